@@ -1,0 +1,234 @@
+//! Describing a budget, and checking the description.
+
+use super::Budget;
+use super::ledger::{CleanerBooks, JointCap, Ledger};
+use crate::sync::Mutex;
+use crate::{ConfigError, Policy};
+use std::collections::HashSet;
+use std::sync::Arc;
+
+/// Sets of cleaners are kept as the bits of a word.
+const MOST_CLEANERS: usize = 64;
+/// Under [`Sharing::Auto`], what the default floors add up to.
+const DEFAULT_FLOORS: f64 = 0.1;
+const ROUNDING: f64 = 1e-6;
+
+/// How the cleaners of a budget divide it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sharing {
+    /// Memory moves to where a byte saves the most load time. A share's fraction is the floor
+    /// below which it is not evicted for others; what it does not use is lent out.
+    #[default]
+    Auto,
+    /// A share's fraction is its cap, and within the caps memory follows the bytes loaded. Each
+    /// cleaner is guaranteed what the others' caps leave.
+    Balanced,
+    /// A share's fraction is its own, and is not lent. The fractions add up to 1.
+    Fixed,
+}
+
+/// One cleaner of a budget: its layers, its fraction and its policy.
+#[derive(Clone, Debug)]
+pub struct Share {
+    layers: Vec<String>,
+    fraction: Option<f64>,
+    policy: Option<Policy>,
+}
+
+impl Share {
+    /// A share for these layers. Without a [`fraction`](Self::fraction), it has a small floor, no
+    /// cap, or an equal part of what is left, according to the [`Sharing`].
+    pub fn new<Name: Into<String>>(layers: impl IntoIterator<Item = Name>) -> Self {
+        Self { layers: layers.into_iter().map(Into::into).collect(), fraction: None, policy: None }
+    }
+
+    /// Its floor, cap or fixed part, from 0 to 1.
+    #[must_use]
+    pub fn fraction(self, fraction: f64) -> Self {
+        Self { fraction: Some(fraction), ..self }
+    }
+
+    /// Its policy, in place of the budget's.
+    #[must_use]
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy: Some(policy), ..self }
+    }
+}
+
+/// Describes a [`Budget`].
+///
+/// ```
+/// use cache_core::{Budget, Share, Sharing};
+///
+/// let budget = Budget::builder(64 << 20)
+///     .sharing(Sharing::Fixed)
+///     .share(Share::new(["blocks"]).fraction(0.75))
+///     .share(Share::new(["filters", "footers"]))
+///     .build()?;
+/// assert_eq!(budget.stats().cleaners[1].limit_bytes, 16 << 20);
+/// # Ok::<(), cache_core::ConfigError>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct BudgetBuilder {
+    limit_bytes: u64,
+    sharing: Sharing,
+    policy: Policy,
+    shares: Vec<Share>,
+    joint_caps: Vec<(Vec<String>, f64)>,
+    charge_bookkeeping: bool,
+}
+
+impl BudgetBuilder {
+    pub(super) fn new(limit_bytes: u64) -> Self {
+        Self {
+            limit_bytes,
+            sharing: Sharing::default(),
+            policy: Policy::default(),
+            shares: Vec::new(),
+            joint_caps: Vec::new(),
+            charge_bookkeeping: true,
+        }
+    }
+
+    pub(super) fn undivided(limit_bytes: u64, policy: Policy) -> Budget {
+        let builder = Self::new(limit_bytes).sharing(Sharing::Fixed).policy(policy);
+        builder.share(Share::new::<String>([])).assemble(&[1.0], Vec::new())
+    }
+
+    /// How the shares divide the budget.
+    pub fn sharing(self, sharing: Sharing) -> Self {
+        Self { sharing, ..self }
+    }
+
+    /// The policy of shares that name none.
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy, ..self }
+    }
+
+    /// Adds a cleaner.
+    pub fn share(mut self, share: Share) -> Self {
+        self.shares.push(share);
+        self
+    }
+
+    /// Under [`Sharing::Balanced`], caps the cleaners of these layers together.
+    pub fn joint_cap<Name: Into<String>>(
+        mut self,
+        layers: impl IntoIterator<Item = Name>,
+        fraction: f64,
+    ) -> Self {
+        self.joint_caps.push((layers.into_iter().map(Into::into).collect(), fraction));
+        self
+    }
+
+    /// Whether an entry is charged for the cache's bookkeeping as well as its size; it is by
+    /// default. Turn this off to count entries or pages rather than bytes of heap.
+    pub fn charge_bookkeeping(self, charge_bookkeeping: bool) -> Self {
+        Self { charge_bookkeeping, ..self }
+    }
+
+    /// Makes the budget, or names the setting that is wrong.
+    pub fn build(self) -> Result<Budget, ConfigError> {
+        self.check_shares()?;
+        Ok(self.assemble(&self.fractions()?, self.resolve_joint_caps()?))
+    }
+
+    fn check_shares(&self) -> Result<(), ConfigError> {
+        if !(1..=MOST_CLEANERS).contains(&self.shares.len()) {
+            let count = self.shares.len();
+            return Err(ConfigError::new(
+                "shares",
+                format!("{count} is not from 1 to {MOST_CLEANERS}"),
+            ));
+        }
+        let mut seen = HashSet::new();
+        for (index, share) in self.shares.iter().enumerate() {
+            if share.layers.is_empty() {
+                return Err(ConfigError::new(format!("share {}", index + 1), "it has no layer"));
+            }
+            if let Some(twice) = share.layers.iter().find(|&layer| !seen.insert(layer)) {
+                return Err(ConfigError::new(format!("layer {twice:?}"), "it is listed twice"));
+            }
+            check_fraction("share", &share.layers, share.fraction.unwrap_or(0.0))?;
+        }
+        Ok(())
+    }
+
+    fn fractions(&self) -> Result<Vec<f64>, ConfigError> {
+        let given: f64 = self.shares.iter().filter_map(|share| share.fraction).sum();
+        let open =
+            self.shares.iter().filter(|share| share.fraction.is_none()).count().max(1) as f64;
+        let left = (1.0 - given).max(0.0);
+        let default = match self.sharing {
+            Sharing::Auto => (DEFAULT_FLOORS / self.shares.len() as f64).min(left / open),
+            Sharing::Balanced => 1.0,
+            Sharing::Fixed => left / open,
+        };
+        let fractions: Vec<f64> =
+            self.shares.iter().map(|share| share.fraction.unwrap_or(default)).collect();
+        let sum: f64 = fractions.iter().sum();
+        let problem = match self.sharing {
+            Sharing::Auto if sum > 1.0 + ROUNDING => "floors add up to more than 1",
+            Sharing::Balanced if sum < 1.0 - ROUNDING => "caps add up to less than 1",
+            Sharing::Fixed if (sum - 1.0).abs() > ROUNDING => "fixed parts do not add up to 1",
+            _ => return Ok(fractions),
+        };
+        Err(ConfigError::new("shares", format!("the {problem} (they make {sum:.6})")))
+    }
+
+    fn resolve_joint_caps(&self) -> Result<Vec<JointCap>, ConfigError> {
+        let mut taken = 0;
+        let mut caps = Vec::new();
+        for (layers, fraction) in &self.joint_caps {
+            let error = |problem: String| ConfigError::new(setting("joint cap", layers), problem);
+            check_fraction("joint cap", layers, *fraction)?;
+            if self.sharing != Sharing::Balanced {
+                return Err(error("only a balanced budget has joint caps".into()));
+            }
+            let mut members = 0u64;
+            for layer in layers {
+                let share = self.shares.iter().position(|share| share.layers.contains(layer));
+                members |=
+                    1 << share.ok_or_else(|| error(format!("no share has the layer {layer:?}")))?;
+            }
+            if members & taken != 0 {
+                return Err(error("it overlaps an earlier joint cap".into()));
+            }
+            taken |= members;
+            caps.push(JointCap { members, fraction: *fraction, cap: 0 });
+        }
+        Ok(caps)
+    }
+
+    fn assemble(&self, fractions: &[f64], joint_caps: Vec<JointCap>) -> Budget {
+        let cleaners = (self.shares.iter().zip(fractions))
+            .map(|(share, &fraction)| {
+                CleanerBooks::new(share.policy.unwrap_or(self.policy), fraction)
+            })
+            .collect();
+        let mut ledger = Ledger::new(self.sharing, self.charge_bookkeeping, cleaners, joint_caps);
+        for (cleaner, share) in self.shares.iter().enumerate() {
+            for layer in &share.layers {
+                ledger.add_layer(cleaner, layer);
+            }
+        }
+        ledger.set_limit(self.limit_bytes);
+        Budget { ledger: Arc::new(Mutex::new(ledger)) }
+    }
+}
+
+fn setting(kind: &str, layers: &[String]) -> String {
+    format!("{kind} {:?}", layers.join("-"))
+}
+
+fn check_fraction(kind: &str, layers: &[String], fraction: f64) -> Result<(), ConfigError> {
+    if (0.0..=1.0).contains(&fraction) {
+        return Ok(());
+    }
+    Err(ConfigError::new(
+        setting(kind, layers),
+        format!("the fraction {fraction} is not from 0 to 1"),
+    ))
+}

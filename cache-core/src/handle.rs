@@ -1,0 +1,107 @@
+//! The three ways to hold a cached value: owned, borrowed and pinned.
+
+use crate::Layer;
+use crate::raw::{Owned, Protected, Thread};
+use std::fmt;
+use std::ops::Deref;
+
+/// A shared, owned value. It stays valid after eviction, and after its cache is gone.
+pub struct Handle<V>(pub(crate) Owned<V>);
+
+/// A value borrowed through a [`Reader`](crate::Reader). It stays valid after eviction, and holds
+/// back the memory of this value alone.
+pub struct Ref<'a, V>(pub(crate) Borrow<'a, V>);
+
+pub(crate) enum Borrow<'a, V> {
+    Protected(Protected<'a, V>),
+    Owned(Owned<V>),
+}
+
+/// A value that eviction passes over until this guard is dropped. `remove` and `clear` still apply.
+pub struct Pinned<'a, V> {
+    entry: Owned<V>,
+    layer: &'a Layer,
+}
+
+impl<V> Ref<'_, V> {
+    /// An owned handle to the same value.
+    #[inline]
+    pub fn to_handle(this: &Self) -> Handle<V> {
+        Handle(match &this.0 {
+            Borrow::Protected(entry) => entry.to_owned(),
+            Borrow::Owned(entry) => entry.clone(),
+        })
+    }
+}
+
+impl<'a, V> Pinned<'a, V> {
+    /// Pins an entry, unless it has left the cache.
+    #[inline]
+    pub(crate) fn new(entry: Owned<V>, layer: &'a Layer) -> Option<Self> {
+        if entry.header().pin()? {
+            layer.counters.of(&Thread::current()).pin(entry.header().charge());
+        }
+        Some(Self { entry, layer })
+    }
+}
+
+impl<V> Drop for Pinned<'_, V> {
+    #[inline]
+    fn drop(&mut self) {
+        let header = self.entry.header();
+        if let Some(parked) = header.unpin() {
+            self.layer.counters.of(&Thread::current()).unpin(header.charge());
+            if parked {
+                self.layer.unpark(header);
+            }
+        }
+    }
+}
+
+impl<V> Clone for Handle<V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<V> Deref for Handle<V> {
+    type Target = V;
+
+    #[inline]
+    fn deref(&self) -> &V {
+        self.0.value()
+    }
+}
+
+impl<V> Deref for Ref<'_, V> {
+    type Target = V;
+
+    #[inline]
+    fn deref(&self) -> &V {
+        match &self.0 {
+            Borrow::Protected(entry) => entry.value(),
+            Borrow::Owned(entry) => entry.value(),
+        }
+    }
+}
+
+impl<V> Deref for Pinned<'_, V> {
+    type Target = V;
+
+    #[inline]
+    fn deref(&self) -> &V {
+        self.entry.value()
+    }
+}
+
+macro_rules! debug_as_value {
+    ($($holder:ty),*) => {$(
+        impl<V: fmt::Debug> fmt::Debug for $holder {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                V::fmt(self, f)
+            }
+        }
+    )*};
+}
+debug_as_value!(Handle<V>, Ref<'_, V>, Pinned<'_, V>);

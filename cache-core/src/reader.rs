@@ -1,0 +1,74 @@
+//! The tuned read path: borrowed hits that write to no shared cache line.
+
+use crate::cache::Mode;
+use crate::handle::Borrow;
+use crate::raw::Thread;
+use crate::{Cache, Handle, KeySpace, Lookup, Ref};
+use std::convert::Infallible;
+use std::fmt;
+
+/// Reads any number of caches on one thread. Make one per query or batch.
+///
+/// A hit takes no lock, allocates nothing and does no atomic read-modify-write. A thread can hold
+/// six [`Ref`]s at that price; further ones count references, as a [`Handle`] does. A reader that
+/// holds no `Ref` holds no memory, however long it lives.
+pub struct Reader {
+    thread: Thread,
+    mode: Mode,
+}
+
+impl Reader {
+    /// An ordinary reader.
+    #[inline]
+    pub fn new() -> Self {
+        Self { thread: Thread::current(), mode: Mode::Normal }
+    }
+
+    /// A reader for one pass over much data. Its hits do not make an entry look popular, and what
+    /// it loads is kept only in free space, so it displaces nothing.
+    #[inline]
+    pub fn scan() -> Self {
+        Self { thread: Thread::current(), mode: Mode::Scan }
+    }
+
+    /// Like [`Cache::get`], but borrowed.
+    #[inline]
+    pub fn get<'a, V: Send + Sync + 'static, S: KeySpace>(
+        &'a self,
+        cache: &'a Cache<V, S>,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> (V, usize),
+    ) -> Ref<'a, V> {
+        let Ok(value) = self.try_get(cache, key, || Ok::<_, Infallible>(load()));
+        value
+    }
+
+    /// Like [`Cache::try_get`], but borrowed.
+    #[inline]
+    pub fn try_get<'a, V: Send + Sync + 'static, S: KeySpace, E>(
+        &'a self,
+        cache: &'a Cache<V, S>,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+    ) -> Result<Ref<'a, V>, E> {
+        match cache.hit(&self.thread, key, self.mode) {
+            Some(entry) if self.thread.is_last_slot(&entry) => {
+                Ok(Ref(Borrow::Owned(entry.to_owned())))
+            }
+            Some(entry) => Ok(Ref(Borrow::Protected(entry))),
+            None => cache.load(key, self.mode, load).map(|Handle(entry)| Ref(Borrow::Owned(entry))),
+        }
+    }
+}
+
+impl Default for Reader {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").field("mode", &self.mode).finish_non_exhaustive()
+    }
+}

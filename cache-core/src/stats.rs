@@ -1,0 +1,124 @@
+//! Snapshots of the metrics, as plain numbers.
+
+use crate::Policy;
+
+/// A budget at one moment. Counters run from the budget's creation.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The hard limit.
+    pub limit_bytes: u64,
+    /// What is charged against it.
+    pub resident_bytes: u64,
+    /// Evicted and not yet freed: a batch of at most 1/64 of the limit, and what readers borrow.
+    pub awaiting_reclaim_bytes: u64,
+    /// In the order of their creation.
+    pub cleaners: Vec<CleanerStats>,
+    /// In the order of their creation.
+    pub layers: Vec<LayerStats>,
+}
+
+impl Stats {
+    /// The layer of that name.
+    pub fn layer(&self, name: &str) -> Option<&LayerStats> {
+        self.layers.iter().find(|layer| layer.name == name)
+    }
+
+    /// The cleaner of that name.
+    pub fn cleaner(&self, name: &str) -> Option<&CleanerStats> {
+        self.cleaners.iter().find(|cleaner| cleaner.name == name)
+    }
+}
+
+/// One cleaner and its part of the budget.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CleanerStats {
+    /// Its layers' names, joined by `-`.
+    pub name: String,
+    /// How it evicts.
+    pub policy: Policy,
+    /// Its present part of the budget. The parts add up to exactly the total.
+    pub limit_bytes: u64,
+    /// What its layers are charged.
+    pub resident_bytes: u64,
+    /// Caches and accounts opened.
+    pub buckets_added: u64,
+    /// Caches released and accounts closed.
+    pub buckets_removed: u64,
+    /// Generations started. For [`Policy::Adaptive`], ticks of its clock.
+    pub generations_started: u64,
+    /// Generations emptied and removed, under [`Policy::Generational`].
+    pub generations_cleaned: u64,
+    /// When the oldest generation began; under other policies, when the cleaner was made.
+    pub oldest_unix_nanos: u64,
+}
+
+/// One layer, over all its caches and accounts.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LayerStats {
+    /// The name that it was given.
+    pub name: String,
+    /// Reads that found the value, or got it from another caller's load.
+    pub hits: u64,
+    /// The sizes of those values.
+    pub hit_bytes: u64,
+    /// Reads that loaded the value.
+    pub misses: u64,
+    /// The sizes of those values.
+    pub miss_bytes: u64,
+    /// Time in loaders. Loaders that take under two microseconds are sampled.
+    pub miss_nanos: u64,
+    /// Loaders that returned an error.
+    pub errors: u64,
+    /// Loaders that panicked.
+    pub panics: u64,
+    /// Loads cancelled, and waits cancelled or timed out.
+    pub abandoned: u64,
+    /// Times that a miss or a write found the budget's lock taken.
+    pub lock_waits: u64,
+    /// Times that a read waited for another caller's load.
+    pub waits: u64,
+    /// Waits that ended without a value, so that the read began again.
+    pub reattempts: u64,
+    /// Values not kept because they are larger than the layer can ever hold.
+    pub oversized: u64,
+    /// Values not kept for another reason: a scan, pinned entries, or a better use of the room.
+    pub bypassed: u64,
+    /// All bytes ever charged, bookkeeping included.
+    pub occupied_bytes: u64,
+    /// All bytes ever given back.
+    pub released_bytes: u64,
+    /// Entries that have left, for any cause.
+    pub entries_released: u64,
+    /// Entries that have left to make room.
+    pub evictions: u64,
+    /// Times that an emptying table was rebuilt smaller.
+    pub tables_shrunk: u64,
+    /// Bytes charged now.
+    pub resident_bytes: u64,
+    /// Entries held now.
+    pub entries: u64,
+    /// The charge of the entries that are pinned now.
+    pub pinned_bytes: u64,
+}
+
+impl LayerStats {
+    /// All reads that have ended: hits, misses and failures.
+    pub fn touches(&self) -> u64 {
+        self.hits + self.misses + self.errors + self.panics + self.abandoned
+    }
+
+    /// Hits as a fraction of touches; zero before the first.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / self.touches().max(1) as f64
+    }
+
+    #[inline]
+    pub(crate) fn count_miss(&mut self, bytes: u64, nanos: u64) {
+        self.misses += 1;
+        self.miss_bytes = self.miss_bytes.wrapping_add(bytes);
+        self.miss_nanos = self.miss_nanos.wrapping_add(nanos);
+    }
+}

@@ -20,8 +20,9 @@ const GHOSTS_PER_ENTRY: usize = 4;
 const TICKS_PER_CAPACITY: u32 = 32;
 /// Added to idle times, so that small differences in them do not outweigh frequency.
 const IDLE_OFFSET: u32 = TICKS_PER_CAPACITY / 2;
-/// The idle time assumed for a key with no history: about as far back as ghosts reach.
-const UNKNOWN_IDLE: u32 = TICKS_PER_CAPACITY * GHOSTS_PER_ENTRY as u32;
+/// The idle time assumed for a key with no history. It is far beyond the ghosts' reach, so that
+/// the residents of a loop much larger than the cache still beat the keys that it has forgotten.
+const UNKNOWN_IDLE: u32 = TICKS_PER_CAPACITY * 64;
 /// A key that returns within this much eviction would have been saved by a small shift.
 const NEAR_MISS: u32 = TICKS_PER_CAPACITY / 4;
 const SAMPLE_SIZE: usize = 6;

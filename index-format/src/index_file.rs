@@ -1,0 +1,136 @@
+//! Decoding the blocks of an `.index` file, each checked against the registry.
+
+use crate::bytes::Input;
+use crate::error::ensure;
+use crate::{
+    Damage, DocPosition, Error, IDS_PER_BLOCK, LidBlock, Mid, Registry, Rid, Section, Source,
+};
+use crate::{TokenBlock, TokenTable, varint};
+
+/// An `.index` file and its registry. Blocks are named by their index within their [`Section`].
+#[derive(Clone, Copy, Debug)]
+pub struct IndexFile<'a> {
+    source: &'a Source,
+    registry: &'a Registry,
+}
+
+impl<'a> IndexFile<'a> {
+    /// Pairs a file with the registry that was read from it.
+    pub fn new(source: &'a Source, registry: &'a Registry) -> Self {
+        Self { source, registry }
+    }
+
+    /// Hands a block's decompressed bytes to `decode`, and places its failure in that block.
+    pub fn decode<T>(
+        self,
+        section: Section,
+        index: u32,
+        decode: impl FnOnce(&[u8]) -> Result<T, Damage>,
+    ) -> Result<T, Error> {
+        let missing =
+            || Damage::new(format!("there is no block {index} in the section {section:?}")).into();
+        let (number, header) =
+            self.source.at(None, || self.registry.block(section, index).ok_or_else(missing))?;
+        self.source.at(Some(number), || header.payload.decode(self.source, decode))
+    }
+
+    /// All the token table's blocks, joined.
+    pub fn token_table(self) -> Result<TokenTable, Error> {
+        let mut table = TokenTable::default();
+        let token_blocks = self.registry.blocks(Section::Tokens).len() as u32;
+        for index in 0..self.registry.blocks(Section::TokenTable).len() as u32 {
+            self.decode(Section::TokenTable, index, |raw| table.extend(raw, token_blocks))?;
+        }
+        self.source.at(None, || {
+            let (listed, posted) = (table.token_count(), self.registry.token_count());
+            ensure!(
+                listed == posted,
+                "the token table has {listed} tokens, and the lid blocks {posted}"
+            );
+            Ok(table)
+        })
+    }
+
+    /// A block of tokens.
+    pub fn tokens(self, index: u32) -> Result<TokenBlock, Error> {
+        self.decode(Section::Tokens, index, TokenBlock::decode)
+    }
+
+    /// A block of posting lists.
+    pub fn lids(self, index: u32) -> Result<LidBlock, Error> {
+        self.decode(Section::Lids, index, |raw| {
+            let spans = &self.registry.lid_spans()[index as usize..];
+            let goes_on = spans.get(1).is_some_and(|next| next.continues);
+            LidBlock::decode(raw, spans[0], goes_on, self.registry.last_lid())
+        })
+    }
+
+    /// The offset of each block of the documents file.
+    pub fn doc_block_offsets(self) -> Result<Vec<u64>, Error> {
+        self.decode(Section::Positions, 0, |raw| {
+            let mut input = Input::new(raw);
+            let (blocks, _unreliable_id_count) = (input.u32()?, input.u32()?);
+            let most = self.registry.info().lids;
+            ensure!(blocks <= most, "{blocks} document blocks for {most} documents");
+            varint::decode_deltas(input.rest(), blocks as usize)
+        })
+    }
+
+    /// The times of a block of IDs, newest first. Block 0 starts with the sentinel.
+    pub fn mids(self, index: u32) -> Result<Vec<Mid>, Error> {
+        self.decode(Section::Mids, index, |raw| {
+            let info = self.registry.info();
+            let stored = varint::decode_deltas(raw, self.id_count(index))?;
+            ensure!(stored.is_sorted_by(|a, b| a >= b), "the times are out of order");
+            let scale = info.version.nanos_per_mid();
+            if let Some(&newest) = stored.get(usize::from(index == 0)) {
+                ensure!(
+                    newest.checked_mul(scale).is_some(),
+                    "the time {newest} is after the year 2554"
+                );
+            }
+            let mids: Vec<Mid> =
+                stored.into_iter().map(|mid| Mid(mid.saturating_mul(scale))).collect();
+            let documents = &mids[usize::from(index == 0)..];
+            if let (Some(newest), Some(oldest)) = (documents.first(), documents.last()) {
+                ensure!(
+                    info.from <= *oldest && *newest <= info.to,
+                    "a time is outside the info's span"
+                );
+                ensure!(
+                    *oldest == self.registry.last_ids()[index as usize].mid,
+                    "the last time is not the registry's"
+                );
+            }
+            Ok(mids)
+        })
+    }
+
+    /// The random parts of a block of IDs.
+    pub fn rids(self, index: u32) -> Result<Vec<Rid>, Error> {
+        self.decode(Section::Rids, index, |raw| {
+            let count = self.id_count(index);
+            let rids: Vec<Rid> = if self.registry.info().version.has_delta_rids() {
+                varint::decode_deltas(raw, count)?.into_iter().map(Rid).collect()
+            } else {
+                ensure!(raw.len() == count * 8, "{} bytes for {count} RIDs", raw.len());
+                raw.as_chunks().0.iter().map(|&rid| Rid(u64::from_le_bytes(rid))).collect()
+            };
+            let last = self.registry.last_ids()[index as usize].rid;
+            ensure!(rids.last() == Some(&last), "the last RID is not the registry's");
+            Ok(rids)
+        })
+    }
+
+    /// Where the documents of a block of IDs are.
+    pub fn params(self, index: u32) -> Result<Vec<DocPosition>, Error> {
+        self.decode(Section::Params, index, |raw| {
+            let stored = varint::decode_deltas(raw, self.id_count(index))?;
+            Ok(stored.into_iter().map(DocPosition::from_stored).collect())
+        })
+    }
+
+    fn id_count(self, index: u32) -> usize {
+        (self.registry.info().lids + 1 - index * IDS_PER_BLOCK).min(IDS_PER_BLOCK) as usize
+    }
+}

@@ -1,0 +1,27 @@
+#![doc = include_str!("../README.md")]
+
+mod blocks;
+mod bytes;
+mod codec;
+mod docs_file;
+mod error;
+mod ids;
+mod index_file;
+mod info;
+pub mod limits;
+mod registry;
+mod source;
+pub mod varint;
+mod version;
+mod writer;
+
+pub use blocks::{DocBlock, DocPosition, Field, LidBlock, TokenBlock, TokenRun, TokenTable};
+pub use docs_file::DocsFile;
+pub use error::{Damage, Error, ErrorKind};
+pub use ids::{BlockNo, Id, Lid, Mid, ParseIdError, Rid, Tid};
+pub use index_file::IndexFile;
+pub use info::Info;
+pub use registry::{BlockHeader, IDS_PER_BLOCK, LidSpan, Registry, Section};
+pub use source::{Access, Source};
+pub use version::Version;
+pub use writer::{ALL_FIELD, BuildError, FieldId, FractionBuilder};

@@ -1,1 +1,143 @@
+//! A budget's metrics for [prometheus-client](https://docs.rs/prometheus-client).
 
+use crate::{Budget, CleanerStats, LayerStats};
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
+use prometheus_client::metrics::{MetricType, counter::ConstCounter, gauge::ConstGauge};
+use prometheus_client::registry::Registry;
+use std::fmt;
+
+pub use prometheus_client;
+
+/// Adds a budget's metrics to a registry, each name starting with `prefix`. They are read at each
+/// scrape. Give each budget of one registry a prefix of its own.
+///
+/// ```
+/// use cache_core::prometheus::{prometheus_client::registry::Registry, register};
+///
+/// let cleaner = cache_core::Cleaner::new(1 << 20);
+/// register(&mut Registry::default(), "blocks_", cleaner.budget())?;
+/// # Ok::<(), cache_core::ConfigError>(())
+/// ```
+pub fn register(
+    registry: &mut Registry,
+    prefix: &str,
+    budget: &Budget,
+) -> Result<(), crate::ConfigError> {
+    let is_name = prefix.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        && !prefix.starts_with(|c: char| c.is_ascii_digit());
+    if !is_name {
+        let problem =
+            format!("{prefix:?} is not ASCII letters, digits and `_`, with no digit first");
+        return Err(crate::ConfigError::new("metric prefix", problem));
+    }
+    registry.register_collector(Box::new(BudgetCollector {
+        prefix: prefix.to_owned(),
+        budget: budget.clone(),
+    }));
+    Ok(())
+}
+
+#[derive(Debug)]
+struct BudgetCollector {
+    prefix: String,
+    budget: Budget,
+}
+
+/// A name, its help, and how to read it. The encoder adds `_total` to a counter's name.
+struct Metric<S>(&'static str, &'static str, Reading<S>);
+
+enum Reading<S> {
+    Count(fn(&S) -> u64),
+    CountSeconds(fn(&S) -> u64),
+    Level(fn(&S) -> u64),
+    LevelSeconds(fn(&S) -> u64),
+}
+
+use Reading::{Count, CountSeconds, Level, LevelSeconds};
+
+const PER_LAYER: &[Metric<LayerStats>] = &[
+    Metric("hits", "Reads that found their value.", Count(|s| s.hits)),
+    Metric("miss", "Reads that loaded their value.", Count(|s| s.misses)),
+    Metric("panics", "Loaders that panicked.", Count(|s| s.panics)),
+    Metric("load_errors", "Loaders that returned an error.", Count(|s| s.errors)),
+    Metric("lock_waits", "Times that the budget's lock was taken.", Count(|s| s.lock_waits)),
+    Metric("waits", "Reads that waited for another's load.", Count(|s| s.waits)),
+    Metric("reattempts", "Waits that ended without a value.", Count(|s| s.reattempts)),
+    Metric("hits_size_bytes", "Bytes of the values found.", Count(|s| s.hit_bytes)),
+    Metric("miss_size_bytes", "Bytes of the values loaded.", Count(|s| s.miss_bytes)),
+    Metric("size_released_bytes", "Bytes given back.", Count(|s| s.released_bytes)),
+    Metric("entries_released", "Entries that have left.", Count(|s| s.entries_released)),
+    Metric("maps_recreated", "Tables rebuilt smaller.", Count(|s| s.tables_shrunk)),
+    Metric("miss_latency_seconds", "Time spent in loaders.", CountSeconds(|s| s.miss_nanos)),
+    Metric("oversized", "Values too large to keep.", Count(|s| s.oversized)),
+    Metric("resident_bytes", "Bytes charged now.", Level(|s| s.resident_bytes)),
+    Metric("pinned_bytes", "Bytes pinned now.", Level(|s| s.pinned_bytes)),
+];
+
+const PER_CLEANER: &[Metric<CleanerStats>] = &[
+    Metric(
+        "oldest_timestamp_seconds",
+        "When the oldest generation began.",
+        LevelSeconds(|s| s.oldest_unix_nanos),
+    ),
+    Metric("add_buckets", "Caches opened.", Count(|s| s.buckets_added)),
+    Metric("del_buckets", "Caches released.", Count(|s| s.buckets_removed)),
+    Metric("clean_generations", "Generations emptied.", Count(|s| s.generations_cleaned)),
+    Metric("change_generations", "Generations started.", Count(|s| s.generations_started)),
+    Metric("limit_bytes", "The cleaner's present part of the budget.", Level(|s| s.limit_bytes)),
+];
+
+impl Collector for BudgetCollector {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let stats = self.budget.stats();
+        for metric in PER_LAYER {
+            self.family(
+                &mut encoder,
+                metric,
+                "layer",
+                stats.layers.iter().map(|s| (s.name.as_str(), s)),
+            )?;
+        }
+        for metric in PER_CLEANER {
+            self.family(
+                &mut encoder,
+                metric,
+                "cleaner",
+                stats.cleaners.iter().map(|s| (s.name.as_str(), s)),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl BudgetCollector {
+    fn family<'s, S: 's>(
+        &self,
+        encoder: &mut DescriptorEncoder<'_>,
+        Metric(name, help, reading): &Metric<S>,
+        label: &str,
+        members: impl Iterator<Item = (&'s str, &'s S)>,
+    ) -> fmt::Result {
+        let name = format!("{}{name}", self.prefix);
+        let kind = if matches!(reading, Count(_) | CountSeconds(_)) {
+            MetricType::Counter
+        } else {
+            MetricType::Gauge
+        };
+        let mut family = encoder.encode_descriptor(&name, help, None, kind)?;
+        for (member, stats) in members {
+            let labels = [(label, member)];
+            let sample = family.encode_family(&labels)?;
+            match reading {
+                Count(read) => ConstCounter::new(read(stats)).encode(sample)?,
+                CountSeconds(nanos) => {
+                    ConstCounter::new(nanos(stats) as f64 / 1e9).encode(sample)?
+                }
+                Level(read) => ConstGauge::new(read(stats) as f64).encode(sample)?,
+                LevelSeconds(nanos) => ConstGauge::new(nanos(stats) as f64 / 1e9).encode(sample)?,
+            }
+        }
+        Ok(())
+    }
+}

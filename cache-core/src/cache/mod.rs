@@ -85,7 +85,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         let listener: Listener = Arc::new(move |entry, cause| {
             if let Some(entry) = entry.recover::<S::Stored, V>() {
                 S::with_key(entry.header().hash(), entry.key(), |key| {
-                    listener(key, entry.value(), cause)
+                    listener(key, entry.value(), cause);
                 });
             }
         });

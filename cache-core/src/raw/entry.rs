@@ -258,8 +258,11 @@ impl<V> Clone for Owned<V> {
     }
 }
 
+/// Entries are freed as the exact types that they were made with.
+pub(super) type Invariant<T> = PhantomData<fn(T) -> T>;
+
 /// A count on an `Entry<K, V>`.
-pub(crate) struct Typed<K, V>(pub(super) Counted, pub(super) PhantomData<fn(K, V) -> (K, V)>);
+pub(crate) struct Typed<K, V>(pub(super) Counted, pub(super) Invariant<(K, V)>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Typed<K, V> {
     /// Allocates an entry that is in no table. `charge` is capped at [`MAX_CHARGE`].

@@ -6,7 +6,7 @@
 //! Whatever is unlinked has its own links cleared. A reader that races with the writer therefore
 //! fails its check and reports a miss, which the caller confirms under the lock.
 
-use super::entry::{Counted, Entry, Free, Header, Node, Typed, free};
+use super::entry::{Counted, Entry, Free, Header, Invariant, Node, Typed, free};
 use super::garbage::{Garbage, Graveyard, Remains};
 use super::hazard::{Protected, Thread};
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
@@ -25,7 +25,7 @@ type Link = AtomicPtr<Header>;
 /// The reading side of a table.
 pub(crate) struct Table<K, V> {
     root: Arc<AtomicPtr<Shape>>,
-    types: PhantomData<fn(K, V) -> (K, V)>,
+    types: Invariant<(K, V)>,
 }
 
 /// The one writing side, which lives under the budget's lock and knows no types.

@@ -1,0 +1,88 @@
+//! One level of JSON at a time, with values left as their text.
+
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+use std::borrow::Cow;
+use std::fmt;
+
+/// An object's members, in order, repeated keys included.
+#[derive(Debug)]
+pub(crate) struct Object<'a>(pub(crate) Vec<(Cow<'a, [u8]>, &'a RawValue)>);
+
+impl<'a> Object<'a> {
+    pub(crate) fn of(value: &'a RawValue) -> Option<Self> {
+        serde_json::from_str(value.get()).ok()
+    }
+
+    /// The elements of an array that are objects.
+    pub(crate) fn each_in(array: &'a RawValue) -> impl Iterator<Item = Self> {
+        serde_json::from_str::<Vec<&RawValue>>(array.get())
+            .unwrap_or_default()
+            .into_iter()
+            .filter_map(Self::of)
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&'a RawValue> {
+        self.0.iter().find(|(name, _)| **name == *key.as_bytes()).map(|&(_, value)| value)
+    }
+}
+
+/// A string's content, or any other value's text.
+#[inline]
+pub(crate) fn content(value: &RawValue) -> Cow<'_, [u8]> {
+    match value.get().as_bytes() {
+        [b'"', plain @ .., b'"'] if !plain.contains(&b'\\') => Cow::Borrowed(plain),
+        text @ [b'"', ..] => {
+            serde_json::from_slice(text).map_or(Cow::Borrowed(text), |Bytes(content)| content)
+        }
+        text => Cow::Borrowed(text),
+    }
+}
+
+/// A string as bytes, so that a lone surrogate escape is no error.
+struct Bytes<'a>(Cow<'a, [u8]>);
+
+impl<'de> Deserialize<'de> for Bytes<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct BytesVisitor;
+        impl<'de> Visitor<'de> for BytesVisitor {
+            type Value = Bytes<'de>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a string")
+            }
+
+            fn visit_borrowed_bytes<E>(self, bytes: &'de [u8]) -> Result<Bytes<'de>, E> {
+                Ok(Bytes(Cow::Borrowed(bytes)))
+            }
+
+            fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Bytes<'de>, E> {
+                Ok(Bytes(Cow::Owned(bytes.to_vec())))
+            }
+        }
+        deserializer.deserialize_bytes(BytesVisitor)
+    }
+}
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct ObjectVisitor;
+        impl<'de> Visitor<'de> for ObjectVisitor {
+            type Value = Object<'de>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Object<'de>, A::Error> {
+                const USUAL_MEMBERS: usize = 16;
+                let mut members = Vec::with_capacity(USUAL_MEMBERS);
+                while let Some((Bytes(key), value)) = map.next_entry()? {
+                    members.push((key, value));
+                }
+                Ok(Object(members))
+            }
+        }
+        deserializer.deserialize_map(ObjectVisitor)
+    }
+}

@@ -1,0 +1,102 @@
+//! From a value to its tokens.
+
+use unicode_general_category::{GeneralCategory::*, get_general_category};
+
+const MAX_TOKEN_BYTES: usize = 72;
+const MAX_TEXT_BYTES: usize = 32_768;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tokenizer {
+    split: Split,
+    /// A longer value gives no tokens.
+    max_value_bytes: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Split {
+    Whole,
+    Prefixes,
+    Words,
+    Nothing,
+}
+
+impl Tokenizer {
+    pub(crate) const KEYWORD: Self = Self { split: Split::Whole, max_value_bytes: MAX_TOKEN_BYTES };
+    pub(crate) const PATH: Self = Self { split: Split::Prefixes, max_value_bytes: MAX_TOKEN_BYTES };
+    pub(crate) const TEXT: Self = Self { split: Split::Words, max_value_bytes: MAX_TEXT_BYTES };
+    pub(crate) const EXISTS: Self = Self { split: Split::Nothing, max_value_bytes: 0 };
+
+    pub(crate) fn with_size(self, max_value_bytes: usize) -> Self {
+        Self { max_value_bytes, ..self }
+    }
+
+    pub(crate) fn splits_words(self) -> bool {
+        self.split == Split::Words
+    }
+
+    /// Calls `token` with each token. Lengths are judged before lower-casing.
+    #[inline]
+    pub(crate) fn run<E>(
+        self,
+        value: &[u8],
+        scratch: &mut Vec<u8>,
+        mut token: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        match self.split {
+            Split::Nothing => Ok(()),
+            _ if value.len() > self.max_value_bytes => Ok(()),
+            _ if value.is_empty() => token(value),
+            Split::Whole => token(lower_case(value, scratch)),
+            Split::Prefixes => {
+                let path = lower_case(value, scratch);
+                let ends = memchr::memchr_iter(b'/', path).filter(|&end| end > 0);
+                ends.chain([path.len()]).try_for_each(|end| token(&path[..end]))
+            }
+            Split::Words if value.is_ascii() => {
+                let words = lower_case(value, scratch).split(|&byte| !is_word_char(byte.into()));
+                words.filter(|word| (1..=MAX_TOKEN_BYTES).contains(&word.len())).try_for_each(token)
+            }
+            Split::Words => {
+                (value.utf8_chunks().flat_map(|chunk| chunk.valid().split(|c| !is_word_char(c))))
+                    .filter(|word| (1..=MAX_TOKEN_BYTES).contains(&word.len()))
+                    .try_for_each(|word| token(lower_case(word.as_bytes(), scratch)))
+            }
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn is_word_char(c: char) -> bool {
+    if c.is_ascii() {
+        return c.is_ascii_alphanumeric() || c == '_' || c == '*';
+    }
+    matches!(
+        get_general_category(c),
+        UppercaseLetter
+            | LowercaseLetter
+            | TitlecaseLetter
+            | ModifierLetter
+            | OtherLetter
+            | DecimalNumber
+            | LetterNumber
+            | OtherNumber
+    )
+}
+
+/// Unicode's simple mapping, one character to one. Bytes that are not UTF-8 stay as they are.
+#[inline]
+pub(crate) fn lower_case<'a>(text: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+    if text.iter().fold(true, |plain, byte| plain & byte.is_ascii() & !byte.is_ascii_uppercase()) {
+        return text;
+    }
+    scratch.clear();
+    for chunk in text.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            // Only `İ` has a longer full mapping, and that starts with its simple one.
+            let lower = c.to_lowercase().next().unwrap_or(c);
+            scratch.extend_from_slice(lower.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+        scratch.extend_from_slice(chunk.invalid());
+    }
+    scratch
+}

@@ -1,0 +1,60 @@
+//! The caches of one fraction, and the layers that they are made in.
+
+use crate::postings::PostingBlock;
+use cache_core::{Budget, Cache, Cleaner, Layer};
+use index_format::{DocBlock, DocPosition, Mid, Registry, Rid, TokenBlock, TokenTable};
+
+/// The layers that a fraction needs.
+pub const LAYER_NAMES: [&str; 7] =
+    ["index", "tokens", "lids", "mids", "rids", "params", "docblock"];
+
+/// The [`LAYER_NAMES`] of one budget, shared by all its fractions.
+#[derive(Clone, Debug)]
+pub struct Layers([Layer; 7]);
+
+impl Layers {
+    /// All the layers under one cleaner.
+    pub fn in_cleaner(cleaner: &Cleaner) -> Self {
+        Self(LAYER_NAMES.map(|name| cleaner.layer(name)))
+    }
+
+    /// The layers of a budget, or the name of one that it lacks.
+    pub fn of_budget(budget: &Budget) -> Result<Self, &'static str> {
+        let [index, tokens, lids, mids, rids, params, docblock] =
+            LAYER_NAMES.map(|name| budget.layer(name).ok_or(name));
+        Ok(Self([index?, tokens?, lids?, mids?, rids?, params?, docblock?]))
+    }
+}
+
+/// One fraction's caches, each keyed by a block's index in its section.
+#[derive(Debug)]
+pub struct SealedIndexCache {
+    // These three make up the index layer. Each has one key.
+    pub(crate) registry: Cache<Registry>,
+    pub(crate) token_table: Cache<TokenTable>,
+    pub(crate) doc_offsets: Cache<Vec<u64>>,
+    pub(crate) tokens: Cache<TokenBlock>,
+    pub(crate) lids: Cache<PostingBlock>,
+    pub(crate) mids: Cache<Vec<Mid>>,
+    pub(crate) rids: Cache<Vec<Rid>>,
+    pub(crate) params: Cache<Vec<DocPosition>>,
+    pub(crate) doc_blocks: Cache<DocBlock<'static>>,
+}
+
+impl SealedIndexCache {
+    /// Empty caches.
+    pub fn new(layers: &Layers) -> Self {
+        let [index, tokens, lids, mids, rids, params, docblock] = &layers.0;
+        Self {
+            registry: Cache::new(index),
+            token_table: Cache::new(index),
+            doc_offsets: Cache::new(index),
+            tokens: Cache::new(tokens),
+            lids: Cache::new(lids),
+            mids: Cache::new(mids),
+            rids: Cache::new(rids),
+            params: Cache::new(params),
+            doc_blocks: Cache::new(docblock),
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! From LID to ID and back.
+
+use crate::View;
+use cache_core::Ref;
+use index_format::{Error, IDS_PER_BLOCK, Id, Lid, Mid, Rid};
+use std::ops::{Range, RangeInclusive};
+
+/// The block last used of one layer. Neighbouring LIDs then cost one load even with no cache.
+pub(crate) struct LastBlock<'a, V>(Option<(u32, Ref<'a, V>)>);
+
+impl<'a, V> LastBlock<'a, V> {
+    pub(crate) fn new() -> Self {
+        Self(None)
+    }
+
+    #[inline]
+    pub(crate) fn get(
+        &mut self,
+        index: u32,
+        load: impl FnOnce(u32) -> Result<Ref<'a, V>, Error>,
+    ) -> Result<&V, Error> {
+        self.0.take_if(|(held, _)| *held != index);
+        Ok(match &mut self.0 {
+            Some((_, block)) => block,
+            empty => &empty.insert((index, load(index)?)).1,
+        })
+    }
+}
+
+pub(crate) fn block_and_offset(lid: Lid) -> (u32, usize) {
+    (lid.0 / IDS_PER_BLOCK, (lid.0 % IDS_PER_BLOCK) as usize)
+}
+
+pub(crate) struct Ids<'v, 'a> {
+    view: &'v View<'a>,
+    mids: LastBlock<'a, Vec<Mid>>,
+    rids: LastBlock<'a, Vec<Rid>>,
+}
+
+impl<'v, 'a> Ids<'v, 'a> {
+    pub(crate) fn new(view: &'v View<'a>) -> Self {
+        Self { view, mids: LastBlock::new(), rids: LastBlock::new() }
+    }
+
+    #[inline]
+    pub(crate) fn id_of(&mut self, lid: Lid) -> Result<Option<Id>, Error> {
+        if !(Lid(1)..=self.view.registry.last_lid()).contains(&lid) {
+            return Ok(None);
+        }
+        let (block, offset) = block_and_offset(lid);
+        let mid = self.mids.get(block, |block| self.view.mids(block))?.get(offset);
+        let rid = self.rids.get(block, |block| self.view.rids(block))?.get(offset);
+        Ok(mid.zip(rid).map(|(&mid, &rid)| Id { mid, rid }))
+    }
+
+    pub(crate) fn lid_of(&mut self, id: Id) -> Result<Option<Lid>, Error> {
+        let last_ids = self.view.registry.last_ids();
+        let block = last_ids.partition_point(|&last| last > id);
+        if block == last_ids.len() {
+            return Ok(None);
+        }
+        let mids = self.mids.get(block as u32, |block| self.view.mids(block))?;
+        let start = mids.partition_point(|&mid| mid > id.mid).max(usize::from(block == 0));
+        if mids.get(start) != Some(&id.mid) {
+            return Ok(None);
+        }
+        let end = start + mids[start..].partition_point(|&mid| mid == id.mid);
+        let rids = self
+            .rids
+            .get(block as u32, |block| self.view.rids(block))?
+            .get(start..end)
+            .unwrap_or_default();
+        let at = rids.partition_point(|&rid| rid > id.rid);
+        Ok((rids.get(at) == Some(&id.rid))
+            .then(|| Lid(block as u32 * IDS_PER_BLOCK + (start + at) as u32)))
+    }
+
+    /// The LIDs of a time span. An end that lies outside the fraction loads nothing.
+    pub(crate) fn lids_in(&mut self, span: &RangeInclusive<Mid>) -> Result<Range<u32>, Error> {
+        let (info, from, to) = (self.view.info(), *span.start(), *span.end());
+        if from > to || from > info.to || to < info.from {
+            return Ok(0..0);
+        }
+        let start = if to >= info.to { 1 } else { self.first_lid_not(|mid| mid > to)? };
+        let end =
+            if from <= info.from { info.lids + 1 } else { self.first_lid_not(|mid| mid >= from)? };
+        Ok(start..end)
+    }
+
+    fn first_lid_not(&mut self, is_newer: impl Fn(Mid) -> bool) -> Result<u32, Error> {
+        let last_ids = self.view.registry.last_ids();
+        let block = last_ids.partition_point(|last| is_newer(last.mid));
+        if block == last_ids.len() {
+            return Ok(self.view.info().lids + 1);
+        }
+        let mids = self.mids.get(block as u32, |block| self.view.mids(block))?;
+        Ok((block as u32 * IDS_PER_BLOCK + mids.partition_point(|&mid| is_newer(mid)) as u32)
+            .max(1))
+    }
+}
+
+impl View<'_> {
+    /// The ID at a LID, if the fraction has that many.
+    pub fn id_of(&self, lid: Lid) -> Result<Option<Id>, Error> {
+        Ids::new(self).id_of(lid)
+    }
+
+    /// The first LID of a document, if the fraction has it.
+    pub fn lid_of(&self, id: Id) -> Result<Option<Lid>, Error> {
+        Ids::new(self).lid_of(id)
+    }
+}

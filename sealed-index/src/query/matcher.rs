@@ -1,0 +1,114 @@
+//! Deciding which tokens of a field a query means.
+
+use std::ops::{Bound, RangeBounds};
+
+/// Matches the tokens in a stretch of byte order that also pass a test.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Matcher {
+    from: Bound<Vec<u8>>,
+    to: Bound<Vec<u8>>,
+    test: Option<Test>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Test {
+    Pattern { prefix_len: usize, middle: Vec<Vec<u8>>, suffix: Vec<u8> },
+    Number(Bound<f64>, Bound<f64>),
+}
+
+impl Matcher {
+    pub(crate) fn pattern(mut pieces: Vec<Vec<u8>>) -> Self {
+        let suffix = pieces.pop().unwrap_or_default();
+        if pieces.is_empty() {
+            return Self {
+                from: Bound::Included(suffix.clone()),
+                to: Bound::Included(suffix),
+                test: None,
+            };
+        }
+        let prefix = pieces.remove(0);
+        pieces.retain(|piece| !piece.is_empty());
+        let is_prefix_alone = pieces.is_empty() && suffix.is_empty();
+        let test = (!is_prefix_alone).then_some(Test::Pattern {
+            prefix_len: prefix.len(),
+            middle: pieces,
+            suffix,
+        });
+        Self { to: after_all_with_prefix(&prefix), from: Bound::Included(prefix), test }
+    }
+
+    pub(super) fn range(from: Bound<Vec<u8>>, to: Bound<Vec<u8>>) -> Self {
+        let numeric = |end: &Bound<Vec<u8>>| match end {
+            Bound::Included(end) => number(end).map(Bound::Included),
+            Bound::Excluded(end) => number(end).map(Bound::Excluded),
+            Bound::Unbounded => Some(Bound::Unbounded),
+        };
+        match numeric(&from).zip(numeric(&to)) {
+            Some((from, to)) => Self {
+                from: Bound::Unbounded,
+                to: Bound::Unbounded,
+                test: Some(Test::Number(from, to)),
+            },
+            None => Self { from, to, test: None },
+        }
+    }
+
+    pub(crate) fn is_before(&self, token: &[u8]) -> bool {
+        match &self.from {
+            Bound::Included(from) => token < from.as_slice(),
+            Bound::Excluded(from) => token <= from.as_slice(),
+            Bound::Unbounded => false,
+        }
+    }
+
+    pub(crate) fn is_after(&self, token: &[u8]) -> bool {
+        match &self.to {
+            Bound::Included(to) => token > to.as_slice(),
+            Bound::Excluded(to) => token >= to.as_slice(),
+            Bound::Unbounded => false,
+        }
+    }
+
+    /// Whether no token above this one can match.
+    pub(crate) fn ends_by(&self, token: &[u8]) -> bool {
+        matches!(&self.to, Bound::Included(to) | Bound::Excluded(to) if token >= to.as_slice())
+    }
+
+    /// Whether every token of the stretch matches.
+    pub(crate) fn takes_all(&self) -> bool {
+        self.test.is_none()
+    }
+
+    /// Tests a token that is within the stretch.
+    #[inline]
+    pub(crate) fn passes(&self, token: &[u8]) -> bool {
+        match &self.test {
+            None => true,
+            Some(Test::Number(from, to)) => {
+                number(token).is_some_and(|number| (*from, *to).contains(&number))
+            }
+            // The leftmost place for each piece leaves the most for the next, so none is retried.
+            Some(Test::Pattern { prefix_len, middle, suffix }) => token
+                .get(*prefix_len..)
+                .filter(|rest| suffix.last().is_none_or(|last| rest.last() == Some(last)))
+                .and_then(|rest| rest.strip_suffix(suffix.as_slice()))
+                .and_then(|rest| {
+                    middle.iter().try_fold(rest, |rest, piece| {
+                        Some(&rest[memchr::memmem::find(rest, piece)? + piece.len()..])
+                    })
+                })
+                .is_some(),
+        }
+    }
+}
+
+fn after_all_with_prefix(prefix: &[u8]) -> Bound<Vec<u8>> {
+    let Some(last) = prefix.iter().rposition(|&byte| byte < u8::MAX) else {
+        return Bound::Unbounded;
+    };
+    Bound::Excluded([&prefix[..last], &[prefix[last] + 1]].concat())
+}
+
+fn number(token: &[u8]) -> Option<f64> {
+    str::from_utf8(token).ok()?.parse().ok().filter(|number: &f64| number.is_finite())
+}

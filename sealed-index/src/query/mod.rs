@@ -1,0 +1,105 @@
+//! What to search for.
+
+mod matcher;
+
+pub(crate) use matcher::Matcher;
+
+use std::ops::Bound;
+
+/// A search refuses a query with more levels of `and`, `or` and `not` than this.
+pub const MAX_QUERY_DEPTH: usize = 256;
+
+/// A condition on a document's tokens. Values are compared as bytes, exactly as they were indexed.
+///
+/// ```
+/// use sealed_index::Query;
+///
+/// let query = Query::and([
+///     Query::wildcard("service", ["auth-", ""]),
+///     !Query::term("level", "info"),
+/// ]);
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Query {
+    pub(crate) node: Node,
+    depth: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Node {
+    Tokens { field: Vec<u8>, matcher: Matcher },
+    And(Vec<Query>),
+    Or(Vec<Query>),
+    Not(Box<Query>),
+}
+
+impl Query {
+    /// Every document.
+    pub fn all() -> Self {
+        Self::and([])
+    }
+
+    /// Documents in which the field has this token.
+    pub fn term(field: impl Into<Vec<u8>>, token: impl Into<Vec<u8>>) -> Self {
+        Self::wildcard(field, [token])
+    }
+
+    /// Tokens made of these pieces in order, with any bytes between them: `["ab", "cd", ""]` is
+    /// `ab*cd*`. Matching takes time linear in the token.
+    pub fn wildcard<Piece: Into<Vec<u8>>>(
+        field: impl Into<Vec<u8>>,
+        pieces: impl IntoIterator<Item = Piece>,
+    ) -> Self {
+        Self::tokens(field.into(), Matcher::pattern(pieces.into_iter().map(Into::into).collect()))
+    }
+
+    /// Tokens between two ends. If each end is a number or open, it compares the tokens that are
+    /// numbers; otherwise all tokens, as bytes.
+    pub fn range<End: Into<Vec<u8>>>(
+        field: impl Into<Vec<u8>>,
+        from: Bound<End>,
+        to: Bound<End>,
+    ) -> Self {
+        Self::tokens(field.into(), Matcher::range(from.map(Into::into), to.map(Into::into)))
+    }
+
+    /// All of these.
+    pub fn and(queries: impl IntoIterator<Item = Self>) -> Self {
+        Self::join(queries.into_iter().collect(), Node::And)
+    }
+
+    /// Any of these.
+    pub fn or(queries: impl IntoIterator<Item = Self>) -> Self {
+        Self::join(queries.into_iter().collect(), Node::Or)
+    }
+
+    /// Whether it is within [`MAX_QUERY_DEPTH`].
+    pub fn check_depth(&self) -> Result<(), crate::Error> {
+        if self.depth <= MAX_QUERY_DEPTH { Ok(()) } else { Err(crate::Error::QueryTooDeep) }
+    }
+
+    fn tokens(field: Vec<u8>, matcher: Matcher) -> Self {
+        Self { node: Node::Tokens { field, matcher }, depth: 0 }
+    }
+
+    fn join(mut queries: Vec<Self>, node: fn(Vec<Self>) -> Node) -> Self {
+        if queries.len() == 1 {
+            return queries.remove(0);
+        }
+        let depth = queries.iter().map(|query| query.depth + 1).max().unwrap_or(0);
+        Self::nest(depth, node(queries))
+    }
+
+    /// Past the limit only the depth is kept, so that dropping a query cannot overflow the stack.
+    fn nest(depth: usize, node: Node) -> Self {
+        Self { node: if depth <= MAX_QUERY_DEPTH { node } else { Node::Or(Vec::new()) }, depth }
+    }
+}
+
+impl std::ops::Not for Query {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self::nest(self.depth + 1, Node::Not(Box::new(self)))
+    }
+}

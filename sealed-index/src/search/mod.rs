@@ -1,0 +1,150 @@
+//! Searching: the query is evaluated into a bitmap, one window of LIDs at a time.
+//!
+//! Without a total, windows start small and grow, so the work stops soon after the limit.
+
+mod plan;
+
+use crate::ids::Ids;
+use crate::postings::{WORD_BITS, set_bits};
+use crate::{Error, Query, View};
+use cache_core::Reader;
+use index_format::{Id, Lid, Mid};
+use plan::{Plan, Window};
+use std::ops::RangeInclusive;
+
+const FIRST_WINDOW_WORDS: u32 = 32;
+/// 8 KiB: a few of these stay in the first-level cache.
+const LARGEST_WINDOW_WORDS: u32 = 1024;
+
+/// The order of hits, by ID.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Order {
+    /// Newest first.
+    #[default]
+    Descending,
+    /// Oldest first.
+    Ascending,
+}
+
+impl Order {
+    /// Walks items that are newest first in this order.
+    pub(crate) fn walk<T>(
+        self,
+        mut items: impl DoubleEndedIterator<Item = T>,
+    ) -> impl Iterator<Item = T> {
+        std::iter::from_fn(
+            move || if self == Self::Descending { items.next() } else { items.next_back() },
+        )
+    }
+}
+
+/// A query, and which of its matches are wanted.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Search<'q> {
+    /// What to match.
+    pub query: &'q Query,
+    /// Only documents of these times.
+    pub span: RangeInclusive<Mid>,
+    /// Which end to take hits from.
+    pub order: Order,
+    /// The most hits to return.
+    pub limit: usize,
+    /// Whether to count all matches, past the limit too.
+    pub with_total: bool,
+}
+
+impl<'q> Search<'q> {
+    /// The newest 100 matches of all time, uncounted.
+    pub fn new(query: &'q Query) -> Self {
+        Self {
+            query,
+            span: Mid(0)..=Mid::MAX,
+            order: Order::default(),
+            limit: 100,
+            with_total: false,
+        }
+    }
+
+    /// Sets the times.
+    #[must_use]
+    pub fn span(self, span: RangeInclusive<Mid>) -> Self {
+        Self { span, ..self }
+    }
+
+    /// Sets the order.
+    #[must_use]
+    pub fn order(self, order: Order) -> Self {
+        Self { order, ..self }
+    }
+
+    /// Sets the limit.
+    #[must_use]
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// Asks for the total, or not.
+    #[must_use]
+    pub fn with_total(self, with_total: bool) -> Self {
+        Self { with_total, ..self }
+    }
+}
+
+/// What a search found in one fraction.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Matches {
+    /// In the order asked for, each ID once.
+    pub hits: Vec<Hit>,
+    /// The matching LIDs, if asked for. A nested document may count several times.
+    pub total: Option<u64>,
+}
+
+/// A matching document.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// Its ID.
+    pub id: Id,
+    /// A LID of it that matches.
+    pub lid: Lid,
+}
+
+impl View<'_> {
+    /// Runs a search, loading only the blocks that it needs.
+    pub fn search(&self, search: &Search<'_>) -> Result<Matches, Error> {
+        search.query.check_depth()?;
+        let mut matches = Matches { hits: Vec::new(), total: search.with_total.then_some(0) };
+        let is_done = |matches: &Matches| matches.hits.len() >= search.limit && !search.with_total;
+        let lids = if is_done(&matches) { 0..0 } else { Ids::new(self).lids_in(&search.span)? };
+        if lids.is_empty() {
+            return Ok(matches);
+        }
+        let scanner = Reader::scan();
+        let mut plan = Plan::new(self, search.query, &scanner)?;
+        let mut ids = Ids::new(self);
+        let (mut bits, mut spares) = (Vec::new(), Vec::new());
+
+        let mut words = lids.start / WORD_BITS..lids.end.div_ceil(WORD_BITS);
+        let mut size = if search.with_total { LARGEST_WINDOW_WORDS } else { FIRST_WINDOW_WORDS };
+        while !words.is_empty() && !is_done(&matches) && !plan.is_nothing() {
+            let window = Window::split_off(&mut words, size, search.order);
+            size = (size * 4).min(LARGEST_WINDOW_WORDS);
+            plan.evaluate(self, window, &mut bits, &mut spares)?;
+            window.keep_only(&lids, &mut bits);
+            if let Some(total) = &mut matches.total {
+                *total += bits.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
+            }
+            let mut matching = search.order.walk(set_bits(window.first_word, &bits)).map(Lid);
+            while matches.hits.len() < search.limit
+                && let Some(lid) = matching.next()
+            {
+                let is_new = |id: &Id| matches.hits.last().is_none_or(|last| last.id != *id);
+                let id = ids.id_of(lid)?.filter(is_new);
+                matches.hits.extend(id.map(|id| Hit { id, lid }));
+            }
+        }
+        Ok(matches)
+    }
+}

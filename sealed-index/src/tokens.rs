@@ -1,0 +1,108 @@
+//! From a field and a matcher to token numbers.
+
+use crate::View;
+use crate::query::Matcher;
+use cache_core::{Reader, Ref};
+use index_format::{Damage, Error, Field, Section, Tid, TokenBlock, TokenRun};
+use std::ops::Range;
+
+impl<'a> View<'a> {
+    /// The number of a token, if the fraction has it.
+    pub fn find_token(&self, field: &[u8], token: &[u8]) -> Result<Option<Tid>, Error> {
+        let table = self.token_table()?;
+        let Some(field) = table.field(field) else { return Ok(None) };
+        let matcher = Matcher::pattern(vec![token.to_vec()]);
+        Ok(self.matching_tids(field, &matcher, self.reader)?.first().map(|tids| Tid(tids.start)))
+    }
+
+    /// Every token of a field, with its number, in byte order.
+    pub fn tokens(&self, field: &Field) -> Result<Vec<(Tid, Vec<u8>)>, Error> {
+        let mut tokens = Vec::new();
+        for run in field.runs() {
+            let block = self.block_of(run, self.reader)?;
+            tokens.extend(
+                (run.first().0..).map(Tid).zip(block.range(run.indexes()).map(<[u8]>::to_vec)),
+            );
+        }
+        Ok(tokens)
+    }
+
+    /// Ascending, disjoint ranges of TIDs. The token table alone settles the runs that lie wholly
+    /// outside the matcher's stretch or, if it has no test, wholly inside.
+    pub(crate) fn matching_tids(
+        &self,
+        field: &Field,
+        matcher: &Matcher,
+        scanner: &'a Reader,
+    ) -> Result<Vec<Range<u32>>, Error> {
+        let mut tids: Vec<Range<u32>> = Vec::new();
+        if matcher.is_after(field.smallest()) {
+            return Ok(tids);
+        }
+        let first = field.runs().partition_point(|run| matcher.is_before(run.largest()));
+        let runs = &field.runs()[first..];
+        let runs = &runs
+            [..runs.len().min(runs.partition_point(|run| !matcher.ends_by(run.largest())) + 1)];
+        let tested = runs.iter().filter(|_| !matcher.takes_all());
+        let raw_bytes = tested.map(|run| self.raw_bytes(Section::Tokens, run.block_index())).sum();
+        let reader = self.reader_for(&self.cache.tokens, raw_bytes, scanner);
+
+        for (at, run) in runs.iter().enumerate() {
+            let mut add = |indexes: Range<u32>| {
+                let tid = |index: u32| run.first().0 + (index - run.indexes().start);
+                match tids.last_mut() {
+                    Some(last) if last.end == tid(indexes.start) => last.end = tid(indexes.end),
+                    _ if indexes.is_empty() => {}
+                    _ => tids.push(tid(indexes.start)..tid(indexes.end)),
+                }
+            };
+            let starts_inside = at > 0 || first == 0 && !matcher.is_before(field.smallest());
+            if matcher.takes_all() && starts_inside && !matcher.is_after(run.largest()) {
+                add(run.indexes());
+                continue;
+            }
+            let block = self.block_of(run, reader)?;
+            let start = partition(&block, run.indexes(), |token| matcher.is_before(token));
+            let end = partition(&block, start..run.indexes().end, |token| !matcher.is_after(token));
+            if matcher.takes_all() {
+                add(start..end);
+            } else {
+                let passing = (start..)
+                    .zip(block.range(start..end))
+                    .filter(|(_, token)| matcher.passes(token));
+                passing.for_each(|(index, _)| add(index..index + 1));
+            }
+        }
+        Ok(tids)
+    }
+
+    fn block_of(&self, run: &TokenRun, reader: &'a Reader) -> Result<Ref<'a, TokenBlock>, Error> {
+        let block = self.token_block(reader, run.block_index())?;
+        check_run(run, &block)
+            .map_err(|damage| self.damage_in_index(Section::Tokens, run.block_index(), damage))?;
+        Ok(block)
+    }
+}
+
+pub(crate) fn check_run(run: &TokenRun, block: &TokenBlock) -> Result<(), Damage> {
+    if block.get(run.indexes().end - 1) == Some(run.largest()) {
+        return Ok(());
+    }
+    Err(Damage::new(format!(
+        "the run from token {} does not end as the token table says",
+        run.first()
+    )))
+}
+
+/// The first index whose token is not `is_left`.
+fn partition(block: &TokenBlock, mut indexes: Range<u32>, is_left: impl Fn(&[u8]) -> bool) -> u32 {
+    while !indexes.is_empty() {
+        let middle = indexes.start.midpoint(indexes.end);
+        if block.get(middle).is_some_and(&is_left) {
+            indexes.start = middle + 1;
+        } else {
+            indexes.end = middle;
+        }
+    }
+    indexes.start
+}

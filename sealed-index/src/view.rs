@@ -1,0 +1,226 @@
+//! A fraction, and the reading of its blocks through the caches.
+
+use crate::SealedIndexCache;
+use crate::postings::PostingBlock;
+use cache_core::{Cache, Reader, Ref};
+use index_format::{BlockNo, Damage, DocBlock, DocPosition, DocsFile, Error, IndexFile, Info, Mid};
+use index_format::{Registry, Rid, Section, Source, TokenBlock, TokenTable};
+use std::fmt;
+use std::sync::Arc;
+
+/// A fraction's two files. They are asked for only on a miss, so they need not stay open.
+pub trait Files: Send + Sync {
+    /// The `.index` file.
+    fn index(&self) -> Result<Arc<Source>, Error>;
+
+    /// The `.sdocs` or `.docs` file.
+    fn docs(&self) -> Result<Arc<Source>, Error>;
+}
+
+struct OpenFiles {
+    index: Arc<Source>,
+    docs: Arc<Source>,
+}
+
+impl Files for OpenFiles {
+    fn index(&self) -> Result<Arc<Source>, Error> {
+        Ok(Arc::clone(&self.index))
+    }
+
+    fn docs(&self) -> Result<Arc<Source>, Error> {
+        Ok(Arc::clone(&self.docs))
+    }
+}
+
+/// One sealed fraction behind its caches. Dropping it releases them.
+pub struct SealedIndex {
+    pub(crate) files: Arc<dyn Files>,
+    cache: SealedIndexCache,
+}
+
+/// A fraction as one thread reads it.
+pub struct View<'a> {
+    pub(crate) reader: &'a Reader,
+    pub(crate) cache: &'a SealedIndexCache,
+    pub(crate) registry: Ref<'a, Registry>,
+    files: &'a dyn Files,
+}
+
+impl SealedIndex {
+    /// A fraction of two open files. Reads nothing yet.
+    pub fn new(index: Source, docs: Source, cache: SealedIndexCache) -> Self {
+        Self::with_files(
+            Arc::new(OpenFiles { index: Arc::new(index), docs: Arc::new(docs) }),
+            cache,
+        )
+    }
+
+    /// A fraction whose files are opened on demand.
+    pub fn with_files(files: Arc<dyn Files>, cache: SealedIndexCache) -> Self {
+        Self { files, cache }
+    }
+
+    /// Starts reading. With [`Reader::scan`], the reads displace nothing from the caches.
+    pub fn view<'a>(&'a self, reader: &'a Reader) -> Result<View<'a>, Error> {
+        let load = || Registry::read(&*self.files.index()?).map(sized(Registry::heap_bytes));
+        let registry = reader.try_get(&self.cache.registry, 0, load)?;
+        Ok(View { reader, cache: &self.cache, registry, files: &*self.files })
+    }
+
+    /// Loads what a first search needs, as far as there is free space: the registry, the token
+    /// table, the documents' offsets and the newest IDs.
+    pub fn warm(&self) -> Result<(), Error> {
+        let reader = Reader::scan();
+        let view = self.view(&reader)?;
+        view.token_table()?;
+        view.doc_offsets()?;
+        view.mids(0)?;
+        view.rids(0)?;
+        view.params(0).map(drop)
+    }
+}
+
+impl<'a> View<'a> {
+    /// The fraction's description.
+    pub fn info(&self) -> &Info {
+        self.registry.info()
+    }
+
+    /// The layout of its index.
+    pub fn registry(&self) -> &Registry {
+        &self.registry
+    }
+
+    /// Its fields.
+    pub fn token_table(&self) -> Result<Ref<'a, TokenTable>, Error> {
+        self.block(self.reader, &self.cache.token_table, 0, |file| {
+            file.token_table().map(sized(TokenTable::heap_bytes))
+        })
+    }
+
+    pub(crate) fn token_block(
+        &self,
+        reader: &'a Reader,
+        index: u32,
+    ) -> Result<Ref<'a, TokenBlock>, Error> {
+        self.block(reader, &self.cache.tokens, index, |file| {
+            file.tokens(index).map(sized(TokenBlock::heap_bytes))
+        })
+    }
+
+    pub(crate) fn posting_block(
+        &self,
+        reader: &'a Reader,
+        index: u32,
+    ) -> Result<Ref<'a, PostingBlock>, Error> {
+        self.block(reader, &self.cache.lids, index, |file| {
+            file.lids(index)
+                .map(|lids| PostingBlock::new(&lids))
+                .map(sized(PostingBlock::heap_bytes))
+        })
+    }
+
+    pub(crate) fn mids(&self, index: u32) -> Result<Ref<'a, Vec<Mid>>, Error> {
+        self.block(self.reader, &self.cache.mids, index, |file| {
+            file.mids(index).map(sized(heap_of))
+        })
+    }
+
+    pub(crate) fn rids(&self, index: u32) -> Result<Ref<'a, Vec<Rid>>, Error> {
+        self.block(self.reader, &self.cache.rids, index, |file| {
+            file.rids(index).map(sized(heap_of))
+        })
+    }
+
+    pub(crate) fn params(&self, index: u32) -> Result<Ref<'a, Vec<DocPosition>>, Error> {
+        self.block(self.reader, &self.cache.params, index, |file| {
+            file.params(index).map(sized(heap_of))
+        })
+    }
+
+    fn doc_offsets(&self) -> Result<Ref<'a, Vec<u64>>, Error> {
+        self.block(self.reader, &self.cache.doc_offsets, 0, |file| {
+            file.doc_block_offsets().map(sized(heap_of))
+        })
+    }
+
+    pub(crate) fn doc_block(&self, block: BlockNo) -> Result<Ref<'a, DocBlock<'static>>, Error> {
+        self.reader.try_get(&self.cache.doc_blocks, block.0, || {
+            let (source, offsets) = (self.files.docs()?, self.doc_offsets()?);
+            DocsFile::new(&source, &offsets)
+                .block(block)
+                .map(DocBlock::into_owned)
+                .map(sized(DocBlock::heap_bytes))
+        })
+    }
+
+    #[inline]
+    fn block<V: Send + Sync + 'static>(
+        &self,
+        reader: &'a Reader,
+        cache: &'a Cache<V>,
+        index: u32,
+        decode: impl FnOnce(IndexFile<'_>) -> Result<(V, usize), Error>,
+    ) -> Result<Ref<'a, V>, Error> {
+        reader
+            .try_get(cache, index, || decode(IndexFile::new(&*self.files.index()?, &self.registry)))
+    }
+
+    /// `scanner` if reading that many bytes would flush much of the layer, else the usual reader.
+    pub(crate) fn reader_for<V: Send + Sync>(
+        &self,
+        cache: &Cache<V>,
+        raw_bytes: u64,
+        scanner: &'a Reader,
+    ) -> &'a Reader {
+        /// Asking for the layer's size takes a lock, which ordinary look-ups are spared.
+        const NEVER_WIDE_BYTES: u64 = 512 << 10;
+        const WIDE_PART_OF_LAYER: u64 = 4;
+        let is_wide = raw_bytes > NEVER_WIDE_BYTES
+            && raw_bytes > cache.layer().max_bytes() / WIDE_PART_OF_LAYER;
+        if is_wide { scanner } else { self.reader }
+    }
+
+    pub(crate) fn raw_bytes(&self, section: Section, index: u32) -> u64 {
+        self.registry.block(section, index).map_or(0, |(_, header)| header.raw_bytes())
+    }
+
+    #[cold]
+    pub(crate) fn damage_in_index(&self, section: Section, index: u32, damage: Damage) -> Error {
+        let block = self.registry.block(section, index).map(|(number, _)| number);
+        self.files
+            .index()
+            .map_or_else(|error| error, |source| Error::new(source.path(), block, damage))
+    }
+
+    #[cold]
+    pub(crate) fn damage_in_docs(&self, block: BlockNo, damage: Damage) -> Error {
+        self.files
+            .docs()
+            .map_or_else(|error| error, |source| Error::new(source.path(), Some(block), damage))
+    }
+}
+
+/// Pairs a value with its size, as a loader must.
+fn sized<V>(size: impl Fn(&V) -> usize) -> impl Fn(V) -> (V, usize) {
+    move |value| {
+        let size = size(&value);
+        (value, size)
+    }
+}
+
+pub(crate) fn heap_of<T>(items: &Vec<T>) -> usize {
+    items.capacity() * size_of::<T>()
+}
+
+impl fmt::Debug for SealedIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SealedIndex").field("cache", &self.cache).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for View<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("View").field("info", self.info()).finish_non_exhaustive()
+    }
+}

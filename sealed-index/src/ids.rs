@@ -105,6 +105,12 @@ impl View<'_> {
         Ids::new(self).id_of(lid)
     }
 
+    /// The IDs at those of the LIDs that the fraction has. Neighbours share their loads.
+    pub fn ids_of(&self, lids: impl IntoIterator<Item = Lid>) -> Result<Vec<Id>, Error> {
+        let mut ids = Ids::new(self);
+        lids.into_iter().filter_map(|lid| ids.id_of(lid).transpose()).collect()
+    }
+
     /// The first LID of a document, if the fraction has it.
     pub fn lid_of(&self, id: Id) -> Result<Option<Lid>, Error> {
         Ids::new(self).lid_of(id)

@@ -6,7 +6,7 @@
 use crate::view::heap_of;
 use crate::{Order, View};
 use index_format::{Error, Lid, LidBlock, Tid};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 pub(crate) const WORD_BITS: u32 = u64::BITS;
 
@@ -145,16 +145,31 @@ impl DoubleEndedIterator for Bits {
 }
 
 impl View<'_> {
-    /// The LIDs of a token, newest or oldest first. Blocks are loaded as the iterator reaches them.
-    pub fn postings(&self, tid: Tid, order: Order) -> impl Iterator<Item = Result<Lid, Error>> {
-        let blocks = self.lid_blocks(tid.0..tid.0.saturating_add(1));
-        order.walk(blocks).flat_map(move |index| {
-            let list = tid.0 - self.registry.lid_spans()[index as usize].first.0;
-            let (lids, error) = match self.posting_block(self.reader, index) {
-                Ok(block) => (block.list(list), None),
-                Err(error) => (Vec::new(), Some(Err(error))),
-            };
-            order.walk(lids.into_iter()).map(|lid| Ok(Lid(lid))).chain(error)
+    /// The postings of a range of tokens: in token order and newest first, or the exact reverse.
+    /// Each block is loaded once, when the iterator reaches it.
+    pub fn postings(
+        &self,
+        tids: RangeInclusive<Tid>,
+        order: Order,
+    ) -> impl Iterator<Item = Result<(Tid, Lid), Error>> {
+        let (first, last) = (tids.start().0, tids.end().0);
+        order.walk(self.lid_blocks(first..last.saturating_add(1))).flat_map(move |index| {
+            let span = self.registry.lid_spans()[index as usize];
+            let mut postings = Vec::new();
+            match self.posting_block(self.reader, index) {
+                Ok(block) => {
+                    for tid in first.max(span.first.0)..=last.min(span.last.0) {
+                        postings.extend(
+                            block
+                                .list(tid - span.first.0)
+                                .into_iter()
+                                .map(|lid| Ok((Tid(tid), Lid(lid)))),
+                        );
+                    }
+                }
+                Err(error) => postings.push(Err(error)),
+            }
+            order.walk(postings.into_iter())
         })
     }
 

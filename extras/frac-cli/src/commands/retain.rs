@@ -1,0 +1,55 @@
+//! `frac retain`.
+
+use crate::terminal::{counted, notice, printable};
+use crate::values;
+use anyhow::Result;
+use bytesize::ByteSize;
+use frac_manager::{FracManager, Fraction, Options, Retention};
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Delete the oldest sealed fractions, and print their names
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  frac retain store --max-size 50GiB\n  frac retain store --max-age 30d --dry-run",
+    group = clap::ArgGroup::new("limit").required(true).multiple(true)
+)]
+pub(crate) struct Args {
+    /// The folder of fractions
+    dir: PathBuf,
+    /// Keep the sealed fractions within this size on disk
+    #[arg(long, value_name = "SIZE", group = "limit", value_parser = values::size)]
+    max_size: Option<u64>,
+    /// Delete fractions whose newest document is older, such as 36h or 30d
+    #[arg(long, value_name = "DURATION", group = "limit", value_parser = values::age)]
+    max_age: Option<Duration>,
+    /// Only say what would be deleted
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let retention =
+        args.max_size.map_or(Retention::new(), |bytes| Retention::new().max_bytes(bytes));
+    let retention = args.max_age.map_or(retention, |age| retention.max_age(age));
+    // Opened for reading first, so that a mistyped folder is an error and is not made.
+    let snapshot = FracManager::open(&args.dir)?.snapshot();
+    let names = if args.dry_run {
+        retention.expired(&snapshot).iter().map(|fraction| fraction.name().to_owned()).collect()
+    } else {
+        Options::new().writable(true).open(&args.dir)?.retain(retention)?
+    };
+    let deleted = snapshot.fractions().filter(|fraction| {
+        names.binary_search_by(|name| name.as_str().cmp(fraction.name())).is_ok()
+    });
+    let bytes = ByteSize(deleted.map(Fraction::disk_bytes).sum());
+    names.iter().try_for_each(|name| writeln!(io::stdout(), "{}", printable(name)))?;
+    let verb = if args.dry_run { "would delete" } else { "deleted" };
+    notice(format_args!(
+        "{verb} {} of {}, {bytes}",
+        names.len(),
+        counted(snapshot.fractions().len() as u64, "fraction")
+    ));
+    Ok(())
+}

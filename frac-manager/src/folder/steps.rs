@@ -1,0 +1,100 @@
+//! Sealing, deleting and recovering, in orders that leave a fraction whole or absent at each step.
+
+use super::Suffix::{self, *};
+use super::{FileSet, Folder, State, UnsealedState};
+use crate::Error;
+use index_format::FractionBuilder;
+use std::io::ErrorKind;
+
+impl Folder {
+    /// Writes and syncs both temporary files, or leaves neither.
+    pub(crate) fn write_temporary(
+        &self,
+        name: &str,
+        builder: &FractionBuilder,
+    ) -> Result<(), Error> {
+        let write = || {
+            let (docs_path, index_path) = (self.path(name, TempSdocs), self.path(name, TempIndex));
+            let mut docs = self.disk.create(&docs_path).map_err(Error::io("create", &docs_path))?;
+            let mut index =
+                self.disk.create(&index_path).map_err(Error::io("create", &index_path))?;
+            let stem = self.dir.join(name);
+            builder
+                .write(&stem.to_string_lossy(), &mut docs, &mut index)
+                .map_err(Error::io("write", &stem))?;
+            docs.sync().map_err(Error::io("sync", &docs_path))?;
+            index.sync().map_err(Error::io("sync", &index_path))
+        };
+        write().inspect_err(|_| self.abandon(name))
+    }
+
+    /// Gives the temporary files their names, durably, or removes them.
+    pub(crate) fn commit(&self, name: &str) -> Result<(), Error> {
+        // The folder is synced between the steps because renames need not reach the disk in order.
+        let renamed = (self.sync().and_then(|()| self.rename(name, TempSdocs, Sdocs)))
+            .and_then(|()| self.sync())
+            .and_then(|()| self.rename(name, TempIndex, Index));
+        renamed.inspect_err(|_| self.abandon(name))?;
+        self.sync().inspect_err(|_| match self.rename(name, Index, TempIndex) {
+            Ok(()) => self.abandon(name),
+            Err(error) => tracing::error!(%error, "an unacknowledged fraction stays in the store"),
+        })
+    }
+
+    fn abandon(&self, name: &str) {
+        if let Err(error) = self.purge(name, FileSet::of(&[Sdocs, TempSdocs, TempIndex])) {
+            tracing::warn!(%error, "temporary files stay until the store is next opened");
+        }
+    }
+
+    /// The first step of a deletion. If it succeeds the fraction is dead; if not, it is untouched.
+    pub(crate) fn mark_dead(&self, name: &str, file: Suffix) -> Result<(), Error> {
+        self.rename(name, file, file.dead())
+    }
+
+    /// Removes files in the order of [`Suffix`]. One that is already gone is no error.
+    pub(crate) fn purge(&self, name: &str, files: FileSet) -> Result<(), Error> {
+        let mut unsynced = false;
+        for suffix in files.iter() {
+            let is_marker = matches!(suffix, TempIndex | DeadSdocs | DeadDocs | DeadIndex);
+            if is_marker && std::mem::take(&mut unsynced) {
+                self.sync()?;
+            }
+            let path = self.path(name, suffix);
+            match self.disk.remove(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                result => {
+                    result.map_err(Error::io("remove", &path))?;
+                    unsynced |= !is_marker;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Clears what a crash of ours left, and finishes anyone's deletions.
+    pub(crate) fn recover(&self) -> Result<(), Error> {
+        for (name, files) in self.list()? {
+            let is_debris = match files.state() {
+                State::Unsealed(UnsealedState::Deleting) => true,
+                // With these beside them, the temporary files are seq-db's.
+                State::Unsealed(UnsealedState::Sealing) => !files.has_any(&[Docs, Meta, Wal]),
+                _ => false,
+            };
+            if is_debris && !files.has_later_layout() {
+                tracing::info!(fraction = name, "removing the remains of an interrupted change");
+                self.purge(&name, files)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn sync(&self) -> Result<(), Error> {
+        self.disk.sync_dir(&self.dir).map_err(Error::io("sync", &self.dir))
+    }
+
+    fn rename(&self, name: &str, from: Suffix, to: Suffix) -> Result<(), Error> {
+        let from = self.path(name, from);
+        self.disk.rename(&from, &self.path(name, to)).map_err(Error::io("rename", &from))
+    }
+}

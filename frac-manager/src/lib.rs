@@ -1,0 +1,24 @@
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+
+mod catalog;
+mod error;
+mod folder;
+mod fraction;
+mod maintainer;
+mod manager;
+mod options;
+mod search;
+mod snapshot;
+mod store;
+mod ticker;
+
+pub use error::Error;
+pub use folder::{Unsealed, UnsealedState};
+pub use fraction::Fraction;
+pub use maintainer::CacheMaintainer;
+pub use manager::{FracManager, Retention};
+pub use options::Options;
+pub use sealed_index::{Order, Query, Search};
+pub use snapshot::{Fetched, Found, Hit, Snapshot};
+pub use {cache_core, index_format, sealed_index};

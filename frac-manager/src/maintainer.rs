@@ -1,0 +1,104 @@
+//! The cleaners of a store's layers, their shares, and the loop that tidies them.
+
+use crate::Error;
+use crate::ticker::Ticker;
+use cache_core::{Budget, BudgetBuilder, Share, Sharing, Stats};
+use sealed_index::{Layers, SealedIndexCache};
+use std::sync::Arc;
+use std::time::Duration;
+
+const MAINTENANCE_PERIOD: Duration = Duration::from_secs(1);
+
+/// Owns the budget that fractions are cached under. Clones share it, so several stores can.
+///
+/// The limit never waits for the maintenance loop, which only frees the last evicted values of an
+/// idle store and logs what changed. It stops when the last clone is dropped.
+#[derive(Clone, Debug)]
+pub struct CacheMaintainer {
+    budget: Budget,
+    layers: Layers,
+    _maintenance: Option<Arc<Ticker>>,
+}
+
+impl CacheMaintainer {
+    /// The prefix of seq-db's own cache metrics.
+    pub const METRIC_PREFIX: &str = "seq_db_store_cache_";
+
+    /// A maintainer with the default policy and sharing.
+    pub fn new(limit_bytes: u64) -> Result<Self, Error> {
+        Self::with_budget(Self::shares(limit_bytes, Sharing::default()).build()?)
+    }
+
+    /// A budget with the store's layers in their usual shares. Set its policy, or add layers of
+    /// your own, and pass the result to [`Self::with_budget`].
+    pub fn shares(limit_bytes: u64, sharing: Sharing) -> BudgetBuilder {
+        let budget = Budget::builder(limit_bytes).sharing(sharing);
+        if sharing == Sharing::Balanced {
+            return budget
+                .share(Share::new(["lids"]).fraction(0.7))
+                .share(Share::new(["tokens"]).fraction(0.4))
+                .share(Share::new(["index", "mids", "rids", "params", "docblock"]).fraction(0.2))
+                .joint_cap(["lids", "tokens"], 0.9);
+        }
+        let fixed_parts: [(&[&str], f64); 5] = [
+            (&["lids"], 0.4),
+            (&["tokens"], 0.4),
+            (&["docblock"], 0.08),
+            (&["index"], 0.03),
+            (&["mids", "rids", "params"], 0.09),
+        ];
+        fixed_parts.into_iter().fold(budget, |budget, (layers, part)| {
+            let share = Share::new(layers.iter().copied());
+            budget.share(if sharing == Sharing::Fixed { share.fraction(part) } else { share })
+        })
+    }
+
+    /// A maintainer of any budget that has the [layers of a fraction](sealed_index::LAYER_NAMES).
+    pub fn with_budget(budget: Budget) -> Result<Self, Error> {
+        let layers = Layers::of_budget(&budget).map_err(Error::MissingLayer)?;
+        let (tidied, mut released) = (budget.clone(), 0);
+        let maintenance = Ticker::start("cache-maintainer", MAINTENANCE_PERIOD, move || {
+            tidied.maintain();
+            let stats = tidied.stats();
+            let total =
+                stats.layers.iter().fold(0u64, |sum, layer| sum.wrapping_add(layer.released_bytes));
+            let released_bytes = total.wrapping_sub(std::mem::replace(&mut released, total));
+            if released_bytes > 0 {
+                tracing::debug!(
+                    released_bytes,
+                    stats.resident_bytes,
+                    stats.limit_bytes,
+                    "caches cleaned"
+                );
+            }
+        });
+        let maintenance =
+            maintenance.inspect_err(|error| tracing::warn!(%error, "no maintenance thread")).ok();
+        Ok(Self { budget, layers, _maintenance: maintenance.map(Arc::new) })
+    }
+
+    /// The caches of one more fraction.
+    pub fn new_cache(&self) -> SealedIndexCache {
+        SealedIndexCache::new(&self.layers)
+    }
+
+    /// The budget, to resize it or to draw on it.
+    pub fn budget(&self) -> &Budget {
+        &self.budget
+    }
+
+    /// A snapshot of the metrics.
+    pub fn stats(&self) -> Stats {
+        self.budget.stats()
+    }
+
+    /// Exports the metrics. With [`Self::METRIC_PREFIX`] they have seq-db's names.
+    #[cfg(feature = "prometheus")]
+    pub fn register_metrics(
+        &self,
+        registry: &mut cache_core::prometheus::prometheus_client::registry::Registry,
+        prefix: &str,
+    ) -> Result<(), Error> {
+        Ok(cache_core::prometheus::register(registry, prefix, &self.budget)?)
+    }
+}

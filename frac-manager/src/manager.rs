@@ -1,0 +1,197 @@
+//! The front door: a folder of fractions.
+
+use crate::catalog::Catalog;
+use crate::folder::Disk;
+use crate::store::Store;
+use crate::ticker::Ticker;
+use crate::{CacheMaintainer, Error, Fetched, Found, Fraction, Options, Search, Snapshot};
+use index_format::{FractionBuilder, Id, Mid};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How often a read begins again because another process deleted a fraction under it.
+const MOST_RETRIES: usize = 16;
+
+/// A folder of sealed fractions. All its methods take `&self`, on any thread.
+///
+/// Opened for reading, it never changes the folder, which may belong to a running seq-db.
+#[derive(Debug)]
+pub struct FracManager {
+    _poller: Option<Ticker>,
+    store: Arc<Store>,
+    threads: usize,
+    skip_damaged: bool,
+}
+
+/// Which fractions a store keeps. With neither limit set, it keeps all.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct Retention {
+    max_bytes: Option<u64>,
+    max_age: Option<Duration>,
+}
+
+impl FracManager {
+    /// Opens a folder for reading, with the default [`Options`].
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self, Error> {
+        Options::new().open(dir)
+    }
+
+    pub(crate) fn open_on(
+        disk: Arc<dyn Disk>,
+        dir: &Path,
+        options: Options,
+    ) -> Result<Self, Error> {
+        let store = Arc::new(Store::open(disk, dir, &options)?);
+        let poller = options.poll.map(|period| {
+            let store = Arc::clone(&store);
+            Ticker::start("frac-poll", period, move || {
+                if let Err(error) = store.refresh() {
+                    tracing::warn!(%error, "cannot refresh the store");
+                }
+            })
+        });
+        let poller = poller.transpose().map_err(Error::io("start polling", dir))?;
+        Ok(Self {
+            _poller: poller,
+            store,
+            threads: options.threads(),
+            skip_damaged: options.skip_damaged,
+        })
+    }
+
+    /// The present state, for several reads that must agree.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            catalog: self.store.catalog(),
+            threads: self.threads,
+            skip_damaged: self.skip_damaged,
+            is_scan: false,
+        }
+    }
+
+    /// Searches the present state.
+    pub fn search(&self, search: &Search<'_>) -> Result<Found, Error> {
+        self.read(|snapshot| snapshot.search(search), |found| &found.skipped)
+    }
+
+    /// Copies documents out of the present state.
+    pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
+        self.read(|snapshot| snapshot.fetch(ids), |fetched| &fetched.skipped)
+    }
+
+    /// Searches, and copies out each hit's document from the same state.
+    pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
+        let both = |snapshot: &Snapshot| {
+            let mut found = snapshot.search(search)?;
+            let Fetched { documents, skipped } = snapshot.fetch(&found.ids())?;
+            found.skipped.extend(skipped);
+            let mut fetched = documents.iter().map(Option::is_some);
+            found.hits.retain(|_| fetched.next() == Some(true));
+            Ok((found, documents.into_iter().flatten().collect()))
+        };
+        self.read(both, |(found, _)| &found.skipped)
+    }
+
+    /// Lists the folder again, to follow another process. Says whether fractions came or went.
+    pub fn refresh(&self) -> Result<bool, Error> {
+        self.store.refresh()
+    }
+
+    /// Writes a new fraction and returns its name. Searches see all of it or none, and it is
+    /// durable on return. After an error the store is as it was.
+    pub fn seal(&self, builder: &FractionBuilder) -> Result<String, Error> {
+        self.store.seal(builder)
+    }
+
+    /// Deletes a fraction. Searches under way finish first with it, and then its files go.
+    pub fn delete(&self, name: &str) -> Result<(), Error> {
+        self.store.delete(|_| Ok(vec![name.to_owned()])).map(drop)
+    }
+
+    /// Deletes what the retention does not keep, oldest first, and returns the names.
+    pub fn retain(&self, retention: Retention) -> Result<Vec<String>, Error> {
+        self.store.delete(|catalog| {
+            Ok(retention
+                .expired_in(catalog)
+                .iter()
+                .map(|fraction| fraction.name().to_owned())
+                .collect())
+        })
+    }
+
+    /// The caches' owner, which leads to their metrics and their budget.
+    pub fn cache(&self) -> &CacheMaintainer {
+        &self.store.context.maintainer
+    }
+
+    fn read<T>(
+        &self,
+        read: impl Fn(&Snapshot) -> Result<T, Error>,
+        skipped: impl Fn(&T) -> &[index_format::Error],
+    ) -> Result<T, Error> {
+        for _ in 0..MOST_RETRIES {
+            let snapshot = self.snapshot();
+            let result = read(&snapshot);
+            let lost_a_file = match &result {
+                Ok(answer) => skipped(answer).iter().any(index_format::Error::is_not_found),
+                Err(error) => {
+                    matches!(error, Error::Search(sealed_index::Error::File(error)) if error.is_not_found())
+                }
+            };
+            // Another thread may have refreshed already.
+            let is_outdated = || !Arc::ptr_eq(&snapshot.catalog, &self.store.catalog());
+            if !lost_a_file || !(is_outdated() || self.refresh()?) {
+                return result;
+            }
+        }
+        read(&self.snapshot())
+    }
+}
+
+impl Retention {
+    /// Keeps everything.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Drops the earliest sealed fractions until the sealed ones take at most this on disk.
+    pub fn max_bytes(self, bytes: u64) -> Self {
+        Self { max_bytes: Some(bytes), ..self }
+    }
+
+    /// Drops the fractions whose newest document is older than this.
+    pub fn max_age(self, age: Duration) -> Self {
+        Self { max_age: Some(age), ..self }
+    }
+
+    /// What [`FracManager::retain`] would delete from this state.
+    pub fn expired(self, snapshot: &Snapshot) -> Vec<&Fraction> {
+        self.expired_in(&snapshot.catalog)
+    }
+
+    fn expired_in(self, catalog: &Catalog) -> Vec<&Fraction> {
+        let nanos = |age: Duration| u64::try_from(age.as_nanos()).unwrap_or(u64::MAX);
+        let cutoff = Mid(self.max_age.map_or(0, |age| Mid::now().0.saturating_sub(nanos(age))));
+        let is_too_old = |fraction: &Fraction| *fraction.span().end() < cutoff;
+        // Fractions in a later layout are never deleted, so they must not push out the others.
+        let fractions = catalog
+            .fractions
+            .iter()
+            .map(|fraction| &**fraction)
+            .filter(|fraction| !fraction.files.has_later_layout());
+        let kept_bytes: u64 = fractions
+            .clone()
+            .filter(|fraction| !is_too_old(fraction))
+            .map(Fraction::disk_bytes)
+            .sum();
+        let mut excess = self.max_bytes.map_or(0, |max| kept_bytes.saturating_sub(max));
+        let expired = fractions.filter(|fraction| {
+            let is_excess = excess > 0 && !is_too_old(fraction);
+            excess = excess.saturating_sub(if is_excess { fraction.disk_bytes() } else { 0 });
+            is_excess || is_too_old(fraction)
+        });
+        expired.collect()
+    }
+}

@@ -1,0 +1,99 @@
+//! How a store is opened.
+
+use crate::folder::RealDisk;
+use crate::{CacheMaintainer, Error, FracManager};
+use index_format::Access;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+const DEFAULT_CACHE_BYTES: u64 = 64 << 20;
+/// Two mappings each, against Linux's default limit of 65,530.
+const DEFAULT_MAPPED_FRACTIONS: u32 = 4096;
+/// Two descriptors each, against a common limit of 256.
+const DEFAULT_OPEN_FRACTIONS: u32 = 48;
+
+/// The settings of a [`FracManager`]. By default it only reads, and has 64 MiB of cache.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Options {
+    cache: Option<CacheMaintainer>,
+    max_open_fractions: Option<u32>,
+    search_threads: Option<usize>,
+    pub(crate) writable: bool,
+    pub(crate) access: Access,
+    pub(crate) skip_damaged: bool,
+    pub(crate) warm: bool,
+    pub(crate) poll: Option<Duration>,
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Caches fractions under this maintainer's budget.
+    pub fn cache(self, cache: CacheMaintainer) -> Self {
+        Self { cache: Some(cache), ..self }
+    }
+
+    /// Allows sealing and deleting. The folder is made if it is missing, locked against other
+    /// writers, and cleared of what a crash left. seq-db does not see the lock, so stop it first.
+    pub fn writable(self, writable: bool) -> Self {
+        Self { writable, ..self }
+    }
+
+    /// Maps files, which is the default, or reads them by position.
+    pub fn access(self, access: Access) -> Self {
+        Self { access, ..self }
+    }
+
+    /// The most fractions kept open between reads: by default 4,096 mapped, or 48 by position.
+    pub fn max_open_fractions(self, count: u32) -> Self {
+        Self { max_open_fractions: Some(count), ..self }
+    }
+
+    /// The most threads that one slow search may use; by default one per core, up to eight.
+    pub fn search_threads(self, count: usize) -> Self {
+        Self { search_threads: Some(count), ..self }
+    }
+
+    /// Leaves out a fraction that cannot be read, and lists it in the result, rather than failing.
+    pub fn skip_damaged(self, skip_damaged: bool) -> Self {
+        Self { skip_damaged, ..self }
+    }
+
+    /// Loads the small layers of each fraction that appears after opening, into free space only.
+    pub fn warm_new_fractions(self, warm: bool) -> Self {
+        Self { warm, ..self }
+    }
+
+    /// Calls [`FracManager::refresh`] this often, on a thread of its own.
+    pub fn poll(self, period: Duration) -> Self {
+        Self { poll: Some(period), ..self }
+    }
+
+    /// Opens a folder. Of each fraction, only the info is read.
+    pub fn open(self, dir: impl AsRef<Path>) -> Result<FracManager, Error> {
+        FracManager::open_on(Arc::new(RealDisk), dir.as_ref(), self)
+    }
+
+    pub(crate) fn maintainer(&self) -> Result<CacheMaintainer, Error> {
+        self.cache.clone().map_or_else(|| CacheMaintainer::new(DEFAULT_CACHE_BYTES), Ok)
+    }
+
+    pub(crate) fn open_files(&self) -> u64 {
+        let default = if self.access == Access::Map {
+            DEFAULT_MAPPED_FRACTIONS
+        } else {
+            DEFAULT_OPEN_FRACTIONS
+        };
+        2 * u64::from(self.max_open_fractions.unwrap_or(default))
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8));
+        self.search_threads.unwrap_or_else(cores).max(1)
+    }
+}

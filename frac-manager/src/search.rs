@@ -1,0 +1,147 @@
+//! One search over many fractions: the most promising first, and in parallel once it proves slow.
+
+use crate::{Error, Found, Fraction, Hit, Order, Search, Snapshot};
+use cache_core::Reader;
+use index_format::Mid;
+use parking_lot::Mutex;
+use std::cmp::Reverse;
+use std::time::{Duration, Instant};
+
+/// Starting a thread takes tens of microseconds, so less work than this is not shared.
+const WORTH_A_THREAD: Duration = Duration::from_micros(400);
+
+pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Error> {
+    let mut fractions = snapshot.catalog.overlapping(&search.span);
+    if search.order == Order::Descending {
+        fractions.reverse();
+        fractions.sort_by_key(|fraction| Reverse(*fraction.span().end()));
+    }
+    let found = Found { total: search.with_total.then_some(0), ..Found::default() };
+    let progress = Progress { search, rest: &fractions, found, cutoff: None, failure: None };
+    let job = Job { snapshot, progress: Mutex::new(progress) };
+
+    let reader = snapshot.reader();
+    let start = (fractions.len() > 2 && snapshot.threads > 1).then(Instant::now);
+    let mut done = 0;
+    while job.step(&reader) {
+        done += 1;
+        let Some(start) = start else { continue };
+        let left = job.progress.lock().fractions_left();
+        // Without a total, the search may end at any step, so only time already spent is evidence.
+        let expected = if search.with_total { left } else { left.min(done) };
+        if left > 1 && start.elapsed().mul_f64(expected as f64 / done as f64) > WORTH_A_THREAD {
+            job.finish_in_parallel(snapshot.threads.min(left));
+        }
+    }
+    let mut progress = job.progress.into_inner();
+    progress.keep_the_best();
+    progress.failure.map_or(Ok(progress.found), Err)
+}
+
+struct Job<'a> {
+    snapshot: &'a Snapshot,
+    progress: Mutex<Progress<'a>>,
+}
+
+struct Progress<'a> {
+    search: &'a Search<'a>,
+    rest: &'a [&'a Fraction],
+    found: Found,
+    /// The time of the last hit, once there are as many as the limit.
+    cutoff: Option<Mid>,
+    failure: Option<Error>,
+}
+
+impl Job<'_> {
+    /// Searches the next fraction. False if none is needed.
+    fn step(&self, reader: &Reader) -> bool {
+        let Some((fraction, search)) = self.progress.lock().next() else { return false };
+        let search_it = || {
+            let view = fraction.index()?.view(reader)?;
+            Ok((view.search(&search)?, view.info().version))
+        };
+        let result = search_it();
+        let mut progress = self.progress.lock();
+        match result {
+            Ok((matches, version)) => {
+                let found = &mut progress.found;
+                found.total = found.total.map(|total| total + matches.total.unwrap_or(0));
+                found.hits.extend(matches.hits.iter().map(|hit| Hit { id: hit.id, version }));
+                if !matches.hits.is_empty() && found.hits.len() >= search.limit {
+                    progress.keep_the_best();
+                }
+            }
+            Err(sealed_index::Error::File(error)) if self.snapshot.skip_damaged => {
+                progress.found.skipped.push(error)
+            }
+            Err(error) => {
+                progress.rest = &[];
+                progress.failure.get_or_insert(error.into());
+            }
+        }
+        true
+    }
+
+    fn finish_in_parallel(&self, threads: usize) {
+        let work = || {
+            let reader = self.snapshot.reader();
+            while self.step(&reader) {}
+        };
+        std::thread::scope(|scope| {
+            for _ in 1..threads {
+                // If no thread can be had, this one does the work alone.
+                let _ = std::thread::Builder::new()
+                    .name("frac-search".into())
+                    .spawn_scoped(scope, work);
+            }
+            work();
+        });
+    }
+}
+
+impl<'a> Progress<'a> {
+    /// The next fraction, with the search cut down to what it can still contribute.
+    fn next(&mut self) -> Option<(&'a Fraction, Search<'a>)> {
+        if self.fractions_left() == 0 {
+            return None;
+        }
+        let fraction = *self.rest.split_off_first()?;
+        let mut search = self.search.clone();
+        if search.with_total {
+            search.limit = if self.can_place(fraction) { search.limit } else { 0 };
+        } else if let Some(cutoff) = self.cutoff {
+            let (from, to) = search.span.into_inner();
+            search.span =
+                if search.order == Order::Descending { cutoff..=to } else { from..=cutoff };
+        }
+        Some((fraction, search))
+    }
+
+    fn fractions_left(&self) -> usize {
+        if self.search.with_total {
+            self.rest.len()
+        } else {
+            self.rest.partition_point(|fraction| self.can_place(fraction))
+        }
+    }
+
+    fn can_place(&self, fraction: &Fraction) -> bool {
+        let beats = |cutoff: Mid| match self.search.order {
+            Order::Descending => *fraction.span().end() >= cutoff,
+            Order::Ascending => *fraction.span().start() <= cutoff,
+        };
+        self.search.limit > 0 && self.cutoff.is_none_or(beats)
+    }
+
+    fn keep_the_best(&mut self) {
+        let hits = &mut self.found.hits;
+        match self.search.order {
+            Order::Descending => hits.sort_by_key(|hit| Reverse(hit.id)),
+            Order::Ascending => hits.sort_by_key(|hit| hit.id),
+        }
+        hits.dedup_by_key(|hit| hit.id);
+        hits.truncate(self.search.limit);
+        self.cutoff =
+            hits.last().filter(|_| hits.len() == self.search.limit).map(|last| last.id.mid);
+    }
+}

@@ -1,0 +1,133 @@
+//! Reading one state of a store.
+
+use crate::catalog::Catalog;
+use crate::{Error, Fraction, Search, Unsealed, search};
+use cache_core::Reader;
+use index_format::{Id, Version};
+use std::fmt;
+use std::sync::Arc;
+
+/// The store as it was at one moment. Fractions that this process deletes stay readable, and on
+/// disk, until the snapshot is dropped.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) threads: usize,
+    pub(crate) skip_damaged: bool,
+    pub(crate) is_scan: bool,
+}
+
+/// The result of a search. It holds nothing of the store.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Found {
+    /// In the order asked for, each ID once.
+    pub hits: Vec<Hit>,
+    /// The matching LIDs, if asked for. A nested document may count several times.
+    pub total: Option<u64>,
+    /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
+    pub skipped: Vec<index_format::Error>,
+}
+
+/// A matching document. It displays as seq-db prints its ID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// Its ID.
+    pub id: Id,
+    /// The format of its fraction.
+    pub version: Version,
+}
+
+/// The result of a fetch. It holds nothing of the store.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Fetched {
+    /// For each ID asked for, its document if there is one.
+    pub documents: Vec<Option<Vec<u8>>>,
+    /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
+    pub skipped: Vec<index_format::Error>,
+}
+
+impl Snapshot {
+    /// The same state, read so as to displace nothing from the caches. For exports.
+    #[must_use]
+    pub fn scan(self) -> Self {
+        Self { is_scan: true, ..self }
+    }
+
+    /// The sealed fractions, damaged ones too, oldest first.
+    pub fn fractions(&self) -> impl ExactSizeIterator<Item = &Fraction> {
+        self.catalog.fractions.iter().map(|fraction| &**fraction)
+    }
+
+    /// The fractions that searches leave out because they are not sealed.
+    pub fn unsealed(&self) -> &[Unsealed] {
+        &self.catalog.unsealed
+    }
+
+    /// Searches the fractions that the time span and the limit do not rule out.
+    pub fn search(&self, search: &Search<'_>) -> Result<Found, Error> {
+        search.query.check_depth()?;
+        search::run(self, search)
+    }
+
+    /// Copies documents out by ID.
+    pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
+        let mut documents = vec![None; ids.len()];
+        let mut by_id: Vec<usize> = (0..ids.len()).collect();
+        by_id.sort_unstable_by_key(|&at| ids[at]);
+        let (Some(&oldest), Some(&newest)) = (by_id.first(), by_id.last()) else {
+            return Ok(Fetched::default());
+        };
+
+        let reader = self.reader();
+        let mut failures = Vec::new();
+        for fraction in
+            self.catalog.overlapping(&(ids[oldest].mid..=ids[newest].mid)).into_iter().rev()
+        {
+            let span = fraction.span();
+            let within =
+                by_id[by_id.partition_point(|&at| ids[at].mid < *span.start())..].iter().copied();
+            let wanted: Vec<usize> = within
+                .take_while(|&at| ids[at].mid <= *span.end())
+                .filter(|&at| documents[at].is_none())
+                .collect();
+            if wanted.is_empty() {
+                continue;
+            }
+            let wanted_ids: Vec<Id> = wanted.iter().map(|&at| ids[at]).collect();
+            let keep = |at: usize, document: &[u8]| documents[wanted[at]] = Some(document.to_vec());
+            if let Err(error) = fraction
+                .index()
+                .and_then(|index| index.view(&reader)?.fetch_each(&wanted_ids, keep))
+            {
+                failures.push((error, wanted));
+            }
+        }
+        // A damaged fraction was not needed if others had all that it might have held.
+        failures.retain(|(_, wanted)| wanted.iter().any(|&at| documents[at].is_none()));
+        let skipped: Vec<_> = failures.into_iter().map(|(error, _)| error).collect();
+        match skipped.first() {
+            Some(error) if !self.skip_damaged => Err(error.clone().into()),
+            _ => Ok(Fetched { documents, skipped }),
+        }
+    }
+
+    pub(crate) fn reader(&self) -> Reader {
+        if self.is_scan { Reader::scan() } else { Reader::new() }
+    }
+}
+
+impl Found {
+    /// The hits' IDs, as a fetch takes them.
+    pub fn ids(&self) -> Vec<Id> {
+        self.hits.iter().map(|hit| hit.id).collect()
+    }
+}
+
+impl fmt::Display for Hit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.id.display(self.version).fmt(f)
+    }
+}

@@ -1,0 +1,50 @@
+//! What can go wrong with a pool.
+
+use crate::PageNo;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A failure of a pool. The message names the file, and the page if there is one.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The storage, or the hook before a write, failed. A page that was not written stays dirty.
+    #[error("cannot {action} {}{}: {cause}", path.display(), page.map_or(String::new(), |page| format!(", page {page}")))]
+    #[non_exhaustive]
+    Io {
+        /// What was being done.
+        action: &'static str,
+        /// To which file.
+        path: PathBuf,
+        /// To which page, or to the run that starts there.
+        page: Option<PageNo>,
+        /// The cause.
+        cause: io::Error,
+    },
+    /// A sync has failed. The system may have dropped written pages, so nothing can be trusted
+    /// until the files are opened in a new pool and recovered.
+    #[error("the pool has failed: {0}")]
+    Failed(String),
+    /// The page is past the end of the file.
+    #[error("{} has no page {}", .0.display(), .1)]
+    NoSuchPage(PathBuf, PageNo),
+    /// There is no room for one more page, and no page can be evicted.
+    #[error("no room for page {} of {}: every page of the read cache is pinned", .1, .0.display())]
+    AllPinned(PathBuf, PageNo),
+    /// Write guards kept a page from being written, or filled the write cache, past the timeout.
+    #[error("timed out on page {} of {}: write guards hold what must be written first", .1, .0.display())]
+    Stalled(PathBuf, PageNo),
+    /// A setting cannot work.
+    #[error("{0}")]
+    Config(String),
+}
+
+impl Error {
+    pub(crate) fn io<'a>(
+        action: &'static str,
+        path: &'a Path,
+        page: Option<PageNo>,
+    ) -> impl FnOnce(io::Error) -> Self + 'a {
+        move |cause| Self::Io { action, path: path.to_owned(), page, cause }
+    }
+}

@@ -1,0 +1,149 @@
+//! The cache for one writer.
+
+use crate::table::{Name, Table, hash_buckets_for};
+use crate::{OffsetOverflow, Run, Series};
+use bytemuck::Pod;
+use std::fmt;
+
+/// A write buffer of points of type `P`, whose size is a multiple of 8 bytes, for one thread.
+///
+/// Dropping it drops what it holds, so [`drain`](Self::drain) it first.
+pub struct SeriesCache<P> {
+    table: Table<P>,
+    limit_bytes: u64,
+}
+
+/// What one generation holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GenerationStats {
+    /// Keys.
+    pub series: u64,
+    /// Their points.
+    pub points: u64,
+    /// Their heap, without the tables.
+    pub bytes: u64,
+}
+
+impl<P: Pod> SeriesCache<P> {
+    /// An empty cache that keeps its heap within `limit_bytes`.
+    pub fn new(limit_bytes: u64) -> Self {
+        Self { table: Table::new(hash_buckets_for(limit_bytes), Default::default()), limit_bytes }
+    }
+
+    /// Ages it after every `inserts` inserts, as well as by [`Self::age`].
+    #[must_use]
+    pub fn age_every(mut self, inserts: u64) -> Self {
+        self.table.age_every = inserts;
+        self
+    }
+
+    /// Writes points from `offset` on, over any that are there, and makes the key the youngest.
+    /// Returns the series that no longer fit, which the caller must store.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        bucket: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        offset: u64,
+        points: &[P],
+    ) -> Result<Evicted<P>, OffsetOverflow> {
+        self.table.insert(
+            Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()),
+            offset,
+            points,
+        )?;
+        Ok(if self.bytes() > self.limit_bytes {
+            self.overflow()
+        } else {
+            Evicted(Vec::new().into_iter())
+        })
+    }
+
+    /// Changes the limit. Returns the series that no longer fit, which the caller must store.
+    pub fn set_limit(&mut self, limit_bytes: u64) -> Evicted<P> {
+        self.limit_bytes = limit_bytes;
+        self.overflow()
+    }
+
+    /// Merges the second generation into the third, and makes the first the second.
+    pub fn age(&mut self) {
+        self.table.age();
+    }
+
+    /// A copy of a key's points.
+    pub fn get(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Vec<Run<P>>> {
+        self.table.get(Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()))
+    }
+
+    /// Removes a key.
+    pub fn take(&mut self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
+        self.table.take(Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()))
+    }
+
+    /// Removes the series that would be evicted next.
+    pub fn pop(&mut self) -> Option<Series<P>> {
+        self.table.pop()
+    }
+
+    /// Removes every series.
+    pub fn drain(&mut self) -> Vec<Series<P>> {
+        self.table.take_buckets(|_| true)
+    }
+
+    /// Removes every series of a bucket.
+    pub fn remove_bucket(&mut self, bucket: impl AsRef<[u8]>) -> Vec<Series<P>> {
+        self.table.take_buckets(|name| name == bucket.as_ref())
+    }
+
+    /// The number of series.
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Whether it has no series.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// All the heap that it owns.
+    #[inline]
+    pub fn bytes(&self) -> u64 {
+        self.table.bytes() + self.table.fixed_bytes()
+    }
+
+    /// The three generations, youngest first. This visits every series.
+    pub fn generations(&self) -> [GenerationStats; 3] {
+        let mut stats = Default::default();
+        self.table.add_stats_to(&mut stats);
+        stats
+    }
+
+    fn overflow(&mut self) -> Evicted<P> {
+        let evict = || if self.bytes() > self.limit_bytes { self.table.pop() } else { None };
+        Evicted(std::iter::from_fn(evict).collect::<Vec<_>>().into_iter())
+    }
+}
+
+/// Series that have left the cache, and exist nowhere else.
+#[derive(Debug)]
+#[must_use = "evicted series are lost unless they are stored"]
+pub struct Evicted<P>(std::vec::IntoIter<Series<P>>);
+
+impl<P> Iterator for Evicted<P> {
+    type Item = Series<P>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Series<P>> {
+        self.0.next()
+    }
+}
+
+impl<P: Pod> fmt::Debug for SeriesCache<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SeriesCache")
+            .field("len", &self.len())
+            .field("bytes", &self.bytes())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,212 @@
+//! Decoded items over a store of bytes.
+
+use crate::Workspace;
+use crate::sync::{Mutex, lock};
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// A key's place in the maps, and the headers of its allocations.
+const ENTRY_BYTES: usize = 112;
+
+/// Keys and values as bytes: one table of a store, within one of its transactions.
+pub trait ByteStore {
+    /// What its calls fail with.
+    type Error;
+
+    /// The value of a key.
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Self::Error>;
+
+    /// The number of keys.
+    fn count(&self) -> Result<u64, Self::Error>;
+
+    /// Visits every key and value, up to the first error.
+    fn for_each(
+        &self,
+        visit: impl FnMut(&[u8], &[u8]) -> Result<(), Self::Error>,
+    ) -> Result<(), Self::Error>;
+}
+
+/// A [`ByteStore`] that can be changed.
+pub trait ByteStoreMut: ByteStore {
+    /// Sets a key.
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<(), Self::Error>;
+
+    /// Removes a key, if it is there.
+    fn delete(&mut self, key: &[u8]) -> Result<(), Self::Error>;
+}
+
+/// A value that is stored as bytes.
+pub trait Item: Sized + Send + Sync + 'static {
+    /// What decoding fails with. It must convert to the store's error.
+    type Error;
+
+    /// Reads the bytes stored under `key`, which is given so that an error can name it.
+    fn decode(key: &[u8], bytes: &[u8]) -> Result<Self, Self::Error>;
+
+    /// The bytes to store.
+    fn encode(&self) -> Vec<u8>;
+
+    /// The heap that it owns.
+    fn size_bytes(&self) -> usize;
+}
+
+/// Decodes each item once, and holds changes until they are flushed.
+///
+/// The store is passed to each call, because the cache outlives the store's transactions. Readers
+/// may share it, and one's decoding holds up only those who want the same item.
+pub struct ItemCache<T> {
+    stored: Mutex<HashMap<Key, Arc<Slot<T>>>>,
+    /// `None` is a deletion. In key order, which stores write fastest.
+    changes: BTreeMap<Key, Option<Arc<T>>>,
+    bytes: AtomicUsize,
+}
+
+type Key = Box<[u8]>;
+
+/// Empty until the store has been asked; then what it said.
+type Slot<T> = Mutex<Option<Option<Arc<T>>>>;
+
+impl<T: Item> ItemCache<T> {
+    /// An empty cache.
+    pub fn new() -> Self {
+        Self { stored: Mutex::default(), changes: BTreeMap::new(), bytes: AtomicUsize::new(0) }
+    }
+
+    /// The item of a key.
+    pub fn get<S: ByteStore<Error: From<T::Error>>>(
+        &self,
+        store: &S,
+        key: &[u8],
+    ) -> Result<Option<Arc<T>>, S::Error> {
+        match self.changes.get(key) {
+            Some(change) => Ok(change.clone()),
+            None => self.decode_once(key, || {
+                Ok(store.get(key)?.map(|bytes| T::decode(key, &bytes)).transpose()?)
+            }),
+        }
+    }
+
+    /// The item of each key, in their order.
+    pub fn get_many<S: ByteStore<Error: From<T::Error>>>(
+        &self,
+        store: &S,
+        keys: impl IntoIterator<Item: AsRef<[u8]>>,
+    ) -> Result<Vec<Option<Arc<T>>>, S::Error> {
+        keys.into_iter().map(|key| self.get(store, key.as_ref())).collect()
+    }
+
+    /// Sets a key. The store gets it at the next flush.
+    pub fn put(&mut self, key: &[u8], item: T) {
+        self.change(key, Some(Arc::new(item)));
+    }
+
+    /// Removes a key. The store loses it at the next flush.
+    pub fn delete(&mut self, key: &[u8]) {
+        self.change(key, None);
+    }
+
+    /// The number of items, changes included. Decodes nothing.
+    pub fn count<S: ByteStore>(&self, store: &S) -> Result<u64, S::Error> {
+        self.changes.iter().try_fold(store.count()?, |count, (key, change)| {
+            Ok((count + u64::from(change.is_some()))
+                .saturating_sub(store.get(key)?.is_some().into()))
+        })
+    }
+
+    /// Visits every item: the unchanged ones in the store's order, then the changed ones.
+    pub fn for_each<S: ByteStore<Error: From<T::Error>>>(
+        &self,
+        store: &S,
+        mut visit: impl FnMut(&[u8], &T) -> Result<(), S::Error>,
+    ) -> Result<(), S::Error> {
+        store.for_each(|key, bytes| {
+            let item = if self.changes.contains_key(key) {
+                None
+            } else {
+                self.decode_once(key, || T::decode(key, bytes).map(Some))?
+            };
+            item.map_or(Ok(()), |item| visit(key, &item))
+        })?;
+        self.changes
+            .iter()
+            .try_for_each(|(key, change)| change.as_ref().map_or(Ok(()), |item| visit(key, item)))
+    }
+
+    /// Writes the changes, and nothing else. After an error, those not yet written remain.
+    pub fn flush<S: ByteStoreMut>(&mut self, store: &mut S) -> Result<(), S::Error> {
+        while let Some(change) = self.changes.first_entry() {
+            match change.get() {
+                Some(item) => store.put(change.key(), &item.encode())?,
+                None => store.delete(change.key())?,
+            }
+            match change.remove_entry() {
+                (key, None) => *self.bytes.get_mut() -= key_bytes(&key),
+                (key, item) => {
+                    drop(lock(&self.stored).insert(key, Arc::new(Mutex::new(Some(item)))))
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn decode_once<E>(
+        &self,
+        key: &[u8],
+        decode: impl FnOnce() -> Result<Option<T>, E>,
+    ) -> Result<Option<Arc<T>>, E> {
+        let mut stored = lock(&self.stored);
+        let slot = stored.get(key).cloned().unwrap_or_else(|| {
+            self.bytes.fetch_add(key_bytes(key), Relaxed);
+            Arc::clone(stored.entry(key.into()).or_default())
+        });
+        drop(stored);
+        let mut slot = lock(&slot);
+        if slot.is_none() {
+            let item = decode()?.map(Arc::new);
+            self.bytes.fetch_add(item_bytes(&item), Relaxed);
+            *slot = Some(item);
+        }
+        Ok(slot.clone().flatten())
+    }
+
+    /// A key is in one of the two maps, never both.
+    fn change(&mut self, key: &[u8], item: Option<Arc<T>>) {
+        let stored = lock(&self.stored).remove(key).map(|slot| lock(&slot).take().flatten());
+        let added = key_bytes(key) + item_bytes(&item);
+        let old = self.changes.insert(key.into(), item).or(stored);
+        let bytes = self.bytes.get_mut();
+        *bytes =
+            (*bytes + added).saturating_sub(old.map_or(0, |old| key_bytes(key) + item_bytes(&old)));
+    }
+}
+
+fn key_bytes(key: &[u8]) -> usize {
+    ENTRY_BYTES + key.len()
+}
+
+fn item_bytes<T: Item>(item: &Option<Arc<T>>) -> usize {
+    item.as_ref().map_or(0, |item| size_of::<T>() + item.size_bytes())
+}
+
+impl<T: Item> Workspace for ItemCache<T> {
+    fn size_bytes(&self) -> usize {
+        self.bytes.load(Relaxed)
+    }
+}
+
+impl<T: Item> Default for ItemCache<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> fmt::Debug for ItemCache<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ItemCache")
+            .field("changes", &self.changes.len())
+            .field("bytes", &self.bytes)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,42 @@
+//! Fracache's benchmarks, and a replayer of cache traces.
+#![forbid(unsafe_code)]
+#![expect(clippy::print_stdout, clippy::print_stderr, reason = "a command")]
+
+mod measure;
+mod report;
+mod store;
+mod suites;
+mod trace;
+
+use clap::Parser;
+use std::process::ExitCode;
+
+#[global_allocator]
+static HEAP: testkit::heap::Counting = testkit::heap::Counting;
+
+/// Fracache's benchmarks, and a replayer of cache traces.
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    Trace(trace::Args),
+    Bench(suites::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Trace(args) => trace::run(&args),
+        Command::Bench(args) => suites::run(&args),
+    };
+    let is_closed_pipe = |error: &anyhow::Error| {
+        error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    };
+    match result {
+        Err(error) if !is_closed_pipe(&error) => {
+            eprintln!("cachebench: error: {error:#}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}

@@ -1,0 +1,109 @@
+//! `cachebench bench`: the suites, and their common settings.
+
+mod decode;
+mod growth;
+mod memory;
+mod pages;
+mod seal;
+mod search;
+mod series;
+mod shards;
+mod subjects;
+mod throughput;
+mod traces;
+mod workloads;
+
+use crate::report::{self, Section};
+use crate::store::Generated;
+use anyhow::{Context, Result, ensure};
+use clap::builder::PossibleValuesParser;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+type Suite = fn(&Args, &mut Section) -> Result<()>;
+
+const SUITES: [(&str, Suite); 10] = [
+    ("throughput", throughput::run),
+    ("memory", memory::run),
+    ("traces", traces::run),
+    ("workloads", workloads::run),
+    ("decode", decode::run),
+    ("search", search::run),
+    ("seal", seal::run),
+    ("pages", pages::run),
+    ("series", series::run),
+    ("shards", shards::run),
+];
+
+/// Run benchmark suites, and write report.html and results.json
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// By default, all
+    #[arg(value_name = "SUITE", value_parser = PossibleValuesParser::new(SUITES.map(|(name, _)| name)))]
+    suites: Vec<String>,
+    /// Fewer rounds over less data
+    #[arg(long)]
+    quick: bool,
+    /// Also replay each .txt, .txt.gz, .trace or .csv.gz file of this folder
+    #[arg(long, value_name = "DIR")]
+    traces: Option<PathBuf>,
+    /// Also decode, search and reseal this store: data/, mapping.yaml, queries.jsonl and perhaps timings.jsonl
+    #[arg(long, value_name = "DIR")]
+    store: Option<PathBuf>,
+    /// Where the report goes
+    #[arg(long, value_name = "DIR", default_value = "target/bench")]
+    out: PathBuf,
+}
+
+impl Args {
+    fn pick<T>(&self, quick: T, full: T) -> T {
+        if self.quick { quick } else { full }
+    }
+
+    /// Runs `measure` on a generated store and on the one given, each with its name and folder.
+    fn for_each_store(
+        &self,
+        mut measure: impl FnMut(&str, &Path, Option<&Path>) -> Result<()>,
+    ) -> Result<()> {
+        let generated = Generated::new(2, self.pick(30_000, 130_000), 4 << 20)?;
+        measure("generated", generated.dir.path(), None)?;
+        self.store.as_deref().map_or(Ok(()), |store| {
+            measure(
+                &store.canonicalize()?.file_name().unwrap_or_default().to_string_lossy(),
+                &store.join("data"),
+                Some(store),
+            )
+        })
+    }
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    for dir in args.traces.iter().cloned().chain(args.store.iter().map(|store| store.join("data")))
+    {
+        ensure!(dir.is_dir(), "{} is not a folder", dir.display());
+    }
+    let chosen: Vec<_> = SUITES
+        .into_iter()
+        .filter(|(name, _)| args.suites.is_empty() || args.suites.iter().any(|suite| suite == name))
+        .collect();
+    let (start, mut sections) = (Instant::now(), Vec::new());
+    for (done, (name, suite)) in chosen.iter().enumerate() {
+        eprintln!(
+            "\n[{}/{}, {:.0} s] {name}...",
+            done + 1,
+            chosen.len(),
+            start.elapsed().as_secs_f64()
+        );
+        let mut section = Section::new(name);
+        suite(args, &mut section).with_context(|| format!("suite {name}"))?;
+        section.print();
+        sections.push(section);
+    }
+    report::write(&sections, &args.out)?;
+    eprintln!(
+        "\nwrote {} in {:.0} s",
+        args.out.join("report.html").display(),
+        start.elapsed().as_secs_f64()
+    );
+    Ok(())
+}

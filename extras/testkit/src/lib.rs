@@ -1,0 +1,7 @@
+//! What the tests, the benchmarks and the demo share. Not published.
+
+pub mod heap;
+pub mod logs;
+mod zipf;
+
+pub use zipf::Zipf;

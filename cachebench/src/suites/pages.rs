@@ -85,7 +85,7 @@ fn updates(
                     plain.write_all_at(&[2; PAGE], offset(page))?
                 }
             }
-            anyhow::Ok(if subject == 0 { file.flush()? } else { plain.sync_data()? })
+            if subject == 0 { Ok(file.flush()?) } else { Ok(plain.sync_data()?) }
         });
         Ok(taken? * 1e9 / pages.len() as f64)
     })?;

@@ -2,6 +2,7 @@
 
 pub mod heap;
 pub mod logs;
+pub mod raw_index;
 mod zipf;
 
 pub use zipf::Zipf;

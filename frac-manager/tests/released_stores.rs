@@ -1,0 +1,33 @@
+//! Stores sealed by earlier releases keep opening, whole. Never regenerate one; add another.
+
+use frac_manager::{FracManager, Order, Search};
+use frac_text::Mapping;
+use std::path::Path;
+
+#[test]
+fn the_store_of_release_0_1_opens() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/0.1");
+    let store = FracManager::open(root.join("data")).unwrap();
+    let mapping = Mapping::read(std::fs::File::open(root.join("mapping.yaml")).unwrap()).unwrap();
+    let source = std::fs::read_to_string(root.join("source.jsonl")).unwrap();
+    let lines: Vec<&str> = source.lines().collect();
+    assert_eq!(
+        store.snapshot().fractions().map(|fraction| fraction.verify().len()).collect::<Vec<_>>(),
+        [0, 0]
+    );
+    for (query, expected) in [
+        ("*", &[0, 1, 2, 3, 4, 5][..]),
+        ("level:error", &[2, 5]),
+        ("message:ДИСК", &[3]),
+        ("uri:/orders", &[0, 2]),
+        ("spans.op:retry and level:warn", &[4]),
+    ] {
+        let query = mapping.parse_query(query).unwrap();
+        let (_, documents) =
+            store.search_and_fetch(&Search::new(&query).order(Order::Ascending)).unwrap();
+        assert_eq!(
+            documents,
+            expected.iter().map(|&line| lines[line].as_bytes()).collect::<Vec<_>>()
+        );
+    }
+}

@@ -1,0 +1,96 @@
+//! The checks that every change must pass.
+
+use crate::process::{Run, cargo, command, target_dir};
+use crate::{Bench, bench, demo, install_check, metrics_check};
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use std::time::Instant;
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(crate) enum Step {
+    /// rustfmt, the type check, clippy and rustdoc, with warnings denied
+    Lint,
+    /// Each optional feature alone, and cache-core's default dependencies
+    Features,
+    /// The tests, and the examples that need no input
+    Test,
+    /// seq-db's own answers, if FRACACHE_STORES names a folder of stores
+    Conformance,
+    /// The concurrent code under shuttle
+    Model,
+    /// The example service's metrics, through promtool
+    Metrics,
+    /// The demo and the quick benchmark, with no timing asserted
+    Bench,
+    /// `cargo xtask install-check`
+    Install,
+}
+
+pub(crate) fn run(steps: &[Step]) -> Result<()> {
+    for step in if steps.is_empty() { Step::value_variants() } else { steps } {
+        let start = Instant::now();
+        match step {
+            Step::Lint => lint(),
+            Step::Features => features(),
+            Step::Test => test(),
+            Step::Conformance => conformance(),
+            Step::Model => model(),
+            Step::Metrics => metrics_check::run(),
+            Step::Bench => demo::run().and_then(|()| {
+                bench(&Bench { suites: Vec::new(), quick: true, traces: None, store: None })
+            }),
+            Step::Install => install_check::run(),
+        }?;
+        eprintln!("== {step:?}: done in {:.0} s", start.elapsed().as_secs_f64());
+    }
+    Ok(())
+}
+
+fn lint() -> Result<()> {
+    cargo("fmt --all --check").run()?;
+    cargo("check --locked --workspace --all-targets --all-features").run()?;
+    cargo("clippy --workspace --all-targets --all-features -- --deny warnings").run()?;
+    cargo("doc --workspace --no-deps --all-features").env("RUSTDOCFLAGS", "--deny warnings").run()
+}
+
+fn features() -> Result<()> {
+    for package in ["cache-core", "frac-manager"] {
+        cargo(&format!("check --package {package}")).run()?;
+        cargo(&format!("check --package {package} --features prometheus")).run()?;
+    }
+    let tree = cargo("tree --package cache-core --edges normal,build --prefix none").read()?;
+    let unwanted = tree.lines().find(|line| {
+        ["tokio", "serde", "cc ", "prometheus"].iter().any(|name| line.starts_with(name))
+    });
+    ensure!(unwanted.is_none(), "cache-core depends on {unwanted:?}");
+    Ok(())
+}
+
+fn test() -> Result<()> {
+    cargo("test --workspace").run()?;
+    for example in ["file_blocks", "ingest", "vectors", "one_budget"] {
+        command(target_dir().join("debug/examples").join(example), "").run()?;
+    }
+    Ok(())
+}
+
+fn conformance() -> Result<()> {
+    if std::env::var_os("FRACACHE_STORES").is_none() {
+        eprintln!("skipped: FRACACHE_STORES is not set");
+        return Ok(());
+    }
+    cargo("test --workspace --test seq_db_conformance -- --ignored").run()
+}
+
+fn model() -> Result<()> {
+    for action in [
+        "clippy --package cache-core --package shard-cache --test model -- --deny warnings",
+        "test --package cache-core --package shard-cache --test model",
+    ] {
+        cargo(action)
+            .env("RUSTFLAGS", "--cfg shuttle")
+            .env("CARGO_TARGET_DIR", target_dir().join("shuttle"))
+            .run()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! Uses the project as a stranger would, outside the checkout.
+
+use crate::process::{Run, cargo, command, root, target_dir};
+use anyhow::{Context, Result, ensure};
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+const LIBRARIES: [&str; 8] = [
+    "cache-core",
+    "index-format",
+    "sealed-index",
+    "frac-manager",
+    "extras/frac-text",
+    "extras/page-cache",
+    "extras/series-cache",
+    "extras/shard-cache",
+];
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+struct Outside {
+    dir: PathBuf,
+    git_url: String,
+}
+
+pub(crate) fn run() -> Result<()> {
+    let dir = tempfile::tempdir()?;
+    let outside =
+        Outside { dir: dir.path().to_owned(), git_url: format!("file://{}", root().display()) };
+    if !command("git", "status --porcelain").read()?.is_empty() {
+        eprintln!("note: the checks by git URL see only what is committed");
+    }
+    outside
+        .cargo("install --debug --locked --root by-git frac-cli --git")
+        .arg(&outside.git_url)
+        .run()?;
+    outside.try_frac("by-git")?;
+    outside.install_from_packages()?;
+    outside.try_frac("by-package")?;
+    LIBRARIES.iter().try_for_each(|library| outside.run_readme_example(library))
+}
+
+fn name_of(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+impl Outside {
+    /// All builds share one folder, so that each dependency is compiled once.
+    fn cargo(&self, args: &str) -> Command {
+        let mut command = cargo(args);
+        command
+            .current_dir(&self.dir)
+            .env("CARGO_TARGET_DIR", target_dir().join("install-check"))
+            .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0");
+        command.env("CARGO_PROFILE_DEV_DEBUG", "false");
+        command
+    }
+
+    fn install_from_packages(&self) -> Result<()> {
+        // The install below builds the packages, which is all that verifying them would do.
+        cargo("package --workspace --allow-dirty --no-verify").run()?;
+        let mut install =
+            self.cargo(&format!("install --debug --root by-package --path frac-cli-{VERSION}"));
+        for name in LIBRARIES.map(name_of).into_iter().chain(["frac-cli"]) {
+            let package = target_dir().join(format!("package/{name}-{VERSION}.crate"));
+            command("tar", "-xmzf").arg(package).current_dir(&self.dir).run()?;
+        }
+        for name in LIBRARIES.map(name_of) {
+            install.arg("--config").arg(format!("patch.crates-io.{name}.path='{name}-{VERSION}'"));
+        }
+        install.run()
+    }
+
+    fn try_frac(&self, installed: &str) -> Result<()> {
+        let dir = self.dir.join(installed);
+        let frac = |args: &str| command(dir.join("bin/frac"), args).current_dir(&dir).read();
+        fs::write(dir.join("logs.jsonl"), "{\"level\":\"info\"}\n{\"level\":\"error\"}\n")?;
+        frac("seal --out store logs.jsonl")?;
+        let found = frac("search store level:error")?;
+        ensure!(found == "{\"level\":\"error\"}\n", "the installed frac found {found:?}");
+        Ok(())
+    }
+
+    fn run_readme_example(&self, library: &str) -> Result<()> {
+        let (name, url) = (name_of(library), &self.git_url);
+        let dir = self.dir.join(format!("uses-{name}"));
+        fs::create_dir_all(dir.join("src"))?;
+        let manifest = format!(
+            "[package]\nname = \"uses-{name}\"\nedition = \"2024\"\n\n[dependencies]\n{name} = {{ git = \"{url}\" }}\n"
+        );
+        fs::write(dir.join("Cargo.toml"), manifest)?;
+        fs::write(
+            dir.join("src/main.rs"),
+            first_example(&root().join(library).join("README.md"))?,
+        )?;
+        // The workspace's versions, so that a new release elsewhere cannot fail this check.
+        fs::copy(root().join("Cargo.lock"), dir.join("Cargo.lock"))?;
+        self.cargo("run --quiet").current_dir(dir).run()
+    }
+}
+
+fn first_example(readme: &Path) -> Result<String> {
+    let text = fs::read_to_string(readme)?;
+    let code = text
+        .split_once("```rust\n")
+        .and_then(|(_, rest)| rest.split_once("```"))
+        .context("no Rust example")?
+        .0;
+    Ok(code.to_owned())
+}

@@ -12,6 +12,8 @@ use std::sync::Weak;
 const BATCH_ENTRIES: usize = 256;
 const BATCH_BYTES: u64 = 64 << 10;
 const BATCHES_PER_LIMIT: u64 = 64;
+/// Garbage beyond this, which only large values make, counts against new entries until it is freed.
+const BACKLOG_BYTES: u64 = 2 * BATCH_BYTES;
 
 /// Empty, and then free of cost, on the usual miss.
 #[derive(Default)]
@@ -67,8 +69,9 @@ impl Budget {
         let mut chores = Chores::default();
         // Rebound after the chores, so that a panic unlocks before it drops them.
         let mut ledger = ledger;
-        let result = change(&mut ledger, &mut chores);
         let batch_bytes = (ledger.limit / BATCHES_PER_LIMIT).min(BATCH_BYTES);
+        ledger.backlog = (ledger.graveyard.bytes() + ledger.being_freed).saturating_sub(BACKLOG_BYTES);
+        let result = change(&mut ledger, &mut chores);
         let reclaim = ledger.graveyard.claim_batch(BATCH_ENTRIES, batch_bytes);
         drop(ledger);
         if reclaim {
@@ -84,7 +87,28 @@ impl Budget {
     pub(crate) fn reclaim(&self) {
         let mark = self.lock().graveyard.mark();
         let fenced = mark.and_then(|mark| mark.fence());
-        let remains = self.lock().graveyard.exhume(fenced);
+        let mut ledger = self.lock();
+        let before = ledger.graveyard.bytes();
+        let remains = ledger.graveyard.exhume(fenced);
+        let bytes = before - ledger.graveyard.bytes();
+        let freeing = (bytes > BACKLOG_BYTES).then(|| {
+            ledger.being_freed += bytes;
+            Freeing { budget: self, bytes }
+        });
+        drop(ledger);
         drop(remains);
+        drop(freeing);
+    }
+}
+
+/// Keeps large values in the backlog while their destructors run.
+struct Freeing<'a> {
+    budget: &'a Budget,
+    bytes: u64,
+}
+
+impl Drop for Freeing<'_> {
+    fn drop(&mut self) {
+        self.budget.lock().being_freed -= self.bytes;
     }
 }

@@ -31,6 +31,9 @@ pub(crate) struct Ledger {
     pub(super) loaded_since_fading: u64,
     pub(crate) flights: Flights,
     pub(crate) graveyard: Graveyard,
+    pub(super) being_freed: u64,
+    /// Bytes that had been evicted, and were still on the heap, when the lock was taken.
+    pub(super) backlog: u64,
 }
 
 pub(super) struct CleanerBooks {
@@ -123,7 +126,7 @@ impl Ledger {
             homes_opened: 0,
             loaded_since_fading: 0,
             flights: Flights::default(),
-            graveyard: Graveyard::default(),
+            graveyard: Graveyard::default(), being_freed: 0, backlog: 0,
         }
     }
 
@@ -266,7 +269,7 @@ impl Ledger {
         Stats {
             limit_bytes: self.limit,
             resident_bytes: self.used,
-            awaiting_reclaim_bytes: self.graveyard.bytes(),
+            awaiting_reclaim_bytes: self.graveyard.bytes() + self.being_freed,
             cleaners: cleaners.collect(),
             layers: self.layers.iter().map(LayerBooks::snapshot).collect(),
         }

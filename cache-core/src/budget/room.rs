@@ -74,6 +74,8 @@ impl Ledger {
         if claim.bytes > self.cleaners[claim.cleaner].cap.min(MAX_CHARGE - 1) {
             return Room::Oversized;
         }
+        // Space that another thread has cleared is not free until it has dropped its victims.
+        let ceiling = self.limit.saturating_sub(self.backlog).max(self.used);
         while let Some((members, excess)) = self.binding_limit(claim.cleaner, claim.bytes) {
             let Some(donor) = self.choose_donor(claim, members, excess) else {
                 return Room::Refused;
@@ -86,6 +88,7 @@ impl Ledger {
             }
             claim.exhausted |= 1 << donor;
         }
+        while self.used + claim.bytes > ceiling && claim.may_evict && self.evict_one(claim.cleaner, claim, chores) {}
         Room::Made
     }
 

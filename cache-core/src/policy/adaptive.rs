@@ -118,11 +118,12 @@ impl Order for Adaptive {
         self.admitted.ticks as u32
     }
 
-    fn recall(&mut self, id: GhostId, space: Space) -> Recollection {
+    fn recall(&mut self, id: GhostId, _: Space) -> Recollection {
         let note = self.history.take(id)?;
         let ghost = Ghost(note);
         if ghost.evicted_since(self.evicted[usize::from(ghost.was_in_main())]) < NEAR_MISS {
-            let step = space.incoming as f32 / space.capacity.max(1) as f32;
+            // One hit's worth, whatever its size: an average entry's part of the capacity.
+let step = 1.0 / (self.window.len() + self.main.len() + 1) as f32;
             self.set_window_share(
                 self.window_share + if ghost.was_in_main() { -step } else { step },
             );

@@ -77,11 +77,11 @@ impl Graveyard {
     }
 
     /// Whether the caller should reclaim. Of the callers that see one full batch, only the first
-    /// is told to, unless so much is waiting that no one should load more before it is freed.
+    /// is told to.
     #[inline]
     pub(crate) fn claim_batch(&mut self, most_graves: usize, most_bytes: u64) -> bool {
         let (graves, bytes) = self.unclaimed;
-        let full = graves >= most_graves || bytes > most_bytes || self.bytes > 4 * most_bytes;
+        let full = graves >= most_graves || bytes > most_bytes ;
         if full {
             self.unclaimed = (0, 0);
         }
@@ -107,6 +107,9 @@ impl Graveyard {
             grave.number < fenced && hazards.binary_search(&grave.garbage.address()).is_err()
         });
         self.hazards = hazards;
+        // What a reader still borrows is looked at again, at once if it is large.
+        let held = self.graves.iter().take_while(|grave| grave.number < fenced);
+        self.unclaimed.1 += held.map(|grave| grave.garbage.bytes).sum::<u64>();
         freed
     }
 

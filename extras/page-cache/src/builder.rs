@@ -64,8 +64,8 @@ impl PoolBuilder {
         Self { flush_interval, ..self }
     }
 
-    /// How long a write or a flush waits for write guards to be dropped before it returns
-    /// [`Error::Stalled`]; ten seconds by default. Waiting for the disk has no limit.
+    /// How long a write or a flush waits for pages that are locked, with no progress, before it
+    /// returns [`Error::Stalled`]; ten seconds by default.
     pub fn stall_timeout(self, stall_timeout: Duration) -> Self {
         Self { stall_timeout, ..self }
     }

@@ -32,7 +32,7 @@ pub enum Error {
     #[error("no room for page {} of {}: every page of the read cache is pinned", .1, .0.display())]
     AllPinned(PathBuf, PageNo),
     /// Write guards kept a page from being written, or filled the write cache, past the timeout.
-    #[error("timed out on page {} of {}: write guards hold what must be written first", .1, .0.display())]
+    #[error("timed out on page {} of {}: the pages that must be written first stay locked", .1, .0.display())]
     Stalled(PathBuf, PageNo),
     /// A setting cannot work.
     #[error("{0}")]

@@ -1,7 +1,8 @@
 //! The write cache: holding dirty pages, and getting them to the disk.
 //!
 //! A page is written, and leaves the ring, under its read lock, so no change slips between the
-//! two. Any number of threads may write at once; at worst they write the same bytes twice.
+//! two. The lock is the upgradable kind, which admits readers but no second writing thread: that
+//! one's bytes could land after the page had been evicted, read again and changed.
 
 use crate::file::OpenFile;
 use crate::guard::{Frame, Page};
@@ -9,7 +10,7 @@ use crate::ring::{Address, Ring};
 use crate::storage::write_all;
 use crate::{Error, PageNo, PoolBuilder, PoolStats};
 use cache_core::{Account, Bucket, Layer};
-use parking_lot::{Mutex, RwLockReadGuard};
+use parking_lot::{Mutex, RwLockUpgradableReadGuard};
 use std::io::IoSlice;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
@@ -111,7 +112,7 @@ impl WriteCache {
         self.write(&pages, &mut busy)?;
         for page @ (address, dirty) in busy {
             // No other lock is held during this wait, so the guard's owner can always go on.
-            let locked = dirty.frame.try_read_for(self.settings.stall_timeout);
+            let locked = dirty.frame.try_upgradable_read_for(self.settings.stall_timeout);
             self.write_run(&[(
                 page,
                 locked.ok_or_else(|| Error::Stalled(file.path.clone(), address.page))?,
@@ -140,7 +141,7 @@ impl WriteCache {
     }
 
     fn pass(&self, fill: f64) -> Result<usize, Error> {
-        let pages = self.ring.lock().choose(fill, |dirty| dirty.frame.is_locked_exclusive());
+        let pages = self.ring.lock().choose(fill, |dirty| dirty.frame.try_upgradable_read().is_none());
         let mut busy = Vec::new();
         self.write(&pages, &mut busy)?;
         Ok(pages.len() - busy.len())
@@ -161,7 +162,7 @@ impl WriteCache {
         {
             let mut locked = Vec::with_capacity(run.len());
             for page in run {
-                match page.1.frame.try_read() {
+                match page.1.frame.try_upgradable_read() {
                     Some(lock) => locked.push((page, lock)),
                     None => busy.push(page),
                 }
@@ -176,7 +177,7 @@ impl WriteCache {
 
     fn write_run(
         &self,
-        run: &[(&(Address, Dirty), RwLockReadGuard<'_, Page>)],
+        run: &[(&(Address, Dirty), RwLockUpgradableReadGuard<'_, Page>)],
     ) -> Result<(), Error> {
         let Some(((_, Dirty { file, .. }), _)) = run.first() else { return Ok(()) };
         let _not_truncating = file.resizing.read();

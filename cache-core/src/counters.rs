@@ -1,7 +1,7 @@
 //! The part of a layer that hits touch: its clock, and counters with one writer each.
 
 use crate::LayerStats;
-use crate::raw::Thread;
+use crate::raw::{Stamp, Thread};
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -13,7 +13,7 @@ const BLOCKS: usize = 24;
 #[derive(Default)]
 pub(crate) struct HitCounters {
     /// The cleaner's clock, copied here so that a hit need not look further.
-    tick: AtomicU32,
+    stamp: AtomicU32,
     first: [CachePadded<ThreadCounters>; FIRST_THREADS],
     further: [OnceLock<Box<[CachePadded<ThreadCounters>]>>; BLOCKS],
 }
@@ -52,12 +52,12 @@ fn add(counter: &AtomicU64, amount: u64) {
 
 impl HitCounters {
     #[inline]
-    pub(crate) fn tick(&self) -> u32 {
-        self.tick.load(Relaxed)
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(Relaxed))
     }
 
     pub(crate) fn set_tick(&self, tick: u32) {
-        self.tick.store(tick, Relaxed);
+        self.stamp.store(Stamp::at(tick).0, Relaxed);
     }
 
     #[inline]
@@ -65,6 +65,7 @@ impl HitCounters {
         self.first.get(thread.index()).unwrap_or_else(|| self.further(thread.index()))
     }
 
+    #[inline(never)]
     fn further(&self, index: usize) -> &CachePadded<ThreadCounters> {
         let block = (index / FIRST_THREADS).ilog2() as usize;
         let size = FIRST_THREADS << block;

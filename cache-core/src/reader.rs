@@ -51,6 +51,20 @@ impl Reader {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Ref<'a, V>, E> {
+        match cache.quick_hit(&self.thread, key, self.mode) {
+            Some(entry) => Ok(Ref(Borrow::Protected(entry))),
+            None => self.look_further(cache, key, load),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn look_further<'a, V: Send + Sync + 'static, S: KeySpace, E>(
+        &'a self,
+        cache: &'a Cache<V, S>,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+    ) -> Result<Ref<'a, V>, E> {
         match cache.hit(&self.thread, key, self.mode) {
             Some(entry) if self.thread.is_last_slot(&entry) => {
                 Ok(Ref(Borrow::Owned(entry.to_owned())))

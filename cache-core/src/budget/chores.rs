@@ -70,7 +70,8 @@ impl Budget {
         // Rebound after the chores, so that a panic unlocks before it drops them.
         let mut ledger = ledger;
         let batch_bytes = (ledger.limit / BATCHES_PER_LIMIT).min(BATCH_BYTES);
-        ledger.backlog = (ledger.graveyard.bytes() + ledger.being_freed).saturating_sub(BACKLOG_BYTES);
+        ledger.backlog =
+            (ledger.graveyard.bytes() + ledger.being_freed).saturating_sub(BACKLOG_BYTES);
         let result = change(&mut ledger, &mut chores);
         let reclaim = ledger.graveyard.claim_batch(BATCH_ENTRIES, batch_bytes);
         drop(ledger);

@@ -126,7 +126,9 @@ impl Ledger {
             homes_opened: 0,
             loaded_since_fading: 0,
             flights: Flights::default(),
-            graveyard: Graveyard::default(), being_freed: 0, backlog: 0,
+            graveyard: Graveyard::default(),
+            being_freed: 0,
+            backlog: 0,
         }
     }
 

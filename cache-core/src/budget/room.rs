@@ -54,6 +54,11 @@ impl Claim {
 }
 
 impl Ledger {
+    #[inline]
+    pub(crate) fn expect_claim(&self, layer: usize, id: GhostId) {
+        self.cleaners[self.layers[layer].cleaner].order.expect(id);
+    }
+
     /// Opens a claim for an entry that took `nanos` to load.
     #[inline]
     pub(crate) fn claim(&mut self, layer: usize, id: GhostId, bytes: u64, nanos: u64) -> Claim {
@@ -88,7 +93,10 @@ impl Ledger {
             }
             claim.exhausted |= 1 << donor;
         }
-        while self.used + claim.bytes > ceiling && claim.may_evict && self.evict_one(claim.cleaner, claim, chores) {}
+        while self.used + claim.bytes > ceiling
+            && claim.may_evict
+            && self.evict_one(claim.cleaner, claim, chores)
+        {}
         Room::Made
     }
 

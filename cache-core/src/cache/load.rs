@@ -123,6 +123,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         // Outlives the lock, so that an unused key is dropped outside it.
         let mut flight_key = Some(Box::new(key.to_stored()));
         let turn = self.layer.edit(|ledger, _| {
+            ledger.expect_claim(self.layer.index, ledger.ghost_id(self.home, hash));
             let writer = &ledger.homes[self.home as usize].table;
             if let Some(entry) = self.table.find_exact(writer, hash, |stored| key.is(stored)) {
                 return Some(Turn::Found(Handle(entry.into_owned())));

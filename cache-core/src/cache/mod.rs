@@ -192,6 +192,19 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     #[inline]
+    pub(crate) fn quick_hit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        key: impl Lookup<S>,
+        mode: Mode,
+    ) -> Option<Protected<'a, V>> {
+        let entry =
+            self.table.find_quickly(thread, key.hash_in(&self.keys), |stored| key.is(stored))?;
+        self.count_hit(thread, entry.header(), mode);
+        Some(entry)
+    }
+
+    #[inline]
     fn owned_hit(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
         let thread = Thread::current();
         self.hit(&thread, key, Mode::Normal).map(|entry| Handle(entry.to_owned()))
@@ -201,7 +214,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
         let counters = &*self.layer.counters;
         if mode == Mode::Normal {
-            header.record_hit(counters.tick());
+            header.record_hit(counters.stamp());
         }
         counters.of(thread).hit(header.charge() - self.overhead);
     }

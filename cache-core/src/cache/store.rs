@@ -22,7 +22,9 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
                     self.try_store(ledger, chores, &mut entry, &mut claim, Mode::Normal, 0);
                 if let Some(old) = &old {
                     let hits = old.header().touch().hits;
-                    entry.header().set_touch(Touch { tick: self.layer.counters.tick(), hits });
+                    entry
+                        .header()
+                        .set_touch(Touch { tick: self.layer.counters.stamp().tick(), hits });
                 }
                 replaced = old;
                 stored

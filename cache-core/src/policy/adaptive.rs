@@ -118,12 +118,16 @@ impl Order for Adaptive {
         self.admitted.ticks as u32
     }
 
+    fn expect(&self, id: GhostId) {
+        self.history.prefetch(id);
+    }
+
     fn recall(&mut self, id: GhostId, _: Space) -> Recollection {
         let note = self.history.take(id)?;
         let ghost = Ghost(note);
         if ghost.evicted_since(self.evicted[usize::from(ghost.was_in_main())]) < NEAR_MISS {
             // One hit's worth, whatever its size: an average entry's part of the capacity.
-let step = 1.0 / (self.window.len() + self.main.len() + 1) as f32;
+            let step = 1.0 / (self.window.len() + self.main.len() + 1) as f32;
             self.set_window_share(
                 self.window_share + if ghost.was_in_main() { -step } else { step },
             );

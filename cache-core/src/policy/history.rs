@@ -1,6 +1,7 @@
 //! A lossy memory of evicted keys: eight bytes each, and one cache line per look-up.
 
 use super::GhostId;
+use crate::raw::prefetch;
 
 const WAYS: usize = 8;
 /// Small caches of large values still need to remember some keys.
@@ -42,6 +43,11 @@ impl History {
         let fingerprint = Self::fingerprint(id);
         let index = self.index(fingerprint);
         self.sets[index].push(fingerprint, note);
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, id: GhostId) {
+        self.sets.get(self.index(Self::fingerprint(id))).inspect(|set| prefetch(*set));
     }
 
     #[inline]

@@ -108,6 +108,9 @@ pub(crate) trait Order: Send {
     /// The clock that hits stamp entries with.
     fn tick(&self) -> u32;
 
+    /// Warns that `recall` is coming, as a load begins.
+    fn expect(&self, _id: GhostId) {}
+
     /// Looks up, and forgets, a key that is about to be admitted.
     fn recall(&mut self, id: GhostId, space: Space) -> Recollection;
 

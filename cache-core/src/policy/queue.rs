@@ -71,6 +71,7 @@ impl Queue {
                 }
             }
             if let Some(node) = node {
+                self.prefetch_ahead();
                 return Some(self.departed(node));
             }
         }
@@ -93,6 +94,17 @@ impl Queue {
     /// The entries, oldest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Header> {
         self.segments.iter().flat_map(|segment| segment.iter().flatten()).map(|node| &**node)
+    }
+
+    /// Entries at the head are the least likely to be in the processor's caches.
+    #[inline]
+    fn prefetch_ahead(&self) {
+        const DISTANCE: u32 = 8;
+        let (segment, offset) = self.locate(self.head.wrapping_add(DISTANCE));
+        if let Some(node) = self.segments.get(segment).and_then(|segment| segment[offset].as_ref())
+        {
+            node.prefetch();
+        }
     }
 
     #[inline]

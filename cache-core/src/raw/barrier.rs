@@ -6,6 +6,9 @@
 
 use crate::sync::atomic::{self, Ordering::SeqCst};
 
+pub(super) const IS_USUALLY_ASYMMETRIC: bool =
+    cfg!(all(target_os = "linux", not(shuttle), not(miri)));
+
 /// Whether [`heavy`] stands in for the readers' fences. The answer never changes.
 pub(super) fn is_asymmetric() -> bool {
     static REGISTERED: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
@@ -14,11 +17,11 @@ pub(super) fn is_asymmetric() -> bool {
 
 /// The reader's half.
 #[inline]
-pub(super) fn light(asymmetric: bool) {
-    if asymmetric {
-        std::sync::atomic::compiler_fence(SeqCst);
-    } else {
+pub(super) fn light(must_fence: bool) {
+    if must_fence {
         atomic::fence(SeqCst);
+    } else {
+        std::sync::atomic::compiler_fence(SeqCst);
     }
 }
 

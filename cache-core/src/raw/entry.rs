@@ -4,7 +4,7 @@ use crate::sync::atomic::{self, AtomicPtr, AtomicU64, Ordering::*};
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 // Policy hints decide nothing about safety, so the model checker need not interleave them.
-use std::sync::atomic::{AtomicU8, AtomicU32};
+use std::sync::atomic::AtomicU32;
 
 /// What the cache knows about an entry, whatever its types.
 #[repr(C)]
@@ -13,13 +13,11 @@ pub(crate) struct Header {
     state: AtomicU64,
     /// The next entry of the same table slot; null once unlinked.
     pub(super) next: AtomicPtr<Header>,
-    /// The policy's queue position. Like `queue` and `mark`, used only under the budget's lock.
+    /// The policy's queue position, used only under the budget's lock.
     position: AtomicU32,
-    queue: AtomicU8,
-    mark: AtomicU8,
-    charge_high: u16,
-    charge_low: u32,
     home: u32,
+    /// 48 bits of charge, then a byte each for the policy's mark and its queue.
+    tagged_charge: std::sync::atomic::AtomicU64,
     // Last, so that what a hit reads tends to share a cache line with the value.
     hash: u32,
     touch: AtomicU32,
@@ -46,6 +44,20 @@ pub(crate) struct Touch {
     pub(crate) hits: u8,
 }
 
+/// The touch of an entry that is as hot as can be at some tick, ready to be compared.
+#[derive(Clone, Copy)]
+pub(crate) struct Stamp(pub(crate) u32);
+
+impl Stamp {
+    pub(crate) fn at(tick: u32) -> Self {
+        Self(tick << 8 | u32::from(Touch::MOST_HITS))
+    }
+
+    pub(crate) fn tick(self) -> u32 {
+        self.0 >> 8
+    }
+}
+
 impl Touch {
     pub(crate) const MOST_HITS: u8 = 15;
     const TICK_MASK: u32 = (1 << 24) - 1;
@@ -67,17 +79,17 @@ impl Header {
 
     #[inline]
     pub(crate) fn charge(&self) -> u64 {
-        u64::from(self.charge_high) << 32 | u64::from(self.charge_low)
+        self.tagged_charge.load(Relaxed) >> 16
     }
 
     /// Notes a hit. A hot entry is written once a tick, so its line stays shared between cores.
     /// Racing hits may lose a count, which costs the policy nothing that matters.
     #[inline]
-    pub(crate) fn record_hit(&self, tick: u32) {
+    pub(crate) fn record_hit(&self, stamp: Stamp) {
         let most = u32::from(Touch::MOST_HITS);
         let old = self.touch.load(Relaxed);
-        if old != tick << 8 | most {
-            self.touch.store(tick << 8 | ((old & 0xff) + 1).min(most), Relaxed);
+        if old != stamp.0 {
+            self.touch.store(stamp.0 - most + ((old & 0xff) + 1).min(most), Relaxed);
         }
     }
 
@@ -92,21 +104,28 @@ impl Header {
 
     /// The queue that holds the entry, and its position there.
     pub(crate) fn place(&self) -> (u8, u32) {
-        (self.queue.load(Relaxed), self.position.load(Relaxed))
+        (self.tagged_charge.load(Relaxed) as u8, self.position.load(Relaxed))
     }
 
     pub(crate) fn set_place(&self, queue: u8, position: u32) {
-        self.queue.store(queue, Relaxed);
+        self.set_tag(0, queue);
         self.position.store(position, Relaxed);
     }
 
     /// A byte for the policy's own use.
     pub(crate) fn mark(&self) -> u8 {
-        self.mark.load(Relaxed)
+        (self.tagged_charge.load(Relaxed) >> 8) as u8
     }
 
     pub(crate) fn set_mark(&self, mark: u8) {
-        self.mark.store(mark, Relaxed);
+        self.set_tag(8, mark);
+    }
+
+    /// Tags change only under the budget's lock, so this need not be one atomic step.
+    #[inline]
+    fn set_tag(&self, shift: u32, tag: u8) {
+        let others = self.tagged_charge.load(Relaxed) & !(0xff << shift);
+        self.tagged_charge.store(others | u64::from(tag) << shift, Relaxed);
     }
 
     /// Adds a pin and says whether it is the first; `None` if the entry has left the cache.
@@ -272,10 +291,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Typed<K, V> {
             state: AtomicU64::new(REFERENCE | GONE),
             next: AtomicPtr::new(ptr::null_mut()),
             position: AtomicU32::new(0),
-            queue: AtomicU8::new(0),
-            mark: AtomicU8::new(0),
-            charge_high: (charge >> 32) as u16,
-            charge_low: charge as u32,
+            tagged_charge: (charge << 16).into(),
             home,
             hash,
             touch: AtomicU32::new(0),
@@ -328,6 +344,27 @@ pub(crate) struct Node(pub(super) NonNull<Header>);
 
 // SAFETY: a count, like `Counted`.
 unsafe impl Send for Node {}
+
+/// Starts fetching a cache line that will be wanted soon.
+#[inline]
+pub(crate) fn prefetch<T>(at: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has SSE, and a prefetch has no effect that a program can see.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(ptr::from_ref(at).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = at;
+}
+
+impl Node {
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        prefetch(&self.state);
+        prefetch(&self.touch);
+    }
+}
 
 impl std::ops::Deref for Node {
     type Target = Header;

@@ -81,7 +81,7 @@ impl Graveyard {
     #[inline]
     pub(crate) fn claim_batch(&mut self, most_graves: usize, most_bytes: u64) -> bool {
         let (graves, bytes) = self.unclaimed;
-        let full = graves >= most_graves || bytes > most_bytes ;
+        let full = graves >= most_graves || bytes > most_bytes;
         if full {
             self.unclaimed = (0, 0);
         }

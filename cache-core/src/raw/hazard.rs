@@ -21,7 +21,7 @@ struct Record {
     /// `Thread` values alive. Only the owning thread touches it.
     users: AtomicUsize,
     index: usize,
-    asymmetric: bool,
+    must_fence: bool,
 }
 
 #[derive(Default)]
@@ -44,6 +44,7 @@ thread_local! {
 /// The calling thread's right to its record.
 pub(crate) struct Thread {
     record: &'static Record,
+    index: usize,
     not_send: PhantomData<*const ()>,
 }
 
@@ -56,7 +57,7 @@ impl Thread {
 
     #[cold]
     fn register() -> Self {
-        let asymmetric = barrier::is_asymmetric();
+        let must_fence = !barrier::is_asymmetric();
         let mut registry = REGISTRY.lock();
         let record = registry.unused.pop().unwrap_or_else(|| {
             let record = Box::leak(Box::new(Record {
@@ -64,36 +65,48 @@ impl Thread {
                 scratch: AtomicPtr::new(ptr::null_mut()),
                 users: AtomicUsize::new(0),
                 index: registry.all.len(),
-                asymmetric,
+                must_fence,
             }));
             registry.all.push(record);
             record
         });
+        if must_fence && barrier::IS_USUALLY_ASYMMETRIC {
+            // Never free, which keeps this thread off the path that does not check `must_fence`.
+            record.slots[0].store(ptr::dangling_mut(), Relaxed);
+        }
         Self::share(record)
     }
 
     #[inline]
     fn share(record: &'static Record) -> Self {
         record.users.store(record.users.load(Relaxed) + 1, Relaxed);
-        Self { record, not_send: PhantomData }
+        Self { record, index: record.index, not_send: PhantomData }
     }
 
     /// A small number that no other live thread has.
     #[inline]
     pub(crate) fn index(&self) -> usize {
-        self.record.index
+        self.index
     }
 
     /// Starts a look-up, unless every slot is taken.
     #[inline]
     pub(super) fn cursor(&self) -> Option<Cursor<'_>> {
-        let record = self.record;
-        let slot = record.slots.iter().find(|slot| slot.load(Relaxed).is_null())?;
-        Some(Cursor {
-            slot: Slot(slot, PhantomData),
-            scratch: Slot(&record.scratch, PhantomData),
-            record,
-        })
+        let slot = self.record.slots.iter().find(|slot| slot.load(Relaxed).is_null())?;
+        Some(self.cursor_on(slot, self.record.must_fence))
+    }
+
+    /// Like `cursor`, but tries the first slot alone, and so has nothing to decide at run time.
+    #[inline]
+    pub(super) fn first_cursor(&self) -> Option<Cursor<'_>> {
+        let slot = &self.record.slots[0];
+        slot.load(Relaxed).is_null().then(|| self.cursor_on(slot, !barrier::IS_USUALLY_ASYMMETRIC))
+    }
+
+    #[inline]
+    fn cursor_on<'a>(&'a self, slot: &'a AtomicPtr<Header>, must_fence: bool) -> Cursor<'a> {
+        let scratch = Slot(&self.record.scratch, PhantomData);
+        Cursor { slot: Slot(slot, PhantomData), scratch, must_fence }
     }
 
     /// Whether holding on to `entry` would leave no slot for the next look-up.
@@ -134,7 +147,7 @@ impl Drop for Slot<'_> {
 pub(super) struct Cursor<'a> {
     slot: Slot<'a>,
     scratch: Slot<'a>,
-    record: &'a Record,
+    must_fence: bool,
 }
 
 impl<'a> Cursor<'a> {
@@ -160,7 +173,7 @@ impl<'a> Cursor<'a> {
     fn protect<T>(&self, slot: &Slot<'_>, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
         let seen = NonNull::new(link.load(Relaxed))?;
         slot.0.store(seen.as_ptr().cast(), Release);
-        barrier::light(self.record.asymmetric);
+        barrier::light(self.must_fence);
         NonNull::new(link.load(Acquire)).filter(|&again| again == seen)
     }
 

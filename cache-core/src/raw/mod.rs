@@ -12,7 +12,9 @@ mod garbage;
 mod hazard;
 mod table;
 
-pub(crate) use entry::{Header, MAX_CHARGE, Node, Owned, Touch, Typed, entry_size};
+pub(crate) use entry::{
+    Header, MAX_CHARGE, Node, Owned, Stamp, Touch, Typed, entry_size, prefetch,
+};
 pub(crate) use garbage::Graveyard;
 pub(crate) use hazard::{Protected, Thread};
 pub(crate) use table::{Erased, TABLE_BYTES_PER_ENTRY, Table, TableWriter};

@@ -85,6 +85,26 @@ impl<K, V> Table<K, V> {
         }
     }
 
+    /// Like `find`, but only at the head of the chain and with the thread's first hazard slot. That
+    /// covers most hits, in few enough instructions for the processor to overlap several.
+    #[inline]
+    pub(crate) fn find_quickly<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Protected<'a, V>> {
+        let cursor = thread.first_cursor()?;
+        let shape = cursor.enter(&self.root)?;
+        // SAFETY: as in `find`.
+        unsafe {
+            let at = cursor.follow(Shape::slot(shape, hash))?;
+            let entry = at.cast::<Entry<K, V>>().as_ref();
+            (entry.header.hash() == hash && is_key(&entry.key))
+                .then(|| cursor.finish(at, free::<K, V>))
+        }
+    }
+
     /// Looks with the writer at rest, so the answer is certain.
     pub(crate) fn find_exact(
         &self,
@@ -246,6 +266,9 @@ impl Shape {
         // SAFETY: the caller's promise; the mask keeps the index within the links.
         unsafe {
             let Self { mask, bits, .. } = *shape.as_ptr();
+            if hash <= mask {
+                return &*Self::first_link(shape).add(hash as usize);
+            }
             let offset = (u64::from(hash) >> bits).wrapping_mul(SCATTER) >> 32;
             &*Self::first_link(shape).add((hash.wrapping_add(offset as u32) & mask) as usize)
         }

@@ -141,7 +141,8 @@ impl WriteCache {
     }
 
     fn pass(&self, fill: f64) -> Result<usize, Error> {
-        let pages = self.ring.lock().choose(fill, |dirty| dirty.frame.try_upgradable_read().is_none());
+        let pages =
+            self.ring.lock().choose(fill, |dirty| dirty.frame.try_upgradable_read().is_none());
         let mut busy = Vec::new();
         self.write(&pages, &mut busy)?;
         Ok(pages.len() - busy.len())

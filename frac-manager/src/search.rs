@@ -10,6 +10,9 @@ use std::time::{Duration, Instant};
 /// Starting a thread takes tens of microseconds, so less work than this is not shared.
 const WORTH_A_THREAD: Duration = Duration::from_micros(400);
 
+/// A shorter time says more about one hiccup than about the search.
+const LEAST_EVIDENCE: Duration = Duration::from_micros(100);
+
 pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Error> {
     let mut fractions = snapshot.catalog.overlapping(&search.span);
     if search.order == Order::Descending {
@@ -25,11 +28,12 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
     let mut done = 0;
     while job.step(&reader) {
         done += 1;
-        let Some(start) = start else { continue };
+        let elapsed = start.map(|start| start.elapsed());
+        let Some(elapsed) = elapsed.filter(|&elapsed| elapsed > LEAST_EVIDENCE) else { continue };
         let left = job.progress.lock().fractions_left();
         // Without a total, the search may end at any step, so only time already spent is evidence.
         let expected = if search.with_total { left } else { left.min(done) };
-        if left > 1 && start.elapsed().mul_f64(expected as f64 / done as f64) > WORTH_A_THREAD {
+        if left > 1 && elapsed.mul_f64(expected as f64 / done as f64) > WORTH_A_THREAD {
             job.finish_in_parallel(snapshot.threads.min(left));
         }
     }

@@ -5,7 +5,7 @@ use crate::policy::{GhostId, History};
 /// Distances are remembered in this many bits' worth of the limit.
 const DISTANCE_BITS: u32 = 16;
 /// Shorter distances count as this part of the limit, so that no single ghost decides.
-const NEAREST: u64 = 16;
+const NEAREST: u64 = 256;
 
 /// Both measures fade by half whenever the budget has loaded its limit's worth.
 #[derive(Default)]
@@ -34,13 +34,14 @@ impl Demand {
 
     /// Notes a load, and says whether a larger share would have avoided it. The bytes evicted
     /// since the key left are what it would have taken, so its cost is spread over those.
-    pub(super) fn loaded(&mut self, id: GhostId, nanos: u64, limit: u64) -> bool {
+    pub(super) fn loaded(&mut self, id: GhostId, bytes: u64, nanos: u64, limit: u64) -> bool {
         let Some(left_at) = self.ghosts.take(id) else { return false };
         let now = (self.evicted_bytes >> unit_bits(limit)) as u32;
         let distance = u64::from(now.wrapping_sub(left_at)).saturating_mul(1 << unit_bits(limit));
         let within_reach = distance <= limit;
         if within_reach {
-            self.gain += nanos.max(1) as f64 / distance.max(limit / NEAREST).max(1) as f64;
+            self.gain += nanos.max(1) as f64
+                / distance.saturating_add(bytes).max(limit / NEAREST).max(1) as f64;
         }
         within_reach
     }

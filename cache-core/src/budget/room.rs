@@ -271,7 +271,7 @@ impl Ledger {
         }
         let demand = &mut self.cleaners[cleaner].demand;
         demand.load += bytes as f64;
-        demand.loaded(id, nanos, self.limit)
+        demand.loaded(id, bytes, nanos, self.limit)
     }
 
     #[inline]

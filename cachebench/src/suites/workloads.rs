@@ -44,7 +44,7 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         args.pick(10_000, 40_000),
         args.pick(64 << 10, 256 << 10),
     )?;
-    let length = args.pick(240, 900);
+    let length = args.pick(240, 1800);
     let mut script = Script::new(&store)?;
     let dashboard = script.repeat(length, Script::dashboard)?;
     let mut disturbed = Vec::new();

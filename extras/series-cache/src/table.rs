@@ -44,7 +44,9 @@ pub(crate) struct Table<P> {
 }
 
 struct HashBucket<P> {
-    entries: HashTable<Entry<P>>,
+    /// Boxed, so that the tables stay small enough for the processor's caches, and keys that
+    /// arrive in the same order each time are visited in the order of their allocation.
+    entries: HashTable<Box<Entry<P>>>,
     counts: [u32; GENERATIONS],
 }
 
@@ -77,7 +79,9 @@ impl<P: Copy> Entry<P> {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.runs.heap_bytes() + if self.name.spilled() { self.name.capacity() } else { 0 }
+        size_of::<Self>()
+            + self.runs.heap_bytes()
+            + if self.name.spilled() { self.name.capacity() } else { 0 }
     }
 }
 
@@ -165,7 +169,7 @@ impl<P: bytemuck::Pod> Table<P> {
             Entry { name: joined, bucket_len: name.bucket.len(), written_at: self.age, runs };
         let bucket = &mut self.hash_buckets[self.last_written];
         self.bytes = self.bytes + entry.heap_bytes() - bucket.entries.allocation_size();
-        bucket.entries.insert_unique(name.hash, entry, |entry| entry.hash(&self.hasher));
+        bucket.entries.insert_unique(name.hash, Box::new(entry), |entry| entry.hash(&self.hasher));
         self.bytes += bucket.entries.allocation_size();
         bucket.counts[0] += 1;
         self.counts[0] += 1;
@@ -207,7 +211,7 @@ impl<P: bytemuck::Pod> Table<P> {
             .iter()
             .filter(|entry| entry.generation(self.age) == generation);
         let largest = candidates.max_by_key(|entry| entry.heap_bytes())?;
-        let (hash, address) = (largest.hash(&self.hasher), std::ptr::from_ref(largest));
+        let (hash, address) = (largest.hash(&self.hasher), std::ptr::from_ref(&**largest));
         self.remove(index, hash, |entry| std::ptr::eq(entry, address))
     }
 
@@ -219,7 +223,7 @@ impl<P: bytemuck::Pod> Table<P> {
                 .entries
                 .extract_if(|entry| is_wanted(entry.name().0))
                 .collect();
-            taken.extend(entries.into_iter().map(|entry| self.hand_out(index, entry)));
+            taken.extend(entries.into_iter().map(|entry| self.hand_out(index, *entry)));
         }
         taken
     }
@@ -239,8 +243,9 @@ impl<P: bytemuck::Pod> Table<P> {
         hash: u64,
         is_it: impl Fn(&Entry<P>) -> bool,
     ) -> Option<Series<P>> {
-        let (entry, _) = self.hash_buckets[index].entries.find_entry(hash, is_it).ok()?.remove();
-        Some(self.hand_out(index, entry))
+        let (entry, _) =
+            self.hash_buckets[index].entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
+        Some(self.hand_out(index, *entry))
     }
 
     /// Settles the books for an entry that has left its hash bucket.
@@ -249,7 +254,7 @@ impl<P: bytemuck::Pod> Table<P> {
         counts[entry.generation(self.age)] -= 1;
         self.counts[entry.generation(self.age)] -= 1;
         self.bytes -= entry.heap_bytes() + entries.allocation_size();
-        if entries.len() * 4 * size_of::<Entry<P>>() < entries.allocation_size() {
+        if entries.len() * 8 * size_of::<Box<Entry<P>>>() < entries.allocation_size() {
             entries.shrink_to_fit(|entry| entry.hash(&self.hasher));
         }
         self.bytes += entries.allocation_size();
@@ -266,7 +271,7 @@ impl<P: bytemuck::Pod> Table<P> {
 
 /// Enough hash buckets that choosing a victim looks at few series.
 pub(crate) fn hash_buckets_for(limit_bytes: u64) -> usize {
-    (limit_bytes / (32 << 10)).clamp(1, 2048) as usize
+    (limit_bytes / (32 << 10)).clamp(1, 1024) as usize
 }
 
 #[cfg(test)]

@@ -99,6 +99,11 @@ fn lists(
 
 #[inline(always)]
 fn read(rest: &mut &[u8]) -> Option<i64> {
+    let unzigzag = |zigzag: u64| (zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed();
+    if let &[byte @ ..0x80, ref after @ ..] = *rest {
+        *rest = after;
+        return Some(unzigzag(byte.into()));
+    }
     let mut zigzag = 0u64;
     for (index, &byte) in rest.iter().take(10).enumerate() {
         zigzag |= u64::from(byte & 0x7f) << (7 * index);
@@ -107,7 +112,7 @@ fn read(rest: &mut &[u8]) -> Option<i64> {
                 return None;
             }
             *rest = &rest[index + 1..];
-            return Some((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed());
+            return Some(unzigzag(zigzag));
         }
     }
     None

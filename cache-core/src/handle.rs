@@ -1,7 +1,7 @@
 //! The three ways to hold a cached value: owned, borrowed and pinned.
 
 use crate::Layer;
-use crate::raw::{Owned, Protected, Thread};
+use crate::raw::{Owned, PinnedEntry, Protected, Thread, Unpinned};
 use std::fmt;
 use std::ops::Deref;
 
@@ -19,7 +19,8 @@ pub(crate) enum Borrow<'a, V> {
 
 /// A value that eviction passes over until this guard is dropped. `remove` and `clear` still apply.
 pub struct Pinned<'a, V> {
-    entry: Owned<V>,
+    /// `None` only while it is being dropped.
+    pin: Option<PinnedEntry<V>>,
     layer: &'a Layer,
 }
 
@@ -35,25 +36,25 @@ impl<V> Ref<'_, V> {
 }
 
 impl<'a, V> Pinned<'a, V> {
-    /// Pins an entry, unless it has left the cache.
     #[inline]
-    pub(crate) fn new(entry: Owned<V>, layer: &'a Layer) -> Option<Self> {
-        if entry.header().pin()? {
-            layer.counters.of(&Thread::current()).pin(entry.header().charge());
+    pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer) -> Self {
+        if pin.is_first {
+            layer.counters.of(&Thread::current()).pin(pin.entry.header().charge());
         }
-        Some(Self { entry, layer })
+        Self { pin: Some(pin), layer }
     }
 }
 
 impl<V> Drop for Pinned<'_, V> {
     #[inline]
     fn drop(&mut self) {
-        let header = self.entry.header();
-        if let Some(parked) = header.unpin() {
-            self.layer.counters.of(&Thread::current()).unpin(header.charge());
-            if parked {
-                self.layer.unpark(header);
-            }
+        let Some(pin) = self.pin.take() else { return };
+        let (charge, unpinned) = (pin.entry.header().charge(), pin.unpin());
+        if !matches!(unpinned, Unpinned::StillPinned) {
+            self.layer.counters.of(&Thread::current()).unpin(charge);
+        }
+        if let Unpinned::Parked(entry) = unpinned {
+            self.layer.unpark(entry.header());
         }
     }
 }
@@ -91,7 +92,7 @@ impl<V> Deref for Pinned<'_, V> {
 
     #[inline]
     fn deref(&self) -> &V {
-        self.entry.value()
+        self.pin.as_ref().expect("not yet dropped").entry.value()
     }
 }
 

@@ -22,6 +22,10 @@ fn a_bad_setting_is_named() {
             .share(Share::new(["a"]).fraction(a))
             .share(Share::new(["b", "c"]).fraction(b))
     };
+    check(
+        with(Sharing::Fixed, 0.5, 0.5).share(Share::new(["d"])),
+        r#"share "d": the other fixed parts leave nothing for it"#,
+    );
     check(Budget::builder(100), "shares: 0 is not from 1 to 64");
     check(
         with(Sharing::Fixed, 0.5, f64::NAN),

@@ -83,15 +83,7 @@ impl FracManager {
 
     /// Searches, and copies out each hit's document from the same state.
     pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
-        let both = |snapshot: &Snapshot| {
-            let mut found = snapshot.search(search)?;
-            let Fetched { documents, skipped } = snapshot.fetch(&found.ids())?;
-            found.skipped.extend(skipped);
-            let mut fetched = documents.iter().map(Option::is_some);
-            found.hits.retain(|_| fetched.next() == Some(true));
-            Ok((found, documents.into_iter().flatten().collect()))
-        };
-        self.read(both, |(found, _)| &found.skipped)
+        self.read(|snapshot| snapshot.search_and_fetch(search), |(found, _)| &found.skipped)
     }
 
     /// Lists the folder again, to follow another process. Says whether fractions came or went.

@@ -3,7 +3,7 @@
 use crate::catalog::Catalog;
 use crate::{Error, Fraction, Search, Unsealed, search};
 use cache_core::Reader;
-use index_format::{Id, Version};
+use index_format::{Damage, Id, Version};
 use std::fmt;
 use std::sync::Arc;
 
@@ -70,6 +70,40 @@ impl Snapshot {
     pub fn search(&self, search: &Search<'_>) -> Result<Found, Error> {
         search.query.check_depth()?;
         search::run(self, search)
+    }
+
+    /// Searches, and copies out each hit's document.
+    pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
+        let mut found = self.search(search)?;
+        let Fetched { documents, mut skipped } = self.fetch(&found.ids())?;
+        let lost = found.hits.iter().zip(&documents).find(|(_, document)| document.is_none());
+        if let Some((hit, _)) = lost.filter(|_| skipped.is_empty()) {
+            skipped.push(self.lost(hit));
+            if !self.skip_damaged {
+                return Err(skipped.remove(0).into());
+            }
+        }
+        found.skipped.extend(skipped);
+        let mut fetched = documents.iter().map(Option::is_some);
+        found.hits.retain(|_| fetched.next() == Some(true));
+        Ok((found, documents.into_iter().flatten().collect()))
+    }
+
+    /// A hit that cannot be looked up by its ID: some fraction's IDs are out of order.
+    #[cold]
+    fn lost(&self, hit: &Hit) -> index_format::Error {
+        let suspects = self.catalog.overlapping(&(hit.id.mid..=hit.id.mid));
+        suspects.iter().find_map(|fraction| fraction.verify().into_iter().next()).unwrap_or_else(
+            || {
+                let path =
+                    suspects.first().map(|fraction| fraction.docs_path()).unwrap_or_default();
+                index_format::Error::new(
+                    &path,
+                    None,
+                    Damage::new(format!("the document {hit} is missing")),
+                )
+            },
+        )
     }
 
     /// Copies documents out by ID.

@@ -203,3 +203,23 @@ fn damage_fails_the_searches_that_need_it_or_marks_them_partial() {
         );
     }
 }
+
+#[test]
+fn ids_out_of_order_never_give_a_silently_short_answer() {
+    let (dir, writer, _) = store_of(0);
+    let mut builder = FractionBuilder::new();
+    (0..8).for_each(|rid| builder.push(Id { mid: Mid(0), rid: Rid(rid) }, b"{}").unwrap());
+    let path = dir.path().join(writer.seal(&builder).unwrap() + ".index");
+    let mut index = testkit::raw_index::RawIndex::parse(&fs::read(&path).unwrap());
+    // Block 7 is the RIDs. This swaps those of LIDs 1 and 6.
+    index.blocks[7].raw.swap(8, 48);
+    fs::write(&path, index.uncompressed()).unwrap();
+    let outcome =
+        FracManager::open(dir.path()).unwrap().search_and_fetch(&Search::new(&Query::all()));
+    assert!(
+        outcome
+            .unwrap_err()
+            .to_string()
+            .ends_with("block 7: damaged: the ID at LID 2 is out of order")
+    );
+}

@@ -61,7 +61,7 @@ proptest! {
     fn dense_lists_decode_alike(start in lid(), steps in vec(0..64i64, 0..600), stray in (any::<usize>(), delta())) {
         let mut deltas = [vec![start.into()], steps].concat();
         deltas.insert(1 + stray.0 % deltas.len(), stray.1);
-        for start in [start.into(), (1 << 30) - 5000, (1 << 32) - 5000] {
+        for start in [start.into(), (1 << 31) - 5000, (1 << 32) - 5000] {
             deltas[0] = start;
             let raw = encode(deltas.iter().copied());
             prop_assert_eq!(decode_lists(&raw), portable::decode_lists(&raw));

@@ -161,6 +161,15 @@ impl BudgetBuilder {
         let open =
             self.shares.iter().filter(|share| share.fraction.is_none()).count().max(1) as f64;
         let left = (1.0 - given).max(0.0);
+        let unsized_share = self.shares.iter().find(|share| share.fraction.is_none());
+        if let Some(share) =
+            unsized_share.filter(|_| self.sharing == Sharing::Fixed && left < ROUNDING)
+        {
+            return Err(ConfigError::new(
+                setting("share", &share.layers),
+                "the other fixed parts leave nothing for it",
+            ));
+        }
         let default = match self.sharing {
             Sharing::Auto => (DEFAULT_FLOORS / self.shares.len() as f64).min(left / open),
             Sharing::Balanced => 1.0,

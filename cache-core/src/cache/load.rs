@@ -96,8 +96,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             let found = match self.take_turn(key, Mode::Normal, Some(Thread::current().index())) {
                 Turn::Found(handle) => Some(handle),
                 Turn::Load(lead) => {
-                    let pin =
-                        |entry: &Typed<S::Stored, V>| Pinned::new(entry.to_owned(), &self.layer);
+                    let pin = |entry: &Typed<S::Stored, V>| self.pin_owned(&entry.to_owned());
                     return Ok(lead.finish(key, Mode::Normal, load(), pin)?.1.flatten());
                 }
                 Turn::Wait(mut wait) => match wait.waiter.block(None) {
@@ -105,7 +104,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
                     Poll::Pending => None,
                 },
             };
-            if let Some(pinned) = found.and_then(|handle| Pinned::new(handle.0, &self.layer)) {
+            if let Some(pinned) = found.and_then(|handle| self.pin_owned(&handle.0)) {
                 return Ok(Some(pinned));
             }
         }

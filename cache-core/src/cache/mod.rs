@@ -7,7 +7,7 @@ mod store;
 mod tests;
 
 use crate::budget::Listener;
-use crate::raw::{Header, Protected, Table, Thread, entry_size};
+use crate::raw::{Header, Owned, Protected, Table, Thread, entry_size};
 use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, Pinned, WaitError};
 use std::convert::Infallible;
 use std::fmt;
@@ -144,7 +144,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
     #[inline]
     pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
-        Pinned::new(self.get_if_present(key)?.0, &self.layer)
+        self.pin_owned(&self.get_if_present(key)?.0)
     }
 
     /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
@@ -155,8 +155,13 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Option<Pinned<'_, V>>, E> {
-        let pinned = self.owned_hit(key).and_then(|handle| Pinned::new(handle.0, &self.layer));
-        pinned.map_or_else(|| self.load_pinned(key, load), |pinned| Ok(Some(pinned)))
+        let thread = Thread::current();
+        let found = self.table.find(&thread, key.hash_in(&self.keys), |stored| key.is(stored));
+        let Some(pin) = found.and_then(|entry| entry.pin()) else {
+            return self.load_pinned(key, load);
+        };
+        self.count_hit(&thread, pin.entry.header(), Mode::Normal);
+        Ok(Some(Pinned::new(pin, &self.layer)))
     }
 
     /// The number of entries.
@@ -217,6 +222,10 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             header.record_hit(counters.stamp());
         }
         counters.of(thread).hit(header.charge() - self.overhead);
+    }
+
+    fn pin_owned(&self, entry: &Owned<V>) -> Option<Pinned<'_, V>> {
+        entry.pin().map(|pin| Pinned::new(pin, &self.layer))
     }
 
     fn find_exact(&self, key: impl Lookup<S>) -> Option<Handle<V>> {

@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicU32;
 #[repr(C)]
 pub(crate) struct Header {
     /// References in the low half, then pins, then `PARKED` and `GONE`.
-    state: AtomicU64,
+    pub(super) state: AtomicU64,
     /// The next entry of the same table slot; null once unlinked.
     pub(super) next: AtomicPtr<Header>,
     /// The policy's queue position, used only under the budget's lock.
@@ -23,16 +23,16 @@ pub(crate) struct Header {
     touch: AtomicU32,
 }
 
-const REFERENCE: u64 = 1;
-const REFERENCES: u64 = u32::MAX as u64;
-const PIN: u64 = 1 << 32;
-const PINS: u64 = (PARKED - 1) & !REFERENCES;
+pub(super) const REFERENCE: u64 = 1;
+pub(super) const REFERENCES: u64 = u32::MAX as u64;
+pub(super) const PIN: u64 = 1 << 32;
+pub(super) const PINS: u64 = (PARKED - 1) & !REFERENCES;
 /// Eviction met the entry pinned and set it aside; the last unpin must hand it back.
-const PARKED: u64 = 1 << 62;
+pub(super) const PARKED: u64 = 1 << 62;
 /// The entry is not in a cache and takes no more pins.
-const GONE: u64 = 1 << 63;
+pub(super) const GONE: u64 = 1 << 63;
 /// Far enough below the fields' ends that racing increments cannot overflow them.
-const MOST_HOLDERS: u64 = 1 << 29;
+pub(super) const MOST_HOLDERS: u64 = 1 << 29;
 
 /// The largest charge that a header can record.
 pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
@@ -128,42 +128,6 @@ impl Header {
         self.tagged_charge.store(others | u64::from(tag) << shift, Relaxed);
     }
 
-    /// Adds a pin and says whether it is the first; `None` if the entry has left the cache.
-    #[inline]
-    pub(crate) fn pin(&self) -> Option<bool> {
-        let pinnable = |state: u64| state & GONE == 0 && (state & PINS) / PIN < MOST_HOLDERS;
-        let before = self.state.fetch_update(AcqRel, Acquire, |s| pinnable(s).then_some(s + PIN));
-        before.ok().map(|state| state & PINS == 0)
-    }
-
-    /// Drops a pin. For the last one, says whether eviction has parked the entry.
-    #[inline]
-    pub(crate) fn unpin(&self) -> Option<bool> {
-        let before = self.state.fetch_sub(PIN, AcqRel);
-        (before & PINS == PIN).then_some(before & PARKED != 0)
-    }
-
-    /// Claims the entry for eviction, or marks it parked and returns false if it is pinned.
-    pub(crate) fn condemn(&self) -> bool {
-        let flag = |state: u64| if state & PINS == 0 { GONE } else { PARKED };
-        let (Ok(before) | Err(before)) =
-            self.state.fetch_update(AcqRel, Acquire, |state| Some(state | flag(state)));
-        before & PINS == 0
-    }
-
-    /// Clears the parked mark of a cached entry that has no pins, and says whether it did.
-    pub(crate) fn unpark(&self) -> bool {
-        let parked_and_free = |state: u64| state & !REFERENCES == PARKED;
-        self.state
-            .fetch_update(AcqRel, Acquire, |s| parked_and_free(s).then_some(s & !PARKED))
-            .is_ok()
-    }
-
-    /// Marks the entry as out of the cache, pinned or not.
-    pub(crate) fn mark_gone(&self) {
-        self.state.fetch_or(GONE, AcqRel);
-    }
-
     #[inline]
     fn add_reference(&self) {
         // As in `Arc`: only leaked handles get here, and wrapping round would free a live entry.
@@ -255,7 +219,7 @@ impl Drop for Counted {
 }
 
 /// A count on an entry whose value is a `V`.
-pub(crate) struct Owned<V>(Counted, PhantomData<fn() -> V>);
+pub(crate) struct Owned<V>(pub(super) Counted, pub(super) PhantomData<fn() -> V>);
 
 impl<V> Owned<V> {
     #[inline]

@@ -2,6 +2,7 @@
 
 use super::barrier;
 use super::entry::{Counted, Free, Header, Owned, Typed, value_of};
+use super::pin::PinnedEntry;
 use crate::sync::atomic::{self, AtomicPtr, Ordering::*};
 use crate::sync::{Mutex, thread_local};
 use std::marker::PhantomData;
@@ -204,6 +205,12 @@ impl<V> Protected<'_, V> {
     pub(crate) fn value(&self) -> &V {
         // SAFETY: as in `header`; `finish` was promised the type.
         unsafe { value_of(self.entry) }
+    }
+
+    #[inline]
+    pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
+        // SAFETY: as in `value`.
+        unsafe { PinnedEntry::acquire(self.entry, self.free) }
     }
 
     #[inline]

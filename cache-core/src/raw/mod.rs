@@ -10,6 +10,7 @@ mod barrier;
 mod entry;
 mod garbage;
 mod hazard;
+mod pin;
 mod table;
 
 pub(crate) use entry::{
@@ -17,4 +18,5 @@ pub(crate) use entry::{
 };
 pub(crate) use garbage::Graveyard;
 pub(crate) use hazard::{Protected, Thread};
+pub(crate) use pin::{PinnedEntry, Unpinned};
 pub(crate) use table::{Erased, TABLE_BYTES_PER_ENTRY, Table, TableWriter};

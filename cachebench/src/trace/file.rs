@@ -67,7 +67,7 @@ impl Trace {
         while let Some(line) = lines.next_line()? {
             let mut add = || {
                 let text = line.text()?.trim();
-                if text.is_empty() || text.starts_with("# ") {
+                if text.trim_matches([',', ';', '\t']).is_empty() || text.starts_with("# ") {
                     return Ok(());
                 }
                 let fields = split(text)?;
@@ -85,9 +85,18 @@ impl Trace {
                 );
                 ensure!(!fields[*key].is_empty(), "the key is empty");
                 let size = size.map_or("1", |column| fields[column]);
-                let size: u32 = size.parse().ok().with_context(|| {
+                let size = whole_number(size).with_context(|| {
                     format!("the size {size:?} is not a whole number below 2^32")
                 })?;
+                let is_total = fields[*key].eq_ignore_ascii_case("total")
+                    && !numbers.contains_key(fields[*key])
+                    && *count > 1
+                    && requests
+                        .iter()
+                        .map(|earlier: &Request| u64::from(earlier.size))
+                        .sum::<u64>()
+                        == u64::from(size);
+                ensure!(!is_total, "this is a total of the lines above, not a request");
                 let next = numbers.len() as u32;
                 requests.push(Request {
                     key: *numbers.entry_ref(fields[*key]).or_insert(next),
@@ -124,6 +133,13 @@ impl Columns {
             (None, _) => Self::unnamed(titles.len()),
         }
     }
+}
+
+/// Also as spreadsheets write them: `400.0` or `4.00E+02`. Not `1.000`, which may be a thousand.
+fn whole_number(text: &str) -> Option<u32> {
+    let scientific =
+        || text.parse::<f64>().ok().filter(|_| text.contains(['e', 'E']))?.to_string().parse().ok();
+    text.strip_suffix(".0").unwrap_or(text).parse().ok().or_else(scientific)
 }
 
 fn find_title(fields: &[&str], titles: &[&str]) -> Option<usize> {
@@ -186,6 +202,7 @@ mod tests {
         }
         for text in [
             "7  10\n9 20",
+            "7,10.0\n,\n9,2.00E+01",
             "a\t10\nb c\t20",
             "Key, Size\n7, 10\n9, 20",
             "\"a,b\",\"10\"\nc,20",
@@ -201,6 +218,10 @@ mod tests {
         check("1 ten", Err("line 1: the size \"ten\" is not a whole number below 2^32"));
         check("1 10\n2", Err("line 2: 1 columns, where the first line has 2"));
         check("1\n\"2", Err("line 2: a quote is never closed"));
+        check(
+            "a,1\nb,2\nTotal,3",
+            Err("line 3: this is a total of the lines above, not a request"),
+        );
         check("key\n", Err("it has no requests"));
     }
 }

@@ -12,8 +12,9 @@ const LANES: usize = 8;
 /// The continuation bits of this many bytes are gathered at once, which keeps the wait for one
 /// group's length off the path to the next.
 const STRETCH: usize = 64;
-/// Below this, a sum plus eight 28-bit deltas cannot overflow 31 bits.
-const SAFE_SUM: u32 = 1 << 30;
+/// Sums are kept below this. A delta has at most 28 bits, so the first sum to leave that range has
+/// its sign bit set, and is -1 only if it is truly -1.
+const SAFE_SUM: u32 = 1 << 31;
 
 /// From this many lists in a stretch on, the next is decoded one varint at a time.
 const MANY_LISTS: usize = 4;
@@ -102,14 +103,12 @@ fn lists(rest: &mut &[u8], sum: &mut u32, Lists { values, ends }: &mut Lists) {
         // bytes, and one that can take none is harmlessly repeated.
         for _ in 0..if at == 0 { STRETCH / LANES } else { 0 } {
             let pattern = usize::from((continuations >> at) as u8);
-            let deltas = group_sums(stretch, at, pattern);
-            let sums = _mm256_add_epi32(base, deltas);
+            let sums = _mm256_add_epi32(base, group_sums(stretch, at, pattern));
             // SAFETY: each value took a byte, so `count <= at`, and eight more fit the room.
             unsafe { _mm256_storeu_si256(room.as_mut_ptr().add(count).cast(), sums) };
-            // Either of the top two bits: below zero, or past `SAFE_SUM`.
-            let unusual = sign_bits(_mm256_or_si256(sums, _mm256_slli_epi32::<1>(sums)));
+            let unusual = sign_bits(sums);
             if unusual == 0 {
-                base = _mm256_add_epi32(base, last_lane(deltas));
+                base = last_lane(sums);
                 count += usize::from(GROUPS.varints[pattern]);
                 at += usize::from(GROUPS.bytes[pattern]);
                 continue;
@@ -156,9 +155,9 @@ fn one_by_one(
     {
         let zigzag =
             _pext_u32(_bzhi_u32(u32::from_le_bytes(bytes), 8 * len), 0x7f7f_7f7f).cast_signed();
-        match sum + (zigzag >> 1 ^ -(zigzag & 1)) {
+        match sum.wrapping_add(zigzag >> 1 ^ -(zigzag & 1)) {
             -1 => end_list(count),
-            next if next.cast_unsigned() < SAFE_SUM => {
+            next @ 0.. => {
                 room[count].write(next.cast_unsigned());
                 (sum, count) = (next, count + 1);
             }

@@ -15,6 +15,7 @@ use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 use unicode_width::UnicodeWidthStr;
 
+const DEFAULT_LIMIT: usize = 100;
 /// More hits than this are an export, fetched a batch at a time to bound the memory.
 const BATCH: usize = 16_384;
 
@@ -43,9 +44,9 @@ pub(crate) struct Args {
     /// Oldest or newest first
     #[arg(long, value_enum, default_value = "desc")]
     order: OrderArg,
-    /// The most documents to print
-    #[arg(long, value_name = "N", default_value_t = 100)]
-    limit: usize,
+    /// The most documents to print [default: 100]
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
     /// Put each document's ID and a tab before it
     #[arg(long)]
     with_ids: bool,
@@ -102,7 +103,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let search = Search::new(&query)
         .span(span)
         .order(order)
-        .limit(if args.count { 0 } else { args.limit })
+        .limit(if args.count { 0 } else { args.limit.unwrap_or(DEFAULT_LIMIT) })
         .with_total(args.count);
     let mut skipped = Vec::new();
     let printed = print(args, &store, &search, &mut skipped);
@@ -156,7 +157,11 @@ fn print(
     if let Some(total) = found.total {
         writeln!(out, "{total}")?;
     }
-    Ok(out.flush()?)
+    out.flush()?;
+    if args.limit.is_none() && found.hits.len() == DEFAULT_LIMIT {
+        notice(format_args!("stopped at {DEFAULT_LIMIT} documents; --limit changes that"));
+    }
+    Ok(())
 }
 
 fn report_skipped(skipped: &[Error]) {

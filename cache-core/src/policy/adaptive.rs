@@ -26,6 +26,8 @@ const UNKNOWN_IDLE: u32 = TICKS_PER_CAPACITY * 64;
 /// A key that returns within this much eviction would have been saved by a small shift.
 const NEAR_MISS: u32 = TICKS_PER_CAPACITY / 4;
 const SAMPLE_SIZE: usize = 6;
+/// An entry is large at this multiple of the mean of the others.
+const LARGE_SIZE: u64 = 4;
 /// Bounds the work of one admission when the window has just shrunk.
 const MOST_SPILLS: usize = 4;
 
@@ -37,11 +39,15 @@ const WINDOW_FADE: f32 = 1.0 / 512.0;
 
 const WINDOW: u8 = 0;
 const MAIN: u8 = 1;
-const WEAKEST: u8 = 2;
+const LARGE: u8 = 2;
+const WEAKEST: u8 = 3;
 
 pub(super) struct Adaptive {
     window: Queue,
     main: Queue,
+    /// The main space's large entries. They hold many of its bytes, but a sample of all entries
+    /// would rarely meet one.
+    large: Queue,
     /// The weakest entry found so far, if it won its last contest. Later samples add to it.
     weakest: Queue,
     history: History,
@@ -56,6 +62,7 @@ impl Adaptive {
         Self {
             window: Queue::new(WINDOW),
             main: Queue::new(MAIN),
+            large: Queue::new(LARGE),
             weakest: Queue::new(WEAKEST),
             history: History::default(),
             window_share: FIRST_WINDOW,
@@ -82,21 +89,39 @@ impl Adaptive {
         header.set_touch(Touch { tick, hits: (touch.hits + 1).min(Touch::MOST_HITS) });
     }
 
+    /// Puts an entry at the back of the main space.
+    #[inline]
+    fn settle(&mut self, node: Node) {
+        let is_large = node.charge().saturating_mul(self.main.len() as u64)
+            > self.main.bytes().saturating_mul(LARGE_SIZE);
+        if is_large { self.large.push(node) } else { self.main.push(node) }
+    }
+
     #[inline]
     fn take_weakest(&mut self) -> Option<(Node, f32)> {
         let samples = if self.weakest.is_empty() { SAMPLE_SIZE - 1 } else { 1 };
-        let mut weakest = self.weakest.pop().or_else(|| self.main.pop())?;
+        let mut weakest =
+            self.weakest.pop().or_else(|| self.main.pop()).or_else(|| self.large.pop())?;
         let mut least = self.worth(&weakest);
-        for _ in 0..samples.min(self.main.len()) {
-            let Some(mut node) = self.main.pop() else { break };
+        let (ordinary, large) = (samples.min(self.main.len()), samples.min(self.large.len()));
+        for sample in 0..ordinary + large {
+            let Some(mut node) =
+                (if sample < ordinary { self.main.pop() } else { self.large.pop() })
+            else {
+                break;
+            };
             let worth = self.worth(&node);
             if worth < least {
                 least = worth;
                 std::mem::swap(&mut node, &mut weakest);
             }
-            self.main.push(node);
+            self.settle(node);
         }
         Some((weakest, least))
+    }
+
+    fn len(&self) -> usize {
+        self.window.len() + self.main.len() + self.large.len()
     }
 
     fn window_bytes(&self, space: Space) -> u64 {
@@ -108,7 +133,7 @@ impl Adaptive {
     }
 
     fn most_ghosts(&self) -> usize {
-        (self.window.len() + self.main.len()) * GHOSTS_PER_ENTRY
+        self.len() * GHOSTS_PER_ENTRY
     }
 }
 
@@ -127,7 +152,7 @@ impl Order for Adaptive {
         let ghost = Ghost(note);
         if ghost.evicted_since(self.evicted[usize::from(ghost.was_in_main())]) < NEAR_MISS {
             // One hit's worth, whatever its size: an average entry's part of the capacity.
-            let step = 1.0 / (self.window.len() + self.main.len() + 1) as f32;
+            let step = 1.0 / (self.len() + 1) as f32;
             self.set_window_share(
                 self.window_share + if ghost.was_in_main() { -step } else { step },
             );
@@ -150,7 +175,7 @@ impl Order for Adaptive {
             let overflows = self.window.len() > 1 && self.window.bytes() > self.window_bytes(space);
             let Some(node) = overflows.then(|| self.window.pop()).flatten() else { break };
             self.graduate(&node);
-            self.main.push(node);
+            self.settle(node);
         }
     }
 
@@ -165,7 +190,7 @@ impl Order for Adaptive {
         let worth = self.worth(&newcomer);
         self.graduate(&newcomer);
         if worth > least {
-            self.main.push(newcomer);
+            self.settle(newcomer);
             Some(weakest)
         } else {
             self.weakest.push(weakest);
@@ -182,13 +207,14 @@ impl Order for Adaptive {
     }
 
     fn restore(&mut self, node: Node) {
-        self.main.push(node);
+        self.settle(node);
     }
 
     fn remove(&mut self, header: &Header) -> Option<Node> {
         match header.place().0 {
             WINDOW => self.window.remove(header),
             MAIN => self.main.remove(header),
+            LARGE => self.large.remove(header),
             _ => self.weakest.remove(header),
         }
     }
@@ -198,7 +224,7 @@ impl Order for Adaptive {
     }
 
     fn queues(&self) -> Vec<&Queue> {
-        vec![&self.window, &self.main, &self.weakest]
+        vec![&self.window, &self.main, &self.large, &self.weakest]
     }
 
     fn report(&self, stats: &mut CleanerStats) {

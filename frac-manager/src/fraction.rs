@@ -27,6 +27,7 @@ pub struct Fraction {
     pub(crate) files: FileSet,
     disk_bytes: u64,
     info: Result<Info, Error>,
+    span: RangeInclusive<Mid>,
     index: OnceLock<Box<SealedIndex>>,
     /// The files to remove once no search holds it.
     pub(crate) condemned: OnceLock<FileSet>,
@@ -43,6 +44,12 @@ impl Fraction {
             }
             State::Sealed(_) | State::Unsealed(_) => read_info(Suffix::Index),
         };
+        let salvage = || Info::salvage(&Source::open(&path(Suffix::Index), Access::Read).ok()?);
+        let span = info
+            .clone()
+            .ok()
+            .or_else(salvage)
+            .map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to);
         let disk_bytes = disk_bytes(&context.folder, &name, files);
         Self {
             context: Arc::clone(context),
@@ -50,6 +57,7 @@ impl Fraction {
             files,
             disk_bytes,
             info,
+            span,
             index: OnceLock::new(),
             condemned: OnceLock::new(),
         }
@@ -99,9 +107,9 @@ impl Fraction {
         self.index().map_or_else(|fault| vec![fault], SealedIndex::verify)
     }
 
-    /// The times that it may hold: all of them, if its info cannot be read.
+    /// The times that it may hold: all of them, if not even that can be read.
     pub(crate) fn span(&self) -> RangeInclusive<Mid> {
-        self.info.as_ref().map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to)
+        self.span.clone()
     }
 
     pub(crate) fn docs_suffix(&self) -> Suffix {

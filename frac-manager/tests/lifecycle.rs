@@ -223,3 +223,20 @@ fn ids_out_of_order_never_give_a_silently_short_answer() {
             .ends_with("block 7: damaged: the ID at LID 2 is out of order")
     );
 }
+
+#[test]
+fn a_search_of_other_times_does_not_need_a_truncated_or_incomplete_fraction() {
+    let (dir, _writer, names) = store_of(3);
+    let index = fs::File::options()
+        .write(true)
+        .open(dir.path().join(format!("{}.index", names[0])))
+        .unwrap();
+    index.set_len(index.metadata().unwrap().len() - 100).unwrap();
+    fs::remove_file(dir.path().join(format!("{}.sdocs", names[1]))).unwrap();
+    let (store, query) = (FracManager::open(dir.path()).unwrap(), Query::all());
+    let works = |second: u64| {
+        let span = Mid::from_millis(second * 1000)..=Mid::from_millis(second * 1000 + 999);
+        store.search(&Search::new(&query).span(span)).is_ok()
+    };
+    assert_eq!([0, 1, 2].map(works), [false, false, true]);
+}

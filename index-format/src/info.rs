@@ -3,8 +3,9 @@
 use crate::codec::Payload;
 use crate::error::ensure;
 use crate::limits::MAX_INFO_BYTES;
+use crate::registry::PREAMBLE_BYTES;
 use crate::{BlockNo, Damage, Error, ErrorKind, IDS_PER_BLOCK, Mid, Source, Version, registry};
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 
 pub(crate) const MAGIC: &[u8] = b"SEQM";
 
@@ -61,13 +62,27 @@ impl Info {
         source.at(Some(BlockNo(0)), || Self::from_payload(source, first.payload))
     }
 
+    /// Looks for the info where writers put it, without the registry. This often still tells which
+    /// times a truncated `.index` file held.
+    pub fn salvage(source: &Source) -> Option<Self> {
+        let len = source.size().checked_sub(PREAMBLE_BYTES)?.min(MAX_INFO_BYTES as u64);
+        let head = source.read(PREAMBLE_BYTES, len).ok()?;
+        let mut values = serde_json::Deserializer::from_slice(head.strip_prefix(MAGIC)?)
+            .into_iter::<IgnoredAny>();
+        values.next()?.ok()?;
+        Self::decode(&head[..MAGIC.len() + values.byte_offset()]).ok()
+    }
+
     fn from_payload(source: &Source, payload: Payload) -> Result<Self, ErrorKind> {
         let len = payload.raw_len.max(payload.stored_len);
         ensure!(
             len <= MAX_INFO_BYTES as u64,
             "an info of {len} bytes is over the limit of {MAX_INFO_BYTES}"
         );
-        let raw = payload.read(source)?;
+        Self::decode(&payload.read(source)?)
+    }
+
+    fn decode(raw: &[u8]) -> Result<Self, ErrorKind> {
         let json = raw
             .strip_prefix(MAGIC)
             .ok_or_else(|| Damage::new("the info does not start with SEQM"))?;

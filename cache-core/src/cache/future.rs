@@ -13,7 +13,8 @@ use std::task::Poll;
 
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Like [`Self::get`], with a future as the loader. It is polled only on a miss. If this call
-    /// is cancelled, a waiting caller loads in its place.
+    /// is cancelled, a waiting caller loads in its place. As with any blocking call, do not use
+    /// [`Self::get`] on a thread that has to poll the loader.
     ///
     /// ```
     /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {

@@ -175,8 +175,8 @@ impl Shared {
         let fits = |&mut (_, read_bytes): &mut (u64, u64)| {
             self.pages.stats().pinned_bytes + self.dirty.settings.frame_bytes() < read_bytes
         };
-        let ungrown = self.ungrown.lock().take_if(fits);
-        if let Some((limit, _)) = ungrown {
+        let mut ungrown = self.ungrown.lock();
+        if let Some((limit, _)) = ungrown.take_if(fits) {
             self.pages.budget().set_limit(limit);
         }
     }

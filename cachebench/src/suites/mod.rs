@@ -48,7 +48,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR")]
     traces: Option<PathBuf>,
     /// Also decode, search and reseal this store: data/, mapping.yaml, queries.jsonl and perhaps timings.jsonl
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = store_root)]
     store: Option<PathBuf>,
     /// Where the report goes
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
@@ -75,6 +75,16 @@ impl Args {
             )
         })
     }
+}
+
+/// Takes the store's `data` folder for the store itself.
+fn store_root(dir: &str) -> Result<PathBuf, std::convert::Infallible> {
+    let dir = Path::new(dir);
+    Ok(dir
+        .parent()
+        .filter(|_| dir.ends_with("data") && !dir.join("data").is_dir())
+        .unwrap_or(dir)
+        .to_owned())
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {

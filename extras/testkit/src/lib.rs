@@ -1,4 +1,5 @@
-//! What the tests, the benchmarks and the demo share. Not published.
+//! What the tests, the benchmarks and the demo share. It is packaged only because they are, and
+//! promises no compatibility.
 
 pub mod heap;
 pub mod logs;

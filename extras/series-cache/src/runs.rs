@@ -7,15 +7,23 @@ use std::collections::VecDeque;
 const GROWTH_DIVISOR: usize = 4;
 const LEAST_GROWTH_BYTES: usize = 128;
 
+/// A wider gap always starts a new run.
+const WIDEST_HOLE: u64 = 8;
+
+#[derive(Clone)]
 pub(crate) struct Runs<P> {
     /// The run with the highest offsets, where nearly all points go.
     last: Span<P>,
+    /// Bit `n` says that the `n`th point from the end of `last` is only a place-holder. Most late
+    /// points come soon, and can then be filled in where they belong with nothing to join.
+    holes: u64,
     /// Ascending. No two runs touch.
     earlier: VecDeque<Span<P>>,
     heap_bytes: usize,
 }
 
 /// A deque, so that filling in backwards is as cheap as forwards.
+#[derive(Clone)]
 struct Span<P> {
     start: u64,
     points: VecDeque<P>,
@@ -24,7 +32,7 @@ struct Span<P> {
 impl<P: Copy> Runs<P> {
     pub(crate) fn new(offset: u64, points: &[P]) -> Self {
         let last = Span::new(offset, points);
-        Self { heap_bytes: last.heap_bytes(), last, earlier: VecDeque::new() }
+        Self { heap_bytes: last.heap_bytes(), last, holes: 0, earlier: VecDeque::new() }
     }
 
     #[inline]
@@ -33,19 +41,51 @@ impl<P: Copy> Runs<P> {
     }
 
     pub(crate) fn point_count(&self) -> usize {
-        self.earlier.iter().chain([&self.last]).map(|span| span.points.len()).sum()
+        let places: usize =
+            self.earlier.iter().chain([&self.last]).map(|span| span.points.len()).sum();
+        places - self.holes.count_ones() as usize
     }
 
     /// `points` is not empty, and its end fits a `u64`.
     #[inline]
     pub(crate) fn write(&mut self, offset: u64, points: &[P]) {
-        if let &[point] = points
-            && offset == self.last.end()
-            && self.last.points.len() < self.last.points.capacity()
-        {
-            self.last.points.push_back(point);
-        } else {
+        if !matches!(points, &[point] if self.write_in_last(offset, point)) {
+            self.split_at_holes();
             self.write_anywhere(offset, points);
+        }
+    }
+
+    /// False, with nothing done, unless the point is in or just after the last run.
+    #[inline]
+    fn write_in_last(&mut self, offset: u64, point: P) -> bool {
+        let Some(gap) = offset.checked_sub(self.last.end()) else {
+            let Some(index) = offset.checked_sub(self.last.start) else { return false };
+            self.last.points[index as usize] = point;
+            let from_end = self.last.end() - 1 - offset;
+            self.holes &= !(1u64.unbounded_shl(from_end.min(64) as u32));
+            return true;
+        };
+        if gap > WIDEST_HOLE || gap >= self.holes.leading_zeros().into() {
+            return false;
+        }
+        self.heap_bytes -= self.last.heap_bytes();
+        self.last.make_room(gap as usize + 1);
+        self.heap_bytes += self.last.heap_bytes();
+        (0..=gap).for_each(|_| self.last.points.push_back(point));
+        self.holes = self.holes << (gap + 1) | ((1 << gap) - 1) << 1;
+        true
+    }
+
+    /// Turns the holes into real gaps between runs.
+    fn split_at_holes(&mut self) {
+        let holes = std::mem::take(&mut self.holes);
+        let Some(oldest) = holes.checked_ilog2() else { return };
+        let last_offset = self.last.end() - 1;
+        let tail = self.last.points.split_off(self.last.points.len() - oldest as usize - 1);
+        for (from_end, point) in (0..=oldest).rev().zip(tail) {
+            if holes >> from_end & 1 == 0 {
+                self.write_anywhere(last_offset - u64::from(from_end), &[point]);
+            }
         }
     }
 
@@ -85,15 +125,8 @@ impl<P: Copy> Runs<P> {
         }
     }
 
-    pub(crate) fn to_runs(&self) -> Vec<Run<P>> {
-        let copy = |span: &Span<P>| Run {
-            offset: span.start,
-            points: span.points.iter().copied().collect(),
-        };
-        self.earlier.iter().chain([&self.last]).map(copy).collect()
-    }
-
-    pub(crate) fn into_runs(self) -> Vec<Run<P>> {
+    pub(crate) fn into_runs(mut self) -> Vec<Run<P>> {
+        self.split_at_holes();
         self.earlier
             .into_iter()
             .chain([self.last])
@@ -155,6 +188,7 @@ impl<P: Copy> Span<P> {
         }
     }
 
+    #[inline]
     fn make_room(&mut self, more: usize) {
         let len = self.points.len();
         if len + more > self.points.capacity() {

@@ -189,7 +189,7 @@ impl<P: bytemuck::Pod> Table<P> {
         let entry = self.hash_buckets[self.index_of(name)]
             .entries
             .find(name.hash, |entry| entry.is(name))?;
-        Some(entry.runs.to_runs())
+        Some(entry.runs.clone().into_runs())
     }
 
     pub(crate) fn take(&mut self, name: Name<'_>) -> Option<Series<P>> {

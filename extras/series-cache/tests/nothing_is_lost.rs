@@ -138,3 +138,20 @@ fn keys_age_and_are_promoted_by_an_insert() {
     assert_eq!(cache.pop().unwrap().key, b"b");
     assert!(cache.insert("", "z", u64::MAX - 1, &[0, 0]).is_err() && cache.get("", "z").is_none());
 }
+
+#[test]
+fn a_stream_with_late_and_missing_points() {
+    for seed in 0..200 {
+        let (mut rng, mut cache) = (Rng::with_seed(seed), SeriesCache::<u64>::new(1 << 30));
+        let (mut expected, mut stored, mut now) = (Points::new(), Points::new(), 100);
+        for value in 0..rng.u64(1..500) {
+            now += if rng.u32(..10) == 0 { rng.u64(..12) } else { 1 };
+            let offset = now - if rng.u32(..5) == 0 { rng.u64(..80) } else { 0 };
+            store(&mut stored, cache.insert("", "", offset, &[value]).unwrap());
+            expected.insert((Vec::new(), Vec::new(), offset), value);
+        }
+        assert_eq!(cache.generations()[0].points, expected.len() as u64);
+        store(&mut stored, cache.drain());
+        assert!(stored == expected, "seed {seed}");
+    }
+}

@@ -37,9 +37,9 @@ impl<V> Ref<'_, V> {
 
 impl<'a, V> Pinned<'a, V> {
     #[inline]
-    pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer) -> Self {
+    pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &Thread) -> Self {
         if pin.is_first {
-            layer.counters.of(&Thread::current()).pin(pin.entry.header().charge());
+            layer.counters.of(thread).pin(pin.entry.header().charge());
         }
         Self { pin: Some(pin), layer }
     }

@@ -156,12 +156,16 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Option<Pinned<'_, V>>, E> {
         let thread = Thread::current();
-        let found = self.table.find(&thread, key.hash_in(&self.keys), |stored| key.is(stored));
+        let (hash, is_key) = (key.hash_in(&self.keys), |stored: &S::Stored| key.is(stored));
+        let found = self
+            .table
+            .find_quickly(&thread, hash, is_key)
+            .or_else(|| self.table.find(&thread, hash, is_key));
         let Some(pin) = found.and_then(|entry| entry.pin()) else {
             return self.load_pinned(key, load);
         };
         self.count_hit(&thread, pin.entry.header(), Mode::Normal);
-        Ok(Some(Pinned::new(pin, &self.layer)))
+        Ok(Some(Pinned::new(pin, &self.layer, &thread)))
     }
 
     /// The number of entries.
@@ -225,7 +229,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     fn pin_owned(&self, entry: &Owned<V>) -> Option<Pinned<'_, V>> {
-        entry.pin().map(|pin| Pinned::new(pin, &self.layer))
+        entry.pin().map(|pin| Pinned::new(pin, &self.layer, &Thread::current()))
     }
 
     fn find_exact(&self, key: impl Lookup<S>) -> Option<Handle<V>> {

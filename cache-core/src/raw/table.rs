@@ -137,7 +137,7 @@ impl<K, V> Table<K, V> {
             writer.resize((capacity * 2).max(2), graveyard);
         }
         if let Some(slots) = &*writer.slots {
-            slots.push(node.0);
+            slots.append(node.0);
         }
         node
     }
@@ -321,6 +321,16 @@ impl Slots {
     fn slot(&self, hash: u32) -> &Link {
         // SAFETY: we own the array.
         unsafe { Shape::slot(self.0, hash) }
+    }
+
+    /// Puts a fresh entry at the end of its chain. Those before it have outlasted evictions, so
+    /// they are likelier to be read, and the head is the quickest to find.
+    fn append(&self, at: NonNull<Header>) {
+        // SAFETY: callers pass entries on which the cache has a count, as linked ones have.
+        let (slot, next_of) = unsafe {
+            (self.slot(at.as_ref().hash()), |last: NonNull<Header>| &(*last.as_ptr()).next)
+        };
+        chain(slot).last().map_or(slot, next_of).store(at.as_ptr(), Release);
     }
 
     /// Puts an entry at the head of its chain.

@@ -77,7 +77,12 @@ fn measure(
     };
     for ((name, _, percent), row) in cells.iter().zip(&ratios) {
         SUBJECTS.iter().zip(row).for_each(|(subject, &ratio)| {
-            section.record(&format!("{name} at {percent}%"), &subject.name(), ratio, "% hits")
+            section.record(
+                &format!("{group} {name} at {percent}%"),
+                &subject.name(),
+                ratio,
+                "% hits",
+            )
         });
     }
     let subjects = SUBJECTS.iter().enumerate();

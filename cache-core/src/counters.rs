@@ -1,88 +1,123 @@
-//! The part of a layer that hits touch: its clock, and counters with one writer each.
+//! A layer's counters. Each thread has its own, so counting writes to no shared cache line.
 
 use crate::LayerStats;
-use crate::raw::{Stamp, Thread};
+use crate::raw::Thread;
+use crate::segments::Segments;
 use crossbeam_utils::CachePadded;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
-/// Threads whose counters need no allocation. Further ones get blocks that double in size.
+/// Threads whose counters are found with no further look-up.
 const FIRST_THREADS: usize = 8;
-const BLOCKS: usize = 24;
 
 #[derive(Default)]
-pub(crate) struct HitCounters {
-    /// The cleaner's clock, copied here so that a hit need not look further.
-    stamp: AtomicU32,
+pub(crate) struct LayerCounters {
     first: [CachePadded<ThreadCounters>; FIRST_THREADS],
-    further: [OnceLock<Box<[CachePadded<ThreadCounters>]>>; BLOCKS],
+    further: Segments<CachePadded<ThreadCounters>>,
 }
 
+/// See [`LayerStats`] for their meanings.
 #[derive(Default)]
 pub(crate) struct ThreadCounters {
-    hits: AtomicU64,
-    hit_bytes: AtomicU64,
-    /// Wraps below zero on a thread that drops another's pins.
-    pinned_bytes: AtomicU64,
+    pub(crate) hits: Counter,
+    pub(crate) hit_bytes: Counter,
+    pub(crate) misses: Counter,
+    pub(crate) miss_bytes: Counter,
+    pub(crate) miss_nanos: Counter,
+    pub(crate) errors: Counter,
+    pub(crate) panics: Counter,
+    pub(crate) abandoned: Counter,
+    pub(crate) lock_waits: Counter,
+    pub(crate) waits: Counter,
+    pub(crate) reattempts: Counter,
+    pub(crate) oversized: Counter,
+    pub(crate) bypassed: Counter,
+    pub(crate) pinned_bytes: Counter,
+    pub(crate) loads_in_flight: Counter,
+    /// The shard that this thread last wrote to.
+    pub(crate) shard: AtomicU8,
+    /// Loads left before the next one is timed, and how many went untimed before it.
+    pub(crate) untimed_loads_left: AtomicU8,
+    pub(crate) untimed_loads: AtomicU8,
+}
+
+/// A number with one writer. It wraps below zero on a thread that undoes another's count.
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    /// With a single writer, a load and a store do the work of an atomic addition.
+    #[inline]
+    pub(crate) fn add(&self, amount: u64) {
+        self.0.store(self.0.load(Relaxed).wrapping_add(amount), Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn subtract(&self, amount: u64) {
+        self.add(amount.wrapping_neg());
+    }
 }
 
 impl ThreadCounters {
     #[inline]
-    pub(crate) fn hit(&self, bytes: u64) {
-        add(&self.hits, 1);
-        add(&self.hit_bytes, bytes);
+    pub(crate) fn count_hit(&self, bytes: u64) {
+        self.hits.add(1);
+        self.hit_bytes.add(bytes);
     }
 
     #[inline]
-    pub(crate) fn pin(&self, bytes: u64) {
-        add(&self.pinned_bytes, bytes);
-    }
-
-    #[inline]
-    pub(crate) fn unpin(&self, bytes: u64) {
-        add(&self.pinned_bytes, bytes.wrapping_neg());
+    pub(crate) fn count_miss(&self, bytes: u64, nanos: u64) {
+        self.misses.add(1);
+        self.miss_bytes.add(bytes);
+        self.miss_nanos.add(nanos);
     }
 }
 
-/// With a single writer, a load and a store do the work of an atomic addition.
-#[inline]
-fn add(counter: &AtomicU64, amount: u64) {
-    counter.store(counter.load(Relaxed).wrapping_add(amount), Relaxed);
-}
-
-impl HitCounters {
-    #[inline]
-    pub(crate) fn stamp(&self) -> Stamp {
-        Stamp(self.stamp.load(Relaxed))
-    }
-
-    pub(crate) fn set_tick(&self, tick: u32) {
-        self.stamp.store(Stamp::at(tick).0, Relaxed);
-    }
-
+impl LayerCounters {
     #[inline]
     pub(crate) fn of(&self, thread: &Thread) -> &ThreadCounters {
-        self.first.get(thread.index()).unwrap_or_else(|| self.further(thread.index()))
+        match self.first.get(thread.index()) {
+            Some(counters) => counters,
+            None => self.further(thread.index()),
+        }
+    }
+
+    pub(crate) fn pinned_bytes(&self) -> u64 {
+        self.gauge(|thread| &thread.pinned_bytes)
+    }
+
+    pub(crate) fn snapshot(&self) -> LayerStats {
+        LayerStats {
+            hits: self.sum(|thread| &thread.hits),
+            hit_bytes: self.sum(|thread| &thread.hit_bytes),
+            misses: self.sum(|thread| &thread.misses),
+            miss_bytes: self.sum(|thread| &thread.miss_bytes),
+            miss_nanos: self.sum(|thread| &thread.miss_nanos),
+            errors: self.sum(|thread| &thread.errors),
+            panics: self.sum(|thread| &thread.panics),
+            abandoned: self.sum(|thread| &thread.abandoned),
+            lock_waits: self.sum(|thread| &thread.lock_waits),
+            waits: self.sum(|thread| &thread.waits),
+            reattempts: self.sum(|thread| &thread.reattempts),
+            oversized: self.sum(|thread| &thread.oversized),
+            bypassed: self.sum(|thread| &thread.bypassed),
+            pinned_bytes: self.pinned_bytes(),
+            loads_in_flight: self.gauge(|thread| &thread.loads_in_flight),
+            ..LayerStats::default()
+        }
     }
 
     #[inline(never)]
-    fn further(&self, index: usize) -> &CachePadded<ThreadCounters> {
-        let block = (index / FIRST_THREADS).ilog2() as usize;
-        let size = FIRST_THREADS << block;
-        let make = || (0..size).map(|_| CachePadded::default()).collect();
-        &self.further[block].get_or_init(make)[index - size]
+    fn further(&self, index: usize) -> &ThreadCounters {
+        self.further.get_or_default(index - FIRST_THREADS)
     }
 
-    pub(crate) fn add_to(&self, stats: &mut LayerStats) {
-        let mut pinned = 0u64;
-        for thread in
-            self.first.iter().chain(self.further.iter().filter_map(OnceLock::get).flatten())
-        {
-            stats.hits += thread.hits.load(Relaxed);
-            stats.hit_bytes = stats.hit_bytes.wrapping_add(thread.hit_bytes.load(Relaxed));
-            pinned = pinned.wrapping_add(thread.pinned_bytes.load(Relaxed));
-        }
-        // The sum can catch an unpin without its pin.
-        stats.pinned_bytes = pinned.cast_signed().max(0).cast_unsigned();
+    fn sum(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> u64 {
+        let threads = self.first.iter().chain(self.further.iter());
+        threads.fold(0, |sum, thread| sum.wrapping_add(counter(thread).0.load(Relaxed)))
+    }
+
+    /// The sum can catch a decrement without its increment.
+    fn gauge(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> u64 {
+        self.sum(counter).cast_signed().max(0).cast_unsigned()
     }
 }

@@ -38,10 +38,16 @@ impl<V> Ref<'_, V> {
 impl<'a, V> Pinned<'a, V> {
     #[inline]
     pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &Thread) -> Self {
-        if pin.is_first {
-            layer.counters.of(thread).pin(pin.entry.header().charge());
+        if pin.before.is_resident() && !pin.before.is_pinned() {
+            layer.state.counters.of(thread).pinned_bytes.add(pin.entry.header().charge());
         }
         Self { pin: Some(pin), layer }
+    }
+
+    /// Not a method, which would hide one of the value's.
+    #[inline]
+    pub(crate) fn entry(this: &Self) -> &Owned<V> {
+        &this.pin.as_ref().expect("not yet dropped").entry
     }
 }
 
@@ -50,11 +56,13 @@ impl<V> Drop for Pinned<'_, V> {
     fn drop(&mut self) {
         let Some(pin) = self.pin.take() else { return };
         let (charge, unpinned) = (pin.entry.header().charge(), pin.unpin());
-        if !matches!(unpinned, Unpinned::StillPinned) {
-            self.layer.counters.of(&Thread::current()).unpin(charge);
+        if matches!(unpinned, Unpinned::Unchanged) {
+            return;
         }
+        let (thread, layer) = (Thread::current(), &self.layer.state);
+        layer.counters.of(&thread).pinned_bytes.subtract(charge);
         if let Unpinned::Parked(entry) = unpinned {
-            self.layer.unpark(entry.header());
+            self.layer.budget.state.unpark(&thread, layer, entry.header());
         }
     }
 }
@@ -92,7 +100,7 @@ impl<V> Deref for Pinned<'_, V> {
 
     #[inline]
     fn deref(&self) -> &V {
-        self.pin.as_ref().expect("not yet dropped").entry.value()
+        Self::entry(self).value()
     }
 }
 

@@ -58,10 +58,10 @@ use Reading::{Count, CountSeconds, Level, LevelSeconds};
 
 const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("hits", "Reads that found their value.", Count(|s| s.hits)),
-    Metric("miss", "Reads that loaded their value.", Count(|s| s.misses)),
+    Metric("miss", "Reads that did not find their value.", Count(|s| s.misses)),
     Metric("panics", "Loaders that panicked.", Count(|s| s.panics)),
     Metric("load_errors", "Loaders that returned an error.", Count(|s| s.errors)),
-    Metric("lock_waits", "Times that the budget's lock was taken.", Count(|s| s.lock_waits)),
+    Metric("lock_waits", "Writes that found their shard locked.", Count(|s| s.lock_waits)),
     Metric("waits", "Reads that waited for another's load.", Count(|s| s.waits)),
     Metric("reattempts", "Waits that ended without a value.", Count(|s| s.reattempts)),
     Metric("hits_size_bytes", "Bytes of the values found.", Count(|s| s.hit_bytes)),
@@ -73,6 +73,8 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("oversized", "Values too large to keep.", Count(|s| s.oversized)),
     Metric("resident_bytes", "Bytes charged now.", Level(|s| s.resident_bytes)),
     Metric("pinned_bytes", "Bytes pinned now.", Level(|s| s.pinned_bytes)),
+    Metric("loads_in_flight", "Loaders running now.", Level(|s| s.loads_in_flight)),
+    Metric("callback_panics", "Listeners and buckets that panicked.", Count(|s| s.callback_panics)),
 ];
 
 const PER_CLEANER: &[Metric<CleanerStats>] = &[

@@ -2,14 +2,14 @@
 
 use crate::cache::Mode;
 use crate::handle::Borrow;
-use crate::raw::Thread;
-use crate::{Cache, Handle, KeySpace, Lookup, Ref};
+use crate::raw::{Probe, Thread};
+use crate::{Cache, KeySpace, Lookup, Ref, WaitError};
 use std::convert::Infallible;
 use std::fmt;
 
 /// Reads any number of caches on one thread. Make one per query or batch.
 ///
-/// A hit takes no lock, allocates nothing and does no atomic read-modify-write. A thread can hold
+/// A hit takes no lock, allocates nothing and counts no reference. A thread can hold
 /// six [`Ref`]s at that price; further ones count references, as a [`Handle`] does. A reader that
 /// holds no `Ref` holds no memory, however long it lives.
 pub struct Reader {
@@ -51,9 +51,10 @@ impl Reader {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Ref<'a, V>, E> {
-        match cache.quick_hit(&self.thread, key, self.mode) {
-            Some(entry) => Ok(Ref(Borrow::Protected(entry))),
-            None => self.look_further(cache, key, load),
+        let hash = cache.hash(key);
+        match cache.quick_hit(&self.thread, hash, key, self.mode) {
+            Probe::Found(entry) => Ok(Ref(Borrow::Protected(entry))),
+            Probe::Absent | Probe::Unknown => self.look_further(cache, hash, key, load),
         }
     }
 
@@ -62,16 +63,19 @@ impl Reader {
     fn look_further<'a, V: Send + Sync + 'static, S: KeySpace, E>(
         &'a self,
         cache: &'a Cache<V, S>,
+        hash: u32,
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Ref<'a, V>, E> {
-        match cache.hit(&self.thread, key, self.mode) {
-            Some(entry) if self.thread.is_last_slot(&entry) => {
-                Ok(Ref(Borrow::Owned(entry.to_owned())))
+        let borrow = match cache.hit(&self.thread, hash, key, self.mode) {
+            Some(entry) if entry.may_be_kept(&self.thread) => Borrow::Protected(entry),
+            Some(entry) => Borrow::Owned(entry.to_owned()),
+            None => {
+                let loaded = cache.load(hash, key, self.mode, None, load);
+                Borrow::Owned(loaded.map_err(WaitError::into_load_error)?)
             }
-            Some(entry) => Ok(Ref(Borrow::Protected(entry))),
-            None => cache.load(key, self.mode, load).map(|Handle(entry)| Ref(Borrow::Owned(entry))),
-        }
+        };
+        Ok(Ref(borrow))
     }
 }
 

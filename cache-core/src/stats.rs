@@ -10,7 +10,8 @@ pub struct Stats {
     pub limit_bytes: u64,
     /// What is charged against it.
     pub resident_bytes: u64,
-    /// Evicted and not yet freed: a batch of at most 1/64 of the limit, and what readers borrow.
+    /// Evicted and not yet freed: a batch of at most 1/64 of the limit, what readers borrow, and
+    /// what waits for a thread to leave its critical section.
     pub awaiting_reclaim_bytes: u64,
     /// In the order of their creation.
     pub cleaners: Vec<CleanerStats>,
@@ -64,9 +65,9 @@ pub struct LayerStats {
     pub hits: u64,
     /// The sizes of those values.
     pub hit_bytes: u64,
-    /// Reads that loaded the value.
+    /// Reads that loaded the value, and calls of `get_if_present` that found none.
     pub misses: u64,
-    /// The sizes of those values.
+    /// The sizes of the values loaded.
     pub miss_bytes: u64,
     /// Time in loaders. Loaders that take under two microseconds are sampled.
     pub miss_nanos: u64,
@@ -74,9 +75,11 @@ pub struct LayerStats {
     pub errors: u64,
     /// Loaders that panicked.
     pub panics: u64,
+    /// Listeners and calls of [`Bucket::shed`](crate::Bucket::shed) that panicked.
+    pub callback_panics: u64,
     /// Loads cancelled, and waits cancelled or timed out.
     pub abandoned: u64,
-    /// Times that a miss or a write found the budget's lock taken.
+    /// Times that a miss or a write found its shard's lock taken.
     pub lock_waits: u64,
     /// Times that a read waited for another caller's load.
     pub waits: u64,
@@ -102,6 +105,8 @@ pub struct LayerStats {
     pub entries: u64,
     /// The charge of the entries that are pinned now.
     pub pinned_bytes: u64,
+    /// Loaders that are running now. What they have allocated is outside the limit.
+    pub loads_in_flight: u64,
 }
 
 impl LayerStats {
@@ -113,12 +118,5 @@ impl LayerStats {
     /// Hits as a fraction of touches; zero before the first.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / self.touches().max(1) as f64
-    }
-
-    #[inline]
-    pub(crate) fn count_miss(&mut self, bytes: u64, nanos: u64) {
-        self.misses += 1;
-        self.miss_bytes = self.miss_bytes.wrapping_add(bytes);
-        self.miss_nanos = self.miss_nanos.wrapping_add(nanos);
     }
 }

@@ -16,8 +16,10 @@ pub(crate) enum Step {
     Test,
     /// seq-db's own answers, if FRACACHE_STORES names a folder of stores
     Conformance,
-    /// The concurrent code under shuttle
+    /// The concurrent code under shuttle, and its atomics under loom
     Model,
+    /// The seeded stress test under AddressSanitizer
+    Sanitizer,
     /// The example service's metrics, through promtool
     Metrics,
     /// The demo and the quick benchmark, with no timing asserted
@@ -35,6 +37,7 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
             Step::Test => test(),
             Step::Conformance => conformance(),
             Step::Model => model(),
+            Step::Sanitizer => sanitizer(),
             Step::Metrics => metrics_check::run(),
             Step::Bench => demo::run().and_then(|()| {
                 bench(&Bench { suites: Vec::new(), quick: true, traces: None, store: None })
@@ -83,14 +86,32 @@ fn conformance() -> Result<()> {
 }
 
 fn model() -> Result<()> {
-    for action in [
-        "clippy --package cache-core --package shard-cache --test model -- --deny warnings",
-        "test --package cache-core --package shard-cache --test model",
-    ] {
-        cargo(action)
-            .env("RUSTFLAGS", "--cfg shuttle")
-            .env("CARGO_TARGET_DIR", target_dir().join("shuttle"))
-            .run()?;
+    let checkers = [
+        ("shuttle", "--package cache-core --package shard-cache --test model*", ""),
+        ("cache_loom", "--package cache-core --lib", "loom_tests"),
+    ];
+    for (checker, targets, tests) in checkers {
+        for action in [
+            format!("clippy {targets} --profile test -- --deny warnings"),
+            format!("test {targets} {tests}"),
+        ] {
+            cargo(&action)
+                .env("RUSTFLAGS", format!("--cfg {checker}"))
+                .env("CARGO_TARGET_DIR", target_dir().join(checker))
+                .run()?;
+        }
     }
     Ok(())
+}
+
+fn sanitizer() -> Result<()> {
+    // Naming the target keeps the sanitizer out of build scripts.
+    let host = command("rustc", "--print host-tuple").read()?;
+    cargo(&format!("test --package cache-core --test stress --target {host}"))
+        // Sanitizers are not stable yet.
+        .env("RUSTC_BOOTSTRAP", "1")
+        .env("RUSTFLAGS", "-Zsanitizer=address")
+        .env("CARGO_TARGET_DIR", target_dir().join("sanitizer"))
+        .env("STRESS_SECONDS", "24")
+        .run()
 }

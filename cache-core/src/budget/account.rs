@@ -1,89 +1,146 @@
 //! Drawing on a budget for memory that is not a [`Cache`](crate::Cache).
 
-use super::{Claim, Layer, Room};
+use super::donor::Bid;
+use super::limit::Unsettled;
+use super::shard::Tally;
+use super::writer::Writer;
+use super::{Layer, LayerState, shed};
 use crate::policy::GhostId;
 use crate::raw::Thread;
-use std::sync::Weak;
-use std::time::Duration;
+use std::fmt;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock, Weak};
+use std::time::{Duration, Instant};
 
 /// Memory that its owner manages, and gives back when a cleaner asks.
 ///
-/// A cleaner evicts from its caches first, and asks its buckets for what is still missing.
+/// A cleaner asks its buckets for what its caches cannot supply, starting with the one whose
+/// account was used least recently. A bucket that will not shed may outlast a lowered limit, as a
+/// pinned entry does.
 pub trait Bucket: Send + Sync {
     /// Frees at least `bytes` if it can, and reports that through [`Account::release`] before
-    /// returning. It runs on whichever thread needs the room, with none of the budget's locks held.
+    /// returning. It may use any cache or account of the budget, and a panic in it goes no further.
+    ///
+    /// It runs on the thread that needs the room, with none of the budget's locks held. If that
+    /// thread is in a [`CriticalSection`](crate::CriticalSection), a helper thread runs it instead.
     fn shed(&self, bytes: u64);
+
+    /// Whether [`Self::shed`] may run on a thread that is in a critical section, which saves
+    /// starting a helper. Say so only if it waits for nothing that such a thread can hold, and passes
+    /// all callbacks and destructors to [`CriticalSection::defer`](crate::CriticalSection::defer).
+    fn sheds_anywhere(&self) -> bool {
+        false
+    }
 }
 
 /// A [`Bucket`]'s charge on a budget. Dropping it gives everything back.
-#[derive(Debug)]
+///
+/// ```
+/// use cache_core::{Account, Bucket, Cache, Cleaner};
+/// use std::sync::{Arc, Mutex, Weak};
+///
+/// struct Scratch {
+///     buffer: Mutex<Vec<u8>>,
+///     account: Account,
+/// }
+///
+/// impl Bucket for Scratch {
+///     fn shed(&self, _bytes: u64) {
+///         let buffer = std::mem::take(&mut *self.buffer.lock().unwrap());
+///         self.account.release(buffer.len() as u64);
+///     }
+/// }
+///
+/// let layer = Cleaner::new(1 << 20).layer("work");
+/// let scratch = Arc::new_cyclic(|this: &Weak<Scratch>| Scratch {
+///     buffer: Mutex::default(),
+///     account: Account::new(&layer, this.clone()),
+/// });
+/// assert!(scratch.account.reserve(900_000));
+/// *scratch.buffer.lock().unwrap() = vec![0; 900_000];
+///
+/// Cache::<Vec<u8>>::new(&layer).insert(1, vec![0; 500_000], 500_000);
+/// assert_eq!(scratch.account.bytes(), 0);
+/// ```
 pub struct Account {
     layer: Layer,
     number: usize,
+    state: Arc<AccountState>,
 }
 
-pub(super) struct AccountBooks {
+pub(super) struct AccountState {
     pub(super) bucket: Weak<dyn Bucket>,
-    pub(super) layer: usize,
-    pub(super) bytes: u64,
-    pub(super) released: u64,
+    pub(super) layer: Arc<LayerState>,
+    /// Changes under the lock of some shard of its cleaner.
+    bytes: AtomicU64,
+    last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
-    justified: bool,
+    is_justified: AtomicBool,
 }
 
 impl Account {
-    /// Opens an empty account in a layer. [`Arc::new_cyclic`](std::sync::Arc::new_cyclic) gives the
-    /// weak pointer when the bucket holds its own account.
+    /// Opens an empty account in a layer. [`Arc::new_cyclic`] gives the weak pointer when the bucket
+    /// holds its own account.
     pub fn new(layer: &Layer, bucket: Weak<dyn Bucket>) -> Self {
-        let mut ledger = layer.lock();
-        let cleaner = ledger.cleaner_of(layer.index);
-        cleaner.stats.buckets_added += 1;
-        let books =
-            AccountBooks { bucket, layer: layer.index, bytes: 0, released: 0, justified: false };
-        Self { layer: layer.clone(), number: cleaner.accounts.insert(books) }
+        let state = Arc::new(AccountState {
+            bucket,
+            layer: Arc::clone(&layer.state),
+            bytes: AtomicU64::new(0),
+            last_used_nanos: AtomicU64::new(0),
+            is_justified: AtomicBool::new(false),
+        });
+        let cleaner = layer.budget.state.cleaner_of(&layer.state);
+        cleaner.buckets_added.fetch_add(1, Relaxed);
+        let number = cleaner.accounts.lock().insert(Arc::clone(&state));
+        cleaner.has_had_two_accounts.fetch_or(number > 0, Relaxed);
+        Self { layer: layer.clone(), number, state }
     }
 
     /// Makes room for `bytes` and charges them; false if there is no room to be had.
     ///
-    /// This may call [`Bucket::shed`] on any bucket, this one included, so hold no lock that
-    /// `shed` takes.
+    /// This may run listeners, and call [`Bucket::shed`] on any bucket, this one included. So hold no
+    /// lock that they take, or hold it within a [`CriticalSection`](crate::CriticalSection).
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
-        let layer = self.layer.index;
-        let mut claim = None;
-        loop {
-            let room = self.layer.edit(|ledger, chores| {
-                let claim = claim.get_or_insert_with(|| {
-                    let account = &mut ledger.cleaner_of(layer).accounts[self.number];
-                    let justified = std::mem::take(&mut account.justified);
-                    Claim::new(ledger.layers[layer].cleaner, bytes, justified)
-                });
-                let room = ledger.make_room(claim, chores);
-                if room == Room::Made {
-                    ledger.cleaner_of(layer).accounts[self.number].bytes += bytes;
-                    ledger.charge(layer, bytes, 0);
-                }
-                room
-            });
-            if room != Room::AfterChores {
-                return room == Room::Made;
-            }
+        let (thread, budget, layer) =
+            (Thread::current(), &*self.layer.budget.state, &*self.layer.state);
+        self.touch();
+        if bytes > budget.cleaner_of(layer).cap() {
+            return false;
         }
+        let is_justified = self.state.is_justified.swap(false, Relaxed);
+        let bid = Bid { cleaner: layer.cleaner, bytes, is_justified };
+        let mut unsettled = None;
+        let mut writer = self.write(&thread);
+        if !writer.draw_free_room(bytes) && !writer.evict_for(bid, &writer.context()) {
+            unsettled = Some(Unsettled::begin(budget, &thread, layer.cleaner));
+            let Some(granted) = writer.claim_elsewhere(bid, layer) else { return false };
+            writer = granted;
+        }
+        writer.state().credit -= bytes;
+        writer.state().totals_of(layer.index).occupied += Tally::bytes(bytes);
+        self.state.bytes.fetch_add(bytes, Relaxed);
+        shed::note_release(&self.state, -i128::from(bytes));
+        writer.finish();
+        drop(unsettled);
+        true
     }
 
     /// Gives back `bytes`, or all that is charged if that is less. Safe to call under any lock.
     pub fn release(&self, bytes: u64) {
-        let mut ledger = self.layer.lock();
-        let account = &mut ledger.cleaner_of(self.layer.index).accounts[self.number];
-        let bytes = bytes.min(account.bytes);
-        account.bytes -= bytes;
-        account.released = account.released.wrapping_add(bytes);
-        ledger.credit(self.layer.index, bytes, 0);
+        let thread = Thread::current();
+        let mut writer = self.write(&thread);
+        let before = self.state.bytes.update(Relaxed, Relaxed, |held| held.saturating_sub(bytes));
+        let bytes = bytes.min(before);
+        writer.state().totals_of(self.layer.state.index).released += Tally::bytes(bytes);
+        writer.cleaner.levels.give_back(bytes);
+        shed::note_release(&self.state, bytes.into());
+        writer.unlock();
     }
 
     /// What is charged now.
     pub fn bytes(&self) -> u64 {
-        self.layer.lock().cleaner_of(self.layer.index).accounts[self.number].bytes
+        self.state.bytes()
     }
 
     /// The layer that it reports to.
@@ -91,31 +148,55 @@ impl Account {
         &self.layer
     }
 
-    /// Counts a hit in the layer's metrics, without a lock.
+    /// Counts a hit in the layer's metrics, and as a use of the account. It takes no lock.
     #[inline]
     pub fn record_hit(&self, bytes: u64) {
-        self.layer.counters.of(&Thread::current()).hit(bytes);
+        self.touch();
+        self.layer.state.counters.of(&Thread::current()).count_hit(bytes);
     }
 
     /// Counts a miss. If the same `key_hash` was evicted lately, `cost` argues for a larger share.
     pub fn record_miss(&self, key_hash: u64, bytes: u64, cost: Duration) {
-        let nanos = u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX);
-        let mut ledger = self.layer.lock();
-        let books = &mut ledger.layers[self.layer.index];
-        books.stats.count_miss(bytes, nanos);
-        let cleaner = books.cleaner;
-        let justified = ledger.note_load(cleaner, self.ghost_id(key_hash), bytes, nanos);
-        ledger.cleaners[cleaner].accounts[self.number].justified |= justified;
+        let (thread, nanos) =
+            (Thread::current(), u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX));
+        self.touch();
+        self.layer.state.counters.of(&thread).count_miss(bytes, nanos);
+        let mut writer = self.write(&thread);
+        if writer.note_load(self.ghost_id(key_hash), bytes, nanos) {
+            self.state.is_justified.store(true, Relaxed);
+        }
+        writer.unlock();
     }
 
     /// Counts an item dropped for lack of room. The bytes are given back by [`Self::release`].
     pub fn record_eviction(&self, key_hash: u64, bytes: u64) {
-        let mut ledger = self.layer.lock();
-        let books = &mut ledger.layers[self.layer.index];
-        books.stats.evictions += 1;
-        books.stats.entries_released += 1;
-        let cleaner = books.cleaner;
-        ledger.note_eviction(cleaner, self.ghost_id(key_hash), bytes);
+        let thread = Thread::current();
+        let mut writer = self.write(&thread);
+        let totals = writer.state().totals_of(self.layer.state.index);
+        totals.evictions += 1;
+        totals.items_released += 1;
+        writer.note_eviction(self.ghost_id(key_hash), bytes);
+        writer.unlock();
+    }
+
+    /// Notes a use. Uses that follow closely are skipped, to spare a busy account's cache line.
+    #[inline]
+    fn touch(&self) {
+        const RESOLUTION_NANOS: u64 = 1000;
+        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+        let cleaner = self.layer.budget.state.cleaner_of(&self.layer.state);
+        // A model checker needs every run of a schedule to be the same.
+        if !cleaner.has_had_two_accounts.load(Relaxed) || cfg!(shuttle) {
+            return;
+        }
+        let now = EPOCH.elapsed().as_nanos() as u64 + 2 * RESOLUTION_NANOS;
+        if now > self.state.last_used() + RESOLUTION_NANOS {
+            self.state.last_used_nanos.store(now, Relaxed);
+        }
+    }
+
+    fn write<'a>(&'a self, thread: &'a Thread) -> Writer<'a> {
+        self.layer.budget.state.write(thread, &self.layer.state)
     }
 
     fn ghost_id(&self, key_hash: u64) -> GhostId {
@@ -123,12 +204,27 @@ impl Account {
     }
 }
 
+impl AccountState {
+    pub(super) fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    pub(super) fn last_used(&self) -> u64 {
+        self.last_used_nanos.load(Relaxed)
+    }
+}
+
 impl Drop for Account {
     fn drop(&mut self) {
-        let mut ledger = self.layer.lock();
-        let cleaner = ledger.cleaner_of(self.layer.index);
-        cleaner.stats.buckets_removed += 1;
-        let bytes = cleaner.accounts.remove(self.number).bytes;
-        ledger.credit(self.layer.index, bytes, 0);
+        self.release(u64::MAX);
+        let cleaner = self.layer.budget.state.cleaner_of(&self.layer.state);
+        cleaner.buckets_removed.fetch_add(1, Relaxed);
+        cleaner.accounts.lock().remove(self.number);
+    }
+}
+
+impl fmt::Debug for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Account").field("layer", &self.layer).field("bytes", &self.bytes()).finish()
     }
 }

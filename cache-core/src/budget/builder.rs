@@ -1,14 +1,14 @@
 //! Describing a budget, and checking the description.
 
-use super::Budget;
-use super::ledger::{CleanerBooks, JointCap, Ledger};
-use crate::sync::Mutex;
+use super::cleaner::Sharding;
+use super::level::CleanerSet;
+use super::parts::{Division, JointCap};
+use super::{Budget, BudgetState};
 use crate::{ConfigError, Policy};
 use std::collections::HashSet;
 use std::sync::Arc;
 
-/// Sets of cleaners are kept as the bits of a word.
-const MOST_CLEANERS: usize = 64;
+const MOST_CLEANERS: usize = CleanerSet::CAPACITY;
 /// Under [`Sharing::Auto`], what the default floors add up to.
 const DEFAULT_FLOORS: f64 = 0.1;
 const ROUNDING: f64 = 1e-6;
@@ -78,6 +78,7 @@ pub struct BudgetBuilder {
     shares: Vec<Share>,
     joint_caps: Vec<(Vec<String>, f64)>,
     charge_bookkeeping: bool,
+    sharding: Sharding,
 }
 
 impl BudgetBuilder {
@@ -89,12 +90,13 @@ impl BudgetBuilder {
             shares: Vec::new(),
             joint_caps: Vec::new(),
             charge_bookkeeping: true,
+            sharding: Sharding::for_this_machine(),
         }
     }
 
     pub(super) fn undivided(limit_bytes: u64, policy: Policy) -> Budget {
         let builder = Self::new(limit_bytes).sharing(Sharing::Fixed).policy(policy);
-        builder.share(Share::new::<String>([])).assemble(&[1.0], Vec::new())
+        builder.share(Share::new::<String>([])).assemble(vec![1.0], Vec::new())
     }
 
     /// How the shares divide the budget.
@@ -129,10 +131,17 @@ impl BudgetBuilder {
         Self { charge_bookkeeping, ..self }
     }
 
+    /// For tests and benchmarks: spreads even one thread's writes over as many shards as a busy
+    /// machine with that many cores would use.
+    #[doc(hidden)]
+    pub fn simulate_cores(self, cores: usize) -> Self {
+        Self { sharding: Sharding::simulated(cores), ..self }
+    }
+
     /// Makes the budget, or names the setting that is wrong.
     pub fn build(self) -> Result<Budget, ConfigError> {
         self.check_shares()?;
-        Ok(self.assemble(&self.fractions()?, self.resolve_joint_caps()?))
+        Ok(self.assemble(self.fractions()?, self.resolve_joint_caps()?))
     }
 
     fn check_shares(&self) -> Result<(), ConfigError> {
@@ -188,43 +197,42 @@ impl BudgetBuilder {
     }
 
     fn resolve_joint_caps(&self) -> Result<Vec<JointCap>, ConfigError> {
-        let mut taken = 0;
-        let mut caps = Vec::new();
+        let mut caps: Vec<JointCap> = Vec::new();
         for (layers, fraction) in &self.joint_caps {
             let error = |problem: String| ConfigError::new(setting("joint cap", layers), problem);
             check_fraction("joint cap", layers, *fraction)?;
             if self.sharing != Sharing::Balanced {
                 return Err(error("only a balanced budget has joint caps".into()));
             }
-            let mut members = 0u64;
+            let mut members = CleanerSet::default();
             for layer in layers {
                 let share = self.shares.iter().position(|share| share.layers.contains(layer));
-                members |=
-                    1 << share.ok_or_else(|| error(format!("no share has the layer {layer:?}")))?;
+                members.insert(
+                    share.ok_or_else(|| error(format!("no share has the layer {layer:?}")))?,
+                );
             }
-            if members & taken != 0 {
+            if caps.iter().any(|earlier| earlier.members.overlaps(members)) {
                 return Err(error("it overlaps an earlier joint cap".into()));
             }
-            taken |= members;
-            caps.push(JointCap { members, fraction: *fraction, cap: 0 });
+            caps.push(JointCap { members, fraction: *fraction });
         }
         Ok(caps)
     }
 
-    fn assemble(&self, fractions: &[f64], joint_caps: Vec<JointCap>) -> Budget {
-        let cleaners = (self.shares.iter().zip(fractions))
-            .map(|(share, &fraction)| {
-                CleanerBooks::new(share.policy.unwrap_or(self.policy), fraction)
-            })
-            .collect();
-        let mut ledger = Ledger::new(self.sharing, self.charge_bookkeeping, cleaners, joint_caps);
+    fn assemble(&self, fractions: Vec<f64>, joint_caps: Vec<JointCap>) -> Budget {
+        // A lone cleaner has no one to share with, so it skips the cost of measuring demand.
+        let sharing = if self.shares.len() == 1 { Sharing::Fixed } else { self.sharing };
+        let division = Division { sharing, fractions, joint_caps };
+        let policies: Vec<Policy> =
+            self.shares.iter().map(|share| share.policy.unwrap_or(self.policy)).collect();
+        let state = BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding);
         for (cleaner, share) in self.shares.iter().enumerate() {
             for layer in &share.layers {
-                ledger.add_layer(cleaner, layer);
+                state.add_layer(cleaner, layer);
             }
         }
-        ledger.set_limit(self.limit_bytes);
-        Budget { ledger: Arc::new(Mutex::new(ledger)) }
+        state.set_caps(self.limit_bytes);
+        Budget { state: Arc::new(state) }
     }
 }
 

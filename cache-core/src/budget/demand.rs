@@ -1,61 +1,156 @@
 //! How much a cleaner would gain from more memory.
 
+use super::writer::Writer;
+use super::{BudgetState, Sharing};
 use crate::policy::{GhostId, History};
+use crossbeam_utils::CachePadded;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub(super) const GHOSTS_PER_ENTRY: usize = OWN_GHOSTS_PER_ENTRY + COMMON_GHOSTS_PER_ENTRY;
+const OWN_GHOSTS_PER_ENTRY: usize = 2;
+/// Divided among all cleaners, so that one with few entries can still make its case.
+const COMMON_GHOSTS_PER_ENTRY: usize = 4;
 
 /// Distances are remembered in this many bits' worth of the limit.
 const DISTANCE_BITS: u32 = 16;
 /// Shorter distances count as this part of the limit, so that no single ghost decides.
 const NEAREST: u64 = 256;
+/// Demand fades in this many steps per half-life.
+const FADING_STEPS: u64 = 8;
+/// A shard adds what it has measured when it has loaded or evicted this part of the limit.
+const BATCHES_PER_LIMIT: u64 = 1024;
 
-/// Both measures fade by half whenever the budget has loaded its limit's worth.
 #[derive(Default)]
 pub(super) struct Demand {
-    /// Bytes loaded lately.
-    pub(super) load: f64,
-    /// Nanoseconds of loading that one more byte would have saved lately.
-    pub(super) gain: f64,
+    measures: CachePadded<Measures>,
     /// For each evicted key, the value of `evicted_bytes` as it left.
-    ghosts: History,
+    pub(super) ghosts: History,
+}
+
+/// The first two fade by half whenever the budget has loaded its limit's worth.
+#[derive(Default)]
+struct Measures {
+    load: AtomicFloat,
+    gain: AtomicFloat,
+    evicted_bytes: AtomicU64,
+}
+
+/// What one shard has yet to add to its cleaner's measures.
+#[derive(Default)]
+pub(super) struct UncountedDemand {
+    loaded_bytes: u64,
+    gain: f64,
     evicted_bytes: u64,
 }
 
 impl Demand {
-    pub(super) const OWN_GHOSTS_PER_ENTRY: usize = 2;
-    /// Divided among all cleaners, so that one with few entries can still make its case.
-    pub(super) const COMMON_GHOSTS_PER_ENTRY: usize = 4;
-    pub(super) const BYTES_PER_ENTRY: u64 = (Self::OWN_GHOSTS_PER_ENTRY
-        + Self::COMMON_GHOSTS_PER_ENTRY) as u64
-        * History::BYTES_PER_KEY;
-
-    pub(super) fn evicted(&mut self, id: GhostId, bytes: u64, limit: u64, most_ghosts: usize) {
-        self.ghosts.remember(id, (self.evicted_bytes >> unit_bits(limit)) as u32, most_ghosts);
-        self.evicted_bytes = self.evicted_bytes.wrapping_add(bytes);
+    /// Bytes loaded lately.
+    #[inline]
+    pub(super) fn load(&self) -> f64 {
+        self.measures.load.get()
     }
 
-    /// Notes a load, and says whether a larger share would have avoided it. The bytes evicted
-    /// since the key left are what it would have taken, so its cost is spread over those.
-    pub(super) fn loaded(&mut self, id: GhostId, bytes: u64, nanos: u64, limit: u64) -> bool {
-        let Some(left_at) = self.ghosts.take(id) else { return false };
-        let now = (self.evicted_bytes >> unit_bits(limit)) as u32;
-        let distance = u64::from(now.wrapping_sub(left_at)).saturating_mul(1 << unit_bits(limit));
-        let within_reach = distance <= limit;
-        if within_reach {
-            self.gain += nanos.max(1) as f64
-                / distance.saturating_add(bytes).max(limit / NEAREST).max(1) as f64;
+    /// Nanoseconds of loading that one more byte would have saved lately.
+    #[inline]
+    pub(super) fn gain(&self) -> f64 {
+        self.measures.gain.get()
+    }
+}
+
+impl Writer<'_> {
+    /// Notes a load, and says whether a larger share would have avoided it.
+    #[inline]
+    pub(super) fn note_load(&mut self, id: GhostId, bytes: u64, nanos: u64) -> bool {
+        self.budget.sharing() != Sharing::Fixed && self.measure_load(id, bytes, nanos)
+    }
+
+    #[inline]
+    pub(super) fn note_eviction(&mut self, id: GhostId, bytes: u64) {
+        if self.budget.sharing() == Sharing::Auto {
+            self.measure_eviction(id, bytes);
         }
-        within_reach
     }
 
-    pub(super) fn fade(&mut self, factor: f64) {
-        self.load *= factor;
-        self.gain *= factor;
+    /// The bytes evicted since the key left are what it would have taken to keep it, so its cost is
+    /// spread over those.
+    fn measure_load(&mut self, id: GhostId, bytes: u64, nanos: u64) -> bool {
+        let (limit, demand) = (self.budget.limit(), &self.cleaner.demand);
+        let distance = demand.ghosts.take(self.thread, id).map(|left_at| {
+            // Another shard's view of the position can be a little ahead.
+            let units = self.eviction_position().wrapping_sub(left_at).cast_signed().max(0);
+            u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit))
+        });
+        let distance = distance.filter(|&distance| distance <= limit);
+        let uncounted = &mut self.locked.state.uncounted_demand;
+        if let Some(distance) = distance {
+            let spread_over = distance.saturating_add(bytes).max(limit / NEAREST).max(1);
+            uncounted.gain += nanos.max(1) as f64 / spread_over as f64;
+        }
+        uncounted.loaded_bytes = uncounted.loaded_bytes.saturating_add(bytes);
+        if uncounted.loaded_bytes >= limit / BATCHES_PER_LIMIT {
+            let loaded_bytes = std::mem::take(&mut uncounted.loaded_bytes);
+            let gain = std::mem::take(&mut uncounted.gain);
+            self.budget.fade_demand(loaded_bytes);
+            demand.measures.load.update(|load| load + loaded_bytes as f64);
+            demand.measures.gain.update(|total| total + gain);
+        }
+        distance.is_some()
     }
 
-    pub(super) fn shrink_to(&mut self, most_ghosts: usize) {
-        self.ghosts.shrink_to(most_ghosts);
+    fn measure_eviction(&mut self, id: GhostId, bytes: u64) {
+        let demand = &self.cleaner.demand;
+        let most_keys = self.budget.most_demand_ghosts(self.cleaner.index);
+        demand.ghosts.remember(self.thread, id, self.eviction_position(), most_keys);
+        let uncounted = &mut self.locked.state.uncounted_demand.evicted_bytes;
+        *uncounted = uncounted.saturating_add(bytes);
+        if *uncounted >= self.budget.limit() / BATCHES_PER_LIMIT {
+            demand.measures.evicted_bytes.fetch_add(std::mem::take(uncounted), Relaxed);
+        }
+    }
+
+    fn eviction_position(&self) -> u32 {
+        let counted = self.cleaner.demand.measures.evicted_bytes.load(Relaxed);
+        let bytes = counted.wrapping_add(self.locked.state.uncounted_demand.evicted_bytes);
+        (bytes >> unit_bits(self.budget.limit())) as u32
+    }
+}
+
+impl BudgetState {
+    pub(super) fn most_demand_ghosts(&self, cleaner: usize) -> usize {
+        let all: usize = self.cleaners.iter().map(|cleaner| cleaner.rough_entries()).sum();
+        self.cleaners[cleaner].rough_entries() * OWN_GHOSTS_PER_ENTRY
+            + all * COMMON_GHOSTS_PER_ENTRY / self.cleaners.len()
+    }
+
+    fn fade_demand(&self, loaded_bytes: u64) {
+        let (limit, since_fading) = (self.limit(), &self.activity.loaded_since_fading);
+        let loaded_bytes = loaded_bytes.min(limit);
+        let sum = since_fading.fetch_add(loaded_bytes, Relaxed).saturating_add(loaded_bytes);
+        if sum <= limit / FADING_STEPS {
+            return;
+        }
+        let factor = 0.5f64.powf(since_fading.swap(0, Relaxed) as f64 / limit.max(1) as f64);
+        for cleaner in &self.cleaners {
+            cleaner.demand.measures.load.update(|load| load * factor);
+            cleaner.demand.measures.gain.update(|gain| gain * factor);
+        }
     }
 }
 
 fn unit_bits(limit: u64) -> u32 {
     limit.max(1).ilog2().saturating_sub(DISTANCE_BITS)
+}
+
+#[derive(Default)]
+struct AtomicFloat(AtomicU64);
+
+impl AtomicFloat {
+    #[inline]
+    fn get(&self) -> f64 {
+        f64::from_bits(self.0.load(Relaxed))
+    }
+
+    fn update(&self, change: impl Fn(f64) -> f64) {
+        self.0.update(Relaxed, Relaxed, |bits| change(f64::from_bits(bits)).to_bits());
+    }
 }

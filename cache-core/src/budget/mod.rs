@@ -1,23 +1,36 @@
 //! A byte budget, the cleaners that share it, and the layers that they look after.
 
 mod account;
+mod admission;
+mod audit;
 mod builder;
-mod chores;
+mod claim;
+mod cleaner;
+mod cleanup;
+mod credit;
 mod demand;
-mod ledger;
+mod donor;
+mod grant;
+mod level;
+mod limit;
 mod parts;
-mod room;
+mod rebalance;
+mod registry;
+mod shard;
+mod shed;
+mod state;
+#[cfg(test)]
+mod tests;
+mod writer;
 
 pub use account::{Account, Bucket};
+pub(crate) use admission::Candidate;
 pub use builder::{BudgetBuilder, Share, Sharing};
-pub(crate) use chores::Chores;
-pub(crate) use ledger::{Ledger, Listener};
-pub(crate) use room::{Claim, Room};
+pub(crate) use registry::{CacheMeta, CacheState};
+pub(crate) use state::{BudgetState, LayerState};
 
-use crate::counters::HitCounters;
-use crate::raw::Header;
-use crate::sync::{Mutex, MutexGuard};
-use crate::{Policy, Stats};
+use crate::raw::Thread;
+use crate::{LayerStats, Policy, Stats};
 use std::fmt;
 use std::sync::Arc;
 
@@ -26,7 +39,7 @@ use std::sync::Arc;
 /// The limit holds whenever a call returns; no background thread is needed.
 #[derive(Clone)]
 pub struct Budget {
-    ledger: Arc<Mutex<Ledger>>,
+    pub(crate) state: Arc<BudgetState>,
 }
 
 /// Evicts from the caches of its layers, by one policy, within its share of a [`Budget`].
@@ -40,8 +53,7 @@ pub struct Cleaner {
 #[derive(Clone)]
 pub struct Layer {
     pub(crate) budget: Budget,
-    pub(crate) counters: Arc<HitCounters>,
-    pub(crate) index: usize,
+    pub(crate) state: Arc<LayerState>,
 }
 
 impl Budget {
@@ -52,27 +64,33 @@ impl Budget {
 
     /// The present limit.
     pub fn limit(&self) -> u64 {
-        self.lock().limit
+        self.state.limit()
     }
 
-    /// Changes the limit, and evicts down to it before returning. Pinned entries stay until they
-    /// are unpinned.
+    /// Changes the limit, and evicts down to it before returning. Other threads carry on meanwhile.
+    /// Pinned entries stay until they are unpinned, and so does what a [`Bucket`] will not shed.
+    ///
+    /// ```
+    /// let cache = cache_core::Cache::<Vec<u8>>::with_limit(1 << 20);
+    /// (0..100).for_each(|block| drop(cache.insert(block, vec![0; 4096], 4096)));
+    /// let budget = cache.layer().budget();
+    /// budget.set_limit(100_000);
+    /// assert!(budget.stats().resident_bytes <= 100_000);
+    /// ```
     pub fn set_limit(&self, limit_bytes: u64) {
-        self.lock().set_limit(limit_bytes);
-        self.settle();
+        self.state.set_limit(&Thread::current(), limit_bytes);
         self.maintain();
     }
 
     /// The layer of that name.
     pub fn layer(&self, name: &str) -> Option<Layer> {
-        let ledger = self.lock();
-        let index = ledger.layers.iter().position(|layer| layer.stats.name == name)?;
-        Some(self.layer_at(&ledger, index))
+        let state = self.state.layers().find(|layer| layer.name == name)?;
+        Some(Layer { budget: self.clone(), state: Arc::clone(state) })
     }
 
     /// The cleaners, in the order of their shares.
     pub fn cleaners(&self) -> Vec<Cleaner> {
-        (0..self.lock().cleaners.len())
+        (0..self.state.cleaners.len())
             .map(|index| Cleaner { budget: self.clone(), index })
             .collect()
     }
@@ -81,41 +99,25 @@ impl Budget {
     /// they go; call it now and then to have idle ones do it too. The cost does not grow with the
     /// number of caches.
     pub fn maintain(&self) {
-        self.lock().tidy();
-        self.reclaim();
+        let thread = Thread::current();
+        for cleaner in &self.state.cleaners {
+            self.state.maintain(&thread, cleaner);
+        }
     }
 
     /// A snapshot of the metrics.
     pub fn stats(&self) -> Stats {
-        self.lock().stats()
+        self.state.stats()
     }
 
-    /// Recounts every entry and compares the result with the books. For tests.
+    /// Recounts every entry and compares the result with the books. For tests: writers wait
+    /// meanwhile.
     ///
     /// # Panics
-    /// If they disagree, or a limit is exceeded by more than what is pinned.
+    /// If they disagree, or a limit is exceeded by more than what may outlast its lowering: pinned
+    /// entries, and accounts.
     pub fn validate(&self) {
-        self.lock().validate();
-    }
-
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock()
-    }
-
-    fn layer_at(&self, ledger: &Ledger, index: usize) -> Layer {
-        Layer { budget: self.clone(), counters: Arc::clone(&ledger.layers[index].counters), index }
-    }
-
-    /// Evicts until every cleaner is within its limits.
-    fn settle(&self) {
-        let cleaners = self.lock().cleaners.len();
-        for cleaner in 0..cleaners {
-            let mut claim = Claim::settlement(cleaner);
-            while self
-                .with_chores(self.lock(), |ledger, chores| ledger.make_room(&mut claim, chores))
-                == Room::AfterChores
-            {}
-        }
+        self.state.validate(&Thread::current());
     }
 }
 
@@ -132,10 +134,7 @@ impl Cleaner {
 
     /// The budget's layer of that name, added to this cleaner if there is none.
     pub fn layer(&self, name: &str) -> Layer {
-        let mut ledger = self.budget.lock();
-        let known = ledger.layers.iter().position(|layer| layer.stats.name == name);
-        let index = known.unwrap_or_else(|| ledger.add_layer(self.index, name));
-        self.budget.layer_at(&ledger, index)
+        Layer { budget: self.budget.clone(), state: self.budget.state.add_layer(self.index, name) }
     }
 
     /// The budget that it draws on.
@@ -147,7 +146,7 @@ impl Cleaner {
 impl Layer {
     /// The name that its metrics carry.
     pub fn name(&self) -> String {
-        self.budget.lock().layers[self.index].stats.name.clone()
+        self.state.name.clone()
     }
 
     /// The budget that it draws on.
@@ -157,37 +156,12 @@ impl Layer {
 
     /// The most that it can hold when nothing else wants the memory.
     pub fn max_bytes(&self) -> u64 {
-        let ledger = self.budget.lock();
-        ledger.cleaners[ledger.layers[self.index].cleaner].cap
+        self.budget.state.cleaner_of(&self.state).cap()
     }
 
     /// A snapshot of its metrics.
-    pub fn stats(&self) -> crate::LayerStats {
-        self.budget.lock().layers[self.index].snapshot()
-    }
-
-    /// Locks the books, counting a wait against this layer.
-    #[inline]
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Ledger> {
-        self.budget.ledger.try_lock().unwrap_or_else(|| {
-            let mut ledger = self.budget.lock();
-            ledger.layers[self.index].stats.lock_waits += 1;
-            ledger
-        })
-    }
-
-    /// Runs `change` under the lock, then whatever it left to be done outside.
-    #[inline]
-    pub(crate) fn edit<R>(&self, change: impl FnOnce(&mut Ledger, &mut Chores) -> R) -> R {
-        self.budget.with_chores(self.lock(), change)
-    }
-
-    /// Returns an entry that eviction had found pinned to its policy.
-    #[cold]
-    pub(crate) fn unpark(&self, header: &Header) {
-        if self.lock().unpark(self.index, header) {
-            self.budget.settle();
-        }
+    pub fn stats(&self) -> LayerStats {
+        self.budget.state.layer_stats(&self.state)
     }
 }
 

@@ -1,15 +1,13 @@
 //! Load-through for async callers, on any runtime. They share flights with blocking callers.
 
-use super::load::{LeadState, Turn};
+use super::flight::{Failure, Flight, Role, Waiter};
 use super::{Cache, Mode};
-use crate::flight::FlightId;
-use crate::sync::thread_local;
-use crate::{Handle, KeySpace, Lookup, WaitError};
-use std::cell::RefCell;
-use std::convert::Infallible;
-use std::future::{pending, poll_fn};
-use std::pin::pin;
-use std::task::Poll;
+use crate::raw::{Loader, Owned, Thread};
+use crate::{CriticalSection, Handle, KeySpace, Lookup, WaitError};
+use std::convert::{Infallible, identity};
+use std::future::pending;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Like [`Self::get`], with a future as the loader. It is polled only on a miss. If this call
@@ -23,92 +21,160 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// assert_eq!(*page, "seven");
     /// # });
     /// ```
-    pub async fn get_async(
+    pub fn get_async(
         &self,
         key: impl Lookup<S>,
         load: impl Future<Output = (V, usize)>,
-    ) -> Handle<V> {
-        let Ok(handle) = self.try_get_async(key, async { Ok::<_, Infallible>(load.await) }).await;
-        handle
+    ) -> impl Future<Output = Handle<V>> {
+        let finish = |result: Result<Handle<V>, WaitError<Infallible>>| {
+            let Ok(handle) = result.map_err(WaitError::into_load_error);
+            handle
+        };
+        Read { stage: Stage::Idle(self), key, timeout: pending::<()>(), load, check: Ok, finish }
     }
 
     /// Like [`Self::get_async`], with a loader that can fail.
-    pub async fn try_get_async<E>(
+    pub fn try_get_async<E>(
         &self,
         key: impl Lookup<S>,
         load: impl Future<Output = Result<(V, usize), E>>,
-    ) -> Result<Handle<V>, E> {
-        self.try_get_async_timeout(key, pending::<()>(), load)
-            .await
-            .map_err(WaitError::into_load_error)
+    ) -> impl Future<Output = Result<Handle<V>, E>> {
+        let finish =
+            |result: Result<Handle<V>, WaitError<E>>| result.map_err(WaitError::into_load_error);
+        let timeout = pending::<()>();
+        Read { stage: Stage::Idle(self), key, timeout, load, check: identity, finish }
     }
 
     /// Like [`Self::try_get_async`], but stops waiting for other callers' loads when `timeout`
     /// completes. Pass your runtime's `sleep`. The caller's own loader is not interrupted.
-    pub async fn try_get_async_timeout<E>(
+    pub fn try_get_async_timeout<E>(
         &self,
         key: impl Lookup<S>,
         timeout: impl Future,
         load: impl Future<Output = Result<(V, usize), E>>,
-    ) -> Result<Handle<V>, WaitError<E>> {
-        if let Some(handle) = self.owned_hit(key) {
-            return Ok(handle);
-        }
-        let mut timeout = pin!(timeout);
-        let mut lead = loop {
-            let mut wait = match self.take_turn(key, Mode::Normal, None) {
-                Turn::Found(handle) => return Ok(handle),
-                Turn::Load(lead) => break lead,
-                Turn::Wait(wait) => wait,
+    ) -> impl Future<Output = Result<Handle<V>, WaitError<E>>> {
+        Read { stage: Stage::Idle(self), key, timeout, load, check: identity, finish: identity }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// Written by hand, since an `async fn` keeps one copy of its loader for each function that it
+    /// passes through.
+    struct Read<Stage, Key, Timeout, Load, Check, Finish> {
+        // First, so that a cancelled flight has ended before the loader's destructor runs.
+        stage: Stage,
+        key: Key,
+        #[pin]
+        timeout: Timeout,
+        #[pin]
+        load: Load,
+        // Turns the loader's output into a `Result`.
+        check: Check,
+        // Turns the outcome into the caller's output.
+        finish: Finish,
+    }
+}
+
+enum Stage<'a, V: Send + Sync + 'static, S: KeySpace> {
+    Idle(&'a Cache<V, S>),
+    Waiting(Waiter<'a, V, S>),
+    Loading(Flight<'a, V, S>),
+    Done,
+}
+
+impl<V, S, Key, Timeout, Load, Check, Finish, E, Output> Future
+    for Read<Stage<'_, V, S>, Key, Timeout, Load, Check, Finish>
+where
+    V: Send + Sync + 'static,
+    S: KeySpace,
+    Key: Lookup<S>,
+    Timeout: Future,
+    Load: Future,
+    Check: Fn(Load::Output) -> Result<(V, usize), E>,
+    Finish: Fn(Result<Handle<V>, WaitError<E>>) -> Output,
+{
+    type Output = Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Output> {
+        let mut this = self.project();
+        let outcome = loop {
+            // Taken out, so that a panic ends the flight even if the future is not dropped.
+            *this.stage = match std::mem::replace(this.stage, Stage::Done) {
+                Stage::Idle(cache) => match cache.begin_async(*this.key) {
+                    Role::Found(entry) => break Ok(entry),
+                    Role::Load(flight) => Stage::Loading(flight),
+                    Role::Wait(waiter) => Stage::Waiting(waiter),
+                },
+                Stage::Waiting(mut waiter) => match waiter.poll(context) {
+                    Poll::Ready(Some(entry)) => break Ok(entry),
+                    Poll::Ready(None) => Stage::Idle(waiter.cache),
+                    Poll::Pending if this.timeout.as_mut().poll(context).is_ready() => {
+                        break Err(WaitError::TimedOut);
+                    }
+                    Poll::Pending => {
+                        *this.stage = Stage::Waiting(waiter);
+                        return Poll::Pending;
+                    }
+                },
+                Stage::Loading(flight) => {
+                    let poll_loader = || this.load.as_mut().poll(context).map(&*this.check);
+                    match flight.poll(poll_loader) {
+                        Progress::Ended(loaded) => break loaded.map_err(WaitError::Load),
+                        Progress::Suspended(flight) => {
+                            *this.stage = Stage::Loading(flight);
+                            return Poll::Pending;
+                        }
+                    }
+                }
+                Stage::Done => panic!("a read was polled after it had ended"),
             };
-            let outcome = poll_fn(|context| match wait.waiter.poll(context) {
-                Poll::Ready(outcome) => Poll::Ready(Ok(outcome)),
-                Poll::Pending => timeout.as_mut().poll(context).map(|_| Err(WaitError::TimedOut)),
-            });
-            let outcome = outcome.await?;
-            if let Some(handle) = wait.conclude(outcome, Mode::Normal) {
-                return Ok(handle);
-            }
         };
-        let mut load = pin!(load);
-        let loaded = poll_fn(|context| {
-            let _polling = Polling::enter(self, lead.flight);
-            lead.state = LeadState::Running;
-            let poll = load.as_mut().poll(context);
-            if poll.is_pending() {
-                lead.state = LeadState::Suspended;
+        Poll::Ready((this.finish)(outcome.map(Handle)))
+    }
+}
+
+enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, E> {
+    Ended(Result<Owned<V>, E>),
+    Suspended(Flight<'a, V, S>),
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+    fn begin_async(&self, key: impl Lookup<S>) -> Role<'_, V, S> {
+        let (thread, hash) = (Thread::current(), key.hash_in(&self.keys));
+        match self.hit(&thread, hash, key, Mode::Normal) {
+            Some(entry) => Role::Found(entry.to_owned()),
+            None => self.take_role(&thread, hash, key, Loader::Future(None), Mode::Normal),
+        }
+    }
+}
+
+impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
+    fn poll<E>(
+        self,
+        poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
+    ) -> Progress<'a, V, S, E> {
+        let (thread, cache) = (Thread::current(), self.cache);
+        let section = CriticalSection::enter();
+        // Bound after the section, so that a panic ends the flight first.
+        let mut flight = self;
+        flight.failure = Failure::Panic;
+        flight.set_loader(Loader::Future(Some(thread.index())));
+        match poll_loader() {
+            Poll::Pending => {
+                flight.failure = Failure::Cancellation;
+                flight.set_loader(Loader::Future(None));
+                Progress::Suspended(flight)
             }
-            poll
-        });
-        let loaded = loaded.await;
-        lead.finish(key, Mode::Normal, loaded, |_| ())
-            .map(|(handle, _)| handle)
-            .map_err(WaitError::Load)
-    }
-}
-
-thread_local! {
-    /// The async loads that this thread is inside, by their cache's address.
-    static POLLING: RefCell<Vec<(usize, FlightId)>> = const { RefCell::new(Vec::new()) };
-}
-
-/// Whether the caller is running inside that flight's loader.
-pub(super) fn is_being_polled<C>(cache: &C, flight: FlightId) -> bool {
-    let load = (std::ptr::from_ref(cache).addr(), flight);
-    POLLING.try_with(|loads| loads.borrow().contains(&load)).unwrap_or(false)
-}
-
-struct Polling;
-
-impl Polling {
-    fn enter<C>(cache: &C, flight: FlightId) -> Option<Self> {
-        let load = (std::ptr::from_ref(cache).addr(), flight);
-        POLLING.try_with(|loads| loads.borrow_mut().push(load)).ok().map(|()| Self)
-    }
-}
-
-impl Drop for Polling {
-    fn drop(&mut self) {
-        POLLING.with(|loads| loads.borrow_mut().pop());
+            Poll::Ready(Err(error)) => {
+                flight.failure = Failure::Error;
+                Progress::Ended(Err(error))
+            }
+            Poll::Ready(Ok((value, size))) => {
+                let loaded = flight.fill(&thread, value, size, false);
+                drop(section);
+                cache.keep_loaded(&thread, &loaded, Mode::Normal);
+                Progress::Ended(Ok(loaded.entry))
+            }
+        }
     }
 }

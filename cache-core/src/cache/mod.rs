@@ -1,13 +1,18 @@
 //! The cache: a table of entries in a layer of a budget.
 
+mod bulk;
+mod flight;
 mod future;
 mod load;
 mod store;
 #[cfg(test)]
 mod tests;
 
-use crate::budget::Listener;
-use crate::raw::{Header, Owned, Protected, Table, Thread, entry_size};
+use crate::budget::{BudgetState, CacheMeta, CacheState};
+use crate::counters::ThreadCounters;
+use crate::notices::Listener;
+use crate::raw::{Counted, Header, PinnedEntry, Probe, Protected, Table, Thread, entry_size};
+use crate::sync::Backoff;
 use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, Pinned, WaitError};
 use std::convert::Infallible;
 use std::fmt;
@@ -20,13 +25,13 @@ use std::time::{Duration, Instant};
 /// It runs once however many callers ask, with no lock held. Its error or panic reaches its own
 /// caller alone and is not cached, and a waiting caller loads in its place.
 ///
-/// A loader may read other keys. Asking for its own key panics, where it could only hang.
+/// A loader may read other keys. Asking for its own key panics, where it could only hang. What a
+/// loader has allocated is outside the limit until it returns.
 pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered> {
-    table: Table<S::Stored, V>,
+    table: Table<S, V, CacheMeta>,
     layer: Layer,
     /// What each entry is charged beyond its size.
     overhead: u64,
-    home: u32,
     keys: S,
 }
 
@@ -63,11 +68,11 @@ pub(crate) enum Mode {
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// An empty cache in a layer.
     pub fn new(layer: &Layer) -> Self {
-        let (table, writer) = Table::new();
-        let mut ledger = layer.lock();
-        let home = ledger.open_home(layer.index, writer);
-        let overhead = ledger.overhead(layer.index, entry_size::<S::Stored, V>());
-        Self { table, layer: layer.clone(), overhead, home, keys: S::default() }
+        let budget = &layer.budget.state;
+        let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
+        budget.open_cache(table.shared());
+        let overhead = budget.overhead(&layer.state, entry_size::<S::Stored, V>());
+        Self { table, layer: layer.clone(), overhead, keys: S::default() }
     }
 
     /// An empty cache with a budget of its own, in a layer named `default`.
@@ -75,26 +80,46 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         Self::new(&Cleaner::new(limit_bytes).layer("default"))
     }
 
-    /// Calls `listener` for each entry that leaves, on the thread that made it leave. No lock is
-    /// held, so it may use the cache; hold the cache in a `Weak` for that.
+    /// Calls `listener` for each entry that leaves. It may use any cache of the budget; hold this one
+    /// in a `Weak` for that. A panic in it is counted in the metrics, and goes no further.
+    ///
+    /// It runs on the thread that made the entry leave, before that call returns, or else when the
+    /// thread leaves its loader, callback or [`CriticalSection`](crate::CriticalSection). One key's
+    /// notices come in order, so a thread that is delivering one also takes those that follow it.
+    ///
+    /// ```
+    /// use cache_core::{Cache, Cause};
+    ///
+    /// let (sender, departures) = std::sync::mpsc::channel();
+    /// let cache = Cache::<u8>::with_limit(1 << 20)
+    ///     .with_listener(move |&key, &value, cause| drop(sender.send((key, value, cause))));
+    /// cache.insert(7, 1, 0);
+    /// cache.insert(7, 2, 0);
+    /// assert_eq!(departures.try_recv(), Ok((7, 1, Cause::Replaced)));
+    /// ```
     #[must_use]
     pub fn with_listener(
         self,
         listener: impl Fn(&S::Key, &V, Cause) + Send + Sync + 'static,
     ) -> Self {
-        let listener: Listener = Arc::new(move |entry, cause| {
-            if let Some(entry) = entry.recover::<S::Stored, V>() {
-                S::with_key(entry.header().hash(), entry.key(), |key| {
-                    listener(key, entry.value(), cause);
-                });
-            }
+        let call = Box::new(move |entry: Counted, cause: Cause| {
+            let Some(entry) = entry.downcast::<S, V>() else { return };
+            let Some(value) = entry.value() else { return };
+            S::with_key(entry.header().hash(), entry.key(), |key| listener(key, value, cause));
         });
-        let earlier = self.layer.lock().homes[self.home as usize].listener.replace(listener);
-        drop(earlier);
+        let panics = Arc::clone(&self.layer.state.callback_panics);
+        let earlier = self.meta().listener.replace(Some(Arc::new(Listener { call, panics })));
+        self.budget().discard(&Thread::current(), &self.layer.state, earlier);
         self
     }
 
     /// The value of `key`, loaded if it is absent.
+    ///
+    /// ```
+    /// let blocks = cache_core::Cache::<Vec<u8>>::with_limit(1 << 20);
+    /// let block = blocks.get(7, || (vec![0; 4096], 4096));
+    /// assert_eq!(*blocks.get(7, || unreachable!()), *block);
+    /// ```
     #[inline]
     pub fn get(&self, key: impl Lookup<S>, load: impl FnOnce() -> (V, usize)) -> Handle<V> {
         let Ok(handle) = self.try_get(key, || Ok::<_, Infallible>(load()));
@@ -108,7 +133,12 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Handle<V>, E> {
-        self.owned_hit(key).map_or_else(|| self.load(key, Mode::Normal, load), Ok)
+        let hash = key.hash_in(&self.keys);
+        if let Some(handle) = self.owned_hit(hash, key) {
+            return Ok(handle);
+        }
+        let loaded = self.load(hash, key, Mode::Normal, None, load);
+        loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
     /// Like [`Self::try_get`], but waits at most `timeout` for other callers' loads. The caller's
@@ -119,32 +149,37 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         timeout: Duration,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Handle<V>, WaitError<E>> {
-        let deadline = || Instant::now().checked_add(timeout);
-        self.owned_hit(key).map_or_else(|| self.load_until(key, Mode::Normal, deadline(), load), Ok)
+        let hash = key.hash_in(&self.keys);
+        if let Some(handle) = self.owned_hit(hash, key) {
+            return Ok(handle);
+        }
+        self.load(hash, key, Mode::Normal, Instant::now().checked_add(timeout), load).map(Handle)
     }
 
-    /// The value of `key` if it is there, counted as a hit. Never loads or waits for a load.
+    /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
+    #[inline]
     pub fn get_if_present(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
-        self.owned_hit(key).or_else(|| {
-            let handle = self.find_exact(key)?;
-            self.count_hit(&Thread::current(), handle.0.header(), Mode::Normal);
-            Some(handle)
-        })
+        let thread = Thread::current();
+        let Some(entry) = self.hit(&thread, key.hash_in(&self.keys), key, Mode::Normal) else {
+            self.counters(&thread).misses.add(1);
+            return None;
+        };
+        Some(Handle(entry.to_owned()))
     }
 
     /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
     pub fn peek(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
         let thread = Thread::current();
-        let found = self.table.find(&thread, key.hash_in(&self.keys), |stored| key.is(stored));
-        found.map(|entry| Handle(entry.to_owned())).or_else(|| self.find_exact(key))
+        let entry = self.find(&thread, key.hash_in(&self.keys), key)?;
+        Some(Handle(entry.to_owned()))
     }
 
-    /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit.
+    /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit if so.
     ///
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
     #[inline]
     pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
-        self.pin_owned(&self.get_if_present(key)?.0)
+        self.pinned_hit(key.hash_in(&self.keys), key)
     }
 
     /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
@@ -155,22 +190,16 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Option<Pinned<'_, V>>, E> {
-        let thread = Thread::current();
-        let (hash, is_key) = (key.hash_in(&self.keys), |stored: &S::Stored| key.is(stored));
-        let found = self
-            .table
-            .find_quickly(&thread, hash, is_key)
-            .or_else(|| self.table.find(&thread, hash, is_key));
-        let Some(pin) = found.and_then(|entry| entry.pin()) else {
-            return self.load_pinned(key, load);
-        };
-        self.count_hit(&thread, pin.entry.header(), Mode::Normal);
-        Ok(Some(Pinned::new(pin, &self.layer, &thread)))
+        let hash = key.hash_in(&self.keys);
+        match self.pinned_hit(hash, key) {
+            Some(pinned) => Ok(Some(pinned)),
+            None => self.load_pinned(hash, key, load),
+        }
     }
 
     /// The number of entries.
     pub fn len(&self) -> usize {
-        self.layer.lock().homes[self.home as usize].table.len()
+        self.meta().len()
     }
 
     /// Whether there are no entries.
@@ -189,55 +218,120 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     #[inline]
-    pub(crate) fn hit<'a>(
-        &'a self,
-        thread: &'a Thread,
-        key: impl Lookup<S>,
-        mode: Mode,
-    ) -> Option<Protected<'a, V>> {
-        let entry = self.table.find(thread, key.hash_in(&self.keys), |stored| key.is(stored))?;
-        self.count_hit(thread, entry.header(), mode);
-        Some(entry)
+    pub(crate) fn hash(&self, key: impl Lookup<S>) -> u32 {
+        key.hash_in(&self.keys)
     }
 
-    #[inline]
+    /// Looks at the first likely slot alone, and counts a hit if the key is there.
+    #[inline(always)]
     pub(crate) fn quick_hit<'a>(
         &'a self,
         thread: &'a Thread,
+        hash: u32,
+        key: impl Lookup<S>,
+        mode: Mode,
+    ) -> Probe<'a, V> {
+        let probe = self.table.probe(thread, hash, |stored| key.is(stored));
+        if let Probe::Found(entry) = &probe {
+            self.count_hit(thread, entry.header(), mode);
+        }
+        probe
+    }
+
+    #[inline(always)]
+    pub(crate) fn hit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
         key: impl Lookup<S>,
         mode: Mode,
     ) -> Option<Protected<'a, V>> {
-        let entry =
-            self.table.find_quickly(thread, key.hash_in(&self.keys), |stored| key.is(stored))?;
+        let entry = self.find(thread, hash, key)?;
         self.count_hit(thread, entry.header(), mode);
         Some(entry)
     }
 
-    #[inline]
-    fn owned_hit(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
+    #[inline(always)]
+    fn find<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        key: impl Lookup<S>,
+    ) -> Option<Protected<'a, V>> {
+        match self.table.probe(thread, hash, |stored| key.is(stored)) {
+            Probe::Found(entry) => Some(entry),
+            Probe::Absent => None,
+            Probe::Unknown => self.table.find(thread, hash, |stored| key.is(stored)),
+        }
+    }
+
+    #[inline(always)]
+    fn owned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Handle<V>> {
         let thread = Thread::current();
-        self.hit(&thread, key, Mode::Normal).map(|entry| Handle(entry.to_owned()))
+        self.hit(&thread, hash, key, Mode::Normal).map(|entry| Handle(entry.to_owned()))
+    }
+
+    #[inline]
+    fn pinned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
+        self.budget().expect_pins(&self.layer.state);
+        let (thread, mut backoff) = (Thread::current(), Backoff::default());
+        // An entry that cannot be pinned is being unlinked, and another may be taking its place.
+        while !backoff.is_spent() {
+            let pin = self.find(&thread, hash, key)?.pin();
+            if let Some(pin) = pin {
+                let pinned = self.hold(&thread, pin)?;
+                self.count_hit(&thread, Pinned::entry(&pinned).header(), Mode::Normal);
+                return Some(pinned);
+            }
+            backoff.wait();
+        }
+        None
+    }
+
+    /// Wraps a pin, once its entry is charged. `None` if there is no room for it.
+    #[inline]
+    fn hold(&self, thread: &Thread, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
+        if pin.before.was_admitted() {
+            return Some(Pinned::new(pin, &self.layer, thread));
+        }
+        // The caller who stored it may be running this very code from a callback, so do not wait.
+        let entry = pin.entry.clone();
+        let pinned = Pinned::new(pin, &self.layer, thread);
+        self.keep(thread, &entry, None, Mode::Normal, 0);
+        entry.header().state().was_admitted().then_some(pinned)
     }
 
     #[inline]
     fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
-        let counters = &*self.layer.counters;
         if mode == Mode::Normal {
-            header.record_hit(counters.stamp());
+            header.record_hit(self.layer.state.stamp());
         }
-        counters.of(thread).hit(header.charge() - self.overhead);
+        self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
     }
 
-    fn pin_owned(&self, entry: &Owned<V>) -> Option<Pinned<'_, V>> {
-        entry.pin().map(|pin| Pinned::new(pin, &self.layer, &Thread::current()))
+    #[inline]
+    fn charge(&self, size: usize) -> u64 {
+        self.overhead.saturating_add(size as u64)
     }
 
-    fn find_exact(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
-        let hash = key.hash_in(&self.keys);
-        let ledger = self.layer.lock();
-        let writer = &ledger.homes[self.home as usize].table;
-        let entry = self.table.find_exact(writer, hash, |stored| key.is(stored))?;
-        Some(Handle(entry.into_owned()))
+    #[inline]
+    fn counters(&self, thread: &Thread) -> &ThreadCounters {
+        self.layer.state.counters.of(thread)
+    }
+
+    #[inline]
+    fn budget(&self) -> &BudgetState {
+        &self.layer.budget.state
+    }
+
+    #[inline]
+    fn state(&self) -> &CacheState {
+        self.table.shared()
+    }
+
+    #[inline]
+    fn meta(&self) -> &CacheMeta {
+        &self.state().meta
     }
 }
 

@@ -11,18 +11,8 @@ fn two_queue_follows_the_orientdb_example_queue_by_queue() {
         for &page in reads {
             cache.get(page, || ((), 1));
         }
-        let ledger = budget.lock();
-        let page_of =
-            |ghost| (0..8).find(|&page| ledger.ghost_id(cache.home, page) == ghost).unwrap();
-        let mut queues: Vec<Vec<u32>> = ledger
-            .order()
-            .queues()
-            .iter()
-            .map(|queue| queue.iter().map(|entry| entry.hash()).collect())
-            .collect();
-        queues.push(ledger.order().ghosts().into_iter().map(page_of).collect());
+        let mut queues = cache.layer().two_queue_contents(cache.state(), 8);
         queues.iter_mut().for_each(|newest_last| newest_last.reverse());
-        drop(ledger);
         assert_eq!(queues, [am, a1in, a1out], "after {reads:?}");
     };
     check(&[], [&[], &[], &[]]);

@@ -1,7 +1,8 @@
 //! The default policy: a window for newcomers, in front of a main space that must be earned.
 //!
-//! An entry's *worth* is `sqrt(hits) / (idle time × size)`. When the window overflows, its oldest
-//! entry meets the weakest of a sample of the main space, and the one worth less is evicted.
+//! An entry's *worth* is `sqrt(hits) / (idle time × size)`, or the same without the size where the
+//! aim is bytes. When the window overflows, its oldest entry meets the weakest of a sample of the
+//! main space, and the one worth less is evicted.
 //!
 //! The newcomer is judged by its history *before* the read that loaded it. In a loop or a scan
 //! that history is older than any resident's, so the residents stay, as under LIRS. The window
@@ -10,14 +11,13 @@
 //!
 //! Time is counted in bytes admitted, so every constant is a fraction or multiple of the capacity.
 
-use super::{GhostId, History, Order, Queue, Recollection, Space};
-use crate::CleanerStats;
+use super::order::pop_in_proportion;
+use super::{Context, GhostId, GhostNote, Order, Queue};
 use crate::raw::{Header, Node, Touch};
 
-pub(super) const GHOST_BYTES_PER_ENTRY: u64 = GHOSTS_PER_ENTRY as u64 * History::BYTES_PER_KEY;
-const GHOSTS_PER_ENTRY: usize = 4;
+pub(super) const GHOSTS_PER_ENTRY: usize = 4;
+pub(super) const TICKS_PER_CAPACITY: u32 = 32;
 
-const TICKS_PER_CAPACITY: u32 = 32;
 /// Added to idle times, so that small differences in them do not outweigh frequency.
 const IDLE_OFFSET: u32 = TICKS_PER_CAPACITY / 2;
 /// The idle time assumed for a key with no history. It is far beyond the ghosts' reach, so that
@@ -42,7 +42,15 @@ const MAIN: u8 = 1;
 const LARGE: u8 = 2;
 const WEAKEST: u8 = 3;
 
+/// What the policy makes the most of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Aim {
+    Hits,
+    Bytes,
+}
+
 pub(super) struct Adaptive {
+    aim: Aim,
     window: Queue,
     main: Queue,
     /// The main space's large entries. They hold many of its bytes, but a sample of all entries
@@ -50,147 +58,145 @@ pub(super) struct Adaptive {
     large: Queue,
     /// The weakest entry found so far, if it won its last contest. Later samples add to it.
     weakest: Queue,
-    history: History,
     window_share: f32,
-    admitted: Clock,
-    /// What has been evicted from the window, and from the main space.
-    evicted: [Clock; 2],
+    faded_at: u32,
+    /// Bytes that have yet to be added to the cleaner's clocks.
+    uncounted_admitted: u64,
+    uncounted_evicted: [u64; 2],
+    surrender_turn: u32,
 }
 
 impl Adaptive {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(aim: Aim) -> Self {
         Self {
+            aim,
             window: Queue::new(WINDOW),
             main: Queue::new(MAIN),
             large: Queue::new(LARGE),
             weakest: Queue::new(WEAKEST),
-            history: History::default(),
             window_share: FIRST_WINDOW,
-            admitted: Clock::default(),
-            evicted: [Clock::default(); 2],
+            faded_at: 0,
+            uncounted_admitted: 0,
+            uncounted_evicted: [0; 2],
+            surrender_turn: 0,
         }
     }
 
     /// The square of the worth, which orders entries the same way.
     #[inline]
-    fn worth(&self, header: &Header) -> f32 {
-        let touch = header.touch();
-        let idle = touch.idle(self.tick()) + IDLE_OFFSET;
-        let cost = idle as f32 * header.charge().max(1).cast_signed() as f32;
-        (f32::from(touch.hits) + 0.25) / cost / cost
-    }
-
-    /// Credits an entry that leaves the window with the read that loaded it, whose tick it marked.
-    #[inline]
-    fn graduate(&self, header: &Header) {
-        let (now, touch) = (self.tick(), header.touch());
-        let waited = u32::from((now as u8).wrapping_sub(header.mark()));
-        let tick = now.wrapping_sub(waited.min(touch.idle(now)));
-        header.set_touch(Touch { tick, hits: (touch.hits + 1).min(Touch::MOST_HITS) });
+    fn worth(&self, entry: &Header, now: u32) -> f32 {
+        let touch = entry.touch();
+        let size = if self.aim == Aim::Hits { entry.charge().max(1) } else { 1 };
+        let cost = (touch.idle(now) + IDLE_OFFSET) as f32 * size.cast_signed() as f32;
+        (f32::from(touch.hits) + 0.25) / (cost * cost)
     }
 
     /// Puts an entry at the back of the main space.
     #[inline]
-    fn settle(&mut self, node: Node) {
+    fn push_to_main(&mut self, node: Node) {
         let is_large = node.charge().saturating_mul(self.main.len() as u64)
             > self.main.bytes().saturating_mul(LARGE_SIZE);
         if is_large { self.large.push(node) } else { self.main.push(node) }
     }
 
     #[inline]
-    fn take_weakest(&mut self) -> Option<(Node, f32)> {
+    fn take_weakest(&mut self, now: u32) -> Option<(Node, f32)> {
         let samples = if self.weakest.is_empty() { SAMPLE_SIZE - 1 } else { 1 };
         let mut weakest =
             self.weakest.pop().or_else(|| self.main.pop()).or_else(|| self.large.pop())?;
-        let mut least = self.worth(&weakest);
+        let mut least = self.worth(&weakest, now);
         let (ordinary, large) = (samples.min(self.main.len()), samples.min(self.large.len()));
         for sample in 0..ordinary + large {
-            let Some(mut node) =
-                (if sample < ordinary { self.main.pop() } else { self.large.pop() })
-            else {
-                break;
-            };
-            let worth = self.worth(&node);
+            let queue = if sample < ordinary { &mut self.main } else { &mut self.large };
+            let Some(mut node) = queue.pop() else { break };
+            let worth = self.worth(&node, now);
             if worth < least {
                 least = worth;
                 std::mem::swap(&mut node, &mut weakest);
             }
-            self.settle(node);
+            self.push_to_main(node);
         }
         Some((weakest, least))
     }
 
-    fn len(&self) -> usize {
-        self.window.len() + self.main.len() + self.large.len()
+    #[inline]
+    fn window_bytes(&self, context: &Context<'_>) -> u64 {
+        (context.shard_capacity as f32 * self.window_share) as u64
     }
 
-    fn window_bytes(&self, space: Space) -> u64 {
-        (space.capacity as f32 * self.window_share) as u64
-    }
-
+    #[inline]
     fn set_window_share(&mut self, share: f32) {
         self.window_share = share.clamp(SMALLEST_WINDOW, LARGEST_WINDOW);
     }
 
-    fn most_ghosts(&self) -> usize {
-        self.len() * GHOSTS_PER_ENTRY
+    #[inline]
+    fn fade_window(&mut self, now: u32) {
+        if now != self.faded_at {
+            let ticks = Touch { tick: self.faded_at, hits: 0 }.idle(now).min(TICKS_PER_CAPACITY);
+            self.set_window_share(self.window_share * (1.0 - WINDOW_FADE * ticks as f32));
+            self.faded_at = now;
+        }
     }
 }
 
+/// Credits an entry that leaves the window with the read that loaded it, whose tick it marked.
+#[inline]
+fn graduate(entry: &Header, now: u32) {
+    let touch = entry.touch();
+    let waited = u32::from((now as u8).wrapping_sub(entry.mark()));
+    let tick = now.wrapping_sub(waited.min(touch.idle(now)));
+    entry.set_touch(Touch { tick, hits: (touch.hits + 1).min(Touch::MOST_HITS) });
+}
+
 impl Order for Adaptive {
-    #[inline]
-    fn tick(&self) -> u32 {
-        self.admitted.ticks as u32
-    }
-
-    fn expect(&self, id: GhostId) {
-        self.history.prefetch(id);
-    }
-
-    fn recall(&mut self, id: GhostId, _: Space) -> Recollection {
-        let note = self.history.take(id)?;
-        let ghost = Ghost(note);
-        if ghost.evicted_since(self.evicted[usize::from(ghost.was_in_main())]) < NEAR_MISS {
+    fn recall(&mut self, id: GhostId, context: &Context<'_>) -> Option<GhostNote> {
+        let note = context.recall(id)?;
+        let ghost = Ghost(note.0);
+        let evicted = context.common.evicted[usize::from(ghost.was_in_main())].ticks();
+        if ghost.evicted_since(evicted) < NEAR_MISS {
             // One hit's worth, whatever its size: an average entry's part of the capacity.
-            let step = 1.0 / (self.len() + 1) as f32;
-            self.set_window_share(
-                self.window_share + if ghost.was_in_main() { -step } else { step },
-            );
+            let step = 1.0 / (self.window.len() + self.main.len() + self.large.len() + 1) as f32;
+            let change = if ghost.was_in_main() { -step } else { step };
+            self.set_window_share(self.window_share + change);
         }
         Some(note)
     }
 
-    fn admit(&mut self, node: Node, recollection: Recollection, space: Space) {
-        let now = self.tick();
+    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: &Context<'_>) {
+        let now = context.common.tick();
         let unknown = Touch { tick: now.wrapping_sub(UNKNOWN_IDLE), hits: 0 };
-        node.set_touch(recollection.map_or(unknown, |note| Ghost(note).touch(now)));
+        node.set_touch(ghost.map_or(unknown, |note| Ghost(note.0).touch(now)));
         node.set_mark(now as u8);
-        let ticks = self.admitted.advance(node.charge(), space);
-        if ticks > 0 {
-            self.set_window_share(self.window_share * (1.0 - WINDOW_FADE * ticks as f32));
-        }
+        context.count_admission(&mut self.uncounted_admitted, node.charge());
+        let now = context.common.tick();
+        self.fade_window(now);
         self.window.push(node);
         // While there is free space, the main space is there for the taking.
         for _ in 0..MOST_SPILLS {
-            let overflows = self.window.len() > 1 && self.window.bytes() > self.window_bytes(space);
-            let Some(node) = overflows.then(|| self.window.pop()).flatten() else { break };
-            self.graduate(&node);
-            self.settle(node);
+            if self.window.len() <= 1 || self.window.bytes() <= self.window_bytes(context) {
+                break;
+            }
+            let Some(node) = self.window.pop() else { break };
+            graduate(&node, now);
+            self.push_to_main(node);
         }
     }
 
-    fn victim(&mut self, space: Space) -> Option<Node> {
-        let Some((weakest, least)) = self.take_weakest() else {
-            return self.window.pop().inspect(|node| self.graduate(node));
+    fn victim(&mut self, incoming: u64, context: &Context<'_>) -> Option<Node> {
+        let now = context.common.tick();
+        let Some((weakest, least)) = self.take_weakest(now) else {
+            let newcomer = self.window.pop()?;
+            graduate(&newcomer, now);
+            return Some(newcomer);
         };
-        let overflows = self.window.bytes() + space.incoming > self.window_bytes(space);
-        let Some(newcomer) = overflows.then(|| self.window.pop()).flatten() else {
+        if self.window.bytes().saturating_add(incoming) <= self.window_bytes(context) {
             return Some(weakest);
-        };
-        let worth = self.worth(&newcomer);
-        self.graduate(&newcomer);
+        }
+        let Some(newcomer) = self.window.pop() else { return Some(weakest) };
+        let worth = self.worth(&newcomer, now);
+        graduate(&newcomer, now);
         if worth > least {
-            self.settle(newcomer);
+            self.push_to_main(newcomer);
             Some(weakest)
         } else {
             self.weakest.push(weakest);
@@ -198,59 +204,38 @@ impl Order for Adaptive {
         }
     }
 
-    fn evicted(&mut self, header: &Header, id: GhostId, space: Space) {
-        let was_in_main = header.place().0 != WINDOW;
-        let clock = &mut self.evicted[usize::from(was_in_main)];
-        clock.advance(header.charge(), space);
-        let ghost = Ghost::new(header.touch(), was_in_main, *clock);
-        self.history.remember(id, ghost.0, self.most_ghosts());
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: &Context<'_>) {
+        let was_in_main = entry.queue() != WINDOW;
+        let clock = &context.common.evicted[usize::from(was_in_main)];
+        let uncounted = &mut self.uncounted_evicted[usize::from(was_in_main)];
+        clock.advance(uncounted, entry.charge(), context.pace());
+        context.remember(id, GhostNote(Ghost::new(entry.touch(), was_in_main, clock.ticks()).0));
     }
 
-    fn restore(&mut self, node: Node) {
-        self.settle(node);
+    fn restore(&mut self, node: Node, _: &Context<'_>) {
+        self.push_to_main(node);
     }
 
-    fn remove(&mut self, header: &Header) -> Option<Node> {
-        match header.place().0 {
-            WINDOW => self.window.remove(header),
-            MAIN => self.main.remove(header),
-            LARGE => self.large.remove(header),
-            _ => self.weakest.remove(header),
+    fn surrender(&mut self) -> Option<Node> {
+        let Self { window, main, large, weakest, surrender_turn, .. } = self;
+        pop_in_proportion(&mut [window, main, large, weakest], surrender_turn)
+    }
+
+    fn adopt(&mut self, node: Node, _: &Context<'_>) {
+        if node.queue() == WINDOW { self.window.push(node) } else { self.push_to_main(node) }
+    }
+
+    fn queue_of(&mut self, entry: &Header) -> &mut Queue {
+        match entry.queue() {
+            WINDOW => &mut self.window,
+            MAIN => &mut self.main,
+            LARGE => &mut self.large,
+            _ => &mut self.weakest,
         }
-    }
-
-    fn tidy(&mut self) {
-        self.history.shrink_to(self.most_ghosts());
     }
 
     fn queues(&self) -> Vec<&Queue> {
         vec![&self.window, &self.main, &self.large, &self.weakest]
-    }
-
-    fn report(&self, stats: &mut CleanerStats) {
-        stats.generations_started = self.admitted.ticks;
-    }
-}
-
-/// Counts bytes in ticks.
-#[derive(Clone, Copy, Default)]
-struct Clock {
-    ticks: u64,
-    bytes: u64,
-}
-
-impl Clock {
-    #[inline]
-    fn advance(&mut self, bytes: u64, space: Space) -> u64 {
-        let bytes_per_tick = (space.capacity / u64::from(TICKS_PER_CAPACITY)).max(1);
-        self.bytes += bytes;
-        if self.bytes < bytes_per_tick {
-            return 0;
-        }
-        let ticks = (self.bytes / bytes_per_tick).min(TICKS_PER_CAPACITY.into());
-        self.bytes %= bytes_per_tick;
-        self.ticks += ticks;
-        ticks
     }
 }
 
@@ -262,8 +247,8 @@ struct Ghost(u32);
 impl Ghost {
     const CLOCK_MASK: u32 = (1 << 11) - 1;
 
-    fn new(touch: Touch, was_in_main: bool, evicted: Clock) -> Self {
-        let clock = evicted.ticks as u32 & Self::CLOCK_MASK;
+    fn new(touch: Touch, was_in_main: bool, evicted_ticks: u64) -> Self {
+        let clock = evicted_ticks as u32 & Self::CLOCK_MASK;
         Self(touch.tick << 16 | clock << 5 | u32::from(was_in_main) << 4 | u32::from(touch.hits))
     }
 
@@ -276,7 +261,7 @@ impl Ghost {
         self.0 >> 4 & 1 == 1
     }
 
-    fn evicted_since(self, evicted: Clock) -> u32 {
-        (evicted.ticks as u32).wrapping_sub(self.0 >> 5) & Self::CLOCK_MASK
+    fn evicted_since(self, evicted_ticks: u64) -> u32 {
+        (evicted_ticks as u32).wrapping_sub(self.0 >> 5) & Self::CLOCK_MASK
     }
 }

@@ -5,79 +5,89 @@
 //! reaches it: its entries are evicted as room is needed, except those that a hit has since
 //! claimed for a later generation, which move there.
 
-use super::{GhostId, Order, Queue, Recollection, Space};
-use crate::CleanerStats;
+use super::order::GenerationStart;
+use super::{Context, GhostId, GhostNote, Order, Queue};
 use crate::raw::{Header, Node, Touch};
 use std::collections::VecDeque;
 use std::time::SystemTime;
 
-const GENERATIONS_PER_LIMIT: u64 = 20;
-/// Queues are numbered by the generation's low bits, so no more can be alive.
+pub(super) const GENERATIONS_PER_CAPACITY: u32 = 20;
+/// Queue numbers wrap at this, so no more can be alive. The newest then stays current for longer.
 const MOST_GENERATIONS: usize = 128;
 /// Bounds one eviction's work when nearly everything has been read again.
 const MOST_MOVES: usize = 512;
 
 pub(super) struct Generations {
-    /// Oldest first, numbered consecutively; the last is current. Never empty.
+    /// Oldest first, and never empty. Their numbers are ticks of the cleaner's clock, so a shard
+    /// that has been idle skips some.
     generations: VecDeque<Generation>,
-    current: u32,
-    stored_since_rotation: u64,
-    rotations: u64,
-    cleaned: u64,
+    /// Bytes that have yet to be added to that clock.
+    uncounted_admitted: u64,
 }
 
 struct Generation {
     entries: Queue,
-    started: SystemTime,
+    start: GenerationStart,
 }
 
 impl Generation {
-    fn new(number: u32) -> Self {
-        let id = (number as usize % MOST_GENERATIONS) as u8;
-        Self { entries: Queue::new(id), started: SystemTime::now() }
+    fn new(queue: u8, number: u64) -> Self {
+        let start = GenerationStart { number, time: SystemTime::now() };
+        Self { entries: Queue::new(queue % MOST_GENERATIONS as u8), start }
     }
 }
 
 impl Generations {
     pub(super) fn new() -> Self {
-        let generations = VecDeque::from([Generation::new(0)]);
-        Self { generations, current: 0, stored_since_rotation: 0, rotations: 0, cleaned: 0 }
+        Self { generations: VecDeque::from([Generation::new(0, 0)]), uncounted_admitted: 0 }
     }
 
-    fn rotate(&mut self) {
-        self.tidy();
-        if self.generations.len() < MOST_GENERATIONS {
-            self.current = self.current.wrapping_add(1);
-            self.generations.push_back(Generation::new(self.current));
-            self.stored_since_rotation = 0;
-            self.rotations += 1;
+    /// Starts a generation if the clock has moved on, and returns the time.
+    fn catch_up(&mut self, context: &Context<'_>) -> u64 {
+        let now = context.common.admitted.ticks();
+        let newest = &self.generations[self.generations.len() - 1];
+        if newest.start.number < now {
+            let queue = newest.entries.id() + 1;
+            self.drop_emptied();
+            if self.generations.len() < MOST_GENERATIONS {
+                self.generations.push_back(Generation::new(queue, now));
+            }
         }
+        now
+    }
+
+    fn drop_emptied(&mut self) {
+        while self.generations.len() > 1 && self.generations[0].entries.is_empty() {
+            self.generations.pop_front();
+        }
+    }
+
+    /// The index of the generation in which an entry was last read.
+    fn last_read_in(&self, entry: &Header, now: u64) -> usize {
+        let read_at = now.saturating_sub(entry.touch().idle(now as u32).into());
+        let later = self.generations.partition_point(|it| it.start.number <= read_at);
+        later.saturating_sub(1)
     }
 }
 
 impl Order for Generations {
-    fn tick(&self) -> u32 {
-        self.current
-    }
-
-    fn recall(&mut self, _: GhostId, _: Space) -> Recollection {
+    fn recall(&mut self, _: GhostId, _: &Context<'_>) -> Option<GhostNote> {
         None
     }
 
-    fn admit(&mut self, node: Node, _: Recollection, space: Space) {
-        self.stored_since_rotation += node.charge();
-        self.restore(node);
-        if self.stored_since_rotation >= space.capacity / GENERATIONS_PER_LIMIT {
-            self.rotate();
-        }
+    fn admit(&mut self, node: Node, _: Option<GhostNote>, context: &Context<'_>) {
+        let charge = node.charge();
+        self.restore(node, context);
+        context.count_admission(&mut self.uncounted_admitted, charge);
+        self.catch_up(context);
     }
 
-    fn victim(&mut self, _: Space) -> Option<Node> {
+    fn victim(&mut self, _: u64, context: &Context<'_>) -> Option<Node> {
+        let now = self.catch_up(context);
         for moves in 0.. {
-            self.tidy();
+            self.drop_emptied();
             let node = self.generations[0].entries.pop()?;
-            let last = self.generations.len() - 1;
-            let claimed_by = last.saturating_sub(node.touch().idle(self.current) as usize);
+            let claimed_by = self.last_read_in(&node, now);
             if claimed_by == 0 || moves == MOST_MOVES {
                 return Some(node);
             }
@@ -86,35 +96,43 @@ impl Order for Generations {
         None
     }
 
-    fn evicted(&mut self, _: &Header, _: GhostId, _: Space) {}
+    fn evicted(&mut self, _: &Header, _: GhostId, _: &Context<'_>) {}
 
-    fn restore(&mut self, node: Node) {
+    fn restore(&mut self, node: Node, context: &Context<'_>) {
+        let now = self.catch_up(context);
         // Saturated, so that hits write only when the generation changes.
-        node.set_touch(Touch { tick: self.current, hits: Touch::MOST_HITS });
-        let last = self.generations.len() - 1;
-        self.generations[last].entries.push(node);
+        node.set_touch(Touch { tick: now as u32, hits: Touch::MOST_HITS });
+        let newest = self.generations.len() - 1;
+        self.generations[newest].entries.push(node);
     }
 
-    fn remove(&mut self, header: &Header) -> Option<Node> {
+    fn surrender(&mut self) -> Option<Node> {
+        self.drop_emptied();
+        self.generations[0].entries.pop()
+    }
+
+    fn adopt(&mut self, node: Node, context: &Context<'_>) {
+        let now = self.catch_up(context);
+        let index = self.last_read_in(&node, now);
+        self.generations[index].entries.push(node);
+    }
+
+    fn queue_of(&mut self, entry: &Header) -> &mut Queue {
         let oldest = self.generations[0].entries.id();
-        let index = usize::from(header.place().0.wrapping_sub(oldest)) % MOST_GENERATIONS;
-        self.generations.get_mut(index)?.entries.remove(header)
-    }
-
-    fn tidy(&mut self) {
-        while self.generations.len() > 1 && self.generations[0].entries.is_empty() {
-            self.generations.pop_front();
-            self.cleaned += 1;
-        }
+        let index = usize::from(entry.queue().wrapping_sub(oldest)) % MOST_GENERATIONS;
+        &mut self.generations[index].entries
     }
 
     fn queues(&self) -> Vec<&Queue> {
         self.generations.iter().map(|generation| &generation.entries).collect()
     }
 
-    fn report(&self, stats: &mut CleanerStats) {
-        stats.generations_started = self.rotations;
-        stats.generations_cleaned = self.cleaned;
-        stats.oldest_unix_nanos = super::unix_nanos(self.generations[0].started);
+    fn oldest_generation(&self) -> Option<GenerationStart> {
+        Some(self.generations[0].start)
+    }
+
+    fn tidy(&mut self, context: &Context<'_>) {
+        self.catch_up(context);
+        self.drop_emptied();
     }
 }

@@ -1,97 +1,191 @@
-//! A lossy memory of evicted keys: eight bytes each, and one cache line per look-up.
+//! A cleaner's memory of evicted keys, kept in proportion to its number of entries.
+//!
+//! All shards share it, since a key may come back on another thread. A small history is one table.
+//! A large one is split into parts, which are resized one at a time with no shard locked.
 
-use super::GhostId;
-use crate::raw::prefetch;
+use super::ghosts::{GhostId, GhostTable, WAYS};
+use crate::raw::{Garbage, HazardCell, Thread};
+use crate::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::*};
+use std::sync::{Arc, OnceLock};
 
-const WAYS: usize = 8;
 /// Small caches of large values still need to remember some keys.
 const FEWEST_SETS: usize = 16;
+/// A single table of this size is rebuilt in a few tenths of a millisecond.
+const MOST_UNSPLIT_SETS: usize = 8192;
+const PARTS: usize = 256;
 
-/// Newest first, so the oldest falls off the end. A fingerprint of zero is an empty way.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Set {
-    fingerprints: [u32; WAYS],
-    notes: [u32; WAYS],
-}
+type Cell = HazardCell<GhostTable>;
 
-impl Set {
-    #[inline]
-    fn push(&mut self, fingerprint: u32, note: u32) {
-        self.fingerprints.copy_within(..WAYS - 1, 1);
-        self.notes.copy_within(..WAYS - 1, 1);
-        (self.fingerprints[0], self.notes[0]) = (fingerprint, note);
-    }
-}
-
-/// Maps a key's fingerprint to a 32-bit note. Allocates nothing before the first eviction.
+/// Allocates nothing before the first eviction.
 #[derive(Default)]
 pub(crate) struct History {
-    sets: Vec<Set>,
+    whole: Cell,
+    parts: OnceLock<Box<[Cell; PARTS]>>,
+    is_split: AtomicBool,
+    wants_resize: AtomicBool,
+    resizer: Mutex<Resizer>,
+}
+
+#[derive(Default)]
+struct Resizer {
+    garbage: Garbage,
+    next_part: usize,
 }
 
 impl History {
     pub(crate) const BYTES_PER_KEY: u64 = 8;
 
-    /// Remembers a key, in a table of at most `most_keys` or the minimum size.
+    /// Remembers a key, among at most `most_keys`.
     #[inline]
-    pub(crate) fn remember(&mut self, id: GhostId, note: u32, most_keys: usize) {
-        let most_sets = (most_keys / WAYS).max(FEWEST_SETS);
-        if !(most_sets * 2 / 3..=most_sets).contains(&self.sets.len()) {
-            self.resize(most_sets * 7 / 8);
+    pub(crate) fn remember(&self, thread: &Thread, id: GhostId, note: u32, most_keys: usize) {
+        let is_split = self.is_split.load(Relaxed);
+        let most_sets = most_sets(most_keys) / if is_split { PARTS } else { 1 };
+        let table = self.cell(id).load(thread);
+        if let Some(table) = &table {
+            table.push(id, note);
         }
-        let fingerprint = Self::fingerprint(id);
-        let index = self.index(fingerprint);
-        self.sets[index].push(fingerprint, note);
+        match table {
+            Some(table) if fits(&table, most_sets) => {}
+            None if !is_split => self.remember_first(thread, id, note, most_keys),
+            _ => self.wants_resize.store(true, Relaxed),
+        }
     }
 
     #[inline]
-    pub(crate) fn prefetch(&self, id: GhostId) {
-        self.sets.get(self.index(Self::fingerprint(id))).inspect(|set| prefetch(*set));
+    pub(crate) fn prefetch(&self, thread: &Thread, id: GhostId) {
+        if let Some(table) = self.cell(id).load(thread) {
+            table.prefetch(id);
+        }
+    }
+
+    /// Looks up a key's note, and forgets the key.
+    #[inline]
+    pub(crate) fn take(&self, thread: &Thread, id: GhostId) -> Option<u32> {
+        self.cell(id).load(thread)?.take(id)
+    }
+
+    /// Whether [`Self::resize_step`] has work to do.
+    #[inline]
+    pub(crate) fn wants_resize(&self) -> bool {
+        self.wants_resize.load(Relaxed)
+    }
+
+    /// Rebuilds at most one table, and says whether it did.
+    #[cold]
+    pub(crate) fn resize_step(&self, thread: &Thread, most_keys: usize, may_grow: bool) -> bool {
+        let Some(mut resizer) = self.resizer.try_lock() else { return false };
+        let most_sets = most_sets(most_keys);
+        let is_split = self.is_split.load(Relaxed);
+        let has_rebuilt = if is_split && most_sets < MOST_UNSPLIT_SETS / 2 {
+            self.join(thread, &mut resizer, most_sets)
+        } else if is_split {
+            self.resize_a_part(thread, &mut resizer, most_sets / PARTS, may_grow)
+        } else if most_sets > MOST_UNSPLIT_SETS {
+            may_grow && self.split(thread, &mut resizer)
+        } else {
+            resizer.resize(thread, &self.whole, most_sets, may_grow)
+        };
+        drop(resizer.garbage.scan());
+        self.wants_resize
+            .store(resizer.garbage.structures() > 0 || has_rebuilt && may_grow, Relaxed);
+        has_rebuilt
     }
 
     #[inline]
-    pub(crate) fn take(&mut self, id: GhostId) -> Option<u32> {
-        let fingerprint = Self::fingerprint(id);
-        let index = self.index(fingerprint);
-        let set = self.sets.get_mut(index)?;
-        if !set.fingerprints.iter().fold(false, |any, &known| any | (known == fingerprint)) {
-            return None;
-        }
-        let way = set.fingerprints.iter().position(|&known| known == fingerprint)?;
-        let note = set.notes[way];
-        for way in way..WAYS - 1 {
-            (set.fingerprints[way], set.notes[way]) =
-                (set.fingerprints[way + 1], set.notes[way + 1]);
-        }
-        set.fingerprints[WAYS - 1] = 0;
-        Some(note)
-    }
-
-    pub(crate) fn shrink_to(&mut self, most_keys: usize) {
-        let most_sets = (most_keys / WAYS).max(FEWEST_SETS);
-        if self.sets.len() > most_sets {
-            self.resize(most_sets * 7 / 8);
+    fn cell(&self, id: GhostId) -> &Cell {
+        match self.parts.get() {
+            Some(parts) if self.is_split.load(Relaxed) => &parts[usize::from(id.low_byte())],
+            _ => &self.whole,
         }
     }
 
     #[cold]
-    fn resize(&mut self, sets: usize) {
-        let old = std::mem::replace(&mut self.sets, vec![Set::default(); sets]);
-        for way in (0..WAYS).rev() {
-            for set in old.iter().filter(|set| set.fingerprints[way] != 0) {
-                let index = self.index(set.fingerprints[way]);
-                self.sets[index].push(set.fingerprints[way], set.notes[way]);
-            }
+    fn remember_first(&self, thread: &Thread, id: GhostId, note: u32, most_keys: usize) {
+        self.resize_step(thread, most_keys, true);
+        if let Some(table) = self.cell(id).load(thread) {
+            table.push(id, note);
         }
     }
 
-    fn fingerprint(id: GhostId) -> u32 {
-        ((id.0 >> 32) as u32).max(1)
+    fn resize_a_part(
+        &self,
+        thread: &Thread,
+        resizer: &mut Resizer,
+        most_sets: usize,
+        may_grow: bool,
+    ) -> bool {
+        let Some(parts) = self.parts.get() else { return false };
+        (0..PARTS).any(|_| {
+            resizer.next_part = (resizer.next_part + 1) % PARTS;
+            resizer.resize(thread, &parts[resizer.next_part], most_sets, may_grow)
+        })
     }
 
-    /// The set follows from the fingerprint alone, so keys survive a resize.
-    fn index(&self, fingerprint: u32) -> usize {
-        ((u64::from(fingerprint) * self.sets.len() as u64) >> 32) as usize
+    fn split(&self, thread: &Thread, resizer: &mut Resizer) -> bool {
+        let parts = self.parts.get_or_init(|| Box::new(std::array::from_fn(|_| Cell::default())));
+        let tables: Vec<GhostTable> =
+            (0..PARTS).map(|_| GhostTable::new(MOST_UNSPLIT_SETS / PARTS)).collect();
+        for (id, note) in self.whole.load(thread).iter().flat_map(|whole| whole.iter()) {
+            tables[usize::from(id.low_byte())].push(id, note);
+        }
+        for (part, table) in parts.iter().zip(tables) {
+            resizer.replace(part, Some(table));
+        }
+        self.is_split.store(true, Relaxed);
+        resizer.replace(&self.whole, None);
+        true
     }
+
+    /// Keeps the ghosts of small parts alone, which bounds the work.
+    fn join(&self, thread: &Thread, resizer: &mut Resizer, most_sets: usize) -> bool {
+        let whole = GhostTable::new(with_slack(most_sets));
+        for part in self.parts.get().into_iter().flat_map(|parts| parts.iter()) {
+            let table = part.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
+            for (id, note) in table.iter().flat_map(|table| table.iter()) {
+                whole.push(id, note);
+            }
+            resizer.replace(part, None);
+        }
+        resizer.replace(&self.whole, Some(whole));
+        self.is_split.store(false, Relaxed);
+        true
+    }
+}
+
+impl Resizer {
+    fn resize(&mut self, thread: &Thread, cell: &Cell, most_sets: usize, may_grow: bool) -> bool {
+        let old = cell.load(thread);
+        let is_too_large = old.as_ref().is_some_and(|old| old.sets() > most_sets);
+        if old.as_ref().is_some_and(|old| fits(old, most_sets)) || !(may_grow || is_too_large) {
+            return false;
+        }
+        let new = GhostTable::new(with_slack(most_sets));
+        for (id, note) in old.iter().flat_map(|old| old.iter()) {
+            new.push(id, note);
+        }
+        self.replace(cell, Some(new));
+        true
+    }
+
+    fn replace(&mut self, cell: &Cell, table: Option<GhostTable>) {
+        if let Some(old) = cell.replace(table.map(Arc::new)) {
+            self.garbage.retire(old);
+        }
+    }
+}
+
+#[inline]
+fn most_sets(most_keys: usize) -> usize {
+    (most_keys / WAYS).max(FEWEST_SETS)
+}
+
+#[inline]
+fn fits(table: &GhostTable, most_sets: usize) -> bool {
+    (most_sets * 2 / 3..=most_sets).contains(&table.sets())
+}
+
+/// Leaves room for the number of entries to wander either way.
+fn with_slack(most_sets: usize) -> usize {
+    most_sets * 7 / 8
 }

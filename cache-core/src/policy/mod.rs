@@ -1,37 +1,50 @@
-//! Eviction policies: plain single-threaded code that orders the entries of one cleaner.
+//! Eviction policies: plain single-threaded code that orders the entries of one shard.
 //!
 //! A hit never calls a policy. It leaves a [`Touch`](crate::raw::Touch) in the entry, and the
 //! policy reads that when eviction gets there.
 
 mod adaptive;
+mod clock;
 mod generational;
+mod ghosts;
 mod history;
+mod order;
 mod queue;
 mod two_queue;
 
+use clock::{Clock, Pace};
+pub(crate) use ghosts::GhostId;
 pub(crate) use history::History;
+pub(crate) use order::{Common, Context, GhostNote, Order};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
+#[cfg(test)]
+pub(crate) use two_queue::remembered_order;
 
-use crate::raw::{Header, Node};
-use crate::{CleanerStats, ConfigError};
-use std::{fmt, str::FromStr, time::SystemTime};
+use crate::ConfigError;
+use adaptive::{Adaptive, Aim};
+use std::{fmt, str::FromStr};
 
 /// How a cleaner chooses what to evict, by bytes, across all its caches.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Policy {
-    /// Weighs frequency, recency and size, behind a window that sizes itself to the workload.
+    /// Weighs frequency, recency and size, behind a window that sizes itself to the workload. It
+    /// aims for the most hits, so it favours small values.
     #[default]
     Adaptive,
     /// 2Q: a quarter for newcomers, and half as much again remembered after eviction.
     TwoQueue,
     /// Least recently used, in generations of a twentieth of the limit.
     Generational,
+    /// Like [`Self::Adaptive`], but aims for the most bytes hit. Choose it where a miss costs in
+    /// proportion to the value's size, as in decompression.
+    AdaptiveBytes,
 }
 
 impl Policy {
     /// Every policy, the default first.
-    pub const ALL: &[Self] = &[Self::Adaptive, Self::TwoQueue, Self::Generational];
+    pub const ALL: &[Self] =
+        &[Self::Adaptive, Self::TwoQueue, Self::Generational, Self::AdaptiveBytes];
 
     /// The name that [`FromStr`] accepts.
     pub fn name(self) -> &'static str {
@@ -39,24 +52,46 @@ impl Policy {
             Self::Adaptive => "adaptive",
             Self::TwoQueue => "2q",
             Self::Generational => "generational",
+            Self::AdaptiveBytes => "adaptive-bytes",
         }
     }
 
     pub(crate) fn build(self) -> Box<dyn Order> {
         match self {
-            Self::Adaptive => Box::new(adaptive::Adaptive::new()),
+            Self::Adaptive => Box::new(Adaptive::new(Aim::Hits)),
             Self::TwoQueue => Box::new(two_queue::TwoQueue::new()),
             Self::Generational => Box::new(generational::Generations::new()),
+            Self::AdaptiveBytes => Box::new(Adaptive::new(Aim::Bytes)),
         }
     }
 
-    /// The most that the policy's memory of evicted keys costs per resident entry.
-    pub(crate) fn ghost_bytes_per_entry(self) -> u64 {
+    /// How many evicted keys it remembers for each resident entry.
+    #[inline]
+    pub(crate) fn ghosts_per_entry(self) -> usize {
         match self {
-            Self::Adaptive => adaptive::GHOST_BYTES_PER_ENTRY,
-            Self::TwoQueue => two_queue::GHOST_BYTES_PER_ENTRY,
+            Self::Adaptive | Self::AdaptiveBytes => adaptive::GHOSTS_PER_ENTRY,
+            Self::TwoQueue => two_queue::GHOSTS_PER_ENTRY,
             Self::Generational => 0,
         }
+    }
+
+    /// How often its clock ticks while a cleaner admits its capacity's worth.
+    #[inline]
+    fn ticks_per_capacity(self) -> u32 {
+        match self {
+            Self::Generational => generational::GENERATIONS_PER_CAPACITY,
+            _ => adaptive::TICKS_PER_CAPACITY,
+        }
+    }
+
+    /// Written out, so that each division is by a constant.
+    #[inline]
+    fn bytes_per_tick(self, capacity: u64) -> u64 {
+        let bytes = match self {
+            Self::Generational => capacity / u64::from(generational::GENERATIONS_PER_CAPACITY),
+            _ => capacity / u64::from(adaptive::TICKS_PER_CAPACITY),
+        };
+        bytes.max(1)
     }
 }
 
@@ -71,76 +106,8 @@ impl FromStr for Policy {
 
     fn from_str(name: &str) -> Result<Self, ConfigError> {
         Self::ALL.iter().copied().find(|policy| policy.name() == name).ok_or_else(|| {
-            ConfigError::new("policy", format!("{name:?} is not adaptive, 2q or generational"))
+            let problem = format!("{name:?} is not adaptive, 2q, generational or adaptive-bytes");
+            ConfigError::new("policy", problem)
         })
     }
-}
-
-/// Names a key of a cache even after its entry is gone. Well mixed in all 64 bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct GhostId(pub(crate) u64);
-
-impl GhostId {
-    pub(crate) fn new(cache_serial: u32, hash: u32) -> Self {
-        Self::mix(u64::from(cache_serial) << 32 | u64::from(hash))
-    }
-
-    pub(crate) fn mix(bits: u64) -> Self {
-        let bits = (bits ^ bits >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        Self((bits ^ bits >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9))
-    }
-}
-
-/// What a policy remembered of a key, in its own encoding.
-pub(crate) type Recollection = Option<u32>;
-
-/// The space that a policy divides.
-#[derive(Clone, Copy)]
-pub(crate) struct Space {
-    pub(crate) capacity: u64,
-    /// The charge of the entry that room is being made for.
-    pub(crate) incoming: u64,
-}
-
-/// The seam between a cleaner and its policy. A load calls `recall`, then `victim` and `evicted`
-/// until there is room, then `admit`. No call's work grows with the number of caches.
-pub(crate) trait Order: Send {
-    /// The clock that hits stamp entries with.
-    fn tick(&self) -> u32;
-
-    /// Warns that `recall` is coming, as a load begins.
-    fn expect(&self, _id: GhostId) {}
-
-    /// Looks up, and forgets, a key that is about to be admitted.
-    fn recall(&mut self, id: GhostId, space: Space) -> Recollection;
-
-    fn admit(&mut self, node: Node, recollection: Recollection, space: Space);
-
-    /// Gives up the entry that is worth least.
-    fn victim(&mut self, space: Space) -> Option<Node>;
-
-    /// Confirms that the last victim was evicted, rather than found pinned.
-    fn evicted(&mut self, header: &Header, id: GhostId, space: Space);
-
-    /// Takes back a victim that was pinned.
-    fn restore(&mut self, node: Node);
-
-    fn remove(&mut self, header: &Header) -> Option<Node>;
-
-    /// Gives back memory that the present number of entries does not pay for.
-    fn tidy(&mut self);
-
-    fn queues(&self) -> Vec<&Queue>;
-
-    fn report(&self, _stats: &mut CleanerStats) {}
-
-    /// The remembered keys, oldest first, where the policy keeps them in order.
-    #[cfg(test)]
-    fn ghosts(&self) -> Vec<GhostId> {
-        Vec::new()
-    }
-}
-
-pub(crate) fn unix_nanos(time: SystemTime) -> u64 {
-    time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_nanos() as u64)
 }

@@ -3,53 +3,69 @@
 //! Newcomers pass through `a1in`, and their keys are remembered in `a1out`. A key that returns
 //! while remembered joins `am`. Hits take no lock, so an entry of `am` moves to the head when
 //! eviction finds that it was read, rather than at the read.
+//!
+//! `a1out` is the cleaner's history. A key counts as in it until half the capacity's worth has left
+//! `a1in` behind it.
 
-use super::{GhostId, Order, Queue, Recollection, Space};
+use super::order::pop_in_proportion;
+use super::{Context, GhostId, GhostNote, Order, Queue};
 use crate::raw::{Header, Node, Touch};
-use hashbrown::HashTable;
-use std::collections::VecDeque;
 
-/// Up to one ghost per entry: 16 bytes in a ring and 5 in an index, each with room to double.
-pub(super) const GHOST_BYTES_PER_ENTRY: u64 = 44;
+/// Half an entry's worth are wanted. The rest keeps the lossy table from dropping those early.
+pub(super) const GHOSTS_PER_ENTRY: usize = 2;
 
 const A1IN: u8 = 0;
 const AM: u8 = 1;
 const MOST_SECOND_CHANCES: usize = 256;
-const FEWEST_GHOSTS: usize = 16;
 
 pub(super) struct TwoQueue {
     a1in: Queue,
     am: Queue,
-    a1out: Ghosts,
+    /// Bytes that have yet to be added to the cleaner's clocks.
+    uncounted_admitted: u64,
+    uncounted_evicted: u64,
+    surrender_turn: u32,
 }
 
 impl TwoQueue {
     pub(super) fn new() -> Self {
-        Self { a1in: Queue::new(A1IN), am: Queue::new(AM), a1out: Ghosts::default() }
-    }
-
-    fn most_ghosts(&self) -> usize {
-        (self.a1in.len() + self.am.len()).max(FEWEST_GHOSTS)
+        Self {
+            a1in: Queue::new(A1IN),
+            am: Queue::new(AM),
+            uncounted_admitted: 0,
+            uncounted_evicted: 0,
+            surrender_turn: 0,
+        }
     }
 }
 
+fn is_in_a1out(ghost: GhostNote, context: &Context<'_>) -> bool {
+    let ticks = (context.common.evicted[0].ticks() as u32).wrapping_sub(ghost.0);
+    u64::from(ticks).saturating_mul(context.pace().bytes_per_tick) < context.capacity / 2
+}
+
+/// Where a key stands in `a1out`: a later arrival has a greater number.
+#[cfg(test)]
+pub(crate) fn remembered_order(id: GhostId, context: &Context<'_>) -> Option<u32> {
+    let ghost = context.recall(id)?;
+    context.remember(id, ghost);
+    is_in_a1out(ghost, context).then_some(ghost.0)
+}
+
 impl Order for TwoQueue {
-    fn tick(&self) -> u32 {
-        0
+    fn recall(&mut self, id: GhostId, context: &Context<'_>) -> Option<GhostNote> {
+        context.recall(id).filter(|&ghost| is_in_a1out(ghost, context))
     }
 
-    fn recall(&mut self, id: GhostId, _: Space) -> Recollection {
-        self.a1out.take(id).then_some(0)
-    }
-
-    fn admit(&mut self, node: Node, recollection: Recollection, _: Space) {
+    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: &Context<'_>) {
+        context.count_admission(&mut self.uncounted_admitted, node.charge());
         node.set_touch(Touch::default());
-        node.set_mark(if recollection.is_some() { AM } else { A1IN });
-        self.restore(node);
+        node.set_mark(if ghost.is_some() { AM } else { A1IN });
+        self.restore(node, context);
     }
 
-    fn victim(&mut self, space: Space) -> Option<Node> {
-        if self.a1in.bytes() > space.capacity / 4 || self.am.is_empty() {
+    fn victim(&mut self, _: u64, context: &Context<'_>) -> Option<Node> {
+        if self.a1in.bytes() > context.shard_capacity / 4 || self.am.is_empty() {
             return self.a1in.pop();
         }
         for _ in 0..MOST_SECOND_CHANCES {
@@ -63,84 +79,31 @@ impl Order for TwoQueue {
         self.am.pop()
     }
 
-    fn evicted(&mut self, header: &Header, id: GhostId, space: Space) {
-        if header.place().0 == A1IN {
-            self.a1out.push(id, header.charge());
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: &Context<'_>) {
+        if entry.queue() == A1IN {
+            let clock = &context.common.evicted[0];
+            clock.advance(&mut self.uncounted_evicted, entry.charge(), context.pace());
+            context.remember(id, GhostNote(clock.ticks() as u32));
         }
-        self.a1out.trim(space.capacity / 2, self.most_ghosts());
     }
 
-    fn restore(&mut self, node: Node) {
+    fn restore(&mut self, node: Node, _: &Context<'_>) {
         if node.mark() == AM { self.am.push(node) } else { self.a1in.push(node) }
     }
 
-    fn remove(&mut self, header: &Header) -> Option<Node> {
-        if header.place().0 == AM { self.am.remove(header) } else { self.a1in.remove(header) }
+    fn surrender(&mut self) -> Option<Node> {
+        pop_in_proportion(&mut [&mut self.a1in, &mut self.am], &mut self.surrender_turn)
     }
 
-    fn tidy(&mut self) {
-        self.a1out.trim(u64::MAX, self.most_ghosts());
+    fn adopt(&mut self, node: Node, context: &Context<'_>) {
+        self.restore(node, context);
+    }
+
+    fn queue_of(&mut self, entry: &Header) -> &mut Queue {
+        if entry.queue() == AM { &mut self.am } else { &mut self.a1in }
     }
 
     fn queues(&self) -> Vec<&Queue> {
         vec![&self.am, &self.a1in]
-    }
-
-    #[cfg(test)]
-    fn ghosts(&self) -> Vec<GhostId> {
-        self.a1out.ring.iter().filter(|ghost| ghost.bytes.is_some()).map(|ghost| ghost.id).collect()
-    }
-}
-
-/// Evicted keys, exactly and in order.
-#[derive(Default)]
-struct Ghosts {
-    ring: VecDeque<Ghost>,
-    /// Wrapping sequence numbers; the ring's front is number `first`.
-    index: HashTable<u32>,
-    first: u32,
-    bytes: u64,
-}
-
-struct Ghost {
-    id: GhostId,
-    /// `None` once the key has returned.
-    bytes: Option<u32>,
-}
-
-impl Ghosts {
-    fn push(&mut self, id: GhostId, bytes: u64) {
-        let Self { ring, index, first, .. } = self;
-        let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
-        let number = first.wrapping_add(ring.len() as u32);
-        ring.push_back(Ghost { id, bytes: Some(bytes) });
-        index.insert_unique(id.0, number, |number| ring[number.wrapping_sub(*first) as usize].id.0);
-        self.bytes += u64::from(bytes);
-    }
-
-    fn take(&mut self, id: GhostId) -> bool {
-        let Self { ring, index, first, .. } = self;
-        let at = |number: u32| number.wrapping_sub(*first) as usize;
-        let Ok(found) = index.find_entry(id.0, |&number| ring[at(number)].id == id) else {
-            return false;
-        };
-        self.bytes -= ring[at(found.remove().0)].bytes.take().map_or(0, u64::from);
-        true
-    }
-
-    fn trim(&mut self, most_bytes: u64, most_ghosts: usize) {
-        while self.bytes > most_bytes || self.ring.len() > most_ghosts {
-            let Some(oldest) = self.ring.pop_front() else { break };
-            if let Ok(found) = self.index.find_entry(oldest.id.0, |&number| number == self.first) {
-                found.remove();
-            }
-            self.bytes -= oldest.bytes.map_or(0, u64::from);
-            self.first = self.first.wrapping_add(1);
-        }
-        if self.ring.capacity() > 2 * (most_ghosts + 1) {
-            let Self { ring, index, first, .. } = self;
-            ring.shrink_to(most_ghosts + 1);
-            index.shrink_to_fit(|number| ring[number.wrapping_sub(*first) as usize].id.0);
-        }
     }
 }

@@ -1,148 +1,35 @@
-//! An entry: header, value and key in one reference-counted allocation.
+//! An entry, which is a header, a value and a key in one allocation, and the ways to hold one.
+//!
+//! Types are generic over the key *space*, not the stored key. A field that named `S::Stored` would
+//! keep the compiler from proving futures `Send` when the key's type has a lifetime in it.
 
-use crate::sync::atomic::{self, AtomicPtr, AtomicU64, Ordering::*};
+use super::hazard::Hazard;
+use super::header::{Header, Loader};
+use super::state::{READY, REFERENCE, State};
+use crate::callbacks::CriticalSection;
+use crate::key::sealed::Space;
+use std::any::TypeId;
+use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::ptr::{self, NonNull};
-// Policy hints decide nothing about safety, so the model checker need not interleave them.
-use std::sync::atomic::AtomicU32;
-
-/// What the cache knows about an entry, whatever its types.
-#[repr(C)]
-pub(crate) struct Header {
-    /// References in the low half, then pins, then `PARKED` and `GONE`.
-    pub(super) state: AtomicU64,
-    /// The next entry of the same table slot; null once unlinked.
-    pub(super) next: AtomicPtr<Header>,
-    /// The policy's queue position, used only under the budget's lock.
-    position: AtomicU32,
-    home: u32,
-    /// 48 bits of charge, then a byte each for the policy's mark and its queue.
-    tagged_charge: std::sync::atomic::AtomicU64,
-    // Last, so that what a hit reads tends to share a cache line with the value.
-    hash: u32,
-    touch: AtomicU32,
-}
-
-pub(super) const REFERENCE: u64 = 1;
-pub(super) const REFERENCES: u64 = u32::MAX as u64;
-pub(super) const PIN: u64 = 1 << 32;
-pub(super) const PINS: u64 = (PARKED - 1) & !REFERENCES;
-/// Eviction met the entry pinned and set it aside; the last unpin must hand it back.
-pub(super) const PARKED: u64 = 1 << 62;
-/// The entry is not in a cache and takes no more pins.
-pub(super) const GONE: u64 = 1 << 63;
-/// Far enough below the fields' ends that racing increments cannot overflow them.
-pub(super) const MOST_HOLDERS: u64 = 1 << 29;
-
-/// The largest charge that a header can record.
-pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
-
-/// When an entry was last read, on its cleaner's coarse clock, and how often.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Touch {
-    pub(crate) tick: u32,
-    pub(crate) hits: u8,
-}
-
-/// The touch of an entry that is as hot as can be at some tick, ready to be compared.
-#[derive(Clone, Copy)]
-pub(crate) struct Stamp(pub(crate) u32);
-
-impl Stamp {
-    pub(crate) fn at(tick: u32) -> Self {
-        Self(tick << 8 | u32::from(Touch::MOST_HITS))
-    }
-
-    pub(crate) fn tick(self) -> u32 {
-        self.0 >> 8
-    }
-}
-
-impl Touch {
-    pub(crate) const MOST_HITS: u8 = 15;
-    const TICK_MASK: u32 = (1 << 24) - 1;
-
-    /// Ticks since the last read. Only 24 bits of a tick are stored.
-    pub(crate) fn idle(self, now: u32) -> u32 {
-        now.wrapping_sub(self.tick) & Self::TICK_MASK
-    }
-}
-
-impl Header {
-    pub(crate) fn hash(&self) -> u32 {
-        self.hash
-    }
-
-    pub(crate) fn home(&self) -> u32 {
-        self.home
-    }
-
-    #[inline]
-    pub(crate) fn charge(&self) -> u64 {
-        self.tagged_charge.load(Relaxed) >> 16
-    }
-
-    /// Notes a hit. A hot entry is written once a tick, so its line stays shared between cores.
-    /// Racing hits may lose a count, which costs the policy nothing that matters.
-    #[inline]
-    pub(crate) fn record_hit(&self, stamp: Stamp) {
-        let most = u32::from(Touch::MOST_HITS);
-        let old = self.touch.load(Relaxed);
-        if old != stamp.0 {
-            self.touch.store(stamp.0 - most + ((old & 0xff) + 1).min(most), Relaxed);
-        }
-    }
-
-    pub(crate) fn touch(&self) -> Touch {
-        let bits = self.touch.load(Relaxed);
-        Touch { tick: bits >> 8, hits: bits as u8 }
-    }
-
-    pub(crate) fn set_touch(&self, touch: Touch) {
-        self.touch.store(touch.tick << 8 | u32::from(touch.hits), Relaxed);
-    }
-
-    /// The queue that holds the entry, and its position there.
-    pub(crate) fn place(&self) -> (u8, u32) {
-        (self.tagged_charge.load(Relaxed) as u8, self.position.load(Relaxed))
-    }
-
-    pub(crate) fn set_place(&self, queue: u8, position: u32) {
-        self.set_tag(0, queue);
-        self.position.store(position, Relaxed);
-    }
-
-    /// A byte for the policy's own use.
-    pub(crate) fn mark(&self) -> u8 {
-        (self.tagged_charge.load(Relaxed) >> 8) as u8
-    }
-
-    pub(crate) fn set_mark(&self, mark: u8) {
-        self.set_tag(8, mark);
-    }
-
-    /// Tags change only under the budget's lock, so this need not be one atomic step.
-    #[inline]
-    fn set_tag(&self, shift: u32, tag: u8) {
-        let others = self.tagged_charge.load(Relaxed) & !(0xff << shift);
-        self.tagged_charge.store(others | u64::from(tag) << shift, Relaxed);
-    }
-
-    #[inline]
-    fn add_reference(&self) {
-        // As in `Arc`: only leaked handles get here, and wrapping round would free a live entry.
-        if self.state.fetch_add(REFERENCE, Relaxed) & REFERENCES >= MOST_HOLDERS << 2 {
-            std::process::abort();
-        }
-    }
-}
+use std::mem::{ManuallyDrop, MaybeUninit, needs_drop};
+use std::ptr::NonNull;
 
 /// The value comes before the key so that a handle finds it without knowing the key's type.
 #[repr(C)]
-pub(super) struct Entry<K, V> {
-    pub(super) header: Header,
-    pub(super) value: V,
-    pub(super) key: K,
+struct Entry<K, V> {
+    header: Header,
+    /// Written once, before the entry is marked ready.
+    value: UnsafeCell<MaybeUninit<V>>,
+    key: K,
+}
+
+impl<K, V> Drop for Entry<K, V> {
+    fn drop(&mut self) {
+        if needs_drop::<V>() && self.header.state().is_ready() {
+            // SAFETY: a ready entry has a value.
+            unsafe { self.value.get_mut().assume_init_drop() }
+        }
+    }
 }
 
 /// The size of the allocation of an entry.
@@ -150,43 +37,73 @@ pub(crate) const fn entry_size<K, V>() -> u64 {
     size_of::<Entry<K, V>>() as u64
 }
 
-/// Frees an entry of the types that it was instantiated for.
-pub(super) type Free = unsafe fn(NonNull<Header>);
+/// The types of an entry, for code that does not know them.
+pub(super) struct Kind {
+    free: unsafe fn(NonNull<Header>),
+    types: TypeId,
+    has_destructor: bool,
+}
 
+impl Kind {
+    #[inline]
+    pub(super) fn of<S: Space, V: Send + 'static>() -> &'static Self {
+        const {
+            &Self {
+                free: free::<S::Stored, V>,
+                types: TypeId::of::<(S, V)>(),
+                has_destructor: needs_drop::<(S::Stored, V)>(),
+            }
+        }
+    }
+}
+
+/// Every destructor of a key or a value starts here, so none runs in a critical section.
+///
 /// # Safety
 /// `entry` is a boxed `Entry<K, V>` that nothing refers to.
-pub(super) unsafe fn free<K, V>(entry: NonNull<Header>) {
+unsafe fn free<K: Send + 'static, V: Send + 'static>(entry: NonNull<Header>) {
     // SAFETY: the caller's promise.
-    drop(unsafe { Box::from_raw(entry.cast::<Entry<K, V>>().as_ptr()) });
+    let entry = unsafe { Box::from_raw(entry.cast::<Entry<K, V>>().as_ptr()) };
+    if (needs_drop::<K>() || needs_drop::<V>()) && CriticalSection::is_active() {
+        CriticalSection::defer(entry.header.charge(), move || drop(entry));
+    }
 }
 
 /// # Safety
-/// `entry` is an `Entry<_, V>` that stays allocated for `'a`.
+/// `entry` is a ready `Entry<_, V>` that stays allocated for `'a`.
 #[inline]
-pub(super) unsafe fn value_of<'a, V>(entry: NonNull<Header>) -> &'a V {
+unsafe fn value_of<'a, V>(entry: NonNull<Header>) -> &'a V {
     // SAFETY: `repr(C)` puts the value at the same offset whatever key follows it.
-    unsafe { &(*entry.cast::<Entry<(), V>>().as_ptr()).value }
+    unsafe { (*(*entry.cast::<Entry<(), V>>().as_ptr()).value.get()).assume_init_ref() }
 }
 
-/// One count on an entry of any type.
+/// # Safety
+/// `entry` is an `Entry<K, V>` that stays allocated for `'a`.
+#[inline]
+pub(super) unsafe fn key_of<'a, K, V>(entry: NonNull<Header>) -> &'a K {
+    // SAFETY: the caller's promise.
+    unsafe { &(*entry.cast::<Entry<K, V>>().as_ptr()).key }
+}
+
+/// One count on an entry of any type, in any state.
 pub(crate) struct Counted {
     pub(super) entry: NonNull<Header>,
-    pub(super) free: Free,
+    pub(super) kind: &'static Kind,
 }
 
-// SAFETY: entries are made only by `Typed::new`, from keys and values that are `Send + Sync`.
+// SAFETY: entries are made only by `Fresh`, from keys and values that are `Send + Sync`.
 unsafe impl Send for Counted {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Counted {}
 
 impl Counted {
     /// # Safety
-    /// Some count on `entry` outlives this call, and `free` is the function for its types.
+    /// Some count on `entry` outlives this call, and `kind` is its own.
     #[inline]
-    pub(super) unsafe fn acquire(entry: NonNull<Header>, free: Free) -> Self {
+    pub(super) unsafe fn acquire(entry: NonNull<Header>, kind: &'static Kind) -> Self {
         // SAFETY: the caller's promise.
-        unsafe { entry.as_ref() }.add_reference();
-        Self { entry, free }
+        unsafe { entry.as_ref() }.state.add_reference();
+        Self { entry, kind }
     }
 
     #[inline]
@@ -194,31 +111,38 @@ impl Counted {
         // SAFETY: our count keeps the entry allocated.
         unsafe { self.entry.as_ref() }
     }
+
+    /// Whether freeing it may run the user's code.
+    #[inline]
+    pub(crate) fn has_destructor(&self) -> bool {
+        self.kind.has_destructor
+    }
+
+    /// Gives the count its types back. `None` if they are not these.
+    pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<Typed<S, V>> {
+        (self.kind.types == TypeId::of::<(S, V)>()).then(|| Typed(self, PhantomData))
+    }
 }
 
 impl Clone for Counted {
     #[inline]
     fn clone(&self) -> Self {
         // SAFETY: `self` is such a count.
-        unsafe { Self::acquire(self.entry, self.free) }
+        unsafe { Self::acquire(self.entry, self.kind) }
     }
 }
 
 impl Drop for Counted {
     #[inline]
     fn drop(&mut self) {
-        let state = &self.header().state;
-        // A sole holder cannot be raced: new counts come only from existing ones.
-        let sole = state.load(Acquire) & REFERENCES == REFERENCE;
-        if sole || state.fetch_sub(REFERENCE, Release) & REFERENCES == REFERENCE {
-            atomic::fence(Acquire);
+        if self.header().state.drop_reference().references() == 1 {
             // SAFETY: that was the last count, and hazards rely on a count being held for them.
-            unsafe { (self.free)(self.entry) }
+            unsafe { (self.kind.free)(self.entry) }
         }
     }
 }
 
-/// A count on an entry whose value is a `V`.
+/// A count on a ready entry whose value is a `V`.
 pub(crate) struct Owned<V>(pub(super) Counted, pub(super) PhantomData<fn() -> V>);
 
 impl<V> Owned<V> {
@@ -229,8 +153,13 @@ impl<V> Owned<V> {
 
     #[inline]
     pub(crate) fn value(&self) -> &V {
-        // SAFETY: made from a `Typed<_, V>`, whose count we hold.
+        // SAFETY: the type says so, and our count keeps the entry allocated.
         unsafe { value_of(self.0.entry) }
+    }
+
+    #[inline]
+    pub(crate) fn as_counted(&self) -> &Counted {
+        &self.0
     }
 }
 
@@ -244,97 +173,147 @@ impl<V> Clone for Owned<V> {
 /// Entries are freed as the exact types that they were made with.
 pub(super) type Invariant<T> = PhantomData<fn(T) -> T>;
 
-/// A count on an `Entry<K, V>`.
-pub(crate) struct Typed<K, V>(pub(super) Counted, pub(super) Invariant<(K, V)>);
+/// A count on an `Entry<S::Stored, V>`, in any state.
+pub(crate) struct Typed<S, V>(pub(super) Counted, pub(super) Invariant<(S, V)>);
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Typed<K, V> {
-    /// Allocates an entry that is in no table. `charge` is capped at [`MAX_CHARGE`].
-    pub(crate) fn new(home: u32, hash: u32, charge: u64, key: K, value: V) -> Self {
-        let charge = charge.min(MAX_CHARGE);
-        let header = Header {
-            state: AtomicU64::new(REFERENCE | GONE),
-            next: AtomicPtr::new(ptr::null_mut()),
-            position: AtomicU32::new(0),
-            tagged_charge: (charge << 16).into(),
-            home,
-            hash,
-            touch: AtomicU32::new(0),
-        };
-        let entry = NonNull::from(Box::leak(Box::new(Entry { header, value, key }))).cast();
-        Self(Counted { entry, free: free::<K, V> }, PhantomData)
-    }
-}
-
-impl<K, V> Typed<K, V> {
+impl<S, V> Typed<S, V> {
+    #[inline]
     pub(crate) fn header(&self) -> &Header {
         self.0.header()
     }
 
-    pub(crate) fn key(&self) -> &K {
+    pub(crate) fn key(&self) -> &S::Stored
+    where
+        S: Space,
+    {
         // SAFETY: the type says what the entry is, and our count keeps it allocated.
-        unsafe { &(*self.0.entry.cast::<Entry<K, V>>().as_ptr()).key }
+        unsafe { key_of::<S::Stored, V>(self.0.entry) }
     }
 
+    pub(crate) fn value(&self) -> Option<&V> {
+        // SAFETY: as in `key`, and it is ready.
+        self.header().state().is_ready().then(|| unsafe { value_of(self.0.entry) })
+    }
+
+    pub(crate) fn into_counted(self) -> Counted {
+        self.0
+    }
+
+    /// Gives the count back if the entry has no value.
+    #[inline]
+    pub(crate) fn into_owned(self) -> Result<Owned<V>, Self> {
+        if self.header().state().is_ready() { Ok(Owned(self.0, PhantomData)) } else { Err(self) }
+    }
+}
+
+/// A new entry that nothing else refers to. It has two counts: its maker's, and its table's.
+pub(crate) struct Fresh<S, V>(Typed<S, V>);
+
+impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
+    /// An entry with no value yet.
+    #[inline]
+    pub(crate) fn loading(cache: u32, hash: u32, key: S::Stored, loader: Loader) -> Self {
+        let header = Header::new(cache, hash, 2 * REFERENCE);
+        header.set_loader(loader);
+        Self::allocate(Entry { header, value: MaybeUninit::uninit().into(), key })
+    }
+
+    /// `charge` is capped at [`MAX_CHARGE`](super::MAX_CHARGE).
+    #[inline]
+    pub(crate) fn ready(cache: u32, hash: u32, key: S::Stored, value: V, charge: u64) -> Self {
+        let header = Header::new(cache, hash, 2 * REFERENCE + READY);
+        header.set_charge(charge);
+        Self::allocate(Entry { header, value: MaybeUninit::new(value).into(), key })
+    }
+
+    #[inline]
+    fn allocate(entry: Entry<S::Stored, V>) -> Self {
+        let entry = NonNull::from(Box::leak(Box::new(entry))).cast();
+        Self(Typed(Counted { entry, kind: Kind::of::<S, V>() }, PhantomData))
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> &S::Stored {
+        self.0.key()
+    }
+
+    #[inline]
+    pub(super) fn hash(&self) -> u32 {
+        self.0.header().hash()
+    }
+
+    #[inline]
+    pub(super) fn is_ready(&self) -> bool {
+        self.0.header().state().is_ready()
+    }
+
+    /// The table's count, and the maker's.
+    #[inline]
+    pub(super) fn into_counts(self) -> (NonNull<Header>, Typed<S, V>) {
+        let this = ManuallyDrop::new(self);
+        let Counted { entry, kind } = this.0.0;
+        (entry, Typed(Counted { entry, kind }, PhantomData))
+    }
+}
+
+impl<S, V> Drop for Fresh<S, V> {
+    fn drop(&mut self) {
+        // No table took its count.
+        self.0.header().state.drop_reference();
+    }
+}
+
+/// A count on a loading entry, and the only right to give it a value.
+pub(crate) struct Placeholder<S, V>(pub(super) Typed<S, V>);
+
+impl<S, V> Placeholder<S, V> {
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        self.0.header()
+    }
+
+    /// Publishes the value, and returns the state before that.
+    #[inline]
+    pub(crate) fn fill(self, value: V, charge: u64) -> (Owned<V>, State) {
+        let counted = self.0.0;
+        // SAFETY: no one reads the value until it is ready, and no one else may write it.
+        unsafe { (*(*counted.entry.cast::<Entry<(), V>>().as_ptr()).value.get()).write(value) };
+        counted.header().set_charge(charge);
+        let before = counted.header().state.mark_ready();
+        (Owned(counted, PhantomData), before)
+    }
+}
+
+/// A ready entry that a hazard keeps allocated.
+pub(crate) struct Protected<'a, V> {
+    pub(super) entry: NonNull<Header>,
+    pub(super) kind: &'static Kind,
+    pub(super) hazard: Hazard<'a>,
+    pub(super) value: PhantomData<&'a V>,
+}
+
+impl<V> Protected<'_, V> {
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        // SAFETY: the hazard holds back the table's count.
+        unsafe { self.entry.as_ref() }
+    }
+
+    #[inline]
     pub(crate) fn value(&self) -> &V {
-        // SAFETY: as in `key`.
-        unsafe { value_of(self.0.entry) }
+        // SAFETY: as in `header`; the table that made this checked the type and the state.
+        unsafe { value_of(self.entry) }
     }
 
+    #[inline]
     pub(crate) fn to_owned(&self) -> Owned<V> {
-        Owned(self.0.clone(), PhantomData)
+        // SAFETY: the hazard holds back the table's count.
+        Owned(unsafe { Counted::acquire(self.entry, self.kind) }, PhantomData)
     }
 
+    /// Whether its hazard is one of the few that a thread may keep for as long as it likes.
     #[inline]
-    pub(crate) fn into_owned(self) -> Owned<V> {
-        Owned(self.0, PhantomData)
-    }
-
-    /// Takes the count that a table needs.
-    ///
-    /// # Panics
-    /// If the entry is shared. That keeps an entry from ever being linked twice.
-    pub(super) fn first_link(&mut self) -> Node {
-        let state = &self.header().state;
-        assert_eq!(state.load(Acquire), REFERENCE | GONE, "only a fresh entry can be linked");
-        state.store(2 * REFERENCE, Relaxed);
-        Node(self.0.entry)
-    }
-}
-
-/// The cache's own count on a linked entry; the policy's queues hold these. It has no destructor:
-/// only the table that linked the entry can give the count up.
-#[must_use]
-pub(crate) struct Node(pub(super) NonNull<Header>);
-
-// SAFETY: a count, like `Counted`.
-unsafe impl Send for Node {}
-
-/// Starts fetching a cache line that will be wanted soon.
-#[inline]
-pub(crate) fn prefetch<T>(at: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 has SSE, and a prefetch has no effect that a program can see.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(ptr::from_ref(at).cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = at;
-}
-
-impl Node {
-    #[inline]
-    pub(crate) fn prefetch(&self) {
-        prefetch(&self.state);
-        prefetch(&self.touch);
-    }
-}
-
-impl std::ops::Deref for Node {
-    type Target = Header;
-
-    fn deref(&self) -> &Header {
-        // SAFETY: the node's count keeps the entry allocated.
-        unsafe { self.0.as_ref() }
+    pub(crate) fn may_be_kept(&self, thread: &super::Thread) -> bool {
+        thread.is_lasting(&self.hazard)
     }
 }

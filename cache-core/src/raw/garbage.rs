@@ -1,132 +1,138 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
 use super::entry::Counted;
-use super::hazard;
-use super::table::{Slots, Table};
+use super::hazard::collect_hazards;
+use super::header::Header;
+use super::state::State;
 use std::mem::ManuallyDrop;
 
-/// The unlinked entries and replaced slot arrays of one budget.
-#[derive(Default)]
-pub(crate) struct Graveyard {
-    graves: Vec<Grave>,
-    /// Burials so far; each grave has its number.
-    buried: u64,
-    /// Graves numbered below this were unlinked before a barrier.
-    fenced: u64,
+/// A table's count on an entry that it has unlinked. Dropping it leaks; [`Garbage`] frees it.
+#[must_use]
+pub(crate) struct Unlinked {
+    pub(super) counted: ManuallyDrop<Counted>,
+    /// The state in which it was unlinked.
+    pub(crate) before: State,
+}
+
+impl Unlinked {
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        self.counted.header()
+    }
+
+    /// Another count on it.
+    pub(crate) fn share(&self) -> Counted {
+        Counted::clone(&self.counted)
+    }
+}
+
+/// Anything else that readers may still be in, such as an array. Dropping it leaks too.
+#[must_use]
+pub(crate) struct Retired {
+    /// What a hazard on it holds.
+    address: usize,
     bytes: u64,
-    /// Graves and bytes that no one has set out to reclaim.
-    unclaimed: (usize, u64),
+    owner: ManuallyDrop<Box<dyn Send>>,
+}
+
+impl Retired {
+    pub(super) fn new(address: usize, bytes: usize, owner: Box<dyn Send>) -> Self {
+        Self { address, bytes: bytes as u64, owner: ManuallyDrop::new(owner) }
+    }
+}
+
+/// Retired things, kept by whoever holds one lock.
+#[derive(Default)]
+pub(crate) struct Garbage {
+    unscanned: Vec<Charged<ManuallyDrop<Counted>>>,
+    /// Entries that no hazard names any more. Dropping one may run a destructor.
+    reclaimable: Vec<Charged<Counted>>,
+    /// The charges of both lists.
+    charge: u64,
+    structures: Vec<Retired>,
+    structure_bytes: u64,
     hazards: Vec<usize>,
 }
 
-struct Grave {
-    number: u64,
-    garbage: Garbage,
-}
-
-/// Something unlinked from a table. Dropping it leaks; a [`Graveyard`] frees it.
-#[must_use]
-pub(crate) struct Garbage {
-    pub(super) table: usize,
-    pub(super) bytes: u64,
-    pub(super) remains: ManuallyDrop<Remains>,
-}
-
-/// Frees its contents on drop, which may run a value's destructor.
-pub(crate) enum Remains {
-    Entry(Counted),
-    Slots(Slots),
+/// A cancelled placeholder gets its charge after it is retired, so the header's will not do.
+struct Charged<T> {
+    entry: T,
+    charge: u64,
 }
 
 impl Garbage {
-    fn address(&self) -> usize {
-        match &*self.remains {
-            Remains::Entry(counted) => counted.entry.addr().get(),
-            Remains::Slots(slots) => slots.address(),
-        }
-    }
-}
-
-/// A point in a graveyard's history.
-#[derive(Clone, Copy)]
-pub(crate) struct Mark {
-    graveyard: usize,
-    buried: u64,
-}
-
-/// Proof that a barrier ran after a [`Mark`].
-pub(crate) struct Fenced(Mark);
-
-impl Mark {
-    /// Runs the barrier. It can take microseconds, so no lock should be held.
-    pub(crate) fn fence(self) -> Option<Fenced> {
-        hazard::synchronise().then_some(Fenced(self))
-    }
-}
-
-impl Graveyard {
-    pub(crate) fn bury(&mut self, garbage: Garbage) {
-        self.bytes += garbage.bytes;
-        self.unclaimed = (self.unclaimed.0 + 1, self.unclaimed.1 + garbage.bytes);
-        self.graves.push(Grave { number: self.buried, garbage });
-        self.buried += 1;
-    }
-
-    pub(crate) fn bytes(&self) -> u64 {
-        self.bytes
-    }
-
-    /// Whether the caller should reclaim. Of the callers that see one full batch, only the first
-    /// is told to.
     #[inline]
-    pub(crate) fn claim_batch(&mut self, most_graves: usize, most_bytes: u64) -> bool {
-        let (graves, bytes) = self.unclaimed;
-        let full = graves >= most_graves || bytes > most_bytes;
-        if full {
-            self.unclaimed = (0, 0);
-        }
-        full
+    pub(crate) fn retire_entry(&mut self, entry: Unlinked) {
+        let charge = entry.header().charge();
+        self.charge = self.charge.wrapping_add(charge);
+        self.unscanned.push(Charged { entry: entry.counted, charge });
     }
 
-    /// The present point, or `None` if every grave is already behind a barrier.
-    pub(crate) fn mark(&self) -> Option<Mark> {
-        let unfenced = self.graves.last().is_some_and(|grave| grave.number >= self.fenced);
-        unfenced.then(|| Mark { graveyard: std::ptr::from_ref(self).addr(), buried: self.buried })
+    pub(crate) fn retire(&mut self, structure: Retired) {
+        self.structure_bytes += structure.bytes;
+        self.structures.push(structure);
     }
 
-    /// Takes out what is behind a barrier and under no hazard, to be dropped outside the lock.
-    pub(crate) fn exhume(&mut self, fenced: Option<Fenced>) -> Vec<Remains> {
-        if let Some(Fenced(mark)) = fenced {
-            assert_eq!(mark.graveyard, std::ptr::from_ref(self).addr());
-            self.fenced = self.fenced.max(mark.buried);
+    /// Takes over everything in `other`.
+    pub(crate) fn append(&mut self, other: &mut Self) {
+        self.unscanned.append(&mut other.unscanned);
+        self.reclaimable.append(&mut other.reclaimable);
+        self.structures.append(&mut other.structures);
+        self.charge = self.charge.wrapping_add(std::mem::take(&mut other.charge));
+        self.structure_bytes += std::mem::take(&mut other.structure_bytes);
+    }
+
+    #[inline]
+    pub(crate) fn entries(&self) -> usize {
+        self.unscanned.len() + self.reclaimable.len()
+    }
+
+    /// What its entries were charged.
+    #[inline]
+    pub(crate) fn charge(&self) -> u64 {
+        self.charge
+    }
+
+    #[inline]
+    pub(crate) fn structures(&self) -> usize {
+        self.structures.len()
+    }
+
+    #[inline]
+    pub(crate) fn structure_bytes(&self) -> u64 {
+        self.structure_bytes
+    }
+
+    /// Makes the entries that no hazard names reclaimable, and returns such structures.
+    pub(crate) fn scan(&mut self) -> Vec<Box<dyn Send>> {
+        let Self { unscanned, reclaimable, structures, structure_bytes, hazards, .. } = self;
+        collect_hazards(hazards);
+        let is_unreachable = |address: usize| hazards.binary_search(&address).is_err();
+        let unreachable =
+            unscanned.extract_if(.., |it| is_unreachable(it.entry.entry.addr().get()));
+        for Charged { entry, charge } in unreachable {
+            reclaimable.push(Charged { entry: ManuallyDrop::into_inner(entry), charge });
         }
-        let mut hazards = std::mem::take(&mut self.hazards);
-        hazard::published(&mut hazards);
-        let fenced = self.fenced;
-        let freed = self.take_where(self.graves.len(), |grave| {
-            grave.number < fenced && hazards.binary_search(&grave.garbage.address()).is_err()
-        });
-        self.hazards = hazards;
-        // What a reader still borrows is looked at again, at once if it is large.
-        let held = self.graves.iter().take_while(|grave| grave.number < fenced);
-        self.unclaimed.1 += held.map(|grave| grave.garbage.bytes).sum::<u64>();
+        let mut freed = Vec::new();
+        for structure in structures.extract_if(.., |it| is_unreachable(it.address)) {
+            *structure_bytes -= structure.bytes;
+            freed.push(ManuallyDrop::into_inner(structure.owner));
+        }
         freed
     }
 
-    /// Takes out all that came from `table`. Readers borrow the table, so none is left.
-    pub(crate) fn exhume_table<K, V>(&mut self, table: &mut Table<K, V>) -> Vec<Remains> {
-        self.take_where(0, |grave| grave.garbage.table == table.identity())
+    #[inline]
+    pub(crate) fn pop_reclaimable(&mut self) -> Option<Counted> {
+        let Charged { entry, charge } = self.reclaimable.pop()?;
+        self.charge = self.charge.wrapping_sub(charge);
+        Some(entry)
     }
+}
 
-    fn take_where(&mut self, expected: usize, free: impl Fn(&Grave) -> bool) -> Vec<Remains> {
-        /// A mass eviction must not leave a huge list behind.
-        const SPARE_GRAVES: usize = 512;
-        let mut freed = Vec::with_capacity(expected);
-        for Grave { garbage, .. } in self.graves.extract_if(.., |grave| free(grave)) {
-            self.bytes -= garbage.bytes;
-            freed.push(ManuallyDrop::into_inner(garbage.remains));
+impl Drop for Garbage {
+    fn drop(&mut self) {
+        if !self.unscanned.is_empty() || !self.structures.is_empty() {
+            self.scan();
         }
-        self.graves.shrink_to(SPARE_GRAVES);
-        freed
     }
 }

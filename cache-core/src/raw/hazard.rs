@@ -1,51 +1,127 @@
-//! Hazard pointers: each thread publishes the few entries that it is reading.
+//! Hazard pointers (Michael, 2004): each thread publishes the few addresses that it is reading.
+//!
+//! A reader stores an address, fences, and checks that it is still linked. A reclaimer unlinks,
+//! fences, and reads every thread's slots. One of the two must see the other's store.
 
-use super::barrier;
-use super::entry::{Counted, Free, Header, Owned, Typed, value_of};
-use super::pin::PinnedEntry;
-use crate::sync::atomic::{self, AtomicPtr, Ordering::*};
-use crate::sync::{Mutex, thread_local};
+use crate::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
+use crate::sync::thread_local;
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::AtomicUsize;
 
-/// Slots for entries. With the scratch slot they fill one cache line.
-const SLOTS: usize = 7;
+/// Slots for entries that a caller borrows. Each one multiplies the orders that loom has to try.
+const LASTING_SLOTS: usize = if cfg!(cache_loom) { 1 } else { 6 };
+/// Slots for the length of one operation.
+const WORKING_SLOTS: usize = if cfg!(cache_loom) { 2 } else { 5 };
+
+type Slot = AtomicPtr<()>;
 
 /// One thread's hazards. Records are never freed; a finished thread's is reused.
 #[repr(C, align(128))]
 struct Record {
-    slots: [AtomicPtr<Header>; SLOTS],
-    /// Covers the array or entry that a look-up is stepping from. A hazard moves only from a slot
-    /// to here, and scans read this last, so no scan misses one in transit.
-    scratch: AtomicPtr<Header>,
-    /// `Thread` values alive. Only the owning thread touches it.
-    users: AtomicUsize,
-    index: usize,
-    must_fence: bool,
+    /// Covers the array on the short hit path, which runs no one else's code meanwhile.
+    array: Slot,
+    lasting: [Slot; LASTING_SLOTS],
+    working: [Slot; WORKING_SLOTS],
+    /// The record that was registered before this one.
+    older: Option<&'static Record>,
+    /// More slots, taken if a key's `Eq` uses a cache while these are full.
+    spare: Cell<Option<&'static Record>>,
+    /// `Thread` values alive.
+    users: Cell<u32>,
+    index: u32,
+    is_taken: AtomicBool,
 }
 
-#[derive(Default)]
-struct Registry {
-    all: Vec<&'static Record>,
-    unused: Vec<&'static Record>,
-}
+// SAFETY: only the thread that has taken a record touches its cells.
+unsafe impl Sync for Record {}
 
-#[cfg(not(shuttle))]
-static REGISTRY: Mutex<Registry> = Mutex::new(Registry { all: Vec::new(), unused: Vec::new() });
-#[cfg(shuttle)]
-shuttle::lazy_static! {
-    static ref REGISTRY: Mutex<Registry> = Mutex::default();
+#[cfg(not(any(shuttle, cache_loom)))]
+static NEWEST: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
+#[cfg(any(shuttle, cache_loom))]
+crate::sync::lazy_static! {
+    static ref NEWEST: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
 }
 
 thread_local! {
-    static CURRENT: Thread = Thread::register();
+    static CURRENT: Thread = Thread::share(Record::take());
+}
+
+impl Record {
+    fn all() -> impl Iterator<Item = &'static Self> {
+        // SAFETY: records are leaked, and published whole.
+        let newest = unsafe { NEWEST.load(Acquire).as_ref() };
+        std::iter::successors(newest, |record| record.older)
+    }
+
+    #[cold]
+    fn take() -> &'static Self {
+        let claim = |record: &&Self| {
+            record.is_taken.compare_exchange(false, true, Acquire, Relaxed).is_ok()
+        };
+        let unused = Self::all().filter(|record| !record.is_taken.load(Relaxed)).find(claim);
+        unused.unwrap_or_else(Self::register)
+    }
+
+    fn register() -> &'static Self {
+        let record = Box::into_raw(Box::new(Self {
+            array: Slot::new(ptr::null_mut()),
+            lasting: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
+            working: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
+            older: None,
+            spare: Cell::new(None),
+            users: Cell::new(0),
+            index: 0,
+            is_taken: AtomicBool::new(true),
+        }));
+        let mut newest = NEWEST.load(Acquire);
+        loop {
+            // SAFETY: ours is not published yet, and published ones are never freed.
+            unsafe {
+                (*record).older = newest.as_ref();
+                (*record).index = newest.as_ref().map_or(0, |older| older.index + 1);
+            }
+            match NEWEST.compare_exchange(newest, record, AcqRel, Acquire) {
+                // SAFETY: it is leaked.
+                Ok(_) => return unsafe { &*record },
+                Err(other) => newest = other,
+            }
+        }
+    }
+
+    #[cold]
+    fn give_back(&self) {
+        if let Some(spare) = self.spare.take() {
+            spare.give_back();
+        }
+        // Only a forgotten guard leaves a hazard behind.
+        for slot in &self.lasting {
+            slot.store(ptr::null_mut(), Release);
+        }
+        self.is_taken.store(false, Release);
+    }
+
+    #[inline]
+    fn working_slot(&'static self) -> &'static Slot {
+        first_free(&self.working).unwrap_or_else(|| self.spare_slot())
+    }
+
+    #[cold]
+    fn spare_slot(&self) -> &'static Slot {
+        let spare = self.spare.get().unwrap_or_else(Self::take);
+        self.spare.set(Some(spare));
+        spare.working_slot()
+    }
+}
+
+#[inline]
+fn first_free(slots: &[Slot]) -> Option<&Slot> {
+    slots.iter().find(|slot| slot.load(Relaxed).is_null())
 }
 
 /// The calling thread's right to its record.
 pub(crate) struct Thread {
     record: &'static Record,
-    index: usize,
     not_send: PhantomData<*const ()>,
 }
 
@@ -53,193 +129,115 @@ impl Thread {
     #[inline]
     pub(crate) fn current() -> Self {
         // A thread-local destructor that uses a cache gets a record of its own.
-        CURRENT.try_with(|thread| Self::share(thread.record)).unwrap_or_else(|_| Self::register())
-    }
-
-    #[cold]
-    fn register() -> Self {
-        let must_fence = !barrier::is_asymmetric();
-        let mut registry = REGISTRY.lock();
-        let record = registry.unused.pop().unwrap_or_else(|| {
-            let record = Box::leak(Box::new(Record {
-                slots: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
-                scratch: AtomicPtr::new(ptr::null_mut()),
-                users: AtomicUsize::new(0),
-                index: registry.all.len(),
-                must_fence,
-            }));
-            registry.all.push(record);
-            record
-        });
-        if must_fence && barrier::IS_USUALLY_ASYMMETRIC {
-            // Never free, which keeps this thread off the path that does not check `must_fence`.
-            record.slots[0].store(ptr::dangling_mut(), Relaxed);
-        }
-        Self::share(record)
+        Self::share(CURRENT.try_with(|thread| thread.record).unwrap_or_else(|_| Record::take()))
     }
 
     #[inline]
     fn share(record: &'static Record) -> Self {
-        record.users.store(record.users.load(Relaxed) + 1, Relaxed);
-        Self { record, index: record.index, not_send: PhantomData }
+        record.users.set(record.users.get() + 1);
+        Self { record, not_send: PhantomData }
     }
 
     /// A small number that no other live thread has.
     #[inline]
     pub(crate) fn index(&self) -> usize {
-        self.index
+        self.record.index as usize
     }
 
-    /// Starts a look-up, unless every slot is taken.
+    /// A hazard for the length of one operation.
     #[inline]
-    pub(super) fn cursor(&self) -> Option<Cursor<'_>> {
-        let slot = self.record.slots.iter().find(|slot| slot.load(Relaxed).is_null())?;
-        Some(self.cursor_on(slot, self.record.must_fence))
+    pub(super) fn hazard(&self) -> Hazard<'_> {
+        Hazard::reserve(self.record.working_slot())
     }
 
-    /// Like `cursor`, but tries the first slot alone, and so has nothing to decide at run time.
+    /// A hazard that its holder may keep, or a working one if all of those are taken.
     #[inline]
-    pub(super) fn first_cursor(&self) -> Option<Cursor<'_>> {
-        let slot = &self.record.slots[0];
-        slot.load(Relaxed).is_null().then(|| self.cursor_on(slot, !barrier::IS_USUALLY_ASYMMETRIC))
+    pub(super) fn lasting_hazard(&self) -> Hazard<'_> {
+        first_free(&self.record.lasting).map_or_else(|| self.hazard(), Hazard::reserve)
     }
 
-    #[inline]
-    fn cursor_on<'a>(&'a self, slot: &'a AtomicPtr<Header>, must_fence: bool) -> Cursor<'a> {
-        let scratch = Slot(&self.record.scratch, PhantomData);
-        Cursor { slot: Slot(slot, PhantomData), scratch, must_fence }
+    pub(super) fn is_lasting(&self, hazard: &Hazard<'_>) -> bool {
+        self.record.lasting.as_ptr_range().contains(&ptr::from_ref(hazard.0))
     }
 
-    /// Whether holding on to `entry` would leave no slot for the next look-up.
+    /// The hazards for an array and an entry on the short hit path, unless the second is taken.
+    ///
+    /// # Safety
+    /// The slots are not reserved. The caller drops the first, and drops the second or protects
+    /// something with it, before it runs any code that might use a cache.
     #[inline]
-    pub(crate) fn is_last_slot<V>(&self, entry: &Protected<'_, V>) -> bool {
-        ptr::eq(entry.slot.0, &self.record.slots[SLOTS - 1])
+    pub(super) unsafe fn quick_hazards(&self) -> Option<(Hazard<'_>, Hazard<'_>)> {
+        let Record { array, lasting: [entry, ..], .. } = self.record;
+        let is_free = entry.load(Relaxed).is_null();
+        is_free.then(|| (Hazard(array, PhantomData), Hazard(entry, PhantomData)))
     }
 }
 
 impl Drop for Thread {
     #[inline]
     fn drop(&mut self) {
-        #[cold]
-        fn retire(record: &'static Record) {
-            // Only a forgotten guard leaves a hazard behind.
-            record.slots.iter().for_each(|slot| slot.store(ptr::null_mut(), Release));
-            REGISTRY.lock().unused.push(record);
-        }
-        let users = self.record.users.load(Relaxed) - 1;
-        self.record.users.store(users, Relaxed);
+        let users = self.record.users.get() - 1;
+        self.record.users.set(users);
         if users == 0 {
-            retire(self.record);
+            self.record.give_back();
         }
     }
 }
 
-/// A hazard slot of this thread, cleared on drop.
-struct Slot<'a>(&'a AtomicPtr<Header>, PhantomData<*const ()>);
+/// A slot of this thread, cleared on drop.
+pub(super) struct Hazard<'a>(&'a Slot, PhantomData<*const ()>);
 
-impl Drop for Slot<'_> {
+impl<'a> Hazard<'a> {
+    /// What a slot holds while it is taken and protects nothing.
+    const RESERVED: *mut () = ptr::without_provenance_mut(1);
+
+    #[inline]
+    fn reserve(slot: &'a Slot) -> Self {
+        slot.store(Self::RESERVED, Release);
+        Self(slot, PhantomData)
+    }
+
+    /// Protects what `link` points at, in place of what was protected before. `None` if it is null
+    /// or has just changed.
+    #[inline]
+    pub(super) fn try_protect<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+        let seen = NonNull::new(link.load(Acquire))?;
+        self.0.store(seen.as_ptr().cast(), Release);
+        atomic::fence(SeqCst);
+        NonNull::new(link.load(Acquire)).filter(|&again| again == seen)
+    }
+
+    /// Like `try_protect`, but `None` only if the link is null.
+    #[inline]
+    pub(super) fn protect<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+        loop {
+            match self.try_protect(link) {
+                None if !link.load(Acquire).is_null() => {}
+                protected => return protected,
+            }
+        }
+    }
+}
+
+impl Drop for Hazard<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.store(ptr::null_mut(), Release);
     }
 }
 
-/// The two hazards of a walk along links.
-pub(super) struct Cursor<'a> {
-    slot: Slot<'a>,
-    scratch: Slot<'a>,
-    must_fence: bool,
-}
-
-impl<'a> Cursor<'a> {
-    /// Protects the array that `link` points at. `None` if it is null or has just changed.
-    #[inline]
-    pub(super) fn enter<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
-        self.protect(&self.scratch, link)
-    }
-
-    /// Protects the entry that `link` points at, in place of the one before.
-    #[inline]
-    pub(super) fn follow(&self, link: &AtomicPtr<Header>) -> Option<NonNull<Header>> {
-        self.protect(&self.slot, link)
-    }
-
-    /// Keeps the current entry protected while its link is followed.
-    #[inline]
-    pub(super) fn stand_on(&self, entry: NonNull<Header>) {
-        self.scratch.0.store(entry.as_ptr(), Release);
-    }
-
-    #[inline]
-    fn protect<T>(&self, slot: &Slot<'_>, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
-        let seen = NonNull::new(link.load(Relaxed))?;
-        slot.0.store(seen.as_ptr().cast(), Release);
-        barrier::light(self.must_fence);
-        NonNull::new(link.load(Acquire)).filter(|&again| again == seen)
-    }
-
-    /// # Safety
-    /// `entry` is what `follow` last returned, it is an `Entry<_, V>`, and its table outlives `'a`.
-    #[inline]
-    pub(super) unsafe fn finish<V>(self, entry: NonNull<Header>, free: Free) -> Protected<'a, V> {
-        Protected { entry, free, slot: self.slot, value: PhantomData }
-    }
-}
-
-/// An entry kept allocated by a hazard.
-pub(crate) struct Protected<'a, V> {
-    entry: NonNull<Header>,
-    free: Free,
-    slot: Slot<'a>,
-    value: PhantomData<&'a V>,
-}
-
-impl<V> Protected<'_, V> {
-    #[inline]
-    pub(crate) fn header(&self) -> &Header {
-        // SAFETY: the hazard holds back the cache's count.
-        unsafe { self.entry.as_ref() }
-    }
-
-    #[inline]
-    pub(crate) fn value(&self) -> &V {
-        // SAFETY: as in `header`; `finish` was promised the type.
-        unsafe { value_of(self.entry) }
-    }
-
-    #[inline]
-    pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
-        // SAFETY: as in `value`.
-        unsafe { PinnedEntry::acquire(self.entry, self.free) }
-    }
-
-    #[inline]
-    pub(crate) fn to_owned(&self) -> Owned<V> {
-        // SAFETY: the hazard holds back the cache's count.
-        let counted = unsafe { Counted::acquire(self.entry, self.free) };
-        Typed::<(), V>(counted, PhantomData).into_owned()
-    }
-}
-
-/// Makes every hazard published so far visible to [`published`]. False if that failed.
-pub(super) fn synchronise() -> bool {
-    let me = Thread::current();
-    atomic::fence(SeqCst);
-    let alone = {
-        let registry = REGISTRY.lock();
-        registry.all.len() - registry.unused.len() == 1
-    };
-    drop(me);
-    // A thread that registers later takes the same lock, so it sees what was unlinked before.
-    alone || barrier::heavy()
-}
-
-/// Collects the addresses that some thread protects.
-pub(super) fn published(addresses: &mut Vec<usize>) {
+/// Collects, in order, the addresses that some thread protects. Whatever was unlinked before this
+/// call and is not among them cannot be reached.
+pub(super) fn collect_hazards(addresses: &mut Vec<usize>) {
     addresses.clear();
-    for record in &REGISTRY.lock().all {
-        let hazards = record.slots.iter().chain([&record.scratch]);
-        addresses.extend(hazards.map(|slot| slot.load(Acquire).addr()).filter(|&at| at != 0));
+    atomic::fence(SeqCst);
+    for record in Record::all() {
+        for slot in std::iter::once(&record.array).chain(&record.lasting).chain(&record.working) {
+            let address = slot.load(Acquire).addr();
+            if address > Hazard::RESERVED.addr() {
+                addresses.push(address);
+            }
+        }
     }
     addresses.sort_unstable();
 }

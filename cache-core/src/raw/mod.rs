@@ -1,22 +1,49 @@
-//! All of the crate's `unsafe`: entries, the slot table and hazard pointers, behind safe types.
+//! All of the crate's `unsafe`: entries, tables and hazard pointers, behind safe types.
 //!
-//! An entry is one reference-counted allocation. While it is linked in a table the cache holds one
-//! count, as a [`Node`]. Unlinking turns that count into garbage, which is given up only once
-//! no thread's hazard slot names the entry. So whoever has published a hazard, and then seen the
-//! entry still linked, may read it and take a count of their own.
+//! An entry is one reference-counted allocation. While it is linked, its table holds one count.
+//! Unlinking retires that count, and [`Garbage`] gives it up only once no thread's hazard names the
+//! entry. So whoever has published a hazard, and then seen the entry still linked, may read it and
+//! take a count of their own. Arrays and overflow chains are protected in the same way.
 #![expect(unsafe_code, reason = "the one module that holds it")]
 
-mod barrier;
+mod array;
+mod bucket;
+mod cell;
 mod entry;
 mod garbage;
 mod hazard;
+mod header;
+#[cfg(all(test, cache_loom))]
+mod loom_tests;
+mod node;
 mod pin;
+mod resize;
+mod state;
 mod table;
+mod typed;
 
-pub(crate) use entry::{
-    Header, MAX_CHARGE, Node, Owned, Stamp, Touch, Typed, entry_size, prefetch,
-};
-pub(crate) use garbage::Graveyard;
-pub(crate) use hazard::{Protected, Thread};
+pub(crate) use bucket::Eviction;
+pub(crate) use cell::{Guard, HazardCell};
+pub(crate) use entry::{Counted, Fresh, Owned, Placeholder, Protected, Typed, entry_size};
+pub(crate) use garbage::{Garbage, Retired, Unlinked};
+pub(crate) use hazard::Thread;
+pub(crate) use header::{Header, Loader, MAX_CHARGE, Stamp, Touch};
+pub(crate) use node::Node;
 pub(crate) use pin::{PinnedEntry, Unpinned};
-pub(crate) use table::{Erased, TABLE_BYTES_PER_ENTRY, Table, TableWriter};
+pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};
+pub(crate) use state::{MOST_SHARDS, State};
+pub(crate) use table::ScanCursor;
+pub(crate) use typed::{Probe, SharedTable, Table};
+
+/// Starts fetching a cache line that will be wanted soon. The address need not be valid.
+#[inline]
+pub(crate) fn prefetch<T>(at: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has SSE, and a prefetch has no effect that a program can see.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(at.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = at;
+}

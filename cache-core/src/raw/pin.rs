@@ -1,88 +1,81 @@
 //! Pins. They share a word with the reference count, so one atomic step takes or drops both.
 
-use super::entry::{
-    Counted, Free, GONE, Header, MOST_HOLDERS, Owned, PARKED, PIN, PINS, REFERENCE, REFERENCES,
-};
-use crate::sync::atomic::Ordering::*;
+use super::entry::{Counted, Kind, Owned, Placeholder, Protected};
+use super::header::Header;
+use super::state::State;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-/// A pin and a count on an entry. Dropped without [`Self::unpin`], it leaves the pin behind.
+/// A pin and a count on a ready entry. Dropped without [`Self::unpin`], it leaves the pin behind.
 pub(crate) struct PinnedEntry<V> {
     pub(crate) entry: Owned<V>,
-    pub(crate) is_first: bool,
+    /// The state in which it was pinned.
+    pub(crate) before: State,
 }
 
 /// What dropping a pin left.
 pub(crate) enum Unpinned<V> {
-    StillPinned,
-    Free,
-    /// Eviction had set the entry aside, and must be given it back.
+    /// The entry has other pins, or is not resident.
+    Unchanged,
+    /// A resident entry has become evictable.
+    Evictable,
+    /// The same, but eviction had set it aside and must be given it back.
     Parked(Owned<V>),
 }
 
 impl<V> PinnedEntry<V> {
-    /// `None` if the entry has left its cache.
+    /// `None` if the entry has been unlinked.
     ///
     /// # Safety
-    /// Some count on `entry` outlives this call, its value is a `V`, and `free` is its own.
+    /// Some count on `entry` outlives this call, and `kind` is its own. Its value is a `V`, and is
+    /// ready before the result is used.
     #[inline]
-    pub(super) unsafe fn acquire(entry: NonNull<Header>, free: Free) -> Option<Self> {
-        let pinnable = |state: u64| state & GONE == 0 && state & REFERENCES < MOST_HOLDERS;
+    unsafe fn acquire(entry: NonNull<Header>, kind: &'static Kind) -> Option<Self> {
         // SAFETY: the caller's promise.
-        let state = unsafe { &entry.as_ref().state };
-        let before = state
-            .fetch_update(AcqRel, Acquire, |s| pinnable(s).then_some(s + PIN + REFERENCE))
-            .ok()?;
-        Some(Self {
-            entry: Owned(Counted { entry, free }, PhantomData),
-            is_first: before & PINS == 0,
-        })
+        let before = unsafe { entry.as_ref() }.state.pin()?;
+        Some(Self { entry: Owned(Counted { entry, kind }, PhantomData), before })
     }
 
     #[inline]
     pub(crate) fn unpin(self) -> Unpinned<V> {
         // The count goes with the pin unless it is the last, or the entry is needed afterwards.
-        let needs_count = |state: u64| state & PARKED != 0 || state & REFERENCES == REFERENCE;
-        let step = |state: u64| Some(state - PIN - if needs_count(state) { 0 } else { REFERENCE });
-        let (Ok(before) | Err(before)) =
-            self.entry.header().state.fetch_update(AcqRel, Acquire, step);
-        let is_last = before & PINS == PIN;
-        if !needs_count(before) {
+        let keeps_count = |state: State| state.is_parked() || state.references() == 1;
+        let before = self.entry.header().state.unpin(keeps_count);
+        let became_evictable = before.pins() == 1 && before.is_resident();
+        if !keeps_count(before) {
             std::mem::forget(self.entry);
-        } else if is_last && before & PARKED != 0 {
+        } else if became_evictable && before.is_parked() {
             return Unpinned::Parked(self.entry);
         }
-        if is_last { Unpinned::Free } else { Unpinned::StillPinned }
+        if became_evictable { Unpinned::Evictable } else { Unpinned::Unchanged }
     }
 }
 
 impl<V> Owned<V> {
     pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
         // SAFETY: `self` is such a count.
-        unsafe { PinnedEntry::acquire(self.0.entry, self.0.free) }
+        unsafe { PinnedEntry::acquire(self.0.entry, self.0.kind) }
     }
 }
 
-impl Header {
-    /// Claims the entry for eviction, or marks it parked and returns false if it is pinned.
-    pub(crate) fn condemn(&self) -> bool {
-        let flag = |state: u64| if state & PINS == 0 { GONE } else { PARKED };
-        let (Ok(before) | Err(before)) =
-            self.state.fetch_update(AcqRel, Acquire, |state| Some(state | flag(state)));
-        before & PINS == 0
+impl<V> Protected<'_, V> {
+    #[inline]
+    pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
+        // SAFETY: the hazard holds back the table's count.
+        unsafe { PinnedEntry::acquire(self.entry, self.kind) }
     }
+}
 
-    /// Clears the parked mark of a cached entry that has no pins, and says whether it did.
-    pub(crate) fn unpark(&self) -> bool {
-        let parked_and_free = |state: u64| state & !REFERENCES == PARKED;
-        self.state
-            .fetch_update(AcqRel, Acquire, |s| parked_and_free(s).then_some(s & !PARKED))
-            .is_ok()
-    }
-
-    /// Marks the entry as out of the cache, pinned or not.
-    pub(crate) fn mark_gone(&self) {
-        self.state.fetch_or(GONE, AcqRel);
+impl<S, V> Placeholder<S, V> {
+    /// Like [`Self::fill`], but pins the entry before anyone else can see its value.
+    pub(crate) fn fill_pinned(
+        self,
+        value: V,
+        charge: u64,
+    ) -> (Owned<V>, State, Option<PinnedEntry<V>>) {
+        // SAFETY: `self` is such a count, and the next line makes the value ready.
+        let pin = unsafe { PinnedEntry::acquire(self.0.0.entry, self.0.0.kind) };
+        let (entry, before) = self.fill(value, charge);
+        (entry, before, pin)
     }
 }

@@ -1,351 +1,200 @@
-//! The slot table: an array of chains that readers walk without a lock.
+//! A cache's hash table, as those who do not know its types see it.
 //!
-//! A key below the array's length is its own slot number, so dense keys never collide and cost one
-//! hop. Higher bits are mixed in, so sparse keys spread out in memory proportional to their count.
-//!
-//! Whatever is unlinked has its own links cleared. A reader that races with the writer therefore
-//! fails its check and reports a miss, which the caller confirms under the lock.
+//! Readers take no lock. Writers lock one bucket. While the table is resized it has two arrays, and
+//! a key is in the second once its bucket in the first is marked as moved.
 
-use super::entry::{Counted, Entry, Free, Header, Invariant, Node, Typed, free};
-use super::garbage::{Garbage, Graveyard, Remains};
-use super::hazard::{Protected, Thread};
+use super::array::{Array, OwnedArray, Spread};
+use super::bucket::{Bucket, LockedBucket, Tag};
+use super::entry::Kind;
+use super::hazard::{Hazard, Thread};
+use super::header::Header;
+use crate::key::sealed::Space;
+use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
-use std::alloc::{self, Layout};
-use std::any::TypeId;
-use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
-use std::sync::Arc;
 
-/// The most that the array costs per entry: it halves when less than 3/8 full.
-pub(crate) const TABLE_BYTES_PER_ENTRY: u64 = 24;
-
-type Link = AtomicPtr<Header>;
-
-/// The reading side of a table.
-pub(crate) struct Table<K, V> {
-    root: Arc<AtomicPtr<Shape>>,
-    types: Invariant<(K, V)>,
+/// Entries that are still linked when it is dropped are leaked.
+pub(crate) struct RawTable {
+    /// Null until the first write.
+    pub(super) root: AtomicPtr<u8>,
+    /// The array that a resize is filling.
+    pub(super) next: AtomicPtr<u8>,
+    /// How many buckets of `next` are initialised. Only the holder of this lock retires an array.
+    pub(super) filled: Mutex<usize>,
+    pub(super) kind: &'static Kind,
 }
 
-/// The one writing side, which lives under the budget's lock and knows no types.
-pub(crate) struct TableWriter {
-    root: Arc<AtomicPtr<Shape>>,
-    /// Leaked if the writer is dropped with entries linked: a reader may be in it.
-    slots: ManuallyDrop<Option<Slots>>,
-    len: usize,
-    free: Free,
-    types: fn() -> TypeId,
-}
+/// How far a pass over a table has got. It counts ranks, so resizes do not disturb it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ScanCursor(pub(super) u64);
 
-/// A count on an entry that can be given its types back.
-pub(crate) struct Erased {
-    counted: Counted,
-    types: fn() -> TypeId,
-}
+impl ScanCursor {
+    pub(super) const END: Self = Self(1 << u32::BITS);
 
-impl Erased {
-    pub(crate) fn recover<K: 'static, V: 'static>(self) -> Option<Typed<K, V>> {
-        ((self.types)() == TypeId::of::<(K, V)>()).then(|| Typed(self.counted, PhantomData))
+    pub(crate) fn is_done(self) -> bool {
+        self.0 == Self::END.0
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table<K, V> {
-    pub(crate) fn new() -> (Self, TableWriter) {
-        let root = Arc::new(AtomicPtr::new(ptr::null_mut()));
-        let slots = ManuallyDrop::new(None);
-        let (free, types): (Free, fn() -> TypeId) = (free::<K, V>, TypeId::of::<(K, V)>);
-        let writer = TableWriter { root: Arc::clone(&root), slots, len: 0, free, types };
-        (Self { root, types: PhantomData }, writer)
-    }
+/// A search met a writer's change, and must start again.
+struct Changed;
+
+/// The bucket of some rank, in whichever array has it.
+struct Located<'a> {
+    array: Array,
+    bucket: &'a Bucket,
+    hazard: Hazard<'a>,
 }
 
-impl<K, V> Table<K, V> {
-    /// Looks without a lock. May miss an entry that is there, if a writer is at work.
+impl RawTable {
+    pub(super) fn new<S: Space, V: Send + 'static>() -> Self {
+        Self {
+            root: AtomicPtr::new(ptr::null_mut()),
+            next: AtomicPtr::new(ptr::null_mut()),
+            filled: Mutex::new(0),
+            kind: Kind::of::<S, V>(),
+        }
+    }
+
+    /// Locks the bucket of a hash.
     #[inline]
-    pub(crate) fn find<'a>(
+    pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
+        self.lock_rank(thread, Spread::of(hash).rank()).0
+    }
+
+    #[inline]
+    pub(super) fn lock_rank<'a>(
         &'a self,
         thread: &'a Thread,
-        hash: u32,
-        is_key: impl Fn(&K) -> bool,
-    ) -> Option<Protected<'a, V>> {
-        let cursor = thread.cursor()?;
-        let shape = cursor.enter(&self.root)?;
-        // SAFETY: the cursor protects the array until it stands on an entry.
-        let mut at = cursor.follow(unsafe { Shape::slot(shape, hash) })?;
+        rank: u32,
+    ) -> (LockedBucket<'a>, Array) {
         loop {
-            // SAFETY: `follow` protected the entry, and only `link` puts entries here.
-            let entry = unsafe { at.cast::<Entry<K, V>>().as_ref() };
-            if entry.header.hash() == hash && is_key(&entry.key) {
-                // SAFETY: as above, and the result borrows `self`.
-                return Some(unsafe { cursor.finish(at, free::<K, V>) });
+            match self.locate(thread, rank) {
+                Some(Located { array, bucket, hazard }) if bucket.lock() => {
+                    // SAFETY: it is locked, and it is ours.
+                    return (unsafe { LockedBucket::new(bucket, self.kind, Some(hazard)) }, array);
+                }
+                Some(_) => {}
+                None => self.allocate_root(),
             }
-            cursor.stand_on(at);
-            at = cursor.follow(&entry.header.next)?;
         }
     }
 
-    /// Like `find`, but only at the head of the chain and with the thread's first hazard slot. That
-    /// covers most hits, in few enough instructions for the processor to overlap several.
+    /// Finds an entry without a lock, and leaves `hazard` protecting it. `is_wanted` is given
+    /// entries that are protected.
     #[inline]
-    pub(crate) fn find_quickly<'a>(
+    pub(super) fn search(
+        &self,
+        thread: &Thread,
+        hazard: &Hazard<'_>,
+        hash: u32,
+        is_wanted: impl Fn(NonNull<Header>) -> bool,
+    ) -> Option<NonNull<Header>> {
+        let spread = Spread::of(hash);
+        loop {
+            let located = self.locate(thread, spread.rank())?;
+            if let Ok(found) =
+                search_chain(thread, hazard, located.bucket, spread.tag(), &is_wanted)
+            {
+                return found;
+            }
+        }
+    }
+
+    /// `None` if the table has no array. The bucket may have moved by the time it is used.
+    #[inline]
+    fn locate<'a>(&'a self, thread: &'a Thread, rank: u32) -> Option<Located<'a>> {
+        let hazard = thread.hazard();
+        loop {
+            let array = Array(hazard.protect(&self.root)?);
+            // SAFETY: the hazard protects the array, and all of a root is initialised.
+            let bucket = unsafe { array.bucket(rank) };
+            if !bucket.control().is_moved() {
+                return Some(Located { array, bucket, hazard });
+            }
+            if let Some(located) = self.locate_after(thread, array, rank) {
+                return Some(located);
+            }
+        }
+    }
+
+    /// Follows a moved bucket of `old`, which the caller protects. `None` if that resize has ended.
+    #[cold]
+    fn locate_after<'a>(
         &'a self,
         thread: &'a Thread,
-        hash: u32,
-        is_key: impl Fn(&K) -> bool,
-    ) -> Option<Protected<'a, V>> {
-        let cursor = thread.first_cursor()?;
-        let shape = cursor.enter(&self.root)?;
-        // SAFETY: as in `find`.
-        unsafe {
-            let at = cursor.follow(Shape::slot(shape, hash))?;
-            let entry = at.cast::<Entry<K, V>>().as_ref();
-            (entry.header.hash() == hash && is_key(&entry.key))
-                .then(|| cursor.finish(at, free::<K, V>))
+        old: Array,
+        rank: u32,
+    ) -> Option<Located<'a>> {
+        let hazard = thread.hazard();
+        let array = Array(hazard.try_protect(&self.next)?);
+        if self.root.load(Acquire) != old.0.as_ptr() {
+            return None;
         }
+        // SAFETY: `old` is still the root, so this array is the one that its bucket moved to, and
+        // the new bucket was initialised before that.
+        Some(Located { array, bucket: unsafe { array.bucket(rank) }, hazard })
     }
 
-    /// Looks with the writer at rest, so the answer is certain.
-    pub(crate) fn find_exact(
-        &self,
-        writer: &TableWriter,
-        hash: u32,
-        is_key: impl Fn(&K) -> bool,
-    ) -> Option<Typed<K, V>> {
-        self.check(writer);
-        let found = chain(writer.slots.as_ref()?.slot(hash)).find(|at| {
-            // SAFETY: linked entries are allocated and ours, and the writer is borrowed.
-            let entry = unsafe { at.cast::<Entry<K, V>>().as_ref() };
-            entry.header.hash() == hash && is_key(&entry.key)
-        })?;
-        // SAFETY: a linked entry has the cache's count.
-        Some(Typed(unsafe { Counted::acquire(found, writer.free) }, PhantomData))
-    }
-
-    /// Publishes a fresh entry whose key is not in the table.
-    pub(crate) fn link(
-        &self,
-        writer: &mut TableWriter,
-        entry: &mut Typed<K, V>,
-        graveyard: &mut Graveyard,
-    ) -> Node {
-        self.check(writer);
-        let node = entry.first_link();
-        writer.len += 1;
-        let capacity = writer.capacity();
-        if writer.len > capacity + capacity / 8 {
-            writer.resize((capacity * 2).max(2), graveyard);
+    #[cold]
+    fn allocate_root(&self) {
+        let array = Array::allocate(1);
+        // SAFETY: the array is ours alone, and has room for one bucket.
+        unsafe { array.bucket_pointer(0).write(Bucket::new()) };
+        if self.root.compare_exchange(ptr::null_mut(), array.0.as_ptr(), AcqRel, Acquire).is_err() {
+            // SAFETY: it was never published.
+            drop(unsafe { OwnedArray::new(array, 1) });
         }
-        if let Some(slots) = &*writer.slots {
-            slots.append(node.0);
-        }
-        node
-    }
-
-    /// A count on every entry.
-    pub(crate) fn entries(&self, writer: &TableWriter) -> Vec<Typed<K, V>> {
-        self.check(writer);
-        // SAFETY: linked entries are ours and have the cache's count.
-        let count = |at| Typed(unsafe { Counted::acquire(at, writer.free) }, PhantomData);
-        writer.linked().map(count).collect()
-    }
-
-    pub(super) fn identity(&self) -> usize {
-        Arc::as_ptr(&self.root).addr()
-    }
-
-    fn check(&self, writer: &TableWriter) {
-        assert!(Arc::ptr_eq(&self.root, &writer.root), "the writer of another table");
     }
 }
 
-impl TableWriter {
-    pub(crate) fn len(&self) -> usize {
-        self.len
-    }
-
-    /// Whether this very entry is linked here.
-    pub(crate) fn contains(&self, header: &Header) -> bool {
-        let slot = self.slots.as_ref().map(|slots| slots.slot(header.hash()));
-        slot.is_some_and(|slot| chain(slot).any(|at| ptr::eq(at.as_ptr(), header)))
-    }
-
-    /// Unlinks an entry, and says whether the array shrank.
-    ///
-    /// # Panics
-    /// If the entry is not in this table.
-    pub(crate) fn unlink(&mut self, node: Node, graveyard: &mut Graveyard) -> bool {
-        let mut link = self.slots.as_ref().expect("a linked entry has a slot").slot(node.hash());
-        while link.load(Relaxed) != node.0.as_ptr() {
-            let at = NonNull::new(link.load(Relaxed)).expect("the entry is in its chain");
-            // SAFETY: linked entries are allocated.
-            link = unsafe { &at.as_ref().next };
-        }
-        link.store(node.next.load(Relaxed), Release);
-        node.next.store(ptr::null_mut(), Release);
-        self.len -= 1;
-
-        let bytes = node.charge();
-        self.bury(Remains::Entry(Counted { entry: node.0, free: self.free }), bytes, graveyard);
-
-        let capacity = self.capacity();
-        let shrink = self.len * 8 < capacity * 3;
-        if shrink {
-            self.resize(if self.len == 0 { 0 } else { capacity / 2 }, graveyard);
-        }
-        shrink
-    }
-
-    /// A count on a node's entry that remembers its types.
-    ///
-    /// # Panics
-    /// If the entry is not in this table.
-    pub(crate) fn share(&self, node: &Node) -> Erased {
-        assert!(self.contains(node));
-        // SAFETY: the node is a count, on an entry of this table's types.
-        Erased { counted: unsafe { Counted::acquire(node.0, self.free) }, types: self.types }
-    }
-
-    fn capacity(&self) -> usize {
-        self.slots.as_ref().map_or(0, |slots| slots.links().len())
-    }
-
-    fn linked(&self) -> impl Iterator<Item = NonNull<Header>> {
-        self.slots.iter().flat_map(Slots::links).flat_map(chain)
-    }
-
-    fn resize(&mut self, capacity: usize, graveyard: &mut Graveyard) {
-        let new = (capacity > 0).then(|| Slots::new(capacity));
-        let old = std::mem::replace(&mut *self.slots, new);
-        if let (Some(old), Some(new)) = (&old, &*self.slots) {
-            for link in old.links() {
-                let mut next = link.load(Relaxed);
-                link.store(ptr::null_mut(), Release);
-                while let Some(at) = NonNull::new(next) {
-                    // SAFETY: linked entries are allocated.
-                    next = unsafe { at.as_ref() }.next.load(Relaxed);
-                    new.push(at);
-                }
+#[inline]
+fn search_chain(
+    thread: &Thread,
+    hazard: &Hazard<'_>,
+    head: &Bucket,
+    tag: Tag,
+    is_wanted: &impl Fn(NonNull<Header>) -> bool,
+) -> Result<Option<NonNull<Header>>, Changed> {
+    let search_slots = |bucket: &Bucket, slots| {
+        for slot in slots {
+            let link: &AtomicPtr<Header> = &bucket.slots[slot];
+            let entry = hazard.try_protect(link).ok_or(Changed)?;
+            if is_wanted(entry) {
+                return Ok(Some(entry));
             }
         }
-        self.root.store(self.slots.as_ref().map_or(ptr::null_mut(), |new| new.0.as_ptr()), Release);
-        if let Some(old) = old {
-            let bytes = size_of_val(old.links()) as u64;
-            self.bury(Remains::Slots(old), bytes, graveyard);
+        Ok(None)
+    };
+    let control = head.control();
+    if control.is_moved() {
+        return Err(Changed);
+    }
+    let found = search_slots(head, control.matching(tag))?;
+    if found.is_some() || !control.may_overflow(tag) {
+        return Ok(found);
+    }
+    let chain_hazard = thread.hazard();
+    let first = chain_hazard.try_protect(&head.overflow).ok_or(Changed)?;
+    // SAFETY: a hazard on its first bucket protects a whole chain.
+    for bucket in unsafe { first.as_ref().chain() } {
+        if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {
+            return Ok(Some(entry));
         }
     }
-
-    fn bury(&self, remains: Remains, bytes: u64, graveyard: &mut Graveyard) {
-        let table = Arc::as_ptr(&self.root).addr();
-        graveyard.bury(Garbage { table, bytes, remains: ManuallyDrop::new(remains) });
-    }
+    Ok(None)
 }
 
-/// The entries of a chain. For the writer's side only: nothing protects them.
-fn chain(link: &Link) -> impl Iterator<Item = NonNull<Header>> {
-    std::iter::successors(NonNull::new(link.load(Relaxed)), |at| {
-        // SAFETY: linked entries are allocated while the writer is borrowed.
-        NonNull::new(unsafe { at.as_ref() }.next.load(Relaxed))
-    })
-}
-
-/// The head of an array's allocation; `mask + 1` links follow it.
-#[repr(C)]
-struct Shape {
-    mask: u32,
-    bits: u32,
-    links: [Link; 0],
-}
-
-impl Shape {
-    /// # Safety
-    /// `shape` came from [`Slots::new`] and stays allocated for `'a`.
-    #[inline]
-    unsafe fn slot<'a>(shape: NonNull<Self>, hash: u32) -> &'a Link {
-        const SCATTER: u64 = 0x9e37_79b9_7f4a_7c15;
-        // SAFETY: the caller's promise; the mask keeps the index within the links.
-        unsafe {
-            let Self { mask, bits, .. } = *shape.as_ptr();
-            if hash <= mask {
-                return &*Self::first_link(shape).add(hash as usize);
-            }
-            let offset = (u64::from(hash) >> bits).wrapping_mul(SCATTER) >> 32;
-            &*Self::first_link(shape).add((hash.wrapping_add(offset as u32) & mask) as usize)
-        }
-    }
-
-    #[inline]
-    fn first_link(shape: NonNull<Self>) -> *mut Link {
-        shape.as_ptr().wrapping_add(1).cast()
-    }
-}
-
-/// Owns an array, which is a single allocation so that one hazard covers it.
-pub(crate) struct Slots(NonNull<Shape>);
-
-// SAFETY: the allocation holds integers and atomics.
-unsafe impl Send for Slots {}
-
-impl Slots {
-    fn new(capacity: usize) -> Self {
-        let mask = u32::try_from(capacity - 1).expect("a table has at most 2^32 slots");
-        let layout = Self::layout(capacity);
-        // SAFETY: the layout is not empty, and all of it is initialised before use.
-        unsafe {
-            let shape = NonNull::new(alloc::alloc(layout).cast::<Shape>())
-                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
-            shape.write(Shape { mask, bits: capacity.ilog2(), links: [] });
-            for index in 0..capacity {
-                Shape::first_link(shape).add(index).write(Link::new(ptr::null_mut()));
-            }
-            Self(shape)
-        }
-    }
-
-    fn layout(capacity: usize) -> Layout {
-        let size = size_of::<Shape>() + capacity * size_of::<Link>();
-        Layout::from_size_align(size, align_of::<Shape>()).expect("smaller than its entries")
-    }
-
-    pub(super) fn address(&self) -> usize {
-        self.0.addr().get()
-    }
-
-    fn links(&self) -> &[Link] {
-        // SAFETY: `new` made that many.
-        unsafe {
-            std::slice::from_raw_parts(Shape::first_link(self.0), self.0.as_ref().mask as usize + 1)
-        }
-    }
-
-    fn slot(&self, hash: u32) -> &Link {
-        // SAFETY: we own the array.
-        unsafe { Shape::slot(self.0, hash) }
-    }
-
-    /// Puts a fresh entry at the end of its chain. Those before it have outlasted evictions, so
-    /// they are likelier to be read, and the head is the quickest to find.
-    fn append(&self, at: NonNull<Header>) {
-        // SAFETY: callers pass entries on which the cache has a count, as linked ones have.
-        let (slot, next_of) = unsafe {
-            (self.slot(at.as_ref().hash()), |last: NonNull<Header>| &(*last.as_ptr()).next)
-        };
-        chain(slot).last().map_or(slot, next_of).store(at.as_ptr(), Release);
-    }
-
-    /// Puts an entry at the head of its chain.
-    fn push(&self, at: NonNull<Header>) {
-        // SAFETY: callers pass entries on which the cache has a count.
-        let header = unsafe { at.as_ref() };
-        let slot = self.slot(header.hash());
-        header.next.store(slot.load(Relaxed), Release);
-        slot.store(at.as_ptr(), Release);
-    }
-}
-
-impl Drop for Slots {
+impl Drop for RawTable {
     fn drop(&mut self) {
-        // SAFETY: allocated in `new` with this layout.
-        unsafe { alloc::dealloc(self.0.as_ptr().cast(), Self::layout(self.links().len())) }
+        // SAFETY: whoever uses an array borrows the table, and these many are initialised.
+        unsafe {
+            if let Some(root) = NonNull::new(self.root.load(Relaxed)).map(Array) {
+                drop(OwnedArray::new(root, root.len()));
+            }
+            if let Some(next) = NonNull::new(self.next.load(Relaxed)).map(Array) {
+                drop(OwnedArray::new(next, *self.filled.lock()));
+            }
+        }
     }
 }

@@ -4,6 +4,8 @@
 pub mod heap;
 pub mod logs;
 pub mod raw_index;
+mod watchdog;
 mod zipf;
 
+pub use watchdog::{Stress, within_a_minute};
 pub use zipf::Zipf;

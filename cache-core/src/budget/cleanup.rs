@@ -1,0 +1,293 @@
+//! What a writer does once it has let go of its lock: freeing values, telling listeners, and
+//! resizing tables.
+
+use super::BudgetState;
+use super::cleaner::CleanerState;
+use super::grant::Grant;
+use super::registry::CacheState;
+use super::writer::Writer;
+use crate::callbacks::{self, CriticalSection};
+use crate::notices::Posted;
+use crate::raw::{Counted, Resize, Thread, Unlinked};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Looking at every thread's hazards is worth doing for a batch of garbage at a time. The batches
+/// of all a cleaner's shards together come to 64 KiB, or 1/1024 of a larger limit, and never to more
+/// than 1/64 of the limit.
+const GARBAGE_BYTES: u64 = 64 << 10;
+const MOST_GARBAGE_ENTRIES: usize = 64;
+const MOST_FOREIGN_ENTRIES: usize = 32;
+const MOST_STRUCTURES: usize = 16;
+/// So much room is not handed to other threads before the victims that made it are off the heap.
+const LARGE_SURPLUS_BYTES: u64 = 128 << 10;
+
+/// The less usual part of the work.
+#[derive(Default)]
+struct Cleanup {
+    entries: Vec<Counted>,
+    structures: Vec<Box<dyn Send>>,
+    notices: Vec<Posted>,
+    tables: Vec<Arc<CacheState>>,
+    foreign: Vec<Unlinked>,
+}
+
+/// How much garbage a shard may keep.
+#[derive(Clone, Copy)]
+struct Allowance {
+    entries: usize,
+    charge: u64,
+}
+
+impl Writer<'_> {
+    /// Unlocks the shard and cleans up.
+    #[inline]
+    pub(super) fn finish(mut self) {
+        let surplus = self.take_surplus();
+        let allowance = self.allowance();
+        self.finish_with(surplus, allowance);
+    }
+
+    /// For a change that freed nothing, made where no callback may run.
+    pub(super) fn unlock(self) {}
+
+    pub(super) fn finish_without_credit(mut self) {
+        let surplus = std::mem::take(&mut self.state().credit);
+        let allowance = self.allowance();
+        self.finish_with(surplus, allowance);
+    }
+
+    /// Also frees all the shard's garbage that no reader is looking at.
+    pub(super) fn finish_and_reclaim(mut self) {
+        let surplus = self.take_surplus();
+        self.finish_with(surplus, Allowance { entries: 0, charge: 0 });
+    }
+
+    #[inline]
+    fn finish_with(mut self, surplus: u64, allowance: Allowance) {
+        self.publish();
+        let Self { budget, cleaner, thread, cache, len_change, .. } = self;
+        // Freeing one entry for each that is retired lets the allocator hand it straight back.
+        let entry = match self.exceeds(allowance) {
+            true => self.state().garbage.pop_reclaimable(),
+            false => None,
+        };
+        let is_large = surplus > LARGE_SURPLUS_BYTES && self.has_evicted && budget.charges_bytes;
+        if is_large || self.has_more_to_do(allowance) {
+            self.finish_at_length(entry, surplus, is_large, allowance);
+        } else {
+            if surplus > 0 {
+                cleaner.levels.give_back(surplus);
+            }
+            drop(self);
+            if let Some(entry) = entry {
+                budget.free(entry);
+            }
+        }
+        if let Some(cache) = cache.filter(|_| len_change != 0) {
+            budget.fit_table(thread, cache);
+        }
+        if cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize() {
+            budget.resize_histories(thread, cleaner, true);
+        }
+    }
+
+    #[inline(never)]
+    fn finish_at_length(
+        mut self,
+        entry: Option<Counted>,
+        surplus: u64,
+        is_surplus_large: bool,
+        allowance: Allowance,
+    ) {
+        let Self { budget, cleaner, thread, .. } = self;
+        let mut withheld = Grant::new(budget, cleaner, surplus);
+        if is_surplus_large {
+            withheld.absorb(&mut self, surplus);
+        } else {
+            cleaner.levels.give_back(surplus);
+        }
+        let Cleanup { entries, structures, notices, tables, foreign } =
+            self.take_cleanup(allowance);
+        drop(self);
+
+        entry.into_iter().chain(entries).for_each(|entry| budget.free(entry));
+        drop(withheld);
+        notices.into_iter().for_each(|notice| budget.deliver(notice));
+        budget.dequeue_foreign(thread, cleaner, foreign);
+        tables.iter().for_each(|cache| budget.fit_table(thread, cache));
+        // A cache's listener goes with its last reference.
+        if !structures.is_empty() || !tables.is_empty() {
+            CriticalSection::defer(0, move || drop((structures, tables)));
+        }
+    }
+
+    #[inline]
+    fn allowance(&self) -> Allowance {
+        let limit = self.budget.limit();
+        let mut charge = limit / 64;
+        if self.budget.charges_bytes {
+            charge = charge.min(GARBAGE_BYTES.max(limit / 1024));
+        }
+        let shift = self.cleaner.opened_shards().next_power_of_two().ilog2();
+        Allowance { entries: MOST_GARBAGE_ENTRIES, charge: charge >> shift }
+    }
+
+    #[inline]
+    fn exceeds(&self, allowance: Allowance) -> bool {
+        let garbage = &self.locked.state.garbage;
+        garbage.entries() > allowance.entries || garbage.charge() > allowance.charge
+    }
+
+    #[inline]
+    fn has_too_many_foreign(&self, allowance: Allowance) -> bool {
+        let state = &*self.locked.state;
+        state.foreign.len() > allowance.entries.min(MOST_FOREIGN_ENTRIES)
+            || state.foreign_bytes > allowance.charge
+    }
+
+    #[inline]
+    fn has_more_to_do(&self, allowance: Allowance) -> bool {
+        let state = &*self.locked.state;
+        self.exceeds(allowance)
+            || self.has_too_many_foreign(allowance)
+            || allowance.entries == 0
+            || !state.notices.is_empty()
+            || !state.tables_to_resize.is_empty()
+            || !state.retired.is_empty()
+    }
+
+    fn take_cleanup(&mut self, allowance: Allowance) -> Cleanup {
+        let mut cleanup = Cleanup::default();
+        if self.has_too_many_foreign(allowance) {
+            self.state().foreign_bytes = 0;
+            cleanup.foreign = self.state().foreign.drain(..).collect();
+        }
+        let state = self.state();
+        cleanup.notices = std::mem::take(&mut state.notices);
+        cleanup.tables = std::mem::take(&mut state.tables_to_resize);
+        for structure in state.retired.drain(..) {
+            state.garbage.retire(structure);
+        }
+        let most_structures = allowance.entries.min(MOST_STRUCTURES);
+        let has_too_many_structures = state.garbage.structures() > most_structures;
+        if has_too_many_structures || self.exceeds(allowance) {
+            cleanup.structures = self.state().garbage.scan();
+        }
+        while self.exceeds(allowance) {
+            let Some(entry) = self.state().garbage.pop_reclaimable() else { break };
+            cleanup.entries.push(entry);
+        }
+        cleanup
+    }
+}
+
+impl BudgetState {
+    /// Tells a listener, now or when this thread may.
+    pub(crate) fn deliver(&self, Posted { topic, bytes }: Posted) {
+        if callbacks::is_safe_point() {
+            callbacks::run(|| self.notices.deliver(topic));
+        } else {
+            let notices = Arc::clone(&self.notices);
+            CriticalSection::defer(bytes, move || notices.deliver(topic));
+        }
+    }
+
+    /// Takes a step towards the right size for a cache's table, if it needs one.
+    #[inline]
+    pub(crate) fn fit_table(&self, thread: &Thread, cache: &CacheState) {
+        if cache.table.wants_resize(cache.meta.occupancy()) {
+            self.resize_table(thread, cache);
+        }
+    }
+
+    /// False if the table needed nothing, or another thread is seeing to it.
+    #[cold]
+    pub(super) fn resize_table(&self, thread: &Thread, cache: &CacheState) -> bool {
+        let mut retired = Vec::new();
+        let mut step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+        let (was_idle, has_ended) = (step == Resize::Idle, step != Resize::UnderWay);
+        // No later write may come to finish shrinking a table that has emptied.
+        while step == Resize::Shrunk {
+            cache.meta.layer.tables_shrunk.fetch_add(1, Relaxed);
+            step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+        }
+        if !retired.is_empty() {
+            let mut writer = self.write(thread, &cache.meta.layer);
+            writer.state().retired.append(&mut retired);
+            if has_ended { writer.finish_and_reclaim() } else { writer.finish() }
+        }
+        !was_idle
+    }
+
+    /// Says whether it rebuilt anything.
+    #[cold]
+    pub(super) fn resize_histories(
+        &self,
+        thread: &Thread,
+        cleaner: &CleanerState,
+        may_grow: bool,
+    ) -> bool {
+        let policy_keys = cleaner.rough_entries() * cleaner.common.policy.ghosts_per_entry();
+        let demand_keys = self.most_demand_ghosts(cleaner.index);
+        let mut has_rebuilt = false;
+        for (history, most_keys) in
+            [(&cleaner.common.history, policy_keys), (&cleaner.demand.ghosts, demand_keys)]
+        {
+            let may_grow = may_grow && history.wants_resize();
+            has_rebuilt |= history.resize_step(thread, most_keys, may_grow);
+        }
+        has_rebuilt
+    }
+
+    /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
+    #[inline]
+    pub(crate) fn free(&self, entry: Counted) {
+        if !entry.has_destructor() {
+            drop(entry);
+        } else if callbacks::is_safe_point() {
+            callbacks::run(|| drop(entry));
+        } else {
+            self.free_later(entry);
+        }
+    }
+
+    #[cold]
+    fn free_later(&self, entry: Counted) {
+        let bytes = entry.header().charge();
+        let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
+        CriticalSection::defer(bytes, move || drop((entry, deferred)));
+    }
+
+    /// Takes unlinked entries out of the other shards' queues that they are in.
+    fn dequeue_foreign(&self, thread: &Thread, cleaner: &CleanerState, mut entries: Vec<Unlinked>) {
+        while let Some(first) = entries.first() {
+            let shard = first.header().state().shard().unwrap_or(0);
+            let mut writer = self.visit(thread, cleaner, shard);
+            let is_here = |entry: &mut Unlinked| {
+                entry.header().state().shard().is_none_or(|queued_in| queued_in == shard)
+            };
+            entries.extract_if(.., is_here).for_each(|entry| writer.retire(entry));
+            writer.finish();
+        }
+    }
+}
+
+/// Counts bytes as awaiting reclamation for as long as it lives.
+struct Deferred {
+    total: Arc<AtomicU64>,
+    bytes: u64,
+}
+
+impl Deferred {
+    fn new(total: &Arc<AtomicU64>, bytes: u64) -> Self {
+        total.fetch_add(bytes, Relaxed);
+        Self { total: Arc::clone(total), bytes }
+    }
+}
+
+impl Drop for Deferred {
+    fn drop(&mut self) {
+        self.total.fetch_sub(self.bytes, Relaxed);
+    }
+}

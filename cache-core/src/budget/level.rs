@@ -1,0 +1,160 @@
+//! One limit and what is drawn against it: a cleaner's, a joint cap's, or the whole budget's.
+
+use crate::sync::atomic::{AtomicU64, Ordering::*};
+use crossbeam_utils::CachePadded;
+use std::sync::Arc;
+
+/// A cleaner is bound by its own level, and may be by a joint cap's and the budget's.
+pub(super) const MOST_LEVELS: usize = 3;
+
+/// Each change to `used` is made under the lock of some shard that draws on the level.
+pub(super) struct Level {
+    /// What is resident, what shards hold as credit, and what claims have gathered.
+    used: CachePadded<AtomicU64>,
+    cap: AtomicU64,
+    /// While the cap is being lowered, the cap before. Otherwise the same as the cap.
+    former_cap: AtomicU64,
+    pub(super) members: CleanerSet,
+}
+
+/// The levels that bind one cleaner, narrowest first.
+pub(super) struct Levels(pub(super) Vec<Arc<Level>>);
+
+/// Cleaners, by their index in the budget.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct CleanerSet(u64);
+
+impl Level {
+    pub(super) fn new(members: CleanerSet) -> Self {
+        let zero = || AtomicU64::new(0);
+        Self { used: zero().into(), cap: zero(), former_cap: zero(), members }
+    }
+
+    #[inline]
+    pub(super) fn used(&self) -> u64 {
+        self.used.load(SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn cap(&self) -> u64 {
+        self.cap.load(SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn free(&self) -> u64 {
+        self.cap().saturating_sub(self.used())
+    }
+
+    #[inline]
+    pub(super) fn overage(&self) -> u64 {
+        self.used().saturating_sub(self.cap())
+    }
+
+    pub(super) fn former_cap(&self) -> u64 {
+        self.former_cap.load(SeqCst)
+    }
+
+    /// Whether some call to `set_limit` is still evicting down to the cap.
+    pub(super) fn is_being_lowered(&self) -> bool {
+        self.former_cap() > self.cap()
+    }
+
+    pub(super) fn set_cap(&self, cap: u64) {
+        self.former_cap.fetch_max(cap, SeqCst);
+        self.cap.store(cap, SeqCst);
+    }
+
+    pub(super) fn end_lowering(&self) {
+        self.former_cap.store(self.cap(), SeqCst);
+    }
+
+    /// Draws all of `bytes` or nothing.
+    #[inline]
+    fn try_draw(&self, bytes: u64) -> bool {
+        let cap = self.cap();
+        let drawn = |used: u64| used.checked_add(bytes).filter(|&sum| sum <= cap);
+        self.used.fetch_update(SeqCst, SeqCst, drawn).is_ok()
+    }
+
+    /// Draws as much of `bytes` as fits under `cap`, and returns how much that was.
+    pub(super) fn draw_up_to(&self, bytes: u64, cap: u64) -> u64 {
+        let fitting = |used: u64| bytes.min(cap.saturating_sub(used));
+        let drawn = |used: u64| (fitting(used) > 0).then(|| used + fitting(used));
+        self.used.fetch_update(SeqCst, SeqCst, drawn).map_or(0, fitting)
+    }
+
+    #[inline]
+    pub(super) fn give_back(&self, bytes: u64) {
+        if bytes > 0 {
+            self.used.fetch_sub(bytes, SeqCst);
+        }
+    }
+}
+
+impl Levels {
+    #[inline]
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Level> + Clone {
+        self.0.iter().map(|level| &**level)
+    }
+
+    /// The cleaner's own.
+    #[inline]
+    pub(super) fn narrowest(&self) -> &Level {
+        &self.0[0]
+    }
+
+    /// What can be drawn on all of them.
+    #[inline]
+    pub(super) fn free(&self) -> u64 {
+        self.iter().map(Level::free).min().unwrap_or(0)
+    }
+
+    #[inline]
+    pub(super) fn is_exceeded(&self) -> bool {
+        self.iter().any(|level| level.overage() > 0)
+    }
+
+    /// Draws `bytes` on every level, or on none.
+    #[inline]
+    pub(super) fn try_draw(&self, bytes: u64) -> bool {
+        let drawn = self.iter().take_while(|level| level.try_draw(bytes)).count();
+        if drawn < self.0.len() {
+            self.iter().take(drawn).for_each(|level| level.give_back(bytes));
+        }
+        drawn == self.0.len()
+    }
+
+    #[inline]
+    pub(super) fn give_back(&self, bytes: u64) {
+        self.iter().for_each(|level| level.give_back(bytes));
+    }
+}
+
+impl CleanerSet {
+    pub(super) const CAPACITY: usize = u64::BITS as usize;
+
+    pub(super) fn insert(&mut self, cleaner: usize) {
+        self.0 |= 1 << cleaner;
+    }
+
+    #[inline]
+    pub(super) fn contains(self, cleaner: usize) -> bool {
+        self.0 >> cleaner & 1 == 1
+    }
+
+    pub(super) fn overlaps(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    #[inline]
+    pub(super) fn iter(self) -> impl Iterator<Item = usize> + Clone {
+        let end = (u64::BITS - self.0.leading_zeros()) as usize;
+        (0..end).filter(move |&cleaner| self.contains(cleaner))
+    }
+}
+
+impl FromIterator<usize> for CleanerSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(cleaners: I) -> Self {
+        Self(cleaners.into_iter().fold(0, |bits, cleaner| bits | 1 << cleaner))
+    }
+}

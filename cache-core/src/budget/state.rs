@@ -1,0 +1,174 @@
+//! What the handles of one budget share.
+
+use super::Sharing;
+use super::cleaner::{CleanerState, Sharding};
+use super::level::{Level, Levels};
+use super::parts::Division;
+use super::registry::Registry;
+use crate::Policy;
+use crate::counters::LayerCounters;
+use crate::notices::Notices;
+use crate::policy::{History, QUEUE_BYTES_PER_ENTRY};
+use crate::raw::{Stamp, TABLE_BYTES_PER_ENTRY};
+use crate::segments::Segments;
+use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use crate::waiters::Waiters;
+use crossbeam_utils::CachePadded;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+pub(crate) struct BudgetState {
+    pub(super) division: Division,
+    /// If not, charges may be in any unit, and are never compared with bytes.
+    pub(super) charges_bytes: bool,
+    pub(super) cleaners: Box<[CleanerState]>,
+    /// The level of the limit itself. A lone cleaner's is the same one.
+    pub(super) total: Arc<Level>,
+    pub(super) joint_levels: Vec<Arc<Level>>,
+    pub(super) limit_changes: Mutex<LimitChanges>,
+    /// Some shard holds credit that it drew while there was plenty of room.
+    pub(super) has_loans: AtomicBool,
+    pub(super) activity: CachePadded<Activity>,
+    layers: Segments<OnceLock<Arc<LayerState>>>,
+    layer_count: Mutex<usize>,
+    pub(crate) caches: Registry,
+    pub(crate) waiters: Waiters,
+    pub(crate) notices: Arc<Notices>,
+}
+
+#[derive(Default)]
+pub(super) struct LimitChanges {
+    pub(super) under_way: usize,
+    pub(super) has_ever_lowered: bool,
+}
+
+/// Written off the usual path of a miss.
+#[derive(Default)]
+pub(super) struct Activity {
+    /// Calls that may have left a limit exceeded, and will evict before they return.
+    pub(super) unsettled_calls: AtomicUsize,
+    /// Claims that hold room which is neither free nor resident.
+    pub(super) grants: AtomicUsize,
+    pub(super) loaded_since_fading: AtomicU64,
+    /// The charge of evicted values that wait for their thread to leave a critical section.
+    pub(super) deferred_bytes: Arc<AtomicU64>,
+}
+
+pub(crate) struct LayerState {
+    pub(crate) counters: LayerCounters,
+    stamp: Arc<CachePadded<AtomicU32>>,
+    pub(crate) index: usize,
+    pub(super) cleaner: usize,
+    pub(super) name: String,
+    pub(super) tables_shrunk: AtomicU64,
+    pub(crate) callback_panics: Arc<AtomicU64>,
+}
+
+impl BudgetState {
+    /// A budget whose limit is zero.
+    pub(super) fn new(
+        division: Division,
+        policies: &[Policy],
+        charges_bytes: bool,
+        sharding: Sharding,
+    ) -> Self {
+        let total = Arc::new(Level::new((0..policies.len()).collect()));
+        let joint_levels: Vec<Arc<Level>> =
+            division.joint_caps.iter().map(|joint| Arc::new(Level::new(joint.members))).collect();
+        let levels_of = |cleaner: usize| {
+            let mut levels = Vec::new();
+            if policies.len() > 1 || !joint_levels.is_empty() {
+                levels.push(Arc::new(Level::new([cleaner].into_iter().collect())));
+            }
+            levels.extend(joint_levels.iter().find(|it| it.members.contains(cleaner)).cloned());
+            levels.push(Arc::clone(&total));
+            Levels(levels)
+        };
+        let cleaners = (policies.iter().enumerate())
+            .map(|(index, &policy)| CleanerState::new(index, policy, levels_of(index), sharding))
+            .collect();
+        Self {
+            division,
+            charges_bytes,
+            cleaners,
+            total,
+            joint_levels,
+            limit_changes: Mutex::default(),
+            has_loans: AtomicBool::new(false),
+            activity: CachePadded::default(),
+            layers: Segments::default(),
+            layer_count: Mutex::new(0),
+            caches: Registry::default(),
+            waiters: Waiters::default(),
+            notices: Arc::default(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn limit(&self) -> u64 {
+        self.total.cap()
+    }
+
+    #[inline]
+    pub(super) fn sharing(&self) -> Sharing {
+        self.division.sharing
+    }
+
+    #[inline]
+    pub(super) fn cleaner_of(&self, layer: &LayerState) -> &CleanerState {
+        &self.cleaners[layer.cleaner]
+    }
+
+    /// In the order of their creation.
+    pub(super) fn layers(&self) -> impl Iterator<Item = &Arc<LayerState>> {
+        self.layers.iter().map_while(OnceLock::get)
+    }
+
+    pub(super) fn layers_of(&self, cleaner: usize) -> impl Iterator<Item = &Arc<LayerState>> {
+        self.layers().filter(move |layer| layer.cleaner == cleaner)
+    }
+
+    /// The layer of that name, added to `cleaner` if there is none.
+    pub(super) fn add_layer(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
+        let mut count = self.layer_count.lock();
+        if let Some(known) = self.layers().find(|layer| layer.name == name) {
+            return Arc::clone(known);
+        }
+        let layer = self.layers.get_or_default(*count).get_or_init(|| {
+            Arc::new(LayerState {
+                counters: LayerCounters::default(),
+                stamp: Arc::clone(&self.cleaners[cleaner].common.stamp),
+                index: *count,
+                cleaner,
+                name: name.to_owned(),
+                tables_shrunk: AtomicU64::new(0),
+                callback_panics: Arc::default(),
+            })
+        });
+        *count += 1;
+        Arc::clone(layer)
+    }
+
+    /// What an entry of `entry_size` bytes is charged on top of its value's heap: the worst case
+    /// of each structure that grows with the number of entries.
+    pub(crate) fn overhead(&self, layer: &LayerState, entry_size: u64) -> u64 {
+        if !self.charges_bytes {
+            return 0;
+        }
+        let mut ghosts = self.cleaner_of(layer).common.policy.ghosts_per_entry();
+        if self.sharing() == Sharing::Auto {
+            ghosts += super::demand::GHOSTS_PER_ENTRY;
+        }
+        let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY;
+        entry_size + structures + ghosts as u64 * History::BYTES_PER_KEY
+    }
+}
+
+impl LayerState {
+    /// Its cleaner's time, as a hit records it.
+    #[inline]
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(Relaxed))
+    }
+}

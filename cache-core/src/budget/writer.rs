@@ -1,0 +1,304 @@
+//! A locked shard, and the changes that move entries into it and out of it.
+
+use super::cleaner::CleanerState;
+use super::registry::CacheState;
+use super::shard::{Locked, PARKED, ShardState, Tally};
+use super::{BudgetState, LayerState};
+use crate::Cause;
+use crate::policy::{Context, GhostNote};
+use crate::raw::{Counted, Eviction, Header, Node, State, Thread, Touch, Unlinked};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// A shard tells its cleaner about so many entries at a time, once the cleaner has many.
+const ENTRIES_PER_BATCH: isize = 32;
+
+/// No code of the user's runs while this lives. It must end with [`Self::finish`].
+#[must_use]
+pub(super) struct Writer<'a> {
+    pub(super) budget: &'a BudgetState,
+    pub(super) cleaner: &'a CleanerState,
+    pub(super) thread: &'a Thread,
+    pub(super) locked: Locked<'a>,
+    /// The cache that the caller is changing, and what has yet to be added to its length. A load
+    /// that evicts from its own cache thus leaves that shared number alone.
+    pub(super) cache: Option<&'a CacheState>,
+    pub(super) len_change: isize,
+    pub(super) has_evicted: bool,
+}
+
+impl BudgetState {
+    /// Locks the calling thread's shard of a layer's cleaner.
+    #[inline]
+    pub(super) fn write<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
+        let cleaner = self.cleaner_of(layer);
+        self.writer(thread, cleaner, cleaner.lock_own(layer.counters.of(thread)))
+    }
+
+    /// Locks a shard that may be another thread's.
+    pub(super) fn visit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        cleaner: &'a CleanerState,
+        shard: usize,
+    ) -> Writer<'a> {
+        self.writer(thread, cleaner, cleaner.shard(shard).visit())
+    }
+
+    #[inline]
+    fn writer<'a>(
+        &'a self,
+        thread: &'a Thread,
+        cleaner: &'a CleanerState,
+        locked: Locked<'a>,
+    ) -> Writer<'a> {
+        Writer {
+            budget: self,
+            cleaner,
+            thread,
+            locked,
+            cache: None,
+            len_change: 0,
+            has_evicted: false,
+        }
+    }
+}
+
+impl<'a> Writer<'a> {
+    #[inline]
+    pub(super) fn state(&mut self) -> &mut ShardState {
+        &mut self.locked.state
+    }
+
+    /// What the policy needs to know.
+    #[inline]
+    pub(super) fn context(&self) -> Context<'a> {
+        let (cleaner, state) = (self.cleaner, &*self.locked.state);
+        let free = self.budget.total.free();
+        let capacity = cleaner.used().saturating_add(free).max(cleaner.floor()).min(cleaner.cap());
+        let shards = cleaner.active_shards();
+        let shard_capacity = match shards {
+            1 => capacity,
+            _ => {
+                let unused = capacity.saturating_sub(cleaner.used());
+                let unused = if unused == 0 { 0 } else { unused / shards as u64 };
+                state.queued_bytes.saturating_add(state.credit).saturating_add(unused)
+            }
+        };
+        Context {
+            common: &cleaner.common,
+            thread: self.thread,
+            capacity,
+            shard_capacity,
+            entries: cleaner.rough_entries().saturating_add_signed(state.uncounted_entries),
+            shards,
+        }
+    }
+
+    /// Spends credit on a ready entry and gives it to the policy. False if it has been unlinked, or
+    /// admitted by another thread.
+    #[inline]
+    pub(super) fn admit(
+        &mut self,
+        cache: &CacheState,
+        entry: &Counted,
+        ghost: Option<GhostNote>,
+        context: &Context<'_>,
+    ) -> bool {
+        let Some(node) = self.count_in(cache, entry) else { return false };
+        self.locked.state.balance.count_admission(node.charge());
+        self.state().order.admit(node, ghost, context);
+        true
+    }
+
+    /// Gives an entry the place of the one that it overwrote, which is in this shard's policy and
+    /// has been counted out.
+    #[inline]
+    pub(super) fn admit_in_place(&mut self, cache: &CacheState, entry: &Counted, old: &Header) {
+        let Some(node) = self.count_in(cache, entry) else { return };
+        node.set_mark(old.mark());
+        node.set_touch(Touch { tick: self.cleaner.common.tick(), hits: old.touch().hits });
+        let old = self.state().order.queue_of(old).replace(old, node);
+        self.state().queued_bytes = self.state().queued_bytes.wrapping_sub(old.charge());
+        self.drop_dead(old);
+    }
+
+    /// Turns the charge of an entry that was unlinked in the state `before` into credit.
+    #[inline]
+    pub(super) fn count_out(&mut self, cache: &CacheState, entry: &Header, before: State) {
+        if !before.is_resident() {
+            return;
+        }
+        let (layer, tally) = (&cache.meta.layer, Tally::entry(entry.charge()));
+        if before.is_pinned() {
+            layer.counters.of(self.thread).pinned_bytes.subtract(tally.bytes);
+        }
+        let state = self.state();
+        state.totals_of(layer.index).released += tally;
+        state.dead += tally;
+        state.credit += tally.bytes;
+        self.count_entries(cache, -1);
+    }
+
+    /// Takes an entry that has been counted out on towards being freed.
+    #[inline]
+    pub(super) fn retire(&mut self, entry: Unlinked) {
+        match entry.header().state().shard() {
+            None => {}
+            Some(shard) if shard == self.locked.shard.index => self.dequeue(entry.header()),
+            Some(_) => {
+                let state = self.state();
+                state.foreign_bytes = state.foreign_bytes.wrapping_add(entry.header().charge());
+                state.foreign.push(entry);
+                return;
+            }
+        }
+        self.state().garbage.retire_entry(entry);
+    }
+
+    /// Takes the policy's next victim out of its queue.
+    #[inline]
+    pub(super) fn pop_victim(&mut self, incoming: u64, context: &Context<'_>) -> Option<Node> {
+        let state = self.state();
+        let victim = state.order.victim(incoming, context)?;
+        state.queued_bytes = state.queued_bytes.wrapping_sub(victim.charge());
+        Some(victim)
+    }
+
+    pub(super) fn restore(&mut self, node: Node, context: &Context<'_>) {
+        let state = self.state();
+        state.queued_bytes = state.queued_bytes.wrapping_add(node.charge());
+        state.order.restore(node, context);
+    }
+
+    /// Turns a victim into credit, unless it is pinned or has gone already.
+    #[inline]
+    pub(super) fn evict(&mut self, victim: Node, context: &Context<'_>) {
+        // The cache of an entry that is unlinked may be gone.
+        if victim.state().is_unlinked() {
+            return self.drop_dead(victim);
+        }
+        match self.cache.filter(|cache| cache.meta.id.number == victim.cache()) {
+            Some(cache) => self.evict_from(cache, victim, context),
+            None => self.evict_from_another_cache(victim, context),
+        }
+    }
+
+    /// Hands an entry that eviction found pinned back to the policy, if it is still parked here.
+    pub(super) fn unpark(&mut self, entry: &Header) {
+        if entry.queue() == PARKED && entry.unpark() {
+            let node = self.remove_parked(entry);
+            self.restore(node, &self.context());
+        }
+    }
+
+    #[inline]
+    fn count_in(&mut self, cache: &CacheState, entry: &Counted) -> Option<Node> {
+        let (node, before) = entry.admit(self.locked.shard.index)?;
+        let (layer, charge) = (&cache.meta.layer, node.charge());
+        if before.is_pinned() {
+            layer.counters.of(self.thread).pinned_bytes.add(charge);
+        }
+        let state = self.state();
+        state.credit -= charge;
+        state.queued_bytes = state.queued_bytes.wrapping_add(charge);
+        state.totals_of(layer.index).occupied += Tally::entry(charge);
+        self.count_entries(cache, 1);
+        Some(node)
+    }
+
+    #[inline]
+    fn count_entries(&mut self, cache: &CacheState, change: isize) {
+        self.state().uncounted_entries += change;
+        if self.cache.is_some_and(|own| std::ptr::eq(own, cache)) {
+            self.len_change += change;
+        } else {
+            cache.meta.add_to_len(change);
+        }
+    }
+
+    /// Tells other threads what has changed.
+    #[inline]
+    pub(super) fn publish(&mut self) {
+        if let Some(cache) = self.cache.filter(|_| self.len_change != 0) {
+            cache.meta.add_to_len(self.len_change);
+        }
+        let Locked { shard, state, .. } = &mut self.locked;
+        if shard.queued_bytes() != state.queued_bytes {
+            shard.summary.queued_bytes.store(state.queued_bytes, Relaxed);
+        }
+        let change = state.uncounted_entries;
+        if change != 0 && (change.abs() >= ENTRIES_PER_BATCH || self.cleaner.opened_shards() == 1) {
+            self.cleaner.entries.fetch_add(std::mem::take(&mut state.uncounted_entries), Relaxed);
+            self.cleaner.retire_surplus_shards();
+        }
+    }
+
+    #[inline(never)]
+    fn evict_from_another_cache(&mut self, victim: Node, context: &Context<'_>) {
+        let cache = self.budget.caches.get(self.thread, victim.cache());
+        let cache = cache.expect("a cache outlives its linked entries");
+        self.evict_from(&cache, victim, context);
+        if cache.table.wants_resize(cache.meta.occupancy()) {
+            let tables = &mut self.state().tables_to_resize;
+            if !tables.iter().any(|table| std::ptr::eq(&**table, &*cache)) {
+                tables.push(cache.to_arc());
+            }
+        }
+    }
+
+    #[inline]
+    fn evict_from(&mut self, cache: &CacheState, victim: Node, context: &Context<'_>) {
+        let mut bucket = cache.table.lock(self.thread, victim.hash());
+        let entry = match bucket.evict(victim, &mut self.locked.state.retired) {
+            Eviction::Evicted(entry) => entry,
+            Eviction::Pinned(node) => return self.park(node),
+            Eviction::AlreadyUnlinked(node) => return self.drop_dead(node),
+        };
+        let notice = cache.meta.post_notice(self.budget, self.thread, &entry, Cause::Capacity);
+        drop(bucket);
+
+        let header = entry.header();
+        let id = cache.meta.ghost_id(header.hash());
+        self.has_evicted = true;
+        self.note_eviction(id, header.charge());
+        self.count_out(cache, header, entry.before);
+        let state = self.state();
+        state.order.evicted(header, id, context);
+        state.totals_of(cache.meta.layer.index).evictions += 1;
+        state.dead -= Tally::entry(header.charge());
+        if let Some(notice) = notice {
+            state.notices.push(notice);
+        }
+        state.garbage.retire_entry(entry);
+    }
+
+    /// Keeps a pinned entry out of the policy's sight, so that no eviction meets it twice.
+    #[cold]
+    fn park(&mut self, node: Node) {
+        self.cleaner.parked_bytes.fetch_add(node.charge(), Relaxed);
+        self.state().parked.push(node);
+    }
+
+    fn remove_parked(&mut self, entry: &Header) -> Node {
+        self.cleaner.parked_bytes.fetch_sub(entry.charge(), Relaxed);
+        self.state().parked.remove(entry)
+    }
+
+    /// Takes an unlinked entry out of this shard's queues.
+    fn dequeue(&mut self, entry: &Header) {
+        let node = if entry.queue() == PARKED {
+            self.remove_parked(entry)
+        } else {
+            let state = self.state();
+            state.queued_bytes = state.queued_bytes.wrapping_sub(entry.charge());
+            state.order.queue_of(entry).remove(entry)
+        };
+        self.drop_dead(node);
+    }
+
+    #[inline]
+    fn drop_dead(&mut self, node: Node) {
+        self.state().dead -= Tally::entry(node.charge());
+        node.release();
+    }
+}

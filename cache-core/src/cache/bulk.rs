@@ -1,0 +1,83 @@
+//! Removing many entries, a few at a time, so that no one waits long and no list of them is made.
+
+use super::{Cache, Cause};
+use crate::KeySpace;
+use crate::raw::{ScanCursor, Thread, Typed};
+
+/// Entries are judged and unlinked in batches of about this many.
+const BATCH: usize = 32;
+
+impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+    /// Removes the entries for which `doomed` is true, and returns how many. It runs with no lock
+    /// held. A load that is under way is judged if it ends in time, and is otherwise not stored.
+    ///
+    /// ```
+    /// let squares = cache_core::Cache::<u32>::with_limit(1 << 20);
+    /// (0..10).for_each(|n| drop(squares.insert(n, n * n, 0)));
+    /// assert_eq!(squares.remove_if(|_, &square| square > 50), 2);
+    /// ```
+    pub fn remove_if(&self, mut doomed: impl FnMut(&S::Key, &V) -> bool) -> usize {
+        self.remove_where(Cause::Removed, |entry, value| {
+            S::with_key(entry.header().hash(), entry.key(), |key| doomed(key, value))
+        })
+    }
+
+    /// Removes every entry, and frees the values that no one holds. No load that is under way is
+    /// stored.
+    pub fn clear(&self) {
+        self.remove_where(Cause::Cleared, |_, _| true);
+    }
+
+    /// Clears the cache for good: it still answers, but keeps nothing. Dropping it does the same.
+    pub fn release(&self) {
+        self.budget().release_cache(self.state());
+        self.clear();
+    }
+
+    fn remove_where(
+        &self,
+        cause: Cause,
+        mut is_doomed: impl FnMut(&Typed<S, V>, &V) -> bool,
+    ) -> usize {
+        let thread = Thread::current();
+        let (mut cursor, mut batch, mut removed) = (ScanCursor::default(), Vec::new(), 0);
+        while !cursor.is_done() {
+            while batch.len() < BATCH && !cursor.is_done() {
+                self.table.scan(&thread, &mut cursor, &mut batch);
+            }
+            batch.retain(|entry| entry.value().is_none_or(|value| is_doomed(entry, value)));
+            removed += self.remove_batch(&thread, &mut batch, cause);
+        }
+        self.budget().trim(&thread, self.state());
+        removed
+    }
+
+    /// Returns how many values it removed.
+    fn remove_batch(&self, thread: &Thread, batch: &mut Vec<Typed<S, V>>, cause: Cause) -> usize {
+        if batch.is_empty() {
+            return 0;
+        }
+        let (mut unlinked, mut notices, mut retired) = (Vec::new(), Vec::new(), Vec::new());
+        for entry in batch.iter().map(Typed::header) {
+            let mut bucket = self.state().table.lock(thread, entry.hash());
+            let Some(entry) = bucket.unlink(entry, false, &mut retired) else { continue };
+            notices.extend(self.post_notice(thread, &entry, cause));
+            drop(bucket);
+            self.wake_waiters(&entry);
+            unlinked.push(entry);
+        }
+        let removed = unlinked.iter().filter(|entry| entry.before.is_ready()).count();
+        self.budget().take_back(thread, self.state(), unlinked, &mut retired);
+        notices.into_iter().for_each(|notice| self.budget().deliver(notice));
+        // Ours can be the last counts, so the destructors are run as callbacks.
+        batch.drain(..).for_each(|entry| self.budget().free(entry.into_counted()));
+        removed
+    }
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace> Drop for Cache<V, S> {
+    fn drop(&mut self) {
+        self.release();
+        self.budget().close_cache(&Thread::current(), self.state());
+    }
+}

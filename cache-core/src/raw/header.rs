@@ -1,0 +1,207 @@
+//! What the cache knows about an entry, whatever its types.
+
+use super::state::{AtomicState, State};
+// These decide nothing about safety, so the model checkers need not interleave them.
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
+
+/// The largest charge that a header can record.
+pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
+
+/// What a hit reads comes last, so that it tends to share a cache line with the value.
+#[repr(C)]
+pub(crate) struct Header {
+    /// The position in a queue, under its shard's lock. While loading, the [`Loader`].
+    position: AtomicU32,
+    cache: u32,
+    /// 48 bits of charge, then a byte each for the policy's mark and its queue.
+    tagged_charge: AtomicU64,
+    pub(super) state: AtomicState,
+    hash: u32,
+    touch: AtomicU32,
+}
+
+/// Who is loading a placeholder. Threads are named by their index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Loader {
+    Thread(usize),
+    /// A future, and the thread that is polling it now.
+    Future(Option<usize>),
+}
+
+impl Loader {
+    const FUTURE: u32 = 1 << 31;
+
+    #[inline]
+    fn encode(self) -> u32 {
+        match self {
+            Self::Thread(thread) => thread as u32,
+            Self::Future(None) => Self::FUTURE,
+            Self::Future(Some(thread)) => Self::FUTURE + 1 + thread as u32,
+        }
+    }
+
+    fn decode(bits: u32) -> Self {
+        match bits.checked_sub(Self::FUTURE) {
+            None => Self::Thread(bits as usize),
+            Some(polled) => Self::Future((polled as usize).checked_sub(1)),
+        }
+    }
+}
+
+/// When an entry was last read, on its cleaner's coarse clock, and how often.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Touch {
+    pub(crate) tick: u32,
+    pub(crate) hits: u8,
+}
+
+impl Touch {
+    pub(crate) const MOST_HITS: u8 = 15;
+    const TICK_MASK: u32 = (1 << 24) - 1;
+
+    /// Ticks since the last read. Only 24 bits of a tick are stored. Another thread may have read
+    /// the entry at a tick later than `now`, which counts as none.
+    #[inline]
+    pub(crate) fn idle(self, now: u32) -> u32 {
+        const SKEW: u32 = 1 << 12;
+        (now.wrapping_add(SKEW).wrapping_sub(self.tick) & Self::TICK_MASK).saturating_sub(SKEW)
+    }
+}
+
+/// The touch of an entry that is as hot as can be at some tick, ready to be compared.
+#[derive(Clone, Copy)]
+pub(crate) struct Stamp(pub(crate) u32);
+
+impl Stamp {
+    pub(crate) fn at(tick: u32) -> Self {
+        Self(tick << 8 | u32::from(Touch::MOST_HITS))
+    }
+
+    #[inline]
+    pub(crate) fn tick(self) -> u32 {
+        self.0 >> 8
+    }
+}
+
+impl Header {
+    #[inline]
+    pub(super) fn new(cache: u32, hash: u32, state: u64) -> Self {
+        Self {
+            position: AtomicU32::new(0),
+            cache,
+            tagged_charge: AtomicU64::new(0),
+            state: AtomicState::new(state),
+            hash,
+            touch: AtomicU32::new(0),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self) -> u32 {
+        self.hash
+    }
+
+    /// The number of its cache in the budget.
+    #[inline]
+    pub(crate) fn cache(&self) -> u32 {
+        self.cache
+    }
+
+    #[inline]
+    pub(crate) fn state(&self) -> State {
+        self.state.load()
+    }
+
+    #[inline]
+    pub(crate) fn charge(&self) -> u64 {
+        self.tagged_charge.load(Relaxed) >> 16
+    }
+
+    #[inline]
+    pub(super) fn set_charge(&self, charge: u64) {
+        self.tagged_charge.store(charge.min(MAX_CHARGE) << 16, Relaxed);
+    }
+
+    /// `None` once the load is over.
+    pub(crate) fn loader(&self) -> Option<Loader> {
+        // In this order: a queue position is stored only after the state has changed.
+        let bits = self.position.load(Acquire);
+        self.state().is_loading().then(|| Loader::decode(bits))
+    }
+
+    #[inline]
+    pub(crate) fn set_loader(&self, loader: Loader) {
+        self.position.store(loader.encode(), Relaxed);
+    }
+
+    /// Asks whoever ends the load to wake its waiters, and returns the state before.
+    pub(crate) fn mark_awaited(&self) -> State {
+        self.state.mark_awaited()
+    }
+
+    /// Clears the parked mark of a linked entry that has no pins, and says whether it did.
+    pub(crate) fn unpark(&self) -> bool {
+        self.state.unpark().is_some()
+    }
+
+    /// Notes a hit. A hot entry is written once a tick, so its line stays shared between cores.
+    /// Racing hits may lose a count, which costs the policy nothing that matters.
+    #[inline]
+    pub(crate) fn record_hit(&self, stamp: Stamp) {
+        let most = u32::from(Touch::MOST_HITS);
+        let old = self.touch.load(Relaxed);
+        if old != stamp.0 {
+            self.touch.store(stamp.0 - most + ((old & 0xff) + 1).min(most), Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn touch(&self) -> Touch {
+        let bits = self.touch.load(Relaxed);
+        Touch { tick: bits >> 8, hits: bits as u8 }
+    }
+
+    #[inline]
+    pub(crate) fn set_touch(&self, touch: Touch) {
+        self.touch.store(touch.tick << 8 | u32::from(touch.hits), Relaxed);
+    }
+
+    /// The number of the queue that holds the entry, or last held it.
+    #[inline]
+    pub(crate) fn queue(&self) -> u8 {
+        self.tagged_charge.load(Relaxed) as u8
+    }
+
+    #[inline]
+    pub(crate) fn set_queue(&self, queue: u8) {
+        self.set_tag(0, queue);
+    }
+
+    #[inline]
+    pub(crate) fn position(&self) -> u32 {
+        self.position.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set_position(&self, position: u32) {
+        self.position.store(position, Release);
+    }
+
+    /// A byte for the policy's own use.
+    #[inline]
+    pub(crate) fn mark(&self) -> u8 {
+        (self.tagged_charge.load(Relaxed) >> 8) as u8
+    }
+
+    #[inline]
+    pub(crate) fn set_mark(&self, mark: u8) {
+        self.set_tag(8, mark);
+    }
+
+    /// Tags change only under the lock of the entry's shard, so this need not be one atomic step.
+    #[inline]
+    fn set_tag(&self, shift: u32, tag: u8) {
+        let others = self.tagged_charge.load(Relaxed) & !(0xff << shift);
+        self.tagged_charge.store(others | u64::from(tag) << shift, Relaxed);
+    }
+}

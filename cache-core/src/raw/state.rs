@@ -1,0 +1,217 @@
+//! The one word that holds an entry's counts and its stage of life, and each step between stages.
+//!
+//! ```text
+//! loading ──> ready ──> admitted
+//!    └──────────┴──────────┴──> unlinked
+//! ```
+//!
+//! A *loading* entry is a placeholder with no value. A *ready* one can be read, and its caller is
+//! finding room for it. An *admitted* one is charged, and is in a queue of some shard.
+
+use crate::sync::atomic::{AtomicU64, Ordering::*};
+
+pub(super) const REFERENCE: u64 = 1;
+const REFERENCES: u64 = PIN - 1;
+const PIN: u64 = 1 << 31;
+const PINS: u64 = (1 << SHARD_SHIFT) - PIN;
+/// The shard whose queue holds the entry, plus one.
+const SHARD_SHIFT: u32 = 51;
+const SHARD: u64 = 0x7f << SHARD_SHIFT;
+pub(super) const READY: u64 = 1 << 58;
+const ADMITTED: u64 = 1 << 59;
+const UNLINKED: u64 = 1 << 60;
+/// It was unlinked while loading, so its value will be stale.
+const CANCELLED: u64 = 1 << 61;
+const HAS_WAITERS: u64 = 1 << 62;
+/// Eviction met the entry pinned and set it aside; the last unpin must hand it back.
+const PARKED: u64 = 1 << 63;
+
+/// Far enough below the field's end that racing increments cannot overflow it.
+const MOST_REFERENCES: u64 = 1 << 30;
+
+/// The most shards that an entry can tell apart.
+pub(crate) const MOST_SHARDS: usize = 64;
+
+/// An entry's state at one moment.
+#[derive(Clone, Copy)]
+pub(crate) struct State(u64);
+
+impl State {
+    #[inline]
+    pub(crate) fn is_ready(self) -> bool {
+        self.0 & READY != 0
+    }
+
+    /// Whether it has ever been charged.
+    #[inline]
+    pub(crate) fn was_admitted(self) -> bool {
+        self.0 & ADMITTED != 0
+    }
+
+    /// Whether it is charged now.
+    #[inline]
+    pub(crate) fn is_resident(self) -> bool {
+        self.0 & (ADMITTED | UNLINKED) == ADMITTED
+    }
+
+    #[inline]
+    pub(crate) fn is_unlinked(self) -> bool {
+        self.0 & UNLINKED != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_cancelled(self) -> bool {
+        self.0 & CANCELLED != 0
+    }
+
+    /// Whether callers should still wait for its value.
+    #[inline]
+    pub(crate) fn is_loading(self) -> bool {
+        self.0 & (READY | CANCELLED) == 0
+    }
+
+    #[inline]
+    pub(crate) fn has_waiters(self) -> bool {
+        self.0 & HAS_WAITERS != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_pinned(self) -> bool {
+        self.pins() > 0
+    }
+
+    #[inline]
+    pub(crate) fn shard(self) -> Option<usize> {
+        (((self.0 & SHARD) >> SHARD_SHIFT) as usize).checked_sub(1)
+    }
+
+    #[inline]
+    pub(super) fn is_parked(self) -> bool {
+        self.0 & PARKED != 0
+    }
+
+    #[inline]
+    pub(super) fn pins(self) -> u64 {
+        (self.0 & PINS) / PIN
+    }
+
+    #[inline]
+    pub(super) fn references(self) -> u64 {
+        self.0 & REFERENCES
+    }
+}
+
+/// The word itself. Each step returns the state before it.
+pub(super) struct AtomicState(AtomicU64);
+
+impl AtomicState {
+    #[inline]
+    pub(super) fn new(bits: u64) -> Self {
+        Self(AtomicU64::new(bits))
+    }
+
+    #[inline]
+    pub(super) fn load(&self) -> State {
+        State(self.0.load(Acquire))
+    }
+
+    #[inline]
+    pub(super) fn add_reference(&self) {
+        // As in `Arc`: only leaked handles get here, and wrapping round would free a live entry.
+        if self.0.fetch_add(REFERENCE, Relaxed) & MOST_REFERENCES != 0 {
+            std::process::abort();
+        }
+    }
+
+    #[inline]
+    pub(super) fn drop_reference(&self) -> State {
+        State(self.0.fetch_sub(REFERENCE, AcqRel))
+    }
+
+    #[inline]
+    pub(super) fn mark_ready(&self) -> State {
+        State(self.0.fetch_add(READY, AcqRel))
+    }
+
+    pub(super) fn mark_awaited(&self) -> State {
+        State(self.0.fetch_or(HAS_WAITERS, AcqRel))
+    }
+
+    /// Adds a queue's count to an entry that is ready, linked and not yet admitted.
+    #[inline]
+    pub(super) fn admit(&self, shard: usize) -> Option<State> {
+        let admitted = ADMITTED + REFERENCE + shard_bits(shard);
+        self.step(|bits| (bits & (READY | ADMITTED | UNLINKED) == READY).then_some(bits + admitted))
+    }
+
+    #[inline]
+    pub(super) fn unlink(&self) -> State {
+        self.always(unlinked)
+    }
+
+    /// `None` if the entry has been admitted.
+    pub(super) fn unlink_unadmitted(&self) -> Option<State> {
+        self.step(|bits| (!State(bits).was_admitted()).then(|| unlinked(bits)))
+    }
+
+    /// Unlinks a linked entry and drops its queue's count, or parks it if it is pinned.
+    #[inline]
+    pub(super) fn evict(&self) -> State {
+        self.always(|bits| match State(bits).is_pinned() {
+            true => bits | PARKED,
+            false => ((bits | UNLINKED) & !SHARD) - REFERENCE,
+        })
+    }
+
+    /// Drops a queue's count, unless it is the last.
+    #[inline]
+    pub(super) fn dequeue(&self) -> State {
+        self.always(|bits| (bits & !SHARD) - u64::from(State(bits).references() > 1))
+    }
+
+    pub(super) fn move_to(&self, shard: usize) {
+        self.always(|bits| bits & !SHARD | shard_bits(shard));
+    }
+
+    /// Takes a pin and a count on a linked entry.
+    #[inline]
+    pub(super) fn pin(&self) -> Option<State> {
+        self.step(|bits| {
+            let is_open = bits & (UNLINKED | MOST_REFERENCES) == 0;
+            (is_open && bits & PINS != PINS).then(|| bits + PIN + REFERENCE)
+        })
+    }
+
+    /// Drops a pin, and its count too unless `keeps_count` says otherwise.
+    #[inline]
+    pub(super) fn unpin(&self, keeps_count: impl Fn(State) -> bool) -> State {
+        self.always(|bits| bits - PIN - if keeps_count(State(bits)) { 0 } else { REFERENCE })
+    }
+
+    /// Clears the parked mark of a linked entry that has no pins.
+    pub(super) fn unpark(&self) -> Option<State> {
+        self.step(|bits| (bits & (PARKED | UNLINKED | PINS) == PARKED).then_some(bits & !PARKED))
+    }
+
+    #[inline]
+    fn step(&self, next: impl FnMut(u64) -> Option<u64>) -> Option<State> {
+        self.0.fetch_update(AcqRel, Acquire, next).ok().map(State)
+    }
+
+    #[inline]
+    fn always(&self, next: impl Fn(u64) -> u64) -> State {
+        let (Ok(before) | Err(before)) =
+            self.0.fetch_update(AcqRel, Acquire, |bits| Some(next(bits)));
+        State(before)
+    }
+}
+
+#[inline]
+fn shard_bits(shard: usize) -> u64 {
+    ((shard % MOST_SHARDS) as u64 + 1) << SHARD_SHIFT
+}
+
+#[inline]
+fn unlinked(bits: u64) -> u64 {
+    if State(bits).is_ready() { bits | UNLINKED } else { bits | UNLINKED | CANCELLED }
+}

@@ -1,0 +1,219 @@
+//! A table as its cache sees it, with the types of its keys and values.
+
+use super::array::{Array, Spread};
+use super::entry::{Counted, Fresh, Invariant, Kind, Owned, Placeholder, Protected, Typed, key_of};
+use super::garbage::{Retired, Unlinked};
+use super::hazard::Thread;
+use super::header::Header;
+use super::table::{RawTable, ScanCursor};
+use crate::key::sealed::Space;
+use crate::sync::atomic::{self, Ordering::*};
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+/// The only way to put entries in a table, which is why they all have the same types.
+pub(crate) struct Table<S, V, M> {
+    shared: Arc<SharedTable<M>>,
+    types: Invariant<(S, V)>,
+}
+
+/// A table and its owner's `M`, in the one allocation that eviction can reach.
+#[repr(C)]
+pub(crate) struct SharedTable<M> {
+    pub(crate) table: RawTable,
+    pub(crate) meta: M,
+}
+
+/// The result of a look at the first likely slot.
+pub(crate) enum Probe<'a, V> {
+    Found(Protected<'a, V>),
+    Absent,
+    /// Only a full search can tell.
+    Unknown,
+}
+
+impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
+    pub(crate) fn new(meta: M) -> Self {
+        let shared = Arc::new(SharedTable { table: RawTable::new::<S, V>(), meta });
+        Self { shared, types: PhantomData }
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Arc<SharedTable<M>> {
+        &self.shared
+    }
+
+    /// Settles most look-ups, in few enough instructions for the processor to overlap several.
+    #[inline(always)]
+    pub(crate) fn probe<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+    ) -> Probe<'a, V> {
+        // SAFETY: `is_key` runs after the first is dropped, and the second protects the entry.
+        let Some((array_hazard, hazard)) = (unsafe { thread.quick_hazards() }) else {
+            return Probe::Unknown;
+        };
+        let Some(array) = array_hazard.try_protect(&self.shared.table.root).map(Array) else {
+            return Probe::Unknown;
+        };
+        let spread = Spread::of(hash);
+        // SAFETY: the hazard protects the array, and all of a root is initialised.
+        let bucket = unsafe { array.bucket(spread.rank()) };
+        let control = bucket.control();
+        let Some(slot) = control.matching(spread.tag()).next() else {
+            let is_elsewhere = control.is_moved() || control.may_overflow(spread.tag());
+            return if is_elsewhere { Probe::Unknown } else { Probe::Absent };
+        };
+        let Some(entry) = hazard.try_protect(&bucket.slots[slot]) else { return Probe::Unknown };
+        drop(array_hazard);
+        // SAFETY: the hazard protects the entry, and it is from our table.
+        if unsafe { entry.as_ref().state().is_ready() && Self::has_key(entry, hash, &is_key) } {
+            let kind = Kind::of::<S, V>();
+            return Probe::Found(Protected { entry, kind, hazard, value: PhantomData });
+        }
+        Probe::Unknown
+    }
+
+    /// The key's entry, if it has a value. Takes no lock.
+    pub(crate) fn find<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+    ) -> Option<Protected<'a, V>> {
+        let hazard = thread.lasting_hazard();
+        // SAFETY: `search` protects each entry that it asks about, and the one that it returns.
+        let entry = unsafe {
+            let is_wanted = |entry| Self::has_key(entry, hash, &is_key);
+            let entry = self.shared.table.search(thread, &hazard, hash, is_wanted)?;
+            entry.as_ref().state().is_ready().then_some(entry)?
+        };
+        Some(Protected { entry, kind: Kind::of::<S, V>(), hazard, value: PhantomData })
+    }
+
+    /// Links a loading entry if its key is absent, and otherwise returns the key's entry.
+    ///
+    /// # Panics
+    /// If the entry has a value.
+    #[inline]
+    pub(crate) fn reserve(
+        &self,
+        thread: &Thread,
+        fresh: Fresh<S, V>,
+    ) -> Result<Placeholder<S, V>, Typed<S, V>> {
+        let hash = fresh.hash();
+        assert!(!fresh.is_ready());
+        // Locals are dropped before arguments, so an unused key outlives the lock.
+        let mut bucket = self.shared.table.lock(thread, hash);
+        // SAFETY: the entries of a locked bucket are allocated, and have our types.
+        unsafe {
+            let is_wanted = |entry| Self::has_key(entry, hash, &|key| key == fresh.key());
+            if let Some(place) = bucket.find(hash, is_wanted) {
+                return Err(Self::count(place.entry));
+            }
+            let (linked, own) = fresh.into_counts();
+            bucket.put(hash, linked);
+            Ok(Placeholder(own))
+        }
+    }
+
+    /// Links a ready entry in place of its key's present one. `on_unlink` sees that one before the
+    /// key can change again.
+    ///
+    /// # Panics
+    /// If the entry has no value.
+    #[inline]
+    pub(crate) fn insert(
+        &self,
+        thread: &Thread,
+        fresh: Fresh<S, V>,
+        on_unlink: impl FnOnce(&Unlinked),
+    ) -> (Owned<V>, Option<Unlinked>) {
+        let hash = fresh.hash();
+        assert!(fresh.is_ready());
+        let mut bucket = self.shared.table.lock(thread, hash);
+        // SAFETY: as in `reserve`.
+        unsafe {
+            let place = bucket.find(hash, |at| Self::has_key(at, hash, &|key| key == fresh.key()));
+            let (linked, own) = fresh.into_counts();
+            let own = Owned(own.0, PhantomData);
+            let Some(place) = place else {
+                bucket.put(hash, linked);
+                return (own, None);
+            };
+            let old = bucket.replace(place, linked);
+            on_unlink(&old);
+            (own, Some(old))
+        }
+    }
+
+    /// Unlinks a key's entry, in any state, and returns a count on it too.
+    pub(crate) fn remove(
+        &self,
+        thread: &Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+        retired: &mut Vec<Retired>,
+        on_unlink: impl FnOnce(&Unlinked),
+    ) -> Option<(Typed<S, V>, Unlinked)> {
+        let mut bucket = self.shared.table.lock(thread, hash);
+        // SAFETY: as in `reserve`.
+        let place = bucket.find(hash, |entry| unsafe { Self::has_key(entry, hash, &is_key) })?;
+        let old = bucket.remove(place, false, retired)?;
+        on_unlink(&old);
+        Some((Typed(Counted::clone(&old.counted), PhantomData), old))
+    }
+
+    /// Adds a count on each entry of the cursor's bucket to `entries`, and moves the cursor on. A
+    /// whole pass meets every entry that stays linked throughout, once.
+    pub(crate) fn scan(
+        &self,
+        thread: &Thread,
+        cursor: &mut ScanCursor,
+        entries: &mut Vec<Typed<S, V>>,
+    ) {
+        let Ok(rank) = u32::try_from(cursor.0) else { return };
+        let table = &self.shared.table;
+        if rank == 0 {
+            // Pairs with the first writer's fence: it sees what our caller stored, or we see it.
+            atomic::fence(SeqCst);
+            if table.root.load(Acquire).is_null() {
+                *cursor = ScanCursor::END;
+                return;
+            }
+        }
+        let (bucket, array) = table.lock_rank(thread, rank);
+        for entry in bucket.entries() {
+            // SAFETY: as in `reserve`.
+            unsafe {
+                // After a halving, the bucket begins before the cursor.
+                if Spread::of(entry.as_ref().hash()).rank() >= rank {
+                    entries.push(Self::count(entry));
+                }
+            }
+        }
+        *cursor = ScanCursor(array.end_of_bucket(rank));
+    }
+
+    /// # Safety
+    /// `entry` is from our table, and stays allocated during the call.
+    #[inline]
+    unsafe fn has_key(
+        entry: NonNull<Header>,
+        hash: u32,
+        is_key: &impl Fn(&S::Stored) -> bool,
+    ) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { entry.as_ref().hash() == hash && is_key(key_of::<S::Stored, V>(entry)) }
+    }
+
+    /// # Safety
+    /// `entry` is linked in a bucket of our table that the caller has locked.
+    unsafe fn count(entry: NonNull<Header>) -> Typed<S, V> {
+        // SAFETY: a linked entry has the table's count.
+        Typed(unsafe { Counted::acquire(entry, Kind::of::<S, V>()) }, PhantomData)
+    }
+}

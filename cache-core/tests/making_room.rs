@@ -1,0 +1,162 @@
+//! A claim ends, is fair, and evicts nothing in vain.
+
+use cache_core::{Account, Bucket, Budget, Cache, Cleaner, Layer, Policy, Share};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Barrier, Weak};
+use std::thread;
+use std::time::Duration;
+use testkit::within_a_minute;
+
+/// Answers a request for some bytes by releasing what `answer` returns.
+struct Buffer {
+    account: Account,
+    requests: AtomicU64,
+    answer: Box<dyn Fn(u64) -> u64 + Send + Sync>,
+}
+
+impl Bucket for Buffer {
+    fn shed(&self, bytes: u64) {
+        self.requests.fetch_add(1, SeqCst);
+        self.account.release((self.answer)(bytes));
+    }
+}
+
+fn buffer(
+    layer: &Layer,
+    bytes: u64,
+    answer: impl Fn(u64) -> u64 + Send + Sync + 'static,
+) -> Arc<Buffer> {
+    let buffer = Arc::new_cyclic(|this: &Weak<Buffer>| Buffer {
+        account: Account::new(layer, this.clone()),
+        requests: AtomicU64::new(0),
+        answer: Box::new(answer),
+    });
+    assert!(buffer.account.reserve(bytes));
+    buffer
+}
+
+/// A layer whose limit counts sizes alone.
+fn layer(limit: u64, policy: Policy, cores: usize) -> Layer {
+    let builder =
+        Budget::builder(limit).policy(policy).charge_bookkeeping(false).simulate_cores(cores);
+    builder.share(Share::new(["values"])).build().unwrap().layer("values").unwrap()
+}
+
+#[test]
+fn nothing_is_evicted_for_a_value_that_is_refused() {
+    for (&policy, cores) in Policy::ALL.iter().flat_map(|policy| [(policy, 1), (policy, 64)]) {
+        for is_pinned in [false, true] {
+            let cache = Cache::<()>::new(&layer(10_000, policy, cores));
+            let pin = is_pinned.then(|| cache.try_get_pinned(0, || Ok::<_, ()>(((), 6_000))));
+            let stubborn = (!is_pinned).then(|| buffer(cache.layer(), 6_000, |_| 0));
+            (10..4_010).for_each(|key| drop(cache.insert(key, (), 1)));
+            cache.insert(1, (), 4_001);
+            let stats = cache.layer().stats();
+            assert_eq!((stats.evictions, stats.bypassed), (0, 1), "{policy} {is_pinned}");
+            cache.insert(1, (), 4_000);
+            assert!(cache.peek(1).is_some(), "{policy} {is_pinned}");
+            drop((pin, stubborn));
+        }
+    }
+}
+
+#[test]
+fn traffic_on_an_account_does_not_keep_a_claim_going() {
+    let layer = Cleaner::new(1 << 20).layer("values");
+    let slow_refusal = |_| {
+        thread::sleep(Duration::from_millis(5));
+        0
+    };
+    let (busy, is_done) = (buffer(&layer, 1000 << 10, slow_refusal), AtomicBool::new(false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(SeqCst) {
+                assert!(busy.account.reserve(64));
+                busy.account.release(65);
+                thread::yield_now();
+                assert!(busy.account.reserve(1));
+            }
+        });
+        Cache::<()>::new(&layer).get(1, || ((), 100 << 10));
+        is_done.store(true, SeqCst);
+    });
+    assert_eq!((busy.requests.load(SeqCst), layer.stats().bypassed), (1, 1));
+}
+
+#[test]
+fn a_bucket_that_gives_a_little_at_a_time_is_asked_until_there_is_room() {
+    let cache = Cache::<()>::new(&layer(1_000, Policy::Adaptive, 1));
+    let frugal = buffer(cache.layer(), 1_000, |_| 1);
+    cache.insert(1, (), 300);
+    assert_eq!((cache.len(), frugal.account.bytes()), (1, 700));
+}
+
+#[test]
+fn the_account_used_least_recently_gives_way() {
+    let layer = layer(1_000, Policy::Adaptive, 1);
+    let buffers = [500, 200, 300].map(|bytes| buffer(&layer, bytes, |asked| asked));
+    for used in [1, 2, 0] {
+        thread::sleep(Duration::from_millis(1));
+        buffers[used].account.record_hit(0);
+    }
+    let cache = Cache::<()>::new(&layer);
+    cache.insert(1, (), 250);
+    assert_eq!(buffers.map(|buffer| buffer.account.bytes()), [500, 0, 250]);
+}
+
+#[test]
+fn an_account_that_will_not_shed_outlasts_a_lowered_limit() {
+    let cache = Cache::<()>::new(&layer(1_000, Policy::Adaptive, 1));
+    let (budget, stubborn) = (cache.layer().budget(), buffer(cache.layer(), 900, |_| 0));
+    cache.insert(1, (), 10);
+    budget.set_limit(100);
+    budget.validate();
+    cache.insert(2, (), 10);
+    assert_eq!((budget.stats().resident_bytes, cache.len()), (900, 0));
+    stubborn.account.release(850);
+    cache.insert(2, (), 10);
+    assert_eq!(budget.stats().resident_bytes, 60);
+}
+
+#[test]
+fn a_small_claim_succeeds_while_the_limit_is_being_lowered() {
+    within_a_minute(|| {
+        let cache = Cache::<()>::new(&layer(1_000, Policy::Adaptive, 1));
+        let (meeting, is_first) = (Arc::new(Barrier::new(2)), AtomicBool::new(true));
+        let theirs = Arc::clone(&meeting);
+        // It is busy with the first request, and has nothing for anyone else meanwhile.
+        let _slow = buffer(cache.layer(), 900, move |_| {
+            if !is_first.swap(false, SeqCst) {
+                return 0;
+            }
+            theirs.wait();
+            theirs.wait();
+            850
+        });
+        thread::scope(|scope| {
+            scope.spawn(|| cache.layer().budget().set_limit(100));
+            meeting.wait();
+            for key in 0..100 {
+                assert!(cache.try_get_pinned(key, || Ok::<_, ()>(((), 10))).unwrap().is_some());
+            }
+            meeting.wait();
+        });
+        assert!(cache.layer().stats().resident_bytes <= 100);
+        cache.layer().budget().validate();
+    });
+}
+
+#[test]
+fn two_large_values_at_once_do_not_both_lose() {
+    for _ in 0..50 {
+        let cache = Cache::<()>::new(&layer(4_000, Policy::Adaptive, 2));
+        (10..4_010).for_each(|key| drop(cache.insert(key, (), 1)));
+        let start = Barrier::new(2);
+        let insert = |key| {
+            start.wait();
+            cache.insert(key, (), 2_400);
+        };
+        thread::scope(|scope| [0, 1].map(|key| scope.spawn(move || insert(key))).map(drop));
+        assert!(cache.peek(0).is_some() != cache.peek(1).is_some());
+    }
+}

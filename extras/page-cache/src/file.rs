@@ -5,16 +5,22 @@ use crate::pool::{Shared, sync_folder_of};
 use crate::ring::Address;
 use crate::storage::read_page;
 use crate::{Error, PageNo, ReadGuard, Storage, WriteGuard};
-use cache_core::{Cache, Pinned};
+use cache_core::{Cache, CriticalSection, Pinned};
 use parking_lot::{Mutex, RwLock};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::*};
+use std::time::Duration;
 use std::{fmt, fs, io};
+
+/// On a shared budget, a page can be refused because the room is changing hands.
+const MOST_RETRIES: u32 = 20;
+const RETRY_PAUSE: Duration = Duration::from_millis(1);
 
 /// An open file of pages. Share it between threads by reference.
 ///
-/// A guard locks its page as an `RwLock` does, so take several in a consistent order. Dropping the
+/// A guard locks its page as an `RwLock` does, so take several in a consistent order. While a
+/// thread holds one it is in a [`CriticalSection`], so no listener or sink runs on it. Dropping the
 /// file flushes it; if that fails, its dirty pages stay with the pool, whose flush tries again.
 pub struct PageFile {
     /// A pinned page cannot be evicted, and an evicted dirty one is found in the write cache, so
@@ -95,6 +101,7 @@ impl PageFile {
     /// Adds a page of zeros at the end, locked for writing.
     pub fn allocate(&self) -> Result<WriteGuard<'_>, Error> {
         self.pool.dirty.check_health()?;
+        let _section = CriticalSection::enter();
         let _turn = self.allocating.lock();
         let page = PageNo(self.page_count());
         let too_large =
@@ -114,6 +121,7 @@ impl PageFile {
     pub fn truncate(&mut self, pages: u32) -> Result<(), Error> {
         self.pool.dirty.check_health()?;
         if pages < self.page_count() {
+            let _section = CriticalSection::enter();
             let _exclusive = self.open.resizing.write();
             let size = self.pool.dirty.offset(PageNo(pages));
             self.open.storage.truncate(size).map_err(Error::io("truncate", self.path(), None))?;
@@ -176,9 +184,14 @@ impl PageFile {
                 dirty.settings.frame_bytes() as usize,
             ))
         };
+        let mut retries = 0;
         loop {
             match self.frames.try_get_pinned(page.0, load)? {
                 Some(pinned) => return Ok(pinned),
+                None if retries < MOST_RETRIES && self.pool.has_unpinned_room() => {
+                    retries += 1;
+                    std::thread::sleep(RETRY_PAUSE);
+                }
                 None if self.pool.grow() => {}
                 None => return Err(Error::AllPinned(self.open.path.clone(), page)),
             }

@@ -9,7 +9,7 @@ use crate::guard::{Frame, Page};
 use crate::ring::{Address, Ring};
 use crate::storage::write_all;
 use crate::{Error, PageNo, PoolBuilder, PoolStats};
-use cache_core::{Account, Bucket, Layer};
+use cache_core::{Account, Bucket, CriticalSection, Layer};
 use parking_lot::{Mutex, RwLockUpgradableReadGuard};
 use std::io::IoSlice;
 use std::sync::{Arc, OnceLock, Weak};
@@ -112,6 +112,7 @@ impl WriteCache {
         self.write(&pages, &mut busy)?;
         for page @ (address, dirty) in busy {
             // No other lock is held during this wait, so the guard's owner can always go on.
+            let _section = CriticalSection::enter();
             let locked = dirty.frame.try_upgradable_read_for(self.settings.stall_timeout);
             self.write_run(&[(
                 page,
@@ -161,6 +162,8 @@ impl WriteCache {
             .chunk_by(|(a, _), (b, _)| adjoin(a, b))
             .flat_map(|run| run.chunks(MOST_PAGES_PER_WRITE))
         {
+            // The hook and the storage may use caches, and run with these pages locked.
+            let _section = CriticalSection::enter();
             let mut locked = Vec::with_capacity(run.len());
             for page in run {
                 match page.1.frame.try_upgradable_read() {
@@ -243,5 +246,10 @@ impl Bucket for WriteCache {
                 Err(error) => return tracing::warn!(%error, "pages stay dirty"),
             }
         }
+    }
+
+    /// It passes over the pages that are locked.
+    fn sheds_anywhere(&self) -> bool {
+        true
     }
 }

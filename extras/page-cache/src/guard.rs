@@ -1,7 +1,7 @@
 //! A page in a caller's hands: pinned, so that it stays, and locked.
 
 use crate::{Error, PageFile, PageNo};
-use cache_core::Pinned;
+use cache_core::{CriticalSection, Pinned};
 use parking_lot::{ArcRwLockReadGuard, ArcRwLockWriteGuard, RawRwLock, RwLock};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -20,6 +20,8 @@ pub(crate) struct Page {
 pub struct ReadGuard<'a> {
     lock: ArcRwLockReadGuard<RawRwLock, Page>,
     _pin: Pinned<'a, Frame>,
+    /// Last, so that callbacks run once the page is unlocked.
+    _section: CriticalSection,
 }
 
 /// The bytes of a page, for writing. Dropping it hands the same buffer to the write cache.
@@ -34,6 +36,8 @@ pub struct WriteGuard<'a> {
     undo: Option<Box<[u8]>>,
     is_new: bool,
     was_panicking: bool,
+    /// Last, so that callbacks run once the page is unlocked.
+    _section: CriticalSection,
 }
 
 impl<'a> ReadGuard<'a> {
@@ -43,12 +47,13 @@ impl<'a> ReadGuard<'a> {
         page: PageNo,
         pin: Pinned<'a, Frame>,
     ) -> Result<Self, Error> {
+        let section = CriticalSection::enter();
         let mut lock = pin.read_arc();
         if lock.is_spoilt {
             drop(lock);
             lock = ArcRwLockWriteGuard::downgrade(lock_mended(file, page, &pin)?);
         }
-        Ok(Self { lock, _pin: pin })
+        Ok(Self { lock, _pin: pin, _section: section })
     }
 }
 
@@ -60,12 +65,15 @@ impl<'a> WriteGuard<'a> {
     ) -> Result<Self, Error> {
         let dirty = &file.pool.dirty;
         let is_dirty = || dirty.find(file.open.address(page)).is_some();
+        let mut section = CriticalSection::enter();
         let mut lock = lock_mended(file, page, &pin)?;
         let mut was_dirty = is_dirty();
         if !was_dirty {
             // Readers of the page need not wait while other pages are written to make room.
             drop(lock);
+            drop(section);
             dirty.reserve(&file.open, page)?;
+            section = CriticalSection::enter();
             lock = lock_mended(file, page, &pin).inspect_err(|_| dirty.release(1))?;
             was_dirty = is_dirty();
             if was_dirty {
@@ -74,7 +82,7 @@ impl<'a> WriteGuard<'a> {
         }
         let undo = was_dirty.then(|| lock.bytes.clone());
         let (is_new, was_panicking) = (page.0 >= file.page_count(), std::thread::panicking());
-        Ok(Self { lock, pin, file, page, undo, is_new, was_panicking })
+        Ok(Self { lock, pin, file, page, undo, is_new, was_panicking, _section: section })
     }
 
     /// Which page this is.

@@ -3,7 +3,7 @@
 use crate::file::OpenFile;
 use crate::flush::WriteCache;
 use crate::{Error, PageFile, PoolBuilder, Storage, WhenAllPinned};
-use cache_core::{Budget, Layer, LayerStats};
+use cache_core::{Budget, CriticalSection, Layer, LayerStats};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -162,6 +162,7 @@ impl Shared {
     pub(crate) fn grow(&self) -> bool {
         let WhenAllPinned::GrowBy(step) = self.dirty.settings.when_all_pinned else { return false };
         let budget = self.pages.budget();
+        let _section = CriticalSection::enter();
         let mut ungrown = self.ungrown.lock();
         ungrown.get_or_insert_with(|| (budget.limit(), self.pages.max_bytes()));
         let limit = budget.limit().saturating_add(step);
@@ -171,10 +172,19 @@ impl Shared {
         true
     }
 
+    /// Whether pins leave room for another page.
+    pub(crate) fn has_unpinned_room(&self) -> bool {
+        self.fits_beside_pins(self.pages.max_bytes())
+    }
+
+    fn fits_beside_pins(&self, read_bytes: u64) -> bool {
+        self.pages.stats().pinned_bytes.saturating_add(self.dirty.settings.frame_bytes())
+            < read_bytes
+    }
+
     fn shrink_back(&self) {
-        let fits = |&mut (_, read_bytes): &mut (u64, u64)| {
-            self.pages.stats().pinned_bytes + self.dirty.settings.frame_bytes() < read_bytes
-        };
+        let fits = |&mut (_, read_bytes): &mut (u64, u64)| self.fits_beside_pins(read_bytes);
+        let _section = CriticalSection::enter();
         let mut ungrown = self.ungrown.lock();
         if let Some((limit, _)) = ungrown.take_if(fits) {
             self.pages.budget().set_limit(limit);

@@ -1,19 +1,20 @@
 //! The cache for several writers, on a budget that it may share.
 
-use crate::outbox::Outbox;
+use crate::outbox::{IfBusy, Outbox};
 use crate::table::{GENERATIONS, Name, Table, hash_buckets_for};
 use crate::{GenerationStats, OffsetOverflow, Run, Series};
 use bytemuck::Pod;
-use cache_core::{Account, Bucket, Layer};
+use cache_core::{Account, Bucket, CriticalSection, Layer};
 use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 const SHARDS: usize = 16;
-/// A shard reserves this much ahead, so that few inserts take the budget's lock.
+/// A shard reserves this much ahead, so that few inserts go to the budget.
 const MOST_CREDIT_BYTES: u64 = 16 << 10;
 const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
 
@@ -23,6 +24,11 @@ const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
 /// needed the room. That may be a thread using another cache of the same budget. Dropping the
 /// cache hands the sink all that is left.
 ///
+/// The sink may use any cache, pool, buffer or manager of the budget. A thread that is in a
+/// [`CriticalSection`], such as a loader or the holder of a page guard, runs it on leaving the
+/// section. If the sink panics, it has had that series, and gets the rest all the same. The panic
+/// reaches the `insert` or the drop of this cache that ran it, and no other caller.
+///
 /// In the layer's metrics, an insert to a buffered key is a hit and one to a new key is a miss.
 pub struct ShardedSeriesCache<P: Pod + Send>(Arc<Shards<P>>);
 
@@ -31,7 +37,7 @@ struct Shards<P> {
     hasher: RandomState,
     account: Account,
     credit_bytes: u64,
-    outbox: Outbox<P>,
+    outbox: Arc<Outbox<P>>,
     next_to_shed: AtomicUsize,
 }
 
@@ -106,17 +112,27 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         shard.lock().table.get(name)
     }
 
-    /// Removes a key. On return, the sink has all that was evicted before.
+    /// Removes a key. On return, the sink has all that was evicted before. In a critical section the
+    /// sink cannot run, so the result includes the key's points that were still on their way to it.
     pub fn take(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
         let (name, shard) = self.0.locate(bucket.as_ref(), key.as_ref());
-        self.0.remove_from(shard, |table| table.take(name))
+        let is_wanted = |of_bucket: &[u8], of_key: &[u8]| {
+            (of_bucket, of_key) == (bucket.as_ref(), key.as_ref())
+        };
+        let taken = self.0.remove_from(shard, |table| table.take(name));
+        self.0.hand_out(taken.into_iter().collect(), is_wanted).pop()
     }
 
     /// Removes a series of the oldest generation.
     pub fn pop(&self) -> Option<Series<P>> {
-        self.0.in_eviction_order().find_map(|(generation, shard)| {
+        let popped = self.0.in_eviction_order().find_map(|(generation, shard)| {
             self.0.remove_from(shard, |table| table.pop_from(generation))
-        })
+        });
+        let name = popped.as_ref().map(|series| (series.bucket.clone(), series.key.clone()));
+        let is_wanted = |bucket: &[u8], key: &[u8]| {
+            name.as_ref().is_some_and(|name| name.0 == bucket && name.1 == key)
+        };
+        self.0.hand_out(popped.into_iter().collect(), is_wanted).pop()
     }
 
     /// Removes every series.
@@ -142,11 +158,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     }
 
     fn take_buckets(&self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
-        self.0
-            .shards
-            .iter()
-            .flat_map(|shard| self.0.remove_from(shard, |table| table.take_buckets(&is_wanted)))
-            .collect()
+        self.0.hand_out(self.0.remove_buckets(&is_wanted), |bucket, _| is_wanted(bucket))
     }
 }
 
@@ -182,8 +194,9 @@ impl<P: Pod + Send> Shards<P> {
         let before = shard.table.bytes();
         let Some(series) = pop(&mut shard.table) else { return false };
         let hash = Name::new(&self.hasher, &series.bucket, &series.key).hash;
-        self.account.record_eviction(hash, before.saturating_sub(shard.table.bytes()));
-        self.outbox.push(series);
+        let bytes = before.saturating_sub(shard.table.bytes());
+        self.account.record_eviction(hash, bytes);
+        self.outbox.push(series, bytes);
         true
     }
 
@@ -205,9 +218,39 @@ impl<P: Pod + Send> Shards<P> {
         let mut shard = shard.lock();
         let removed = remove(&mut shard.table);
         self.refund(&mut shard, 0);
-        drop(shard);
-        self.outbox.deliver();
         removed
+    }
+
+    fn remove_buckets(&self, is_wanted: &impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
+        let take = |shard| self.remove_from(shard, |table| table.take_buckets(is_wanted));
+        self.shards.iter().flat_map(|shard| take(shard)).collect()
+    }
+
+    /// Makes sure that no older points of the `removed` series reach the sink after the caller has
+    /// stored these.
+    fn hand_out(
+        &self,
+        removed: Vec<Series<P>>,
+        is_wanted: impl Fn(&[u8], &[u8]) -> bool,
+    ) -> Vec<Series<P>> {
+        if !CriticalSection::is_active() {
+            // The panic hook has reported it, and passing it on would lose what has been removed.
+            let _ = catch_unwind(AssertUnwindSafe(|| self.outbox.deliver()));
+            return removed;
+        }
+        let older =
+            if self.outbox.is_idle() { Vec::new() } else { self.outbox.take_back(is_wanted) };
+        if older.is_empty() {
+            return removed;
+        }
+        let mut merged = Table::new(1, self.hasher.clone());
+        for series in older.iter().chain(&removed) {
+            let name = Name::new(&self.hasher, &series.bucket, &series.key);
+            for run in &series.runs {
+                merged.insert(name, run.offset, &run.points).expect("it was inserted once before");
+            }
+        }
+        merged.take_buckets(|_| true)
     }
 
     /// Every shard for the oldest generation, then for the next, starting from each shard in turn.
@@ -234,13 +277,20 @@ impl<P: Pod + Send> Bucket for Shards<P> {
                 break;
             }
         }
-        self.outbox.deliver_unless_busy();
+        self.outbox.deliver_as_callback(IfBusy::LeaveToIt);
+    }
+
+    /// It takes the shards' locks alone, under which nothing asks for room.
+    fn sheds_anywhere(&self) -> bool {
+        true
     }
 }
 
 impl<P: Pod + Send> Drop for ShardedSeriesCache<P> {
     fn drop(&mut self) {
-        self.drain().into_iter().for_each(|series| self.0.outbox.push(series));
+        for series in self.0.remove_buckets(&|_| true) {
+            self.0.outbox.push(series, 0);
+        }
         self.0.outbox.deliver();
     }
 }

@@ -1,10 +1,10 @@
 //! The manager of the workspaces, and the reader's side of it.
 
-use crate::shelf::{Shared, Shelf, Slot, Version};
+use crate::held::{Held, Shared};
+use crate::shelf::{Shelf, Slot, Version};
 use crate::sync::{Condvar, Mutex, lock};
 use crate::{Error, Transaction, Workspace};
-use cache_core::{Account, Bucket, Cleaner, Layer};
-use std::any::Any;
+use cache_core::{Account, Bucket, Cleaner, CriticalSection, Layer};
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Weak};
@@ -101,6 +101,8 @@ impl<S> Reading<'_, S> {
         work: impl FnOnce(&W, &S) -> Result<R, E>,
     ) -> Result<R, E> {
         let inner = &*self.manager.0;
+        // A callback that wrote this name would wait for this very reader.
+        let _section = CriticalSection::enter();
         let mut shelf = lock(&inner.shelf);
         let is_current = shelf.is_current(name, self.version);
         let found = is_current
@@ -124,9 +126,7 @@ impl<S> Reading<'_, S> {
                 workspace
             }
         };
-        let typed = (&**workspace as &dyn Any)
-            .downcast_ref()
-            .ok_or_else(|| Error::WrongType(name.to_owned()))?;
+        let typed = workspace.downcast_ref().ok_or_else(|| Error::WrongType(name.to_owned()))?;
         visit.is_sound = false;
         let result = work(typed, &self.snapshot)?;
         inner.recharge(name, workspace);
@@ -164,13 +164,13 @@ impl Inner {
         create: impl FnOnce() -> Result<W, E>,
     ) -> Result<Shared, E> {
         let start = Instant::now();
-        let workspace = create()?;
+        let workspace = Held::new(create()?);
         self.account.record_miss(
             self.hasher.hash_one(name),
-            workspace.size_bytes() as u64,
+            workspace.size_bytes(),
             start.elapsed(),
         );
-        Ok(Arc::new(workspace))
+        Ok(workspace)
     }
 
     /// Charges the budget for a workspace that is about to be shelved.
@@ -229,7 +229,8 @@ impl Inner {
     }
 
     fn discard(&self, slot: Option<Slot>) {
-        self.release(slot.map_or(0, |slot| slot.charged));
+        // The charge goes first, since the workspace's destructor may want the room.
+        self.release(slot.as_ref().map_or(0, |slot| slot.charged));
     }
 
     fn release(&self, bytes: u64) {
@@ -241,18 +242,23 @@ impl Inner {
 
 impl Bucket for Inner {
     fn shed(&self, bytes: u64) {
-        let mut freed = 0;
+        let mut freed = 0u64;
         while freed < bytes {
             let Some((name, slot)) = lock(&self.shelf).remove_least_recent() else { return };
-            freed += slot.charged;
+            freed = freed.saturating_add(slot.charged);
             self.account.record_eviction(self.hasher.hash_one(&*name), slot.charged);
             self.discard(Some(slot));
         }
     }
+
+    /// It takes the shelf's lock alone, under which nothing asks for room.
+    fn sheds_anywhere(&self) -> bool {
+        true
+    }
 }
 
 fn charge_of(name: &str, workspace: &Shared) -> u64 {
-    (workspace.size_bytes() as u64).saturating_add(SLOT_BYTES + name.len() as u64)
+    workspace.size_bytes().saturating_add(SLOT_BYTES + name.len() as u64)
 }
 
 impl fmt::Debug for Manager {

@@ -4,11 +4,9 @@
 //! snapshot of the store. If a name has been written since, or is being written, the reader cannot
 //! know whether its snapshot has that write, so it neither uses nor leaves a shared workspace.
 
-use crate::Workspace;
+use crate::held::Shared;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
-
-pub(crate) type Shared = Arc<dyn Workspace>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Version(u64);

@@ -1,27 +1,31 @@
 //! The writer's side: workspaces leave the shelf, and go back only after a commit.
 
+use crate::held::Shared;
 use crate::manager::Inner;
-use crate::shelf::Shared;
 use crate::sync::{MutexGuard, lock};
 use crate::{Error, Workspace};
-use std::any::Any;
+use cache_core::CriticalSection;
 use std::fmt;
 use std::sync::{Arc, PoisonError};
 
 /// A write to any number of workspaces. A manager has one at a time, so the order in which they
 /// are taken cannot deadlock.
 ///
-/// An error, a panic, or a drop without [`commit`](Self::commit) scraps all that it took.
+/// An error, a panic, or a drop without [`commit`](Self::commit) scraps all that it took. While
+/// it lasts, its thread is in a [`CriticalSection`], so no listener or sink runs there.
 pub struct Transaction<'m> {
     inner: &'m Inner,
     taken: Vec<(String, Option<Shared>)>,
     is_sound: bool,
     _turn: MutexGuard<'m, ()>,
+    /// Last, so that callbacks run once the turn is free.
+    _section: CriticalSection,
 }
 
 impl<'m> Transaction<'m> {
     pub(crate) fn begin(inner: &'m Inner) -> Self {
-        Self { inner, taken: Vec::new(), is_sound: true, _turn: lock(&inner.writer) }
+        let (section, turn) = (CriticalSection::enter(), lock(&inner.writer));
+        Self { inner, taken: Vec::new(), is_sound: true, _turn: turn, _section: section }
     }
 
     /// Runs `work` on the named workspace alone, making it with `create` if need be. It waits for
@@ -46,8 +50,7 @@ impl<'m> Transaction<'m> {
             Some(workspace) => workspace,
             vacant => vacant.insert(self.inner.create(name, create)?),
         };
-        let typed = Arc::get_mut(workspace)
-            .and_then(|workspace| (workspace as &mut dyn Any).downcast_mut());
+        let typed = Arc::get_mut(workspace).and_then(|workspace| workspace.downcast_mut());
         let result = work(typed.ok_or_else(|| Error::WrongType(name.to_owned()))?)?;
         self.is_sound = true;
         Ok(result)

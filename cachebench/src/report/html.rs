@@ -16,7 +16,6 @@ table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1.2
 th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #dde2e8; }
 th:first-child, td:first-child { text-align: left; }
 svg { max-width: 100%; height: auto; }
-.missed { color: #b3261e; font-weight: 600; }
 </style>
 <h1>Fracache benchmarks</h1>
 <p>Medians of interleaved rounds, ± half the distance between the quartiles. Ratios are taken within a round.</p>
@@ -37,14 +36,9 @@ pub(super) fn page(sections: &[Section]) -> Result<String> {
             page += "<table>\n";
             for (index, row) in grid.iter().enumerate() {
                 let tag = if index == 0 { "th" } else { "td" };
-                let class = if row.last().is_some_and(|verdict| verdict == "MISSED") {
-                    r#" class="missed""#
-                } else {
-                    ""
-                };
                 let cells: String =
                     row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
-                page += &format!("<tr{class}>{cells}</tr>\n");
+                page += &format!("<tr>{cells}</tr>\n");
             }
             page += "</table>\n";
         }

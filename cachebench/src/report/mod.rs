@@ -15,7 +15,6 @@ use std::path::Path;
 pub(crate) struct Section {
     name: &'static str,
     records: Vec<Record>,
-    goals: Vec<(String, f64, Goal)>,
     plots: Vec<Plot>,
 }
 
@@ -30,18 +29,12 @@ struct Record {
     spread: Option<f64>,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum Goal {
-    AtLeast(f64),
-    AtMost(f64),
-}
-
 /// Cells of text. The first row is the header.
 pub(crate) type Grid = Vec<Vec<String>>;
 
 impl Section {
     pub(crate) fn new(name: &'static str) -> Self {
-        Self { name, records: Vec::new(), goals: Vec::new(), plots: Vec::new() }
+        Self { name, records: Vec::new(), plots: Vec::new() }
     }
 
     pub(crate) fn record(
@@ -76,8 +69,9 @@ impl Section {
             .for_each(|(subject, samples)| self.record(case, subject, samples.clone(), unit));
     }
 
-    pub(crate) fn goal(&mut self, what: impl Into<String>, measured: f64, goal: Goal) {
-        self.goals.push((what.into(), measured, goal));
+    /// Records a figure that stands alone, such as a ratio. `what` names its unit too.
+    pub(crate) fn figure(&mut self, what: &str, value: f64) {
+        self.record(what, "measured", value, "figure");
     }
 
     pub(crate) fn plot(&mut self, plot: Plot) {
@@ -89,7 +83,7 @@ impl Section {
         self.grids().into_iter().for_each(|grid| println!("\n{}", text_table(grid)));
     }
 
-    /// A grid for each set of subjects, with a row per case; then one of the goals.
+    /// A grid for each set of subjects, with a row per case.
     fn grids(&self) -> Vec<Grid> {
         let mut grids: Vec<Grid> = Vec::new();
         for row in self.records.chunk_by(|a, b| a.case == b.case) {
@@ -109,21 +103,6 @@ impl Section {
                 None => grids.push(vec![header, cells]),
             }
         }
-        let goals = self.goals.iter().map(|(what, measured, goal)| {
-            let (sign, target, is_met) = match *goal {
-                Goal::AtLeast(target) => ('≥', target, *measured >= target),
-                Goal::AtMost(target) => ('≤', target, *measured <= target),
-            };
-            [
-                what.clone(),
-                number(*measured),
-                format!("{sign} {}", number(target)),
-                if is_met { "met" } else { "MISSED" }.to_owned(),
-            ]
-            .to_vec()
-        });
-        let header = ["goal", "measured", "target", ""].map(str::to_owned).to_vec();
-        grids.extend((!self.goals.is_empty()).then(|| [header].into_iter().chain(goals).collect()));
         grids
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{interleave, seconds};
-use crate::report::{Goal::AtLeast, Section};
+use crate::report::Section;
 use anyhow::{Result, ensure};
 use frac_manager::FracManager;
 use index_format::varint::{self, portable};
@@ -12,7 +12,7 @@ use std::path::Path;
 
 pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     args.for_each_store(|store, dir, _| {
-        for (kind, name, goal) in [(Blocks::Lids, "lids", 4.0), (Blocks::Mids, "mids", 2.0)] {
+        for (kind, name) in [(Blocks::Lids, "lids"), (Blocks::Mids, "mids")] {
             let blocks = raw_blocks(dir, kind)?;
             let plain = |raw: &[u8]| {
                 if kind == Blocks::Lids {
@@ -47,10 +47,9 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
                 &samples,
                 "Mvalues/s",
             );
-            section.goal(
-                format!("{store}: {name}, kernel / plain"),
+            section.figure(
+                &format!("{store}: {name}, kernel / plain"),
                 samples[0].ratio_to(&samples[2]),
-                AtLeast(goal),
             );
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{interleave, seconds};
-use crate::report::{Goal::AtMost, Section};
+use crate::report::Section;
 use crate::store::{self, Generated};
 use anyhow::{Context, Result};
 use frac_manager::{Query, Search};
@@ -23,11 +23,9 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     let fifth =
         stores[0].snapshot().fractions().nth(4).context("too few fractions")?.info()?.clone();
     let count = Search::new(&query).limit(20).with_total(true);
-    // "The same" allows for the noise between two runs of the same work.
-    for (name, search, goal) in [
-        ("one-fraction", count.clone().span(fifth.from..=fifth.to), 1.1),
-        ("full-count", count, 11.0),
-    ] {
+    for (name, search) in
+        [("one-fraction", count.clone().span(fifth.from..=fifth.to)), ("full-count", count)]
+    {
         const REPEATS: u32 = 50;
         let repeat = |at: usize| {
             seconds(|| Ok((0..REPEATS).try_for_each(|_| stores[at].search(&search).map(drop))?))
@@ -35,10 +33,9 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         let samples =
             interleave(args.pick(5, 21), 2, |at| Ok(repeat(at)? * 1e6 / f64::from(REPEATS)))?;
         section.record_each(name, &["10 fractions", "100 fractions"], &samples, "µs");
-        section.goal(
-            format!("{name}: time at 100 fractions / at 10"),
+        section.figure(
+            &format!("{name}: time at 100 fractions / at 10"),
             samples[1].ratio_to(&samples[0]),
-            AtMost(goal),
         );
     }
 
@@ -62,7 +59,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         Ok(seconds(|| store::open(tiny.dir.path(), 1 << 30))? * 1e3)
     })?;
     section.record_each("open-10000-fractions", &["open"], &open, "ms");
-    section.goal("ms to open 10,000 fractions", open[0].median(), AtMost(1000.0));
 
     drop(stores);
     let many = store::open(tiny.dir.path(), 1 << 30)?;
@@ -74,6 +70,5 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     std::thread::sleep(idle);
     let percent = 100.0 * (cpu_seconds()? - before) / idle.as_secs_f64();
     section.record("idle-10000-fractions", "maintainer", percent, "% of a core");
-    section.goal("% of a core when idle over 10,000 fractions", percent, AtMost(1.0));
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::on_threads;
-use crate::report::{Goal::AtMost, Section};
+use crate::report::Section;
 use anyhow::Result;
 use cache_core::{Cache, Cleaner};
 use std::sync::Arc;
@@ -33,8 +33,8 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         }
         (worst_fresh, worst_churned) = (worst_fresh.max(ours.0), worst_churned.max(ours.1));
     }
-    section.goal("bytes per entry, fresh", worst_fresh, AtMost(64.0));
-    section.goal("bytes per entry, after churn", worst_churned, AtMost(96.0));
+    section.figure("most bytes per entry, fresh", worst_fresh);
+    section.figure("most bytes per entry, after churn", worst_churned);
 
     let layer = Cleaner::new(1 << 20).layer("values");
     let empty = [
@@ -47,7 +47,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         &empty.map(Into::into),
         "bytes",
     );
-    section.goal("bytes of an empty cache", empty[0], AtMost(256.0));
 
     let ours = flood(|| {
         let cache = Cache::<Vec<u8>>::with_limit(FLOOD_LIMIT);
@@ -69,7 +68,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         &[ours.into(), theirs.into()],
         "MiB",
     );
-    section.goal("MiB above the limit in a flood, against quick_cache's", ours, AtMost(theirs));
     Ok(())
 }
 

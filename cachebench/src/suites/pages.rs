@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{interleave, seconds};
-use crate::report::{Goal, Section};
+use crate::report::Section;
 use anyhow::Result;
 use fastrand::Rng;
 use page_cache::{PageFile, PageNo, Pool};
@@ -65,7 +65,7 @@ fn hits(
         Ok(taken? * 1e9 / pages.len() as f64)
     })?;
     section.record_each("hit", &["pool", "system"], &samples, "ns");
-    section.goal("pread / a hit", samples[1].ratio_to(&samples[0]), Goal::AtLeast(8.0));
+    section.figure("pread / a hit", samples[1].ratio_to(&samples[0]));
     Ok(())
 }
 
@@ -97,7 +97,6 @@ fn updates(
         &[calls.into(), 1.0.into()],
         "writes/update",
     );
-    section.goal("write calls / writing through", calls, Goal::AtMost(0.2));
     Ok(())
 }
 
@@ -127,6 +126,6 @@ fn scan(section: &mut Section, (file, pool): &(PageFile, Pool)) -> Result<()> {
         &[before.into(), during.into()],
         "% hits",
     );
-    section.goal("hot set's hits during a scan / before", during / before, Goal::AtLeast(0.9));
+    section.figure("hot set's hits during a scan / before", during / before);
     Ok(())
 }

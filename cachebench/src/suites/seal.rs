@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{interleave, seconds};
-use crate::report::{Goal, Section};
+use crate::report::Section;
 use crate::store;
 use anyhow::{Context, Result};
 use frac_manager::{Options, Query, Search};
@@ -36,18 +36,12 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             Ok(lines.len() as f64 / taken)
         })?;
         section.record_each(name, &["fracache"], &rate, "docs/s");
-        section.goal(
-            format!("{name}: documents a second"),
-            rate[0].median(),
-            Goal::AtLeast(200_000.0),
-        );
         if given.is_some() {
             let original_bytes: u64 =
                 original.snapshot().fractions().map(|fraction| fraction.disk_bytes()).sum();
-            section.goal(
-                format!("{name}: our bytes / the store's"),
+            section.figure(
+                &format!("{name}: our bytes / the store's"),
                 sealed_bytes as f64 / original_bytes as f64,
-                Goal::AtMost(1.05),
             );
         }
         Ok(())

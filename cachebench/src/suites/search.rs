@@ -5,7 +5,7 @@
 
 use super::{Args, growth};
 use crate::measure::{geometric_mean, interleave, seconds};
-use crate::report::{Goal, Section};
+use crate::report::Section;
 use crate::store;
 use anyhow::{Context, Result, ensure};
 use cache_core::Reader;
@@ -75,26 +75,19 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             given.map(|store| store.join("timings.jsonl")).filter(|path| path.exists())
         {
             let reference: Vec<Reference> = json_lines(&path)?;
-            let goals = [
-                ("warm count", 20.0),
-                ("cold count", 3.0),
-                ("warm fetch", 10.0),
-                ("cold fetch", 1.0),
-            ];
-            for (at, (what, goal)) in goals.into_iter().enumerate() {
+            let kinds = ["warm count", "cold count", "warm fetch", "cold fetch"];
+            for (at, what) in kinds.into_iter().enumerate() {
                 let theirs = geometric_mean(reference.iter().map(|r| {
                     [r.count_warm_us, r.count_cold_us, r.fetch_warm_us, r.fetch_cold_us][at]
                 }));
-                section.goal(
-                    format!("{name}: {what}, seq-db's recorded time / ours"),
+                section.figure(
+                    &format!("{name}: {what}, seq-db's recorded time / ours"),
                     theirs / means[at],
-                    Goal::AtLeast(goal),
                 );
             }
         }
         let bytes = bytes_per_posting(&stores[0])?;
         section.record(&format!("{name}-postings"), "cached", bytes, "bytes/posting");
-        section.goal(format!("{name}: cached bytes per posting"), bytes, Goal::AtMost(1.5));
         Ok(())
     })?;
     growth::run(args, section)

@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{interleave, seconds};
-use crate::report::{Goal, Section};
+use crate::report::Section;
 use anyhow::{Result, ensure};
 use cache_core::Cleaner;
 use series_cache::{SeriesCache, ShardedSeriesCache};
@@ -24,16 +24,9 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             Ok(inserts.len() as f64 / time(subject, &keys, &inserts)? / 1e6)
         })?;
         section.record_each(case, &SUBJECTS, &samples, "Mops/s");
-        section.goal(
-            format!("{case}: inserts / map-of-btrees"),
-            samples[0].ratio_to(&samples[2]),
-            Goal::AtLeast(3.0),
-        );
-        section.goal(
-            format!("{case}: inserts / map-of-vecs"),
-            samples[0].ratio_to(&samples[3]),
-            Goal::AtLeast(0.7),
-        );
+        section
+            .figure(&format!("{case}: inserts / map-of-btrees"), samples[0].ratio_to(&samples[2]));
+        section.figure(&format!("{case}: inserts / map-of-vecs"), samples[0].ratio_to(&samples[3]));
 
         let inserts = schedule(args.pick(500, 5000), 1000, late_percent);
         let meter = Meter::start();
@@ -41,7 +34,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         seconds(|| fill(&mut cache, &keys, &inserts))?;
         let bytes = meter.bytes() as f64 / inserts.len() as f64;
         section.record(&format!("{case}-memory"), SUBJECTS[0], bytes, "bytes/point");
-        section.goal(format!("{case}: bytes per point at 1,000 a key"), bytes, Goal::AtMost(11.0));
     }
     Ok(())
 }

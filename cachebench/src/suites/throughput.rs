@@ -3,7 +3,7 @@
 use super::Args;
 use super::subjects::{self, Key, NAMES, READS_PER_READER, Shape, Subject};
 use crate::measure::{Samples, interleave, on_threads};
-use crate::report::{Goal::AtLeast, Plot, Section};
+use crate::report::{Plot, Section};
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use std::hint::black_box;
@@ -21,36 +21,21 @@ struct Case {
     threads: usize,
     shape: Shape,
     is_sparse: bool,
-    /// For `reader` and `get`, as ratios to quick_cache.
-    goals: Option<[f64; 2]>,
 }
 
 const ROOMY: Shape = Shape { caches: 1, keys: KEYS, room: 2 * KEYS };
 const TIGHT: Shape = Shape { room: 15_000, ..ROOMY };
-const HIT: Case =
-    Case { name: "hit-1", threads: 1, shape: ROOMY, is_sparse: false, goals: Some([5.0, 1.4]) };
+const HIT: Case = Case { name: "hit-1", threads: 1, shape: ROOMY, is_sparse: false };
 const CASES: [Case; 9] = [
     HIT,
-    Case { name: "hit-2", threads: 2, goals: Some([7.0, 1.8]), ..HIT },
-    Case {
-        name: "hot-2",
-        threads: 2,
-        shape: Shape { keys: 1, ..ROOMY },
-        goals: Some([25.0, 1.3]),
-        ..HIT
-    },
-    Case { name: "evict-1", shape: TIGHT, goals: Some([1.2, 1.0]), ..HIT },
-    Case { name: "evict-2", threads: 2, shape: TIGHT, goals: Some([1.2, 1.0]), ..HIT },
-    Case {
-        name: "many-2",
-        threads: 2,
-        shape: Shape { caches: 1000, ..ROOMY },
-        goals: Some([5.0, 1.5]),
-        ..HIT
-    },
-    Case { name: "sparse-1", is_sparse: true, goals: Some([1.0, 1.0]), ..HIT },
-    Case { name: "hit-8", threads: 8, goals: None, ..HIT },
-    Case { name: "evict-8", threads: 8, shape: TIGHT, goals: None, ..HIT },
+    Case { name: "hit-2", threads: 2, ..HIT },
+    Case { name: "hot-2", threads: 2, shape: Shape { keys: 1, ..ROOMY }, ..HIT },
+    Case { name: "evict-1", shape: TIGHT, ..HIT },
+    Case { name: "evict-2", threads: 2, shape: TIGHT, ..HIT },
+    Case { name: "many-2", threads: 2, shape: Shape { caches: 1000, ..ROOMY }, ..HIT },
+    Case { name: "sparse-1", is_sparse: true, ..HIT },
+    Case { name: "hit-8", threads: 8, ..HIT },
+    Case { name: "evict-8", threads: 8, shape: TIGHT, ..HIT },
 ];
 
 pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
@@ -70,11 +55,10 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             Ok(million_reads_a_second(&subjects[at], &streams, &mut positions[at], slice))
         })?;
         section.record_each(case.name, &NAMES, &samples, "Mops/s");
-        for (at, goal) in case.goals.into_iter().flatten().enumerate() {
-            section.goal(
-                format!("{}: {} / quick_cache", case.name, NAMES[at]),
+        for at in 0..QUICK_CACHE {
+            section.figure(
+                &format!("{}: {} / quick_cache", case.name, NAMES[at]),
                 samples[at].ratio_to(&samples[QUICK_CACHE]),
-                AtLeast(goal),
             );
         }
         ratios

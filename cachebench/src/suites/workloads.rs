@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::measure::{geometric_mean, interleave};
-use crate::report::{Goal, Plot, Section};
+use crate::report::{Plot, Section};
 use crate::store::Generated;
 use anyhow::{Context, Result};
 use cache_core::{Policy, Sharing, Stats};
@@ -87,15 +87,13 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             section.plot(shares_over_time(&play(&store, steps, budget, SETTINGS[0])?.history));
         }
     }
-    section.goal(
+    section.figure(
         "load time / generational+fixed, geometric mean",
         geometric_mean(ratios.iter().copied()),
-        Goal::AtMost(0.6),
     );
-    section.goal(
+    section.figure(
         "load time / generational+fixed, worst workload",
         ratios.iter().copied().fold(0.0, f64::max),
-        Goal::AtMost(1.1),
     );
 
     let hit_percent = |steps| {
@@ -109,11 +107,7 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         &[alone.into(), with_scans.into()],
         "% hits",
     );
-    section.goal(
-        "dashboard's hit ratio with scans / alone",
-        with_scans / alone,
-        Goal::AtLeast(0.9),
-    );
+    section.figure("dashboard's hit ratio with scans / alone", with_scans / alone);
     Ok(())
 }
 

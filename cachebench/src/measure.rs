@@ -44,13 +44,24 @@ impl From<f64> for Samples {
 pub(crate) fn interleave(
     rounds: usize,
     subjects: usize,
-    mut measure: impl FnMut(usize) -> anyhow::Result<f64>,
+    measure: impl FnMut(usize) -> anyhow::Result<f64>,
 ) -> anyhow::Result<Vec<Samples>> {
-    let mut samples = vec![Samples::default(); subjects];
+    Ok(interleave_with(rounds, subjects, measure)?.into_iter().map(Samples).collect())
+}
+
+/// Like [`interleave`], for a measurement that is more than one number.
+pub(crate) fn interleave_with<T>(
+    rounds: usize,
+    subjects: usize,
+    mut measure: impl FnMut(usize) -> anyhow::Result<T>,
+) -> anyhow::Result<Vec<Vec<T>>> {
+    let mut samples: Vec<Vec<T>> = (0..subjects).map(|_| Vec::new()).collect();
     for round in 0..=rounds {
         for subject in (0..subjects).map(|turn| (round + turn) % subjects) {
             let value = measure(subject)?;
-            samples[subject].0.extend((round > 0).then_some(value));
+            if round > 0 {
+                samples[subject].push(value);
+            }
         }
     }
     Ok(samples)

@@ -39,9 +39,9 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
             Step::Model => model(),
             Step::Sanitizer => sanitizer(),
             Step::Metrics => metrics_check::run(),
-            Step::Bench => demo::run().and_then(|()| {
-                bench(&Bench { suites: Vec::new(), quick: true, traces: None, store: None })
-            }),
+            Step::Bench => {
+                demo::run().and_then(|()| bench(&Bench { quick: true, ..Bench::default() }))
+            }
             Step::Install => install_check::run(),
         }?;
         eprintln!("== {step:?}: done in {:.0} s", start.elapsed().as_secs_f64());

@@ -18,7 +18,8 @@ th:first-child, td:first-child { text-align: left; }
 svg { max-width: 100%; height: auto; }
 </style>
 <h1>Fracache benchmarks</h1>
-<p>Medians of interleaved rounds, ± half the distance between the quartiles. Ratios are taken within a round.</p>
+<p>Medians of interleaved rounds, ± half the distance between the quartiles. Ratios are taken within a round.
+Where runs were combined, a range is from the lowest run to the highest.</p>
 "#;
 
 pub(super) fn page(sections: &[Section]) -> Result<String> {

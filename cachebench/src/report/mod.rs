@@ -1,40 +1,33 @@
 //! What the suites measured, as tables, JSON and a page.
 
+mod bars;
 mod html;
 mod plot;
+mod record;
+mod style;
 
+pub(crate) use bars::{BarGroup, Bars};
 pub(crate) use plot::Plot;
 
 use crate::measure::Samples;
 use anyhow::{Context, Result};
-use serde::Serialize;
+use record::{Estimate, Record};
 use std::fs;
 use std::path::Path;
 
 /// The results of one suite.
 pub(crate) struct Section {
-    name: &'static str,
+    name: String,
     records: Vec<Record>,
     plots: Vec<Plot>,
-}
-
-#[derive(Serialize)]
-struct Record {
-    suite: &'static str,
-    case: String,
-    subject: String,
-    value: f64,
-    unit: &'static str,
-    #[serde(skip)]
-    spread: Option<f64>,
 }
 
 /// Cells of text. The first row is the header.
 pub(crate) type Grid = Vec<Vec<String>>;
 
 impl Section {
-    pub(crate) fn new(name: &'static str) -> Self {
-        Self { name, records: Vec::new(), plots: Vec::new() }
+    pub(crate) fn new(name: &str) -> Self {
+        Self { name: name.to_owned(), records: Vec::new(), plots: Vec::new() }
     }
 
     pub(crate) fn record(
@@ -44,34 +37,42 @@ impl Section {
         samples: impl Into<Samples>,
         unit: &'static str,
     ) {
-        let (samples, case, subject): (Samples, _, _) =
-            (samples.into(), case.to_owned(), subject.to_owned());
+        let samples: Samples = samples.into();
         self.records.push(Record {
-            suite: self.name,
-            case,
-            subject,
-            value: samples.median(),
-            unit,
-            spread: samples.spread(),
+            suite: self.name.clone(),
+            case: case.to_owned(),
+            subject: subject.to_owned(),
+            estimate: Estimate { value: samples.median(), spread: samples.spread(), range: None },
+            unit: unit.to_owned(),
         });
     }
 
     pub(crate) fn record_each(
         &mut self,
         case: &str,
-        subjects: &[&str],
+        subjects: &[impl AsRef<str>],
         samples: &[Samples],
         unit: &'static str,
     ) {
-        subjects
-            .iter()
-            .zip(samples)
-            .for_each(|(subject, samples)| self.record(case, subject, samples.clone(), unit));
+        for (subject, samples) in subjects.iter().zip(samples) {
+            self.record(case, subject.as_ref(), samples.clone(), unit);
+        }
     }
 
     /// Records a figure that stands alone, such as a ratio. `what` names its unit too.
     pub(crate) fn figure(&mut self, what: &str, value: f64) {
         self.record(what, "measured", value, "figure");
+    }
+
+    pub(crate) fn find(&self, case: &str, subject: &str, unit: &str) -> Option<Estimate> {
+        let is_wanted = |record: &&Record| {
+            record.case == case && record.subject == subject && record.unit == unit
+        };
+        self.records.iter().find(is_wanted).map(|record| record.estimate)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.records.is_empty()
     }
 
     pub(crate) fn plot(&mut self, plot: Plot) {
@@ -83,25 +84,26 @@ impl Section {
         self.grids().into_iter().for_each(|grid| println!("\n{}", text_table(grid)));
     }
 
-    /// A grid for each set of subjects, with a row per case.
+    /// A row for each case and unit. It joins the first grid of that unit that has its subjects.
     fn grids(&self) -> Vec<Grid> {
         let mut grids: Vec<Grid> = Vec::new();
-        for row in self.records.chunk_by(|a, b| a.case == b.case) {
-            let header: Vec<String> = [row[0].unit.to_owned()]
-                .into_iter()
-                .chain(row.iter().map(|record| record.subject.clone()))
-                .collect();
-            let cell = |record: &Record| {
-                number(record.value)
-                    + &record
-                        .spread
-                        .map_or(String::new(), |spread| format!(" ±{:.0}%", spread * 100.0))
+        for row in self.records.chunk_by(|a, b| a.case == b.case && a.unit == b.unit) {
+            let fits = |grid: &Grid| {
+                grid[0][0] == row[0].unit
+                    && row.iter().all(|record| grid[0][1..].contains(&record.subject))
             };
-            let cells = [row[0].case.clone()].into_iter().chain(row.iter().map(cell)).collect();
-            match grids.iter_mut().find(|grid| grid[0] == header) {
-                Some(grid) => grid.push(cells),
-                None => grids.push(vec![header, cells]),
+            let at = grids.iter().position(fits).unwrap_or(grids.len());
+            if at == grids.len() {
+                let mut header = vec![row[0].unit.clone()];
+                header.extend(row.iter().map(|record| record.subject.clone()));
+                grids.push(vec![header]);
             }
+            let mut cells = vec![row[0].case.clone()];
+            for subject in &grids[at][0][1..] {
+                let record = row.iter().find(|record| record.subject == *subject);
+                cells.push(record.map_or(String::new(), |record| record.estimate.to_string()));
+            }
+            grids[at].push(cells);
         }
         grids
     }
@@ -139,13 +141,16 @@ pub(crate) fn text_table(grid: Grid) -> String {
     table.trim_fmt()
 }
 
-fn number(value: f64) -> String {
-    let decimals = if value.abs() >= 100.0 {
-        0
-    } else if value.abs() >= 10.0 {
-        1
-    } else {
-        2
-    };
-    format!("{value:.decimals$}")
+#[test]
+fn a_row_with_fewer_subjects_joins_the_grid_of_its_unit() {
+    let mut section = Section::new("suite");
+    section.record_each("hit", &["reader", "get"], &[2.0.into(), 1.0.into()], "Mops/s");
+    section.record("evict", "get", 0.5, "Mops/s");
+    section.record("evict", "get", 80.0, "% hits");
+    let grids = section.grids();
+    assert_eq!(
+        grids[0],
+        [["Mops/s", "reader", "get"], ["hit", "2.00", "1.00"], ["evict", "", "0.50"]]
+    );
+    assert_eq!(grids[1], [["% hits", "get"], ["evict", "80.0"]]);
 }

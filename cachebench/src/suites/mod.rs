@@ -8,7 +8,6 @@ mod seal;
 mod search;
 mod series;
 mod shards;
-mod subjects;
 mod throughput;
 mod traces;
 mod workloads;
@@ -17,6 +16,7 @@ use crate::report::{self, Section};
 use crate::store::Generated;
 use anyhow::{Context, Result, ensure};
 use clap::builder::PossibleValuesParser;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -53,11 +53,28 @@ pub(crate) struct Args {
     /// Where the report goes
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     out: PathBuf,
+    /// Only these cases of throughput or stalls
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "suites")]
+    #[arg(value_parser = PossibleValuesParser::new(throughput::case_names()))]
+    case: Vec<String>,
+    /// How many rounds throughput and stalls measure; by default, 7 and 3
+    #[arg(long, value_name = "N", requires = "suites")]
+    rounds: Option<NonZeroUsize>,
+    #[command(flatten)]
+    throughput: throughput::Options,
 }
 
 impl Args {
     fn pick<T>(&self, quick: T, full: T) -> T {
         if self.quick { quick } else { full }
+    }
+
+    fn rounds(&self, quick: usize, full: usize) -> usize {
+        self.rounds.map_or(self.pick(quick, full), NonZeroUsize::get)
+    }
+
+    fn wants(&self, case: &str) -> bool {
+        self.case.is_empty() || self.case.iter().any(|wanted| wanted == case)
     }
 
     /// Runs `measure` on a generated store and on the one given, each with its name and folder.

@@ -8,6 +8,7 @@ mod seal;
 mod search;
 mod series;
 mod shards;
+mod stalls;
 mod throughput;
 mod traces;
 mod workloads;
@@ -22,8 +23,9 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 10] = [
+const SUITES: [(&str, Suite); 11] = [
     ("throughput", throughput::run),
+    ("stalls", stalls::run),
     ("memory", memory::run),
     ("traces", traces::run),
     ("workloads", workloads::run),
@@ -55,7 +57,7 @@ pub(crate) struct Args {
     out: PathBuf,
     /// Only these cases of throughput or stalls
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "suites")]
-    #[arg(value_parser = PossibleValuesParser::new(throughput::case_names()))]
+    #[arg(value_parser = PossibleValuesParser::new(throughput::case_names().chain(stalls::case_names())))]
     case: Vec<String>,
     /// How many rounds throughput and stalls measure; by default, 7 and 3
     #[arg(long, value_name = "N", requires = "suites")]

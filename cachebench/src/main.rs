@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 #![expect(clippy::print_stdout, clippy::print_stderr, reason = "a command")]
 
+mod combine;
 mod measure;
 mod report;
 mod store;
@@ -20,12 +21,14 @@ static HEAP: testkit::heap::Counting = testkit::heap::Counting;
 enum Command {
     Trace(trace::Args),
     Bench(suites::Args),
+    Combine(combine::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Trace(args) => trace::run(&args),
         Command::Bench(args) => suites::run(&args),
+        Command::Combine(args) => combine::run(&args),
     };
     let is_closed_pipe = |error: &anyhow::Error| {
         error

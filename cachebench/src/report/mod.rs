@@ -3,11 +3,13 @@
 mod bars;
 mod html;
 mod plot;
+mod ranges;
 mod record;
 mod style;
 
 pub(crate) use bars::{BarGroup, Bars};
 pub(crate) use plot::Plot;
+pub(crate) use ranges::combine;
 
 use crate::measure::Samples;
 use anyhow::{Context, Result};

@@ -13,6 +13,8 @@ mod throughput;
 mod traces;
 mod workloads;
 
+pub(crate) use throughput::add_plot as add_throughput_plot;
+
 use crate::report::{self, Section};
 use crate::store::Generated;
 use anyhow::{Context, Result, ensure};

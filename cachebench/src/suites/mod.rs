@@ -10,6 +10,7 @@ mod series;
 mod shards;
 mod stalls;
 mod throughput;
+mod trace_sources;
 mod traces;
 mod workloads;
 

@@ -1,143 +1,141 @@
 //! Hit ratios on generated traces, and on a folder of real ones.
 
 use super::Args;
+use super::trace_sources::{generated, read_folder};
 use crate::measure::on_threads;
 use crate::report::{Plot, Section};
-use crate::trace::{Request, Subject, Trace};
+use crate::trace::{Subject, Trace};
 use anyhow::{Context, Result, ensure};
-use fastrand::Rng;
-use std::path::Path;
-use testkit::Zipf;
+use clap::ValueEnum;
 
-const SUBJECTS: [Subject; 7] = [
-    Subject::Adaptive,
-    Subject::TwoQueue,
-    Subject::Generational,
-    Subject::QuickCache,
-    Subject::Moka,
-    Subject::Foyer,
-    Subject::Lru,
-];
 const PERCENTS: [f64; 4] = [1.0, 5.0, 10.0, 25.0];
 const FEWEST_ENTRIES: u64 = 50;
 
+/// One trace at one capacity.
+struct Cell {
+    name: String,
+    percent: f64,
+    has_sizes: bool,
+    /// In percent, and in the order of [`subjects`].
+    hits: Vec<f64>,
+    byte_hits: Vec<f64>,
+}
+
 pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
-    measure("generated", &generated(args.pick(30_000, 150_000)), section)?;
-    let Some(dir) = &args.traces else { return Ok(()) };
-    let cells = measure("given", &read_folder(dir)?, section)?;
-    let mean =
-        |subject: usize| cells.iter().map(|cell| cell[subject]).sum::<f64>() / cells.len() as f64;
-    section.figure("given traces: mean of adaptive", mean(0));
-    let best_peers = cells.iter().map(|cell| cell[3].max(cell[4]).max(cell[5])).sum::<f64>()
-        / cells.len() as f64;
-    section.figure("given traces: mean of adaptive, against the best peer of each cell", mean(0));
-    let shortfall = cells.iter().map(|cell| cell[6] - cell[0]).fold(f64::MIN, f64::max);
-    section.figure("given traces: most points below LRU", shortfall);
+    report("generated", &replay_all(&generated(args.pick(30_000, 150_000)))?, section);
+    if let Some(dir) = &args.traces {
+        report("given", &replay_all(&read_folder(dir)?)?, section);
+    }
     Ok(())
 }
 
-/// Returns each cell's hit ratios, in percent, in the order of `SUBJECTS`.
-fn measure(
-    group: &str,
-    traces: &[(String, Trace)],
-    section: &mut Section,
-) -> Result<Vec<Vec<f64>>> {
-    let cells =
-        traces.iter().flat_map(|(name, trace)| PERCENTS.map(|percent| (name, trace, percent)));
-    let cells: Vec<_> = cells
+/// Each of our policies, the peers and LRU.
+fn subjects() -> impl Iterator<Item = Subject> {
+    Subject::value_variants().iter().copied().filter(|&subject| subject != Subject::Optimal)
+}
+
+fn replay_all(traces: &[(String, Trace)]) -> Result<Vec<Cell>> {
+    let jobs: Vec<_> = traces
+        .iter()
+        .flat_map(|(name, trace)| PERCENTS.map(|percent| (name, trace, percent)))
         .filter(|(_, trace, percent)| trace.part_of_footprint(*percent) >= FEWEST_ENTRIES)
         .collect();
-    ensure!(!cells.is_empty(), "no trace is large enough");
-    let replay = |&(_, trace, percent): &(&String, &Trace, f64)| {
-        let one = |subject: &Subject| {
-            Ok(subject
-                .replay(trace, trace.part_of_footprint(percent))?
-                .map_or(0.0, |(hits, _)| hits * 100.0))
-        };
-        SUBJECTS.iter().map(one).collect::<Result<Vec<f64>>>()
-    };
+    ensure!(!jobs.is_empty(), "no trace is large enough");
     let mut halves = on_threads(2, |thread| {
-        cells.iter().skip(thread).step_by(2).map(replay).collect::<Vec<_>>().into_iter()
+        let half = jobs.iter().skip(thread).step_by(2);
+        half.map(|&(name, trace, percent)| replay(name, trace, percent))
+            .collect::<Vec<_>>()
+            .into_iter()
     });
-    let ratios =
-        (0..cells.len()).filter_map(|cell| halves[cell % 2].next()).collect::<Result<Vec<_>>>()?;
+    (0..jobs.len()).filter_map(|job| halves[job % 2].next()).collect()
+}
 
-    let mean = |subject: usize, percent: Option<f64>| {
-        let chosen: Vec<f64> = cells
-            .iter()
-            .zip(&ratios)
-            .filter(|(cell, _)| percent.is_none_or(|p| p == cell.2))
-            .map(|(_, row)| row[subject])
-            .collect();
-        chosen.iter().sum::<f64>() / chosen.len().max(1) as f64
+fn replay(name: &str, trace: &Trace, percent: f64) -> Result<Cell> {
+    let mut hits = Vec::new();
+    let mut byte_hits = Vec::new();
+    for subject in subjects() {
+        let ratios = subject.replay(trace, trace.part_of_footprint(percent))?;
+        let (by_requests, by_bytes) = ratios.context("no hit ratio")?;
+        hits.push(100.0 * by_requests);
+        byte_hits.push(100.0 * by_bytes);
+    }
+    Ok(Cell { name: name.to_owned(), percent, has_sizes: trace.has_sizes(), hits, byte_hits })
+}
+
+fn report(group: &str, cells: &[Cell], section: &mut Section) {
+    let names: Vec<String> = subjects().map(Subject::name).collect();
+    let mut record_row = |row: &str, unit: &'static str, value_of: &dyn Fn(usize) -> f64| {
+        for (at, name) in names.iter().enumerate() {
+            section.record(row, name, value_of(at), unit);
+        }
     };
-    for ((name, _, percent), row) in cells.iter().zip(&ratios) {
-        SUBJECTS.iter().zip(row).for_each(|(subject, &ratio)| {
-            section.record(
-                &format!("{group} {name} at {percent}%"),
-                &subject.name(),
-                ratio,
-                "% hits",
-            )
+    for cell in cells {
+        let row = format!("{group} {} at {}%", cell.name, cell.percent);
+        record_row(&row, "% hits", &|at| cell.hits[at]);
+        if cell.has_sizes {
+            record_row(&row, "% of bytes hit", &|at| cell.byte_hits[at]);
+        }
+    }
+    record_row(&format!("mean of {group}"), "% hits", &|at| {
+        mean(cells.iter().map(|cell| cell.hits[at]))
+    });
+    let sized = || cells.iter().filter(|cell| cell.has_sizes);
+    if sized().next().is_some() {
+        record_row(&format!("mean of {group} with sizes"), "% of bytes hit", &|at| {
+            mean(sized().map(|cell| cell.byte_hits[at]))
         });
     }
-    let subjects = SUBJECTS.iter().enumerate();
-    subjects.clone().for_each(|(at, subject)| {
-        section.record(&format!("mean of {group}"), &subject.name(), mean(at, None), "% hits")
+    record_row(&format!("worst cell of {group}"), "points above LRU", &|at| {
+        let lead = |cell: &Cell| cell.hits[at] - cell.best_of(&[Subject::Lru]);
+        cells.iter().map(lead).fold(f64::INFINITY, f64::min)
     });
-    let lines = subjects
-        .map(|(at, subject)| {
-            (subject.name(), PERCENTS.map(|percent| (percent, mean(at, Some(percent)))).to_vec())
-        })
-        .collect();
+    let peers = [Subject::QuickCache, Subject::Moka, Subject::Foyer];
+    section.figure(
+        &format!("{group}: % hits of each cell's best peer, mean"),
+        mean(cells.iter().map(|cell| cell.best_of(&peers))),
+    );
+
+    let point = |at: usize, percent: f64| {
+        let chosen = cells.iter().filter(|cell| cell.percent == percent);
+        (percent, mean(chosen.map(|cell| cell.hits[at])))
+    };
+    let line =
+        |(at, name): (usize, String)| (name, PERCENTS.map(|percent| point(at, percent)).to_vec());
     section.plot(Plot::Lines {
         title: format!("Hit ratio, mean of the {group} traces"),
         x: "capacity, % of the footprint",
         y: "hits, %",
-        lines,
+        lines: names.into_iter().enumerate().map(line).collect(),
     });
-    Ok(ratios)
 }
 
-fn generated(requests: u32) -> Vec<(String, Trace)> {
-    let keys = requests / 5;
-    let (zipf, mut rng) = (Zipf::new(keys as usize, 0.9), Rng::with_seed(3));
-    let mut trace = |name: &str, request: &dyn Fn(u32, u32, &mut Rng) -> (u32, u32)| {
-        let requests = (0..requests).map(|n| request(n, zipf.sample(&mut rng) as u32, &mut rng));
-        (name.to_owned(), Trace::new(requests.map(|(key, size)| Request { key, size })))
-    };
-    vec![
-        trace("zipf", &|_, popular, _| (popular, 1)),
-        trace("zipf-sized", &|_, popular, _| {
-            (popular, 512 << Rng::with_seed(popular.into()).u32(..8))
-        }),
-        trace("zipf-and-scans", &|n, popular, _| {
-            (if n / 2000 % 3 == 0 { keys + n } else { popular }, 1)
-        }),
-        trace("zipf-shifting", &|n, popular, _| (popular + n / (requests / 5) * keys, 1)),
-        trace("loop", &|n, _, _| (n % (keys / 3), 1)),
-        trace("recency", &|n, _, rng| {
-            (n / 5 + (rng.f64().ln() * -f64::from(keys / 100)) as u32, 1)
-        }),
-    ]
-}
-
-fn read_folder(dir: &Path) -> Result<Vec<(String, Trace)>> {
-    let mut traces = Vec::new();
-    for entry in dir.read_dir()? {
-        let path = entry?.path();
-        let file_name = path.file_name().unwrap_or_default().to_string_lossy();
-        if let Some(name) = [".txt", ".txt.gz", ".trace", ".csv.gz"]
-            .iter()
-            .find_map(|suffix| file_name.strip_suffix(suffix))
-        {
-            traces.push((
-                name.to_owned(),
-                Trace::read(&path).with_context(|| path.display().to_string())?,
-            ));
-        }
+impl Cell {
+    fn best_of(&self, rivals: &[Subject]) -> f64 {
+        let chosen = subjects().zip(&self.hits).filter(|(subject, _)| rivals.contains(subject));
+        chosen.map(|(_, &hits)| hits).fold(0.0, f64::max)
     }
-    ensure!(!traces.is_empty(), "{} has no traces", dir.display());
-    traces.sort_by(|(a, _), (b, _)| a.cmp(b));
-    Ok(traces)
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let values: Vec<f64> = values.collect();
+    values.iter().sum::<f64>() / values.len().max(1) as f64
+}
+
+#[test]
+fn every_policy_gets_its_means_and_its_worst_cell() {
+    let cell = |has_sizes: bool, others: f64, lru: f64| {
+        let hits: Vec<f64> =
+            subjects().map(|subject| if subject == Subject::Lru { lru } else { others }).collect();
+        let byte_hits = hits.iter().map(|hits| hits / 2.0).collect();
+        Cell { name: "trace".to_owned(), percent: 1.0, has_sizes, hits, byte_hits }
+    };
+    let mut section = Section::new("traces");
+    report("given", &[cell(true, 60.0, 40.0), cell(false, 20.0, 23.0)], &mut section);
+    for policy in cache_core::Policy::ALL {
+        let figure =
+            |row: &str, unit: &str| section.find(row, policy.name(), unit).unwrap().to_string();
+        assert_eq!(figure("mean of given", "% hits"), "40.0");
+        assert_eq!(figure("mean of given with sizes", "% of bytes hit"), "30.0");
+        assert_eq!(figure("worst cell of given", "points above LRU"), "-3.00");
+    }
 }

@@ -60,6 +60,10 @@ impl Trace {
         self.footprint
     }
 
+    pub(crate) fn has_sizes(&self) -> bool {
+        self.requests.iter().any(|request| request.size != 1)
+    }
+
     fn parse(input: impl Read) -> Result<Self> {
         let mut lines = Lines::new(input, MAX_LINE_BYTES)?;
         let mut numbers: HashMap<String, u32> = HashMap::new();

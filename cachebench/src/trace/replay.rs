@@ -4,22 +4,45 @@ use super::{Request, Trace};
 use anyhow::{Context, Result};
 use cache_core::{Budget, Cache, Policy, Reader, Share};
 use clap::ValueEnum;
+use clap::builder::PossibleValue;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Subject {
-    Adaptive,
-    #[value(name = "2q")]
-    TwoQueue,
-    Generational,
-    #[value(name = "quick_cache")]
+    Ours(Policy),
     QuickCache,
     Moka,
-    #[value(alias = "foyer-s3-fifo")]
     Foyer,
     Lru,
-    #[value(alias = "belady")]
     Optimal,
+}
+
+impl ValueEnum for Subject {
+    fn value_variants<'a>() -> &'a [Self] {
+        static ALL: LazyLock<Vec<Subject>> = LazyLock::new(|| {
+            let others = [
+                Subject::QuickCache,
+                Subject::Moka,
+                Subject::Foyer,
+                Subject::Lru,
+                Subject::Optimal,
+            ];
+            Policy::ALL.iter().copied().map(Subject::Ours).chain(others).collect()
+        });
+        &ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(match self {
+            Self::Ours(policy) => PossibleValue::new(policy.name()),
+            Self::QuickCache => PossibleValue::new("quick_cache"),
+            Self::Moka => PossibleValue::new("moka"),
+            Self::Foyer => PossibleValue::new("foyer").alias("foyer-s3-fifo"),
+            Self::Lru => PossibleValue::new("lru"),
+            Self::Optimal => PossibleValue::new("optimal").alias("belady"),
+        })
+    }
 }
 
 impl Subject {
@@ -32,9 +55,7 @@ impl Subject {
         let entries = (u128::from(capacity) * trace.keys as u128 / u128::from(trace.footprint()))
             .clamp(1, trace.keys as u128) as usize;
         Ok(Some(match self {
-            Self::Adaptive => ours(trace, capacity, Policy::Adaptive)?,
-            Self::TwoQueue => ours(trace, capacity, Policy::TwoQueue)?,
-            Self::Generational => ours(trace, capacity, Policy::Generational)?,
+            Self::Ours(policy) => ours(trace, capacity, policy)?,
             Self::QuickCache => {
                 // One shard, since several would each round a small capacity.
                 let options = quick_cache::OptionsBuilder::new()
@@ -77,9 +98,7 @@ impl Subject {
                 })
             }
             Self::Lru => least_recently_used(trace, capacity),
-            Self::Optimal if trace.requests.iter().any(|request| request.size != 1) => {
-                return Ok(None);
-            }
+            Self::Optimal if trace.has_sizes() => return Ok(None),
             Self::Optimal => belady(trace, capacity),
         }))
     }

@@ -112,7 +112,7 @@ impl Account {
         let bid = Bid { cleaner: layer.cleaner, bytes, is_justified };
         let mut unsettled = None;
         let mut writer = self.write(&thread);
-        if !writer.draw_free_room(bytes) && !writer.evict_for(bid, &writer.context()) {
+        if !writer.draw_free_room(bytes) && !writer.evict_for(bid) {
             unsettled = Some(Unsettled::begin(budget, &thread, layer.cleaner));
             let Some(granted) = writer.claim_elsewhere(bid, layer) else { return false };
             writer = granted;

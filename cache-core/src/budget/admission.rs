@@ -32,9 +32,8 @@ impl BudgetState {
 
     /// Warns that a key is being loaded, so that what its admission reads can be fetched meanwhile.
     #[inline]
-    pub(crate) fn expect(&self, thread: &Thread, cache: &CacheState, hash: u32) {
-        let history = &self.cleaner_of(&cache.meta.layer).common.history;
-        history.prefetch(thread, cache.meta.ghost_id(hash));
+    pub(crate) fn expect(&self, cache: &CacheState, hash: u32) {
+        self.cleaner_of(&cache.meta.layer).common.history.prefetch(cache.meta.ghost_id(hash));
     }
 
     /// Makes room for an entry and charges it. False if there is no room; the caller then unlinks it.
@@ -59,12 +58,12 @@ impl BudgetState {
             }
         }
 
-        let mut context = writer.context();
+        let context = writer.context();
         let mut bid = Bid { cleaner: layer.cleaner, bytes, is_justified: false };
         let mut ghost = None;
         if may_evict && inherited_hits.is_none() {
             bid.is_justified = writer.note_load(id, bytes, load_nanos);
-            ghost = writer.state().order.recall(id, &context);
+            ghost = writer.state().order.recall(id, context);
         }
         let mut unsettled = None;
         if !writer.draw_free_room(bytes) {
@@ -72,7 +71,7 @@ impl BudgetState {
                 writer.finish();
                 return false;
             }
-            if !writer.evict_for(bid, &context) {
+            if !writer.evict_for(bid) {
                 unsettled = Some(Unsettled::begin(self, thread, layer.cleaner));
                 let Some(granted) = writer.claim_elsewhere(bid, layer) else {
                     // If it is wanted again, that argues for a larger share.
@@ -82,14 +81,14 @@ impl BudgetState {
                     return false;
                 };
                 writer = Writer { cache: Some(cache), ..granted };
-                context = writer.context();
             }
         }
-        if writer.admit(cache, entry, ghost, &context)
+        if writer.admit(cache, entry, ghost)
             && let Some(hits) = inherited_hits
         {
             header.set_touch(Touch { tick: context.common.tick(), hits });
         }
+        writer.expect_next_victim(cache);
         writer.finish();
         drop(unsettled);
         true
@@ -174,6 +173,16 @@ impl<'a> Writer<'a> {
         claim.keep_credit(&mut self);
         self.finish();
         claim.pursue(layer)
+    }
+
+    /// Starts fetching what the next eviction is likely to write to.
+    #[inline]
+    fn expect_next_victim(&self, cache: &CacheState) {
+        let victim = self.locked.state.order.likely_victim().filter(|_| self.has_evicted);
+        if let Some(victim) = victim.filter(|victim| victim.cache() == cache.meta.id.number) {
+            cache.table.prefetch(victim.hash());
+            self.cleaner.common.history.prefetch(cache.meta.ghost_id(victim.hash()));
+        }
     }
 
     #[inline]

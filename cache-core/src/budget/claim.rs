@@ -197,14 +197,13 @@ impl<'a> Claim<'a> {
             return self.drained_caches.insert(donor);
         };
         let mut writer = self.budget.visit(self.thread, cleaner, shard);
-        let context = writer.context();
         let incoming = if donor == self.bid.cleaner { self.bid.bytes } else { 0 };
         for _ in 0..EVICTIONS_PER_LOCK {
             if writer.state().credit >= bytes {
                 break;
             }
-            let Some(victim) = writer.pop_victim(incoming, &context) else { break };
-            writer.evict(victim, &context);
+            let Some(victim) = writer.pop_victim(incoming) else { break };
+            writer.evict(victim);
         }
         let freed = writer.state().credit.min(bytes);
         writer.state().credit -= freed;

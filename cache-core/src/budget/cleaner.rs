@@ -139,7 +139,7 @@ impl CleanerState {
     }
 
     /// Locks the calling thread's shard, or makes a free one its own.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock_own(&self, counters: &ThreadCounters) -> Locked<'_> {
         let index = usize::from(counters.shard.load(Relaxed));
         if index < self.active_shards()

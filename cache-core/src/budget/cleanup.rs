@@ -12,10 +12,6 @@ use crate::raw::{Counted, Resize, Thread, Unlinked};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// Looking at every thread's hazards is worth doing for a batch of garbage at a time. The batches
-/// of all a cleaner's shards together come to 64 KiB, or 1/1024 of a larger limit, and never to more
-/// than 1/64 of the limit.
-const GARBAGE_BYTES: u64 = 64 << 10;
 const MOST_GARBAGE_ENTRIES: usize = 64;
 const MOST_FOREIGN_ENTRIES: usize = 32;
 const MOST_STRUCTURES: usize = 16;
@@ -41,7 +37,7 @@ struct Allowance {
 
 impl Writer<'_> {
     /// Unlocks the shard and cleans up.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(mut self) {
         let surplus = self.take_surplus();
         let allowance = self.allowance();
@@ -63,7 +59,7 @@ impl Writer<'_> {
         self.finish_with(surplus, Allowance { entries: 0, charge: 0 });
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish_with(mut self, surplus: u64, allowance: Allowance) {
         self.publish();
         let Self { budget, cleaner, thread, cache, len_change, .. } = self;
@@ -124,13 +120,7 @@ impl Writer<'_> {
 
     #[inline]
     fn allowance(&self) -> Allowance {
-        let limit = self.budget.limit();
-        let mut charge = limit / 64;
-        if self.budget.charges_bytes {
-            charge = charge.min(GARBAGE_BYTES.max(limit / 1024));
-        }
-        let shift = self.cleaner.opened_shards().next_power_of_two().ilog2();
-        Allowance { entries: MOST_GARBAGE_ENTRIES, charge: charge >> shift }
+        Allowance { entries: MOST_GARBAGE_ENTRIES, charge: self.locked.state.bounds.most_garbage }
     }
 
     #[inline]

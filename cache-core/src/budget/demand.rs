@@ -75,11 +75,14 @@ impl Writer<'_> {
     /// spread over those.
     fn measure_load(&mut self, id: GhostId, bytes: u64, nanos: u64) -> bool {
         let (limit, demand) = (self.budget.limit(), &self.cleaner.demand);
-        let distance = demand.ghosts.take(self.thread, id).map(|left_at| {
-            // Another shard's view of the position can be a little ahead.
-            let units = self.eviction_position().wrapping_sub(left_at).cast_signed().max(0);
-            u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit))
-        });
+        let distance = demand
+            .ghosts
+            .take(self.thread, &self.locked.state.bounds.demand_ghosts, id)
+            .map(|left_at| {
+                // Another shard's view of the position can be a little ahead.
+                let units = self.eviction_position().wrapping_sub(left_at).cast_signed().max(0);
+                u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit))
+            });
         let distance = distance.filter(|&distance| distance <= limit);
         let uncounted = &mut self.locked.state.uncounted_demand;
         if let Some(distance) = distance {
@@ -99,8 +102,8 @@ impl Writer<'_> {
 
     fn measure_eviction(&mut self, id: GhostId, bytes: u64) {
         let demand = &self.cleaner.demand;
-        let most_keys = self.budget.most_demand_ghosts(self.cleaner.index);
-        demand.ghosts.remember(self.thread, id, self.eviction_position(), most_keys);
+        let view = &self.locked.state.bounds.demand_ghosts;
+        demand.ghosts.remember(self.thread, view, id, self.eviction_position());
         let uncounted = &mut self.locked.state.uncounted_demand.evicted_bytes;
         *uncounted = uncounted.saturating_add(bytes);
         if *uncounted >= self.budget.limit() / BATCHES_PER_LIMIT {

@@ -18,7 +18,10 @@ pub(super) struct Level {
 }
 
 /// The levels that bind one cleaner, narrowest first.
-pub(super) struct Levels(pub(super) Vec<Arc<Level>>);
+pub(super) struct Levels {
+    own: Arc<Level>,
+    wider: Vec<Arc<Level>>,
+}
 
 /// Cleaners, by their index in the budget.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -92,39 +95,38 @@ impl Level {
 }
 
 impl Levels {
+    /// `levels` is not empty.
+    pub(super) fn new(mut levels: Vec<Arc<Level>>) -> Self {
+        Self { own: levels.remove(0), wider: levels }
+    }
+
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = &Level> + Clone {
-        self.0.iter().map(|level| &**level)
+        std::iter::once(&self.own).chain(&self.wider).map(|level| &**level)
     }
 
     /// The cleaner's own.
     #[inline]
     pub(super) fn narrowest(&self) -> &Level {
-        &self.0[0]
+        &self.own
     }
 
-    /// What can be drawn on all of them.
+    /// What can be drawn on all of them. `None` if one is exceeded.
     #[inline]
-    pub(super) fn free(&self) -> u64 {
-        self.iter().map(Level::free).min().unwrap_or(0)
-    }
-
-    #[inline]
-    pub(super) fn is_exceeded(&self) -> bool {
-        self.iter().any(|level| level.overage() > 0)
+    pub(super) fn free(&self) -> Option<u64> {
+        let free = |level: &Level| level.cap().checked_sub(level.used());
+        self.wider.iter().try_fold(free(&self.own)?, |least, level| Some(least.min(free(level)?)))
     }
 
     /// Draws `bytes` on every level, or on none.
-    #[inline]
     pub(super) fn try_draw(&self, bytes: u64) -> bool {
         let drawn = self.iter().take_while(|level| level.try_draw(bytes)).count();
-        if drawn < self.0.len() {
+        if drawn <= self.wider.len() {
             self.iter().take(drawn).for_each(|level| level.give_back(bytes));
         }
-        drawn == self.0.len()
+        drawn > self.wider.len()
     }
 
-    #[inline]
     pub(super) fn give_back(&self, bytes: u64) {
         self.iter().for_each(|level| level.give_back(bytes));
     }

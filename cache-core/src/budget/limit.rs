@@ -61,15 +61,16 @@ impl BudgetState {
 
     /// Frees a cleaner's garbage, and trims its bookkeeping to its number of entries.
     pub(super) fn maintain(&self, thread: &Thread, cleaner: &CleanerState) {
+        // Before the visits, which make the shards let go of the old tables.
+        while self.resize_histories(thread, cleaner, false) {}
         // The first round can move garbage to a shard that it has been to.
         let rounds = if cleaner.opened_shards() == 1 { 1 } else { 2 };
         for shard in (0..rounds).flat_map(|_| cleaner.shards()) {
             let mut writer = self.visit(thread, cleaner, shard.index);
             let context = writer.context();
-            writer.state().order.tidy(&context);
+            writer.state().order.tidy(context);
             writer.finish_and_reclaim();
         }
-        while self.resize_histories(thread, cleaner, false) {}
     }
 
     /// Gives back all that a cache has let go of, after it has removed entries in bulk.

@@ -3,6 +3,7 @@
 mod account;
 mod admission;
 mod audit;
+mod bounds;
 mod builder;
 mod claim;
 mod cleaner;

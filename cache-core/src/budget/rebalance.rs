@@ -6,7 +6,6 @@
 
 use super::shard::{Locked, Shard};
 use super::writer::Writer;
-use crate::policy::Context;
 use crate::raw::Touch;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -45,18 +44,18 @@ impl Balance {
 impl Writer<'_> {
     /// Called whenever the shard is about to evict.
     #[inline]
-    pub(super) fn rebalance(&mut self, context: &Context<'_>) {
+    pub(super) fn rebalance(&mut self) {
         let state = &mut *self.locked.state;
         state.balance.evictions += 1;
         if state.balance.evictions >= EVICTIONS_PER_LOOK || state.queued_bytes == 0 {
             state.balance.evictions = 0;
-            self.look_at_a_peer(context);
+            self.look_at_a_peer();
         }
     }
 
     #[inline(never)]
-    fn look_at_a_peer(&mut self, context: &Context<'_>) {
-        let (shard, now) = (self.locked.shard, context.common.tick());
+    fn look_at_a_peer(&mut self) {
+        let (shard, now) = (self.locked.shard, self.cleaner.common.tick());
         let state = &mut *self.locked.state;
         let admitted = std::mem::take(&mut state.balance.admitted).min(state.queued_bytes);
         let shards = self.cleaner.opened_shards();
@@ -81,14 +80,15 @@ impl Writer<'_> {
             0.0
         };
         let is_done = wanted <= 0.0
-            || peer.try_visit().is_some_and(|peer| self.take_from(peer, wanted as u64, context));
+            || peer.try_visit().is_some_and(|peer| self.take_from(peer, wanted as u64));
         if is_done {
             self.state().balance.peer = peer.index + 1;
         }
     }
 
     /// False if there is more to take.
-    fn take_from(&mut self, mut peer: Locked<'_>, bytes: u64, context: &Context<'_>) -> bool {
+    fn take_from(&mut self, mut peer: Locked<'_>, bytes: u64) -> bool {
+        let context = self.context();
         let Locked { shard, state, .. } = &mut self.locked;
         let (mut taken, mut moves) = (0u64, 0);
         while taken < bytes && moves < MOST_MOVES {

@@ -1,5 +1,6 @@
 //! A shard: one lock over a part of a cleaner's entries, their order, and their garbage.
 
+use super::bounds::Bounds;
 use super::demand::UncountedDemand;
 use super::level::MOST_LEVELS;
 use super::rebalance::Balance;
@@ -44,6 +45,7 @@ pub(super) struct ShardState {
     /// What has yet to be added to the cleaner's number of entries.
     pub(super) uncounted_entries: isize,
     pub(super) uncounted_demand: UncountedDemand,
+    pub(super) bounds: Bounds,
     pub(super) balance: Balance,
     /// By layer. An entry may be counted in by one shard and out by another, so only the sums over
     /// all shards mean anything. The same goes for `dead` and `granted`.
@@ -94,6 +96,7 @@ impl Shard {
             credit: 0,
             uncounted_entries: 0,
             uncounted_demand: UncountedDemand::default(),
+            bounds: Bounds::default(),
             balance: Balance::default(),
             totals: Vec::new(),
             dead: Tally::default(),

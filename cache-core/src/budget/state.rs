@@ -9,7 +9,7 @@ use crate::Policy;
 use crate::counters::LayerCounters;
 use crate::notices::Notices;
 use crate::policy::{History, QUEUE_BYTES_PER_ENTRY};
-use crate::raw::{Stamp, TABLE_BYTES_PER_ENTRY};
+use crate::raw::TABLE_BYTES_PER_ENTRY;
 use crate::segments::Segments;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
@@ -57,7 +57,7 @@ pub(super) struct Activity {
 
 pub(crate) struct LayerState {
     pub(crate) counters: LayerCounters,
-    stamp: Arc<CachePadded<AtomicU32>>,
+    tick: Arc<CachePadded<AtomicU32>>,
     pub(crate) index: usize,
     pub(super) cleaner: usize,
     pub(super) name: String,
@@ -83,7 +83,7 @@ impl BudgetState {
             }
             levels.extend(joint_levels.iter().find(|it| it.members.contains(cleaner)).cloned());
             levels.push(Arc::clone(&total));
-            Levels(levels)
+            Levels::new(levels)
         };
         let cleaners = (policies.iter().enumerate())
             .map(|(index, &policy)| CleanerState::new(index, policy, levels_of(index), sharding))
@@ -138,7 +138,7 @@ impl BudgetState {
         let layer = self.layers.get_or_default(*count).get_or_init(|| {
             Arc::new(LayerState {
                 counters: LayerCounters::default(),
-                stamp: Arc::clone(&self.cleaners[cleaner].common.stamp),
+                tick: Arc::clone(&self.cleaners[cleaner].common.tick),
                 index: *count,
                 cleaner,
                 name: name.to_owned(),
@@ -168,7 +168,7 @@ impl BudgetState {
 impl LayerState {
     /// Its cleaner's time, as a hit records it.
     #[inline]
-    pub(crate) fn stamp(&self) -> Stamp {
-        Stamp(self.stamp.load(Relaxed))
+    pub(crate) fn tick(&self) -> u32 {
+        self.tick.load(Relaxed)
     }
 }

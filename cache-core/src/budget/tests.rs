@@ -14,8 +14,9 @@ impl Layer {
         let queues = writer.state().order.queues().into_iter();
         let mut contents: Vec<Vec<u32>> =
             queues.map(|queue| queue.iter().map(|entry| entry.hash()).collect()).collect();
+        let scale = writer.state().order.scale();
         let order_of =
-            |key: u32| Some((remembered_order(cache.meta.ghost_id(key), &context)?, key));
+            |key: u32| Some((remembered_order(cache.meta.ghost_id(key), scale, context)?, key));
         let mut ghosts: Vec<(u32, u32)> = (0..keys).filter_map(order_of).collect();
         ghosts.sort_unstable();
         contents.push(ghosts.into_iter().map(|(_, key)| key).collect());

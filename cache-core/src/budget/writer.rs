@@ -28,10 +28,12 @@ pub(super) struct Writer<'a> {
 
 impl BudgetState {
     /// Locks the calling thread's shard of a layer's cleaner.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
         let cleaner = self.cleaner_of(layer);
-        self.writer(thread, cleaner, cleaner.lock_own(layer.counters.of(thread)))
+        let mut writer = self.writer(thread, cleaner, cleaner.lock_own(layer.counters.of(thread)));
+        writer.review_if_due();
+        writer
     }
 
     /// Locks a shard that may be another thread's.
@@ -41,7 +43,9 @@ impl BudgetState {
         cleaner: &'a CleanerState,
         shard: usize,
     ) -> Writer<'a> {
-        self.writer(thread, cleaner, cleaner.shard(shard).visit())
+        let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).visit());
+        writer.review();
+        writer
     }
 
     #[inline]
@@ -69,42 +73,22 @@ impl<'a> Writer<'a> {
         &mut self.locked.state
     }
 
-    /// What the policy needs to know.
     #[inline]
     pub(super) fn context(&self) -> Context<'a> {
-        let (cleaner, state) = (self.cleaner, &*self.locked.state);
-        let free = self.budget.total.free();
-        let capacity = cleaner.used().saturating_add(free).max(cleaner.floor()).min(cleaner.cap());
-        let shards = cleaner.active_shards();
-        let shard_capacity = match shards {
-            1 => capacity,
-            _ => {
-                let unused = capacity.saturating_sub(cleaner.used());
-                let unused = if unused == 0 { 0 } else { unused / shards as u64 };
-                state.queued_bytes.saturating_add(state.credit).saturating_add(unused)
-            }
-        };
-        Context {
-            common: &cleaner.common,
-            thread: self.thread,
-            capacity,
-            shard_capacity,
-            entries: cleaner.rough_entries().saturating_add_signed(state.uncounted_entries),
-            shards,
-        }
+        Context { common: &self.cleaner.common, thread: self.thread }
     }
 
     /// Spends credit on a ready entry and gives it to the policy. False if it has been unlinked, or
     /// admitted by another thread.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(
         &mut self,
         cache: &CacheState,
         entry: &Counted,
         ghost: Option<GhostNote>,
-        context: &Context<'_>,
     ) -> bool {
         let Some(node) = self.count_in(cache, entry) else { return false };
+        let context = self.context();
         self.locked.state.balance.count_admission(node.charge());
         self.state().order.admit(node, ghost, context);
         true
@@ -117,13 +101,13 @@ impl<'a> Writer<'a> {
         let Some(node) = self.count_in(cache, entry) else { return };
         node.set_mark(old.mark());
         node.set_touch(Touch { tick: self.cleaner.common.tick(), hits: old.touch().hits });
-        let old = self.state().order.queue_of(old).replace(old, node);
+        let old = self.state().order.queue_of(old).replace(old.position(), node);
         self.state().queued_bytes = self.state().queued_bytes.wrapping_sub(old.charge());
         self.drop_dead(old);
     }
 
     /// Turns the charge of an entry that was unlinked in the state `before` into credit.
-    #[inline]
+    #[inline(always)]
     pub(super) fn count_out(&mut self, cache: &CacheState, entry: &Header, before: State) {
         if !before.is_resident() {
             return;
@@ -140,7 +124,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Takes an entry that has been counted out on towards being freed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn retire(&mut self, entry: Unlinked) {
         match entry.header().state().shard() {
             None => {}
@@ -157,14 +141,16 @@ impl<'a> Writer<'a> {
 
     /// Takes the policy's next victim out of its queue.
     #[inline]
-    pub(super) fn pop_victim(&mut self, incoming: u64, context: &Context<'_>) -> Option<Node> {
+    pub(super) fn pop_victim(&mut self, incoming: u64) -> Option<Node> {
+        let context = self.context();
         let state = self.state();
         let victim = state.order.victim(incoming, context)?;
         state.queued_bytes = state.queued_bytes.wrapping_sub(victim.charge());
         Some(victim)
     }
 
-    pub(super) fn restore(&mut self, node: Node, context: &Context<'_>) {
+    pub(super) fn restore(&mut self, node: Node) {
+        let context = self.context();
         let state = self.state();
         state.queued_bytes = state.queued_bytes.wrapping_add(node.charge());
         state.order.restore(node, context);
@@ -172,14 +158,14 @@ impl<'a> Writer<'a> {
 
     /// Turns a victim into credit, unless it is pinned or has gone already.
     #[inline]
-    pub(super) fn evict(&mut self, victim: Node, context: &Context<'_>) {
+    pub(super) fn evict(&mut self, victim: Node) {
         // The cache of an entry that is unlinked may be gone.
         if victim.state().is_unlinked() {
             return self.drop_dead(victim);
         }
         match self.cache.filter(|cache| cache.meta.id.number == victim.cache()) {
-            Some(cache) => self.evict_from(cache, victim, context),
-            None => self.evict_from_another_cache(victim, context),
+            Some(cache) => self.evict_from(cache, victim),
+            None => self.evict_from_another_cache(victim),
         }
     }
 
@@ -187,11 +173,11 @@ impl<'a> Writer<'a> {
     pub(super) fn unpark(&mut self, entry: &Header) {
         if entry.queue() == PARKED && entry.unpark() {
             let node = self.remove_parked(entry);
-            self.restore(node, &self.context());
+            self.restore(node);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_in(&mut self, cache: &CacheState, entry: &Counted) -> Option<Node> {
         let (node, before) = entry.admit(self.locked.shard.index)?;
         let (layer, charge) = (&cache.meta.layer, node.charge());
@@ -206,7 +192,7 @@ impl<'a> Writer<'a> {
         Some(node)
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_entries(&mut self, cache: &CacheState, change: isize) {
         self.state().uncounted_entries += change;
         if self.cache.is_some_and(|own| std::ptr::eq(own, cache)) {
@@ -217,7 +203,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Tells other threads what has changed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn publish(&mut self) {
         if let Some(cache) = self.cache.filter(|_| self.len_change != 0) {
             cache.meta.add_to_len(self.len_change);
@@ -234,10 +220,10 @@ impl<'a> Writer<'a> {
     }
 
     #[inline(never)]
-    fn evict_from_another_cache(&mut self, victim: Node, context: &Context<'_>) {
+    fn evict_from_another_cache(&mut self, victim: Node) {
         let cache = self.budget.caches.get(self.thread, victim.cache());
         let cache = cache.expect("a cache outlives its linked entries");
-        self.evict_from(&cache, victim, context);
+        self.evict_from(&cache, victim);
         if cache.table.wants_resize(cache.meta.occupancy()) {
             let tables = &mut self.state().tables_to_resize;
             if !tables.iter().any(|table| std::ptr::eq(&**table, &*cache)) {
@@ -247,7 +233,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn evict_from(&mut self, cache: &CacheState, victim: Node, context: &Context<'_>) {
+    fn evict_from(&mut self, cache: &CacheState, victim: Node) {
         let mut bucket = cache.table.lock(self.thread, victim.hash());
         let entry = match bucket.evict(victim, &mut self.locked.state.retired) {
             Eviction::Evicted(entry) => entry,
@@ -262,6 +248,7 @@ impl<'a> Writer<'a> {
         self.has_evicted = true;
         self.note_eviction(id, header.charge());
         self.count_out(cache, header, entry.before);
+        let context = self.context();
         let state = self.state();
         state.order.evicted(header, id, context);
         state.totals_of(cache.meta.layer.index).evictions += 1;
@@ -281,7 +268,7 @@ impl<'a> Writer<'a> {
 
     fn remove_parked(&mut self, entry: &Header) -> Node {
         self.cleaner.parked_bytes.fetch_sub(entry.charge(), Relaxed);
-        self.state().parked.remove(entry)
+        self.state().parked.remove(entry.position())
     }
 
     /// Takes an unlinked entry out of this shard's queues.
@@ -291,7 +278,7 @@ impl<'a> Writer<'a> {
         } else {
             let state = self.state();
             state.queued_bytes = state.queued_bytes.wrapping_sub(entry.charge());
-            state.order.queue_of(entry).remove(entry)
+            state.order.queue_of(entry).remove(entry.position())
         };
         self.drop_dead(node);
     }

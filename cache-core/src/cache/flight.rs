@@ -59,7 +59,7 @@ pub(super) struct Waiter<'a, V: Send + Sync + 'static, S: KeySpace> {
 
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Starts loading a key, unless it is there or someone else has started.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_role(
         &self,
         thread: &Thread,
@@ -117,7 +117,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
 }
 
 impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
-    #[inline]
+    #[inline(always)]
     fn begin(
         cache: &'a Cache<V, S>,
         thread: &Thread,
@@ -126,7 +126,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
     ) -> Self {
         let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
         counters.loads_in_flight.add(1);
-        cache.budget().expect(thread, cache.state(), placeholder.header().hash());
+        cache.budget().expect(cache.state(), placeholder.header().hash());
         let mut flight = Self {
             cache,
             placeholder: Some(placeholder),
@@ -153,7 +153,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
     }
 
     /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
-    #[inline]
+    #[inline(always)]
     pub(super) fn fill(mut self, thread: &Thread, value: V, size: usize, pin: bool) -> Loaded<V> {
         let (cache, counters) = (self.cache, self.cache.counters(thread));
         let placeholder = self.placeholder.take().expect("a flight is filled once");

@@ -304,7 +304,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     #[inline]
     fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
         if mode == Mode::Normal {
-            header.record_hit(self.layer.state.stamp());
+            header.record_hit(self.layer.state.tick());
         }
         self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
     }

@@ -24,7 +24,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         });
         match &replaced {
             Some(old) => self.wake_waiters(old),
-            None => self.budget().expect(&thread, self.state(), hash),
+            None => self.budget().expect(self.state(), hash),
         }
         self.keep(&thread, &entry, replaced, Mode::Normal, 0);
         self.deliver(notice);
@@ -47,7 +47,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     /// Has a linked entry charged, or unlinks it if it cannot be kept.
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep(
         &self,
         thread: &Thread,

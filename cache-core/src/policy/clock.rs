@@ -12,13 +12,27 @@ pub(crate) struct Clock {
     parts: CachePadded<AtomicU64>,
 }
 
-/// How fast a clock runs.
+/// How fast a clock runs. A step is what one shard adds at a time.
 #[derive(Clone, Copy)]
 pub(crate) struct Pace {
-    pub(crate) bytes_per_tick: u64,
-    /// The most ticks that one entry can take, however large it is.
-    pub(crate) most_ticks: u64,
-    pub(crate) shards: usize,
+    pub(super) bytes_per_tick: u64,
+    bytes_per_step: u64,
+    parts_per_step: u64,
+    /// One entry counts for no more than the capacity, however large it is.
+    most_steps: u64,
+}
+
+impl Pace {
+    pub(super) fn new(capacity: u64, ticks_per_capacity: u32, shards: usize) -> Self {
+        let bytes_per_tick = (capacity / u64::from(ticks_per_capacity)).max(1);
+        let shift = shards.next_power_of_two().ilog2();
+        Self {
+            bytes_per_tick,
+            bytes_per_step: (bytes_per_tick >> shift).max(1),
+            parts_per_step: PARTS_PER_TICK >> shift,
+            most_steps: u64::from(ticks_per_capacity) << shift,
+        }
+    }
 }
 
 impl Clock {
@@ -29,16 +43,15 @@ impl Clock {
 
     /// Adds `bytes` to a shard's `uncounted` ones, and says whether that made the clock tick.
     #[inline]
-    pub(crate) fn advance(&self, uncounted: &mut u64, bytes: u64, pace: Pace) -> bool {
+    pub(crate) fn advance(&self, uncounted: &mut u64, bytes: u64, pace: &Pace) -> bool {
         *uncounted = uncounted.saturating_add(bytes);
-        let shift = pace.shards.next_power_of_two().ilog2();
-        let bytes_per_step = (pace.bytes_per_tick >> shift).max(1);
-        if *uncounted < bytes_per_step {
-            return false;
-        }
-        let steps = (*uncounted / bytes_per_step).min(pace.most_ticks << shift);
-        *uncounted %= bytes_per_step;
-        let parts = steps * (PARTS_PER_TICK >> shift);
+        *uncounted >= pace.bytes_per_step && self.step(uncounted, pace)
+    }
+
+    #[cold]
+    fn step(&self, uncounted: &mut u64, pace: &Pace) -> bool {
+        let parts = (*uncounted / pace.bytes_per_step).min(pace.most_steps) * pace.parts_per_step;
+        *uncounted %= pace.bytes_per_step;
         let before = self.parts.fetch_add(parts, Relaxed);
         before % PARTS_PER_TICK + parts >= PARTS_PER_TICK
     }

@@ -6,7 +6,7 @@
 //! claimed for a later generation, which move there.
 
 use super::order::GenerationStart;
-use super::{Context, GhostId, GhostNote, Order, Queue};
+use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
 use crate::raw::{Header, Node, Touch};
 use std::collections::VecDeque;
 use std::time::SystemTime;
@@ -21,8 +21,7 @@ pub(super) struct Generations {
     /// Oldest first, and never empty. Their numbers are ticks of the cleaner's clock, so a shard
     /// that has been idle skips some.
     generations: VecDeque<Generation>,
-    /// Bytes that have yet to be added to that clock.
-    uncounted_admitted: u64,
+    scale: Scale,
 }
 
 struct Generation {
@@ -39,11 +38,11 @@ impl Generation {
 
 impl Generations {
     pub(super) fn new() -> Self {
-        Self { generations: VecDeque::from([Generation::new(0, 0)]), uncounted_admitted: 0 }
+        Self { generations: VecDeque::from([Generation::new(0, 0)]), scale: Scale::new() }
     }
 
     /// Starts a generation if the clock has moved on, and returns the time.
-    fn catch_up(&mut self, context: &Context<'_>) -> u64 {
+    fn catch_up(&mut self, context: Context<'_>) -> u64 {
         let now = context.common.admitted.ticks();
         let newest = &self.generations[self.generations.len() - 1];
         if newest.start.number < now {
@@ -71,18 +70,22 @@ impl Generations {
 }
 
 impl Order for Generations {
-    fn recall(&mut self, _: GhostId, _: &Context<'_>) -> Option<GhostNote> {
+    fn scale(&mut self) -> &mut Scale {
+        &mut self.scale
+    }
+
+    fn recall(&mut self, _: GhostId, _: Context<'_>) -> Option<GhostNote> {
         None
     }
 
-    fn admit(&mut self, node: Node, _: Option<GhostNote>, context: &Context<'_>) {
+    fn admit(&mut self, node: Node, _: Option<GhostNote>, context: Context<'_>) {
         let charge = node.charge();
         self.restore(node, context);
-        context.count_admission(&mut self.uncounted_admitted, charge);
+        self.scale.count_admission(charge, context);
         self.catch_up(context);
     }
 
-    fn victim(&mut self, _: u64, context: &Context<'_>) -> Option<Node> {
+    fn victim(&mut self, _: u64, context: Context<'_>) -> Option<Node> {
         let now = self.catch_up(context);
         for moves in 0.. {
             self.drop_emptied();
@@ -96,12 +99,11 @@ impl Order for Generations {
         None
     }
 
-    fn evicted(&mut self, _: &Header, _: GhostId, _: &Context<'_>) {}
+    fn evicted(&mut self, _: &Header, _: GhostId, _: Context<'_>) {}
 
-    fn restore(&mut self, node: Node, context: &Context<'_>) {
+    fn restore(&mut self, node: Node, context: Context<'_>) {
         let now = self.catch_up(context);
-        // Saturated, so that hits write only when the generation changes.
-        node.set_touch(Touch { tick: now as u32, hits: Touch::MOST_HITS });
+        node.set_touch(Touch { tick: now as u32, hits: 0 });
         let newest = self.generations.len() - 1;
         self.generations[newest].entries.push(node);
     }
@@ -111,7 +113,7 @@ impl Order for Generations {
         self.generations[0].entries.pop()
     }
 
-    fn adopt(&mut self, node: Node, context: &Context<'_>) {
+    fn adopt(&mut self, node: Node, context: Context<'_>) {
         let now = self.catch_up(context);
         let index = self.last_read_in(&node, now);
         self.generations[index].entries.push(node);
@@ -131,7 +133,7 @@ impl Order for Generations {
         Some(self.generations[0].start)
     }
 
-    fn tidy(&mut self, context: &Context<'_>) {
+    fn tidy(&mut self, context: Context<'_>) {
         self.catch_up(context);
         self.drop_emptied();
     }

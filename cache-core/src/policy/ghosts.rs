@@ -4,7 +4,7 @@
 //! which costs a policy next to nothing.
 
 use crate::raw::prefetch;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 pub(super) const WAYS: usize = 8;
 
@@ -51,11 +51,6 @@ impl GhostTable {
     }
 
     #[inline]
-    pub(super) fn prefetch(&self, id: GhostId) {
-        prefetch(self.set(id));
-    }
-
-    #[inline]
     pub(super) fn push(&self, id: GhostId, note: u32) {
         let ways = self.set(id);
         for way in (1..WAYS).rev() {
@@ -68,12 +63,15 @@ impl GhostTable {
     pub(super) fn take(&self, id: GhostId) -> Option<u32> {
         let ways = self.set(id);
         let ghosts: [u64; WAYS] = std::array::from_fn(|way| ways[way].load(Relaxed));
-        let found = ghosts.iter().position(|ghost| ghost >> 32 == u64::from(id.0))?;
-        for way in found..WAYS - 1 {
-            ways[way].store(ghosts[way + 1], Relaxed);
+        let is_wanted = |way: usize| ghosts[way] >> 32 == u64::from(id.0);
+        // With no branch for each way, since none could be predicted.
+        let matches = (0..WAYS).fold(0u32, |bits, way| bits | u32::from(is_wanted(way)) << way);
+        let found = matches.trailing_zeros() as usize;
+        let note = *ghosts.get(found)? as u32;
+        for (way, slot) in ways.iter().enumerate() {
+            slot.store(ghosts.get(way + usize::from(way >= found)).copied().unwrap_or(0), Relaxed);
         }
-        ways[WAYS - 1].store(0, Relaxed);
-        Some(ghosts[found] as u32)
+        Some(note)
     }
 
     /// Every ghost, and roughly the oldest first.
@@ -86,6 +84,31 @@ impl GhostTable {
     /// The set follows from the id alone, so ghosts survive a resize.
     #[inline]
     fn set(&self, id: GhostId) -> &[AtomicU64; WAYS] {
-        &self.0[((u64::from(id.0) * self.0.len() as u64) >> 32) as usize].0
+        &self.0[set_index(id, self.0.len())].0
     }
+}
+
+/// Where a table was last seen, which is enough to prefetch from it with no hazard.
+#[derive(Default)]
+pub(super) struct TableHint {
+    address: AtomicUsize,
+    sets: AtomicUsize,
+}
+
+impl TableHint {
+    pub(super) fn set(&self, table: &GhostTable) {
+        self.address.store(table.0.as_ptr().addr(), Relaxed);
+        self.sets.store(table.sets(), Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, id: GhostId) {
+        let start = std::ptr::without_provenance::<Set>(self.address.load(Relaxed));
+        prefetch(start.wrapping_add(set_index(id, self.sets.load(Relaxed))));
+    }
+}
+
+#[inline]
+fn set_index(id: GhostId, sets: usize) -> usize {
+    ((u64::from(id.0) * sets as u64) >> 32) as usize
 }

@@ -3,10 +3,11 @@
 //! All shards share it, since a key may come back on another thread. A small history is one table.
 //! A large one is split into parts, which are resized one at a time with no shard locked.
 
-use super::ghosts::{GhostId, GhostTable, WAYS};
+use super::ghosts::{GhostId, GhostTable, TableHint, WAYS};
 use crate::raw::{Garbage, HazardCell, Thread};
 use crate::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::*};
+use std::ptr;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 use std::sync::{Arc, OnceLock};
 
 /// Small caches of large values still need to remember some keys.
@@ -15,7 +16,11 @@ const FEWEST_SETS: usize = 16;
 const MOST_UNSPLIT_SETS: usize = 8192;
 const PARTS: usize = 256;
 
-type Cell = HazardCell<GhostTable>;
+#[derive(Default)]
+struct Cell {
+    table: HazardCell<GhostTable>,
+    hint: TableHint,
+}
 
 /// Allocates nothing before the first eviction.
 #[derive(Default)]
@@ -23,9 +28,16 @@ pub(crate) struct History {
     whole: Cell,
     parts: OnceLock<Box<[Cell; PARTS]>>,
     is_split: AtomicBool,
+    /// How many sets all its tables have together, as of the end of the last resize.
+    sets: AtomicUsize,
     wants_resize: AtomicBool,
     resizer: Mutex<Resizer>,
 }
+
+/// A shard's own reference to a history that is not split, which spares it a hazard for each use.
+/// The table may have been replaced since, and a few ghosts are then lost.
+#[derive(Default)]
+pub(crate) struct HistoryView(Option<Arc<GhostTable>>);
 
 #[derive(Default)]
 struct Resizer {
@@ -36,33 +48,39 @@ struct Resizer {
 impl History {
     pub(crate) const BYTES_PER_KEY: u64 = 8;
 
-    /// Remembers a key, among at most `most_keys`.
-    #[inline]
-    pub(crate) fn remember(&self, thread: &Thread, id: GhostId, note: u32, most_keys: usize) {
-        let is_split = self.is_split.load(Relaxed);
-        let most_sets = most_sets(most_keys) / if is_split { PARTS } else { 1 };
-        let table = self.cell(id).load(thread);
-        if let Some(table) = &table {
-            table.push(id, note);
+    /// Brings a view up to date, and notes whether the history is the right size for `most_keys`.
+    pub(crate) fn review(&self, thread: &Thread, view: &mut HistoryView, most_keys: usize) {
+        let whole = self.whole.table.load(thread);
+        if view.0.as_deref().map(ptr::from_ref) != whole.as_deref().map(ptr::from_ref) {
+            view.0 = whole.map(|whole| whole.to_arc());
         }
-        match table {
-            Some(table) if fits(&table, most_sets) => {}
-            None if !is_split => self.remember_first(thread, id, note, most_keys),
-            _ => self.wants_resize.store(true, Relaxed),
+        let sets = self.sets.load(Relaxed);
+        let unit = if self.is_split.load(Relaxed) { PARTS } else { 1 };
+        if sets > 0 && !fits(sets / unit, most_sets(most_keys) / unit) {
+            self.wants_resize.store(true, Relaxed);
         }
     }
 
     #[inline]
-    pub(crate) fn prefetch(&self, thread: &Thread, id: GhostId) {
-        if let Some(table) = self.cell(id).load(thread) {
-            table.prefetch(id);
+    pub(crate) fn remember(&self, thread: &Thread, view: &HistoryView, id: GhostId, note: u32) {
+        match &view.0 {
+            Some(table) => table.push(id, note),
+            None => self.remember_without_view(thread, id, note),
         }
     }
 
     /// Looks up a key's note, and forgets the key.
     #[inline]
-    pub(crate) fn take(&self, thread: &Thread, id: GhostId) -> Option<u32> {
-        self.cell(id).load(thread)?.take(id)
+    pub(crate) fn take(&self, thread: &Thread, view: &HistoryView, id: GhostId) -> Option<u32> {
+        match &view.0 {
+            Some(table) => table.take(id),
+            None => self.take_without_view(thread, id),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, id: GhostId) {
+        self.cell(id).hint.prefetch(id);
     }
 
     /// Whether [`Self::resize_step`] has work to do.
@@ -86,9 +104,17 @@ impl History {
         } else {
             resizer.resize(thread, &self.whole, most_sets, may_grow)
         };
-        drop(resizer.garbage.scan());
-        self.wants_resize
-            .store(resizer.garbage.structures() > 0 || has_rebuilt && may_grow, Relaxed);
+        if !has_rebuilt {
+            let cells =
+                self.parts.get().into_iter().flat_map(|parts| parts.iter()).chain([&self.whole]);
+            let sets = cells.filter_map(|cell| Some(cell.table.load(thread)?.sets())).sum();
+            self.sets.store(sets, Relaxed);
+        }
+        if resizer.garbage.structures() > 0 {
+            drop(resizer.garbage.scan());
+        }
+        let has_more = has_rebuilt && may_grow || resizer.garbage.structures() > 0;
+        self.wants_resize.store(has_more, Relaxed);
         has_rebuilt
     }
 
@@ -100,12 +126,19 @@ impl History {
         }
     }
 
-    #[cold]
-    fn remember_first(&self, thread: &Thread, id: GhostId, note: u32, most_keys: usize) {
-        self.resize_step(thread, most_keys, true);
-        if let Some(table) = self.cell(id).load(thread) {
+    #[inline(never)]
+    fn remember_without_view(&self, thread: &Thread, id: GhostId, note: u32) {
+        if !self.is_split.load(Relaxed) && self.whole.table.load(thread).is_none() {
+            self.resize_step(thread, 0, true);
+        }
+        if let Some(table) = self.cell(id).table.load(thread) {
             table.push(id, note);
         }
+    }
+
+    #[inline(never)]
+    fn take_without_view(&self, thread: &Thread, id: GhostId) -> Option<u32> {
+        self.cell(id).table.load(thread)?.take(id)
     }
 
     fn resize_a_part(
@@ -126,7 +159,7 @@ impl History {
         let parts = self.parts.get_or_init(|| Box::new(std::array::from_fn(|_| Cell::default())));
         let tables: Vec<GhostTable> =
             (0..PARTS).map(|_| GhostTable::new(MOST_UNSPLIT_SETS / PARTS)).collect();
-        for (id, note) in self.whole.load(thread).iter().flat_map(|whole| whole.iter()) {
+        for (id, note) in self.whole.table.load(thread).iter().flat_map(|whole| whole.iter()) {
             tables[usize::from(id.low_byte())].push(id, note);
         }
         for (part, table) in parts.iter().zip(tables) {
@@ -141,7 +174,7 @@ impl History {
     fn join(&self, thread: &Thread, resizer: &mut Resizer, most_sets: usize) -> bool {
         let whole = GhostTable::new(with_slack(most_sets));
         for part in self.parts.get().into_iter().flat_map(|parts| parts.iter()) {
-            let table = part.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
+            let table = part.table.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
             for (id, note) in table.iter().flat_map(|table| table.iter()) {
                 whole.push(id, note);
             }
@@ -155,9 +188,11 @@ impl History {
 
 impl Resizer {
     fn resize(&mut self, thread: &Thread, cell: &Cell, most_sets: usize, may_grow: bool) -> bool {
-        let old = cell.load(thread);
+        let old = cell.table.load(thread);
         let is_too_large = old.as_ref().is_some_and(|old| old.sets() > most_sets);
-        if old.as_ref().is_some_and(|old| fits(old, most_sets)) || !(may_grow || is_too_large) {
+        if old.as_ref().is_some_and(|old| fits(old.sets(), most_sets))
+            || !(may_grow || is_too_large)
+        {
             return false;
         }
         let new = GhostTable::new(with_slack(most_sets));
@@ -169,7 +204,10 @@ impl Resizer {
     }
 
     fn replace(&mut self, cell: &Cell, table: Option<GhostTable>) {
-        if let Some(old) = cell.replace(table.map(Arc::new)) {
+        if let Some(table) = &table {
+            cell.hint.set(table);
+        }
+        if let Some(old) = cell.table.replace(table.map(Arc::new)) {
             self.garbage.retire(old);
         }
     }
@@ -181,8 +219,8 @@ fn most_sets(most_keys: usize) -> usize {
 }
 
 #[inline]
-fn fits(table: &GhostTable, most_sets: usize) -> bool {
-    (most_sets * 2 / 3..=most_sets).contains(&table.sets())
+fn fits(sets: usize, most_sets: usize) -> bool {
+    (most_sets * 2 / 3..=most_sets).contains(&sets)
 }
 
 /// Leaves room for the number of entries to wander either way.

@@ -14,8 +14,8 @@ mod two_queue;
 
 use clock::{Clock, Pace};
 pub(crate) use ghosts::GhostId;
-pub(crate) use history::History;
-pub(crate) use order::{Common, Context, GhostNote, Order};
+pub(crate) use history::{History, HistoryView};
+pub(crate) use order::{Common, Context, GhostNote, Order, Scale};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
 #[cfg(test)]
 pub(crate) use two_queue::remembered_order;
@@ -82,16 +82,6 @@ impl Policy {
             Self::Generational => generational::GENERATIONS_PER_CAPACITY,
             _ => adaptive::TICKS_PER_CAPACITY,
         }
-    }
-
-    /// Written out, so that each division is by a constant.
-    #[inline]
-    fn bytes_per_tick(self, capacity: u64) -> u64 {
-        let bytes = match self {
-            Self::Generational => capacity / u64::from(generational::GENERATIONS_PER_CAPACITY),
-            _ => capacity / u64::from(adaptive::TICKS_PER_CAPACITY),
-        };
-        bytes.max(1)
     }
 }
 

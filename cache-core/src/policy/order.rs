@@ -1,7 +1,7 @@
 //! The seam between a shard and its policy.
 
-use super::{Clock, GhostId, History, Pace, Policy, Queue};
-use crate::raw::{Header, Node, Stamp, Thread};
+use super::{Clock, GhostId, History, HistoryView, Pace, Policy, Queue};
+use crate::raw::{Header, Node, Thread, Touch};
 use crossbeam_utils::CachePadded;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -10,25 +10,34 @@ use std::time::SystemTime;
 /// Orders the entries of one shard. A load calls `recall`, then `victim` and `evicted` until there
 /// is room, then `admit`. No call's work grows with the number of entries or caches.
 pub(crate) trait Order: Send {
-    /// Looks up, and forgets, a key that is about to be admitted.
-    fn recall(&mut self, id: GhostId, context: &Context<'_>) -> Option<GhostNote>;
+    fn scale(&mut self) -> &mut Scale;
 
-    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: &Context<'_>);
+    /// Called after the scale has been set.
+    fn rescaled(&mut self) {}
+
+    /// Looks up, and forgets, a key that is about to be admitted.
+    fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote>;
+
+    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>);
 
     /// Gives up the entry that is worth least, to make room for `incoming` bytes.
-    fn victim(&mut self, incoming: u64, context: &Context<'_>) -> Option<Node>;
+    fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node>;
+
+    fn likely_victim(&self) -> Option<&Node> {
+        None
+    }
 
     /// Confirms that the last victim was evicted, rather than found pinned.
-    fn evicted(&mut self, entry: &Header, id: GhostId, context: &Context<'_>);
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>);
 
     /// Takes back a victim that was not evicted.
-    fn restore(&mut self, node: Node, context: &Context<'_>);
+    fn restore(&mut self, node: Node, context: Context<'_>);
 
     /// Gives up an entry for another shard. A run of calls takes from each queue in proportion.
     fn surrender(&mut self) -> Option<Node>;
 
     /// Takes what another shard surrendered, with the standing that it had there.
-    fn adopt(&mut self, node: Node, context: &Context<'_>);
+    fn adopt(&mut self, node: Node, context: Context<'_>);
 
     /// The queue of an entry that it holds.
     fn queue_of(&mut self, entry: &Header) -> &mut Queue;
@@ -41,7 +50,7 @@ pub(crate) trait Order: Send {
     }
 
     /// Forgets queues that have emptied.
-    fn tidy(&mut self, _context: &Context<'_>) {}
+    fn tidy(&mut self, _context: Context<'_>) {}
 }
 
 /// What a policy remembered of an evicted key, in its own encoding.
@@ -62,19 +71,26 @@ pub(crate) struct Common {
     /// What has been evicted from the queue for newcomers, and from the rest.
     pub(super) evicted: [Clock; 2],
     /// The tick of `admitted`, on a cache line that is written only when that changes.
-    pub(crate) stamp: Arc<CachePadded<AtomicU32>>,
+    pub(crate) tick: Arc<CachePadded<AtomicU32>>,
 }
 
-/// A cleaner as one of its shards sees it.
+/// The cleaner that a policy is called in, and the thread that calls it.
+#[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
     pub(crate) common: &'a Common,
     pub(crate) thread: &'a Thread,
+}
+
+/// The sizes that a policy works with. They change slowly, so its shard sets them now and then.
+pub(crate) struct Scale {
     /// The room that the cleaner can count on, and this shard's part of it.
-    pub(crate) capacity: u64,
-    pub(crate) shard_capacity: u64,
-    /// In the whole cleaner.
-    pub(crate) entries: usize,
-    pub(crate) shards: usize,
+    pub(super) capacity: u64,
+    pub(super) shard_capacity: u64,
+    pub(super) pace: Pace,
+    history: HistoryView,
+    /// Bytes that have yet to be added to the cleaner's clocks.
+    uncounted_admitted: u64,
+    uncounted_evicted: [u64; 2],
 }
 
 impl Common {
@@ -84,43 +100,68 @@ impl Common {
             history: History::default(),
             admitted: Clock::default(),
             evicted: Default::default(),
-            stamp: Arc::new(AtomicU32::new(Stamp::at(0).0).into()),
+            tick: Arc::new(AtomicU32::new(0).into()),
         }
     }
 
     /// The time that hits stamp entries with. Only its low 24 bits are kept.
     #[inline]
     pub(crate) fn tick(&self) -> u32 {
-        Stamp(self.stamp.load(Relaxed)).tick()
+        self.tick.load(Relaxed)
     }
 }
 
-impl Context<'_> {
-    /// Advances the time by an admitted entry's bytes.
-    #[inline]
-    pub(super) fn count_admission(&self, uncounted: &mut u64, bytes: u64) {
-        let Common { admitted, stamp, .. } = self.common;
-        if admitted.advance(uncounted, bytes, self.pace()) {
-            stamp.store(Stamp::at(admitted.ticks() as u32).0, Relaxed);
+impl Scale {
+    pub(super) fn new() -> Self {
+        Self {
+            capacity: 0,
+            shard_capacity: 0,
+            pace: Pace::new(0, 1, 1),
+            history: HistoryView::default(),
+            uncounted_admitted: 0,
+            uncounted_evicted: [0; 2],
         }
     }
 
+    pub(crate) fn set_capacity(&mut self, policy: Policy, cleaner: u64, shard: u64, shards: usize) {
+        (self.capacity, self.shard_capacity) = (cleaner, shard);
+        self.pace = Pace::new(cleaner, policy.ticks_per_capacity(), shards);
+    }
+
+    /// `entries` is the number in the whole cleaner.
+    pub(crate) fn set_entries(&mut self, entries: usize, Context { common, thread }: Context<'_>) {
+        common.history.review(
+            thread,
+            &mut self.history,
+            entries * common.policy.ghosts_per_entry(),
+        );
+    }
+
+    /// Advances the time by an admitted entry's bytes.
     #[inline]
-    pub(super) fn pace(&self) -> Pace {
-        let ticks = self.common.policy.ticks_per_capacity();
-        let bytes_per_tick = self.common.policy.bytes_per_tick(self.capacity);
-        Pace { bytes_per_tick, most_ticks: ticks.into(), shards: self.shards }
+    pub(super) fn count_admission(&mut self, bytes: u64, context: Context<'_>) {
+        let Common { admitted, tick, .. } = context.common;
+        if admitted.advance(&mut self.uncounted_admitted, bytes, &self.pace) {
+            tick.store(admitted.ticks() as u32 & Touch::TICK_MASK, Relaxed);
+        }
+    }
+
+    /// Advances one of the two clocks of eviction, and returns its time.
+    #[inline]
+    pub(super) fn count_eviction(&mut self, clock: usize, bytes: u64, context: Context<'_>) -> u64 {
+        let evicted = &context.common.evicted[clock];
+        evicted.advance(&mut self.uncounted_evicted[clock], bytes, &self.pace);
+        evicted.ticks()
     }
 
     #[inline]
-    pub(super) fn remember(&self, id: GhostId, note: GhostNote) {
-        let most_keys = self.entries * self.common.policy.ghosts_per_entry();
-        self.common.history.remember(self.thread, id, note.0, most_keys);
+    pub(super) fn remember(&self, id: GhostId, note: GhostNote, context: Context<'_>) {
+        context.common.history.remember(context.thread, &self.history, id, note.0);
     }
 
     #[inline]
-    pub(super) fn recall(&self, id: GhostId) -> Option<GhostNote> {
-        self.common.history.take(self.thread, id).map(GhostNote)
+    pub(super) fn recall(&self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
+        context.common.history.take(context.thread, &self.history, id).map(GhostNote)
     }
 }
 

@@ -1,23 +1,26 @@
-//! A first-in, first-out queue of entries that also removes from the middle.
+//! A first-in, first-out queue of entries that also reads and removes in the middle.
 //!
 //! Pointers in fixed segments cost half of what a doubly linked list does, and moving an entry
 //! touches no neighbour. An entry knows its position. The oldest entry fills the place of one that
-//! is removed, so there are no holes to squeeze out, and no step's work grows with the queue.
+//! is removed, so there are no holes to squeeze out.
 
 use crate::raw::{Header, Node};
-use std::collections::VecDeque;
 
-/// A pointer, and its part of the list of segments.
+/// A pointer, and its part of the ring of segments.
 pub(crate) const QUEUE_BYTES_PER_ENTRY: u64 = 9;
 
-const SEGMENT: usize = 32;
-type Segment = Box<[Option<Node>; SEGMENT]>;
+const SEGMENT: u32 = 32;
+/// Entries that come next are the least likely to be in the processor's caches.
+const PREFETCH_DISTANCE: u32 = 8;
+
+type Segment = Box<[Option<Node>; SEGMENT as usize]>;
 
 pub(crate) struct Queue {
     id: u8,
-    segments: VecDeque<Segment>,
+    /// A ring whose length is a power of two, or zero.
+    segments: Box<[Option<Segment>]>,
     spare: Option<Segment>,
-    /// Positions wrap. `head % SEGMENT` is its offset in the first segment.
+    /// Positions wrap.
     head: u32,
     tail: u32,
     bytes: u64,
@@ -25,7 +28,7 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub(crate) fn new(id: u8) -> Self {
-        Self { id, segments: VecDeque::new(), spare: None, head: 0, tail: 0, bytes: 0 }
+        Self { id, segments: Box::default(), spare: None, head: 0, tail: 0, bytes: 0 }
     }
 
     pub(crate) fn id(&self) -> u8 {
@@ -47,81 +50,131 @@ impl Queue {
         self.bytes
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, node: Node) {
-        let (segment, offset) = self.locate(self.tail);
-        if segment == self.segments.len() {
+        let position = self.tail;
+        if position.is_multiple_of(SEGMENT) {
             self.add_segment();
         }
-        node.set_queue(self.id);
-        node.set_position(self.tail);
-        self.tail = self.tail.wrapping_add(1);
-        self.bytes = self.bytes.wrapping_add(node.charge());
-        self.segments[segment][offset] = Some(node);
+        self.tail = position.wrapping_add(1);
+        let vacant = self.put(position, node);
+        debug_assert!(vacant.is_none());
     }
 
     /// Takes the oldest entry.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Node> {
-        let node = self.segments.front_mut()?[self.head as usize % SEGMENT].take()?;
+        if self.is_empty() {
+            return None;
+        }
+        let node = self.slot(self.head).take()?;
         self.head = self.head.wrapping_add(1);
-        if (self.head as usize).is_multiple_of(SEGMENT) {
+        if self.head.is_multiple_of(SEGMENT) {
             self.drop_segment();
         }
-        self.prefetch_ahead();
+        self.prefetch(self.head.wrapping_add(PREFETCH_DISTANCE));
         self.bytes = self.bytes.wrapping_sub(node.charge());
         Some(node)
     }
 
-    /// Takes an entry that is in this queue.
-    pub(crate) fn remove(&mut self, entry: &Header) -> Node {
-        let oldest = self.pop().expect("the entry is in this queue");
-        if std::ptr::eq::<Header>(&*oldest, entry) { oldest } else { self.replace(entry, oldest) }
+    /// Takes the entry at a position that has one.
+    pub(crate) fn remove(&mut self, position: u32) -> Node {
+        let is_oldest = position == self.head;
+        let oldest = self.pop().expect("the position has an entry");
+        if is_oldest { oldest } else { self.replace(position, oldest) }
     }
 
-    /// Puts `node` in the place of an entry that is in this queue, and returns that one.
-    #[inline]
-    pub(crate) fn replace(&mut self, entry: &Header, node: Node) -> Node {
-        let (segment, offset) = self.locate(entry.position());
-        node.set_queue(self.id);
-        node.set_position(entry.position());
-        self.bytes = self.bytes.wrapping_add(node.charge()).wrapping_sub(entry.charge());
-        let old = self.segments[segment][offset].replace(node);
-        old.filter(|old| std::ptr::eq::<Header>(&**old, entry)).expect("the entry is in this queue")
+    /// Puts `node` at a position that has an entry, and returns that one.
+    #[inline(always)]
+    pub(crate) fn replace(&mut self, position: u32, node: Node) -> Node {
+        let old = self.put(position, node).expect("the position has an entry");
+        self.bytes = self.bytes.wrapping_sub(old.charge());
+        old
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, position: u32) -> Option<&Node> {
+        if position.wrapping_sub(self.head) as usize >= self.len() {
+            return None;
+        }
+        self.segments.get(self.index(position))?.as_ref()?[(position % SEGMENT) as usize].as_ref()
+    }
+
+    #[inline(always)]
+    pub(crate) fn oldest(&self) -> Option<&Node> {
+        self.get(self.head)
+    }
+
+    /// Moves `hand` on by one, round and round the queue, and returns the entry that it passed.
+    #[inline(always)]
+    pub(crate) fn sweep(&self, hand: &mut u32) -> Option<&Node> {
+        let position =
+            if hand.wrapping_sub(self.head) as usize >= self.len() { self.head } else { *hand };
+        *hand = position.wrapping_add(1);
+        self.prefetch(position.wrapping_add(PREFETCH_DISTANCE));
+        self.get(position)
     }
 
     /// The entries, oldest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Header> {
-        self.segments.iter().flat_map(|segment| segment.iter().flatten()).map(|node| &**node)
+        let positions = (0..self.len() as u32).map(|offset| self.head.wrapping_add(offset));
+        positions.filter_map(|position| Some(&**self.get(position)?))
     }
 
-    #[cold]
-    fn add_segment(&mut self) {
-        let segment = self.spare.take().unwrap_or_else(|| Box::new([const { None }; SEGMENT]));
-        self.segments.push_back(segment);
+    #[inline(always)]
+    fn put(&mut self, position: u32, node: Node) -> Option<Node> {
+        node.set_queue(self.id);
+        node.set_position(position);
+        self.bytes = self.bytes.wrapping_add(node.charge());
+        self.slot(position).replace(node)
     }
 
-    #[cold]
-    fn drop_segment(&mut self) {
-        self.spare = self.segments.pop_front();
-        if self.segments.capacity() > 4 * (self.segments.len() + 2) {
-            self.segments.shrink_to(2 * self.segments.len());
-        }
+    #[inline(always)]
+    fn slot(&mut self, position: u32) -> &mut Option<Node> {
+        let segment = self.segments[self.index(position)].as_mut();
+        &mut segment.expect("a position in the queue has a segment")[(position % SEGMENT) as usize]
     }
 
-    /// Entries at the head are the least likely to be in the processor's caches.
-    #[inline]
-    fn prefetch_ahead(&self) {
-        const DISTANCE: u32 = 8;
-        let (segment, offset) = self.locate(self.head.wrapping_add(DISTANCE));
-        if let Some(Some(node)) = self.segments.get(segment).map(|segment| &segment[offset]) {
+    #[inline(always)]
+    fn index(&self, position: u32) -> usize {
+        (position / SEGMENT) as usize & self.segments.len().wrapping_sub(1)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, position: u32) {
+        if let Some(node) = self.get(position) {
             node.prefetch();
         }
     }
 
-    #[inline]
-    fn locate(&self, position: u32) -> (usize, usize) {
-        let from_start = position.wrapping_sub(self.head & !(SEGMENT as u32 - 1)) as usize;
-        (from_start / SEGMENT, from_start % SEGMENT)
+    #[cold]
+    fn add_segment(&mut self) {
+        if self.segments_in_use() == self.segments.len() {
+            self.resize_ring((2 * self.segments.len()).max(2));
+        }
+        let segment = self.spare.take().unwrap_or_else(|| Box::new([const { None }; _]));
+        self.segments[self.index(self.tail)] = Some(segment);
+    }
+
+    #[cold]
+    fn drop_segment(&mut self) {
+        self.spare = self.segments[self.index(self.head.wrapping_sub(1))].take();
+        if self.segments.len() > 4 * (self.segments_in_use() + 1) {
+            self.resize_ring(self.segments.len() / 2);
+        }
+    }
+
+    fn segments_in_use(&self) -> usize {
+        (self.len() + (self.head % SEGMENT) as usize).div_ceil(SEGMENT as usize)
+    }
+
+    fn resize_ring(&mut self, len: usize) {
+        let mut segments: Box<[Option<Segment>]> = (0..len).map(|_| None).collect();
+        for nth in 0..self.segments_in_use() as u32 {
+            let position = self.head.wrapping_add(nth * SEGMENT);
+            segments[(position / SEGMENT) as usize % len] =
+                self.segments[self.index(position)].take();
+        }
+        self.segments = segments;
     }
 }

@@ -8,7 +8,7 @@
 //! `a1in` behind it.
 
 use super::order::pop_in_proportion;
-use super::{Context, GhostId, GhostNote, Order, Queue};
+use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
 use crate::raw::{Header, Node, Touch};
 
 /// Half an entry's worth are wanted. The rest keeps the lossy table from dropping those early.
@@ -21,51 +21,52 @@ const MOST_SECOND_CHANCES: usize = 256;
 pub(super) struct TwoQueue {
     a1in: Queue,
     am: Queue,
-    /// Bytes that have yet to be added to the cleaner's clocks.
-    uncounted_admitted: u64,
-    uncounted_evicted: u64,
+    scale: Scale,
     surrender_turn: u32,
 }
 
 impl TwoQueue {
     pub(super) fn new() -> Self {
-        Self {
-            a1in: Queue::new(A1IN),
-            am: Queue::new(AM),
-            uncounted_admitted: 0,
-            uncounted_evicted: 0,
-            surrender_turn: 0,
-        }
+        Self { a1in: Queue::new(A1IN), am: Queue::new(AM), scale: Scale::new(), surrender_turn: 0 }
     }
 }
 
-fn is_in_a1out(ghost: GhostNote, context: &Context<'_>) -> bool {
+/// A touch that the very next hit will change.
+fn unread(context: Context<'_>) -> Touch {
+    Touch { tick: context.common.tick().wrapping_sub(1), hits: 0 }
+}
+
+fn is_in_a1out(ghost: GhostNote, scale: &Scale, context: Context<'_>) -> bool {
     let ticks = (context.common.evicted[0].ticks() as u32).wrapping_sub(ghost.0);
-    u64::from(ticks).saturating_mul(context.pace().bytes_per_tick) < context.capacity / 2
+    u64::from(ticks).saturating_mul(scale.pace.bytes_per_tick) < scale.capacity / 2
 }
 
 /// Where a key stands in `a1out`: a later arrival has a greater number.
 #[cfg(test)]
-pub(crate) fn remembered_order(id: GhostId, context: &Context<'_>) -> Option<u32> {
-    let ghost = context.recall(id)?;
-    context.remember(id, ghost);
-    is_in_a1out(ghost, context).then_some(ghost.0)
+pub(crate) fn remembered_order(id: GhostId, scale: &Scale, context: Context<'_>) -> Option<u32> {
+    let ghost = scale.recall(id, context)?;
+    scale.remember(id, ghost, context);
+    is_in_a1out(ghost, scale, context).then_some(ghost.0)
 }
 
 impl Order for TwoQueue {
-    fn recall(&mut self, id: GhostId, context: &Context<'_>) -> Option<GhostNote> {
-        context.recall(id).filter(|&ghost| is_in_a1out(ghost, context))
+    fn scale(&mut self) -> &mut Scale {
+        &mut self.scale
     }
 
-    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: &Context<'_>) {
-        context.count_admission(&mut self.uncounted_admitted, node.charge());
-        node.set_touch(Touch::default());
+    fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
+        self.scale.recall(id, context).filter(|&ghost| is_in_a1out(ghost, &self.scale, context))
+    }
+
+    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>) {
+        self.scale.count_admission(node.charge(), context);
+        node.set_touch(unread(context));
         node.set_mark(if ghost.is_some() { AM } else { A1IN });
         self.restore(node, context);
     }
 
-    fn victim(&mut self, _: u64, context: &Context<'_>) -> Option<Node> {
-        if self.a1in.bytes() > context.shard_capacity / 4 || self.am.is_empty() {
+    fn victim(&mut self, _: u64, context: Context<'_>) -> Option<Node> {
+        if self.a1in.bytes() > self.scale.shard_capacity / 4 || self.am.is_empty() {
             return self.a1in.pop();
         }
         for _ in 0..MOST_SECOND_CHANCES {
@@ -73,21 +74,20 @@ impl Order for TwoQueue {
             if node.touch().hits == 0 {
                 return Some(node);
             }
-            node.set_touch(Touch::default());
+            node.set_touch(unread(context));
             self.am.push(node);
         }
         self.am.pop()
     }
 
-    fn evicted(&mut self, entry: &Header, id: GhostId, context: &Context<'_>) {
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
         if entry.queue() == A1IN {
-            let clock = &context.common.evicted[0];
-            clock.advance(&mut self.uncounted_evicted, entry.charge(), context.pace());
-            context.remember(id, GhostNote(clock.ticks() as u32));
+            let left_at = self.scale.count_eviction(0, entry.charge(), context);
+            self.scale.remember(id, GhostNote(left_at as u32), context);
         }
     }
 
-    fn restore(&mut self, node: Node, _: &Context<'_>) {
+    fn restore(&mut self, node: Node, _: Context<'_>) {
         if node.mark() == AM { self.am.push(node) } else { self.a1in.push(node) }
     }
 
@@ -95,7 +95,7 @@ impl Order for TwoQueue {
         pop_in_proportion(&mut [&mut self.a1in, &mut self.am], &mut self.surrender_turn)
     }
 
-    fn adopt(&mut self, node: Node, context: &Context<'_>) {
+    fn adopt(&mut self, node: Node, context: Context<'_>) {
         self.restore(node, context);
     }
 

@@ -215,7 +215,14 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
     pub(crate) fn loading(cache: u32, hash: u32, key: S::Stored, loader: Loader) -> Self {
         let header = Header::new(cache, hash, 2 * REFERENCE);
         header.set_loader(loader);
-        Self::allocate(Entry { header, value: MaybeUninit::uninit().into(), key })
+        let mut entry = Box::<Entry<S::Stored, V>>::new_uninit();
+        // SAFETY: every field is written but the value, which may be uninitialised. Writing the
+        // whole would copy that too.
+        unsafe {
+            (&raw mut (*entry.as_mut_ptr()).header).write(header);
+            (&raw mut (*entry.as_mut_ptr()).key).write(key);
+            Self::new(entry.assume_init())
+        }
     }
 
     /// `charge` is capped at [`MAX_CHARGE`](super::MAX_CHARGE).
@@ -223,12 +230,12 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
     pub(crate) fn ready(cache: u32, hash: u32, key: S::Stored, value: V, charge: u64) -> Self {
         let header = Header::new(cache, hash, 2 * REFERENCE + READY);
         header.set_charge(charge);
-        Self::allocate(Entry { header, value: MaybeUninit::new(value).into(), key })
+        Self::new(Box::new(Entry { header, value: MaybeUninit::new(value).into(), key }))
     }
 
     #[inline]
-    fn allocate(entry: Entry<S::Stored, V>) -> Self {
-        let entry = NonNull::from(Box::leak(Box::new(entry))).cast();
+    fn new(entry: Box<Entry<S::Stored, V>>) -> Self {
+        let entry = NonNull::from(Box::leak(entry)).cast();
         Self(Typed(Counted { entry, kind: Kind::of::<S, V>() }, PhantomData))
     }
 

@@ -7,6 +7,9 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 /// The largest charge that a header can record.
 pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
 
+/// The queue of entries whose mark is the tick at which they were admitted.
+pub(crate) const NEWCOMERS: u8 = u8::MAX - 1;
+
 /// What a hit reads comes last, so that it tends to share a cache line with the value.
 #[repr(C)]
 pub(crate) struct Header {
@@ -57,7 +60,7 @@ pub(crate) struct Touch {
 
 impl Touch {
     pub(crate) const MOST_HITS: u8 = 15;
-    const TICK_MASK: u32 = (1 << 24) - 1;
+    pub(crate) const TICK_MASK: u32 = (1 << 24) - 1;
 
     /// Ticks since the last read. Only 24 bits of a tick are stored. Another thread may have read
     /// the entry at a tick later than `now`, which counts as none.
@@ -65,21 +68,6 @@ impl Touch {
     pub(crate) fn idle(self, now: u32) -> u32 {
         const SKEW: u32 = 1 << 12;
         (now.wrapping_add(SKEW).wrapping_sub(self.tick) & Self::TICK_MASK).saturating_sub(SKEW)
-    }
-}
-
-/// The touch of an entry that is as hot as can be at some tick, ready to be compared.
-#[derive(Clone, Copy)]
-pub(crate) struct Stamp(pub(crate) u32);
-
-impl Stamp {
-    pub(crate) fn at(tick: u32) -> Self {
-        Self(tick << 8 | u32::from(Touch::MOST_HITS))
-    }
-
-    #[inline]
-    pub(crate) fn tick(self) -> u32 {
-        self.0 >> 8
     }
 }
 
@@ -144,14 +132,19 @@ impl Header {
         self.state.unpark().is_some()
     }
 
-    /// Notes a hit. A hot entry is written once a tick, so its line stays shared between cores.
-    /// Racing hits may lose a count, which costs the policy nothing that matters.
+    /// Notes a hit. A burst of reads says no more about the future than one does, so an entry counts
+    /// one hit a tick, and a newcomer none in the tick that loaded it. A hot entry's cache line thus
+    /// stays shared between cores. Racing hits may lose a count, which matters to no policy.
     #[inline]
-    pub(crate) fn record_hit(&self, stamp: Stamp) {
-        let most = u32::from(Touch::MOST_HITS);
+    pub(crate) fn record_hit(&self, now: u32) {
         let old = self.touch.load(Relaxed);
-        if old != stamp.0 {
-            self.touch.store(stamp.0 - most + ((old & 0xff) + 1).min(most), Relaxed);
+        if old >> 8 == now {
+            return;
+        }
+        let just_loaded = u16::from_le_bytes([NEWCOMERS, now as u8]);
+        if self.tagged_charge.load(Relaxed) as u16 != just_loaded {
+            let hits = (old as u8 + 1).min(Touch::MOST_HITS);
+            self.set_touch(Touch { tick: now, hits });
         }
     }
 

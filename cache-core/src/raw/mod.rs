@@ -27,7 +27,7 @@ pub(crate) use cell::{Guard, HazardCell};
 pub(crate) use entry::{Counted, Fresh, Owned, Placeholder, Protected, Typed, entry_size};
 pub(crate) use garbage::{Garbage, Retired, Unlinked};
 pub(crate) use hazard::Thread;
-pub(crate) use header::{Header, Loader, MAX_CHARGE, Stamp, Touch};
+pub(crate) use header::{Header, Loader, MAX_CHARGE, NEWCOMERS, Touch};
 pub(crate) use node::Node;
 pub(crate) use pin::{PinnedEntry, Unpinned};
 pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};

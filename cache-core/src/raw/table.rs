@@ -57,12 +57,20 @@ impl RawTable {
     }
 
     /// Locks the bucket of a hash.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
         self.lock_rank(thread, Spread::of(hash).rank()).0
     }
 
+    /// Starts fetching the bucket of a hash.
     #[inline]
+    pub(crate) fn prefetch(&self, hash: u32) {
+        if let Some(array) = NonNull::new(self.root.load(Relaxed)).map(Array) {
+            super::prefetch(array.bucket_pointer(array.index(Spread::of(hash).rank())));
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn lock_rank<'a>(
         &'a self,
         thread: &'a Thread,
@@ -102,7 +110,7 @@ impl RawTable {
     }
 
     /// `None` if the table has no array. The bucket may have moved by the time it is used.
-    #[inline]
+    #[inline(always)]
     fn locate<'a>(&'a self, thread: &'a Thread, rank: u32) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         loop {

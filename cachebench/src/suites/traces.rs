@@ -6,6 +6,7 @@ use crate::measure::on_threads;
 use crate::report::{Plot, Section};
 use crate::trace::{Subject, Trace};
 use anyhow::{Context, Result, ensure};
+use cache_core::Policy;
 use clap::ValueEnum;
 
 const PERCENTS: [f64; 4] = [1.0, 5.0, 10.0, 25.0];
@@ -29,9 +30,11 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     Ok(())
 }
 
-/// Each of our policies, the peers and LRU.
+/// Each of our policies, the peers and LRU, and then the adaptive policies in many shards.
 fn subjects() -> impl Iterator<Item = Subject> {
-    Subject::value_variants().iter().copied().filter(|&subject| subject != Subject::Optimal)
+    let sharded = [Policy::Adaptive, Policy::AdaptiveBytes].map(Subject::OursOn64Cores);
+    let named = Subject::value_variants().iter().copied();
+    named.filter(|&subject| subject != Subject::Optimal).chain(sharded)
 }
 
 fn replay_all(traces: &[(String, Trace)]) -> Result<Vec<Cell>> {
@@ -131,7 +134,7 @@ fn every_policy_gets_its_means_and_its_worst_cell() {
     };
     let mut section = Section::new("traces");
     report("given", &[cell(true, 60.0, 40.0), cell(false, 20.0, 23.0)], &mut section);
-    for policy in cache_core::Policy::ALL {
+    for policy in Policy::ALL {
         let figure =
             |row: &str, unit: &str| section.find(row, policy.name(), unit).unwrap().to_string();
         assert_eq!(figure("mean of given", "% hits"), "40.0");

@@ -2,7 +2,7 @@
 
 use super::{Request, Trace};
 use anyhow::{Context, Result};
-use cache_core::{Budget, Cache, Policy, Reader, Share};
+use cache_core::{Budget, BudgetBuilder, Cache, Policy, Reader, Share};
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,6 +11,8 @@ use std::sync::LazyLock;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Subject {
     Ours(Policy),
+    /// With the requests dealt in turn to as many shards as 64 busy cores would use.
+    OursOn64Cores(Policy),
     QuickCache,
     Moka,
     Foyer,
@@ -36,6 +38,7 @@ impl ValueEnum for Subject {
     fn to_possible_value(&self) -> Option<PossibleValue> {
         Some(match self {
             Self::Ours(policy) => PossibleValue::new(policy.name()),
+            Self::OursOn64Cores(_) => return None,
             Self::QuickCache => PossibleValue::new("quick_cache"),
             Self::Moka => PossibleValue::new("moka"),
             Self::Foyer => PossibleValue::new("foyer").alias("foyer-s3-fifo"),
@@ -47,6 +50,9 @@ impl ValueEnum for Subject {
 
 impl Subject {
     pub(crate) fn name(self) -> String {
+        if let Self::OursOn64Cores(policy) = self {
+            return format!("{policy}, 64 cores");
+        }
         self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
     }
 
@@ -55,7 +61,10 @@ impl Subject {
         let entries = (u128::from(capacity) * trace.keys as u128 / u128::from(trace.footprint()))
             .clamp(1, trace.keys as u128) as usize;
         Ok(Some(match self {
-            Self::Ours(policy) => ours(trace, capacity, policy)?,
+            Self::Ours(policy) => ours(trace, Budget::builder(capacity).policy(policy))?,
+            Self::OursOn64Cores(policy) => {
+                ours(trace, Budget::builder(capacity).policy(policy).simulate_cores(64))?
+            }
             Self::QuickCache => {
                 // One shard, since several would each round a small capacity.
                 let options = quick_cache::OptionsBuilder::new()
@@ -129,12 +138,8 @@ fn score(trace: &Trace, mut is_hit: impl FnMut(Request) -> bool) -> (f64, f64) {
     (hits as f64 / trace.requests.len() as f64, hit_bytes as f64 / bytes as f64)
 }
 
-fn ours(trace: &Trace, capacity: u64, policy: Policy) -> Result<(f64, f64)> {
-    let budget = Budget::builder(capacity)
-        .policy(policy)
-        .charge_bookkeeping(false)
-        .share(Share::new(["trace"]))
-        .build()?;
+fn ours(trace: &Trace, builder: BudgetBuilder) -> Result<(f64, f64)> {
+    let budget = builder.charge_bookkeeping(false).share(Share::new(["trace"])).build()?;
     let (cache, reader) =
         (Cache::<()>::new(&budget.layer("trace").context("no layer")?), Reader::new());
     Ok(score(trace, |request| {

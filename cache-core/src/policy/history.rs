@@ -174,7 +174,8 @@ impl History {
     fn join(&self, thread: &Thread, resizer: &mut Resizer, most_sets: usize) -> bool {
         let whole = GhostTable::new(with_slack(most_sets));
         for part in self.parts.get().into_iter().flat_map(|parts| parts.iter()) {
-            let table = part.table.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
+            let table =
+                part.table.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
             for (id, note) in table.iter().flat_map(|table| table.iter()) {
                 whole.push(id, note);
             }

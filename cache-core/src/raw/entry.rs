@@ -1,4 +1,4 @@
-//! An entry, which is a header, a value and a key in one allocation, and the ways to hold one.
+//! An entry, which is a key, a header and a value in one allocation, and the ways to hold one.
 //!
 //! Types are generic over the key *space*, not the stored key. A field that named `S::Stored` would
 //! keep the compiler from proving futures `Send` when the key's type has a lifetime in it.
@@ -11,19 +11,35 @@ use crate::key::sealed::Space;
 use std::any::TypeId;
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, MaybeUninit, needs_drop};
+use std::mem::{ManuallyDrop, MaybeUninit, needs_drop, offset_of};
 use std::ptr::NonNull;
 
-/// The value comes before the key so that a handle finds it without knowing the key's type.
+/// Entries are known by the address of their header. The key and the start of the value lie on either
+/// side of it, so a hit reads few cache lines, and a handle finds the value whatever the key's type.
 #[repr(C)]
 struct Entry<K, V> {
+    key: K,
+    body: Body<V>,
+}
+
+#[repr(C)]
+struct Body<V> {
     header: Header,
     /// Written once, before the entry is marked ready.
     value: UnsafeCell<MaybeUninit<V>>,
-    key: K,
 }
 
-impl<K, V> Drop for Entry<K, V> {
+impl<K, V> Entry<K, V> {
+    /// # Safety
+    /// `header` is that of an `Entry<K, V>`.
+    #[inline]
+    unsafe fn around(header: NonNull<Header>) -> *mut Self {
+        // SAFETY: the caller's promise, and a header is the first field of a body.
+        unsafe { header.byte_sub(offset_of!(Self, body)) }.cast().as_ptr()
+    }
+}
+
+impl<V> Drop for Body<V> {
     fn drop(&mut self) {
         if needs_drop::<V>() && self.header.state().is_ready() {
             // SAFETY: a ready entry has a value.
@@ -63,9 +79,9 @@ impl Kind {
 /// `entry` is a boxed `Entry<K, V>` that nothing refers to.
 unsafe fn free<K: Send + 'static, V: Send + 'static>(entry: NonNull<Header>) {
     // SAFETY: the caller's promise.
-    let entry = unsafe { Box::from_raw(entry.cast::<Entry<K, V>>().as_ptr()) };
+    let entry = unsafe { Box::from_raw(Entry::<K, V>::around(entry)) };
     if (needs_drop::<K>() || needs_drop::<V>()) && CriticalSection::is_active() {
-        CriticalSection::defer(entry.header.charge(), move || drop(entry));
+        CriticalSection::defer(entry.body.header.charge(), move || drop(entry));
     }
 }
 
@@ -73,8 +89,8 @@ unsafe fn free<K: Send + 'static, V: Send + 'static>(entry: NonNull<Header>) {
 /// `entry` is a ready `Entry<_, V>` that stays allocated for `'a`.
 #[inline]
 unsafe fn value_of<'a, V>(entry: NonNull<Header>) -> &'a V {
-    // SAFETY: `repr(C)` puts the value at the same offset whatever key follows it.
-    unsafe { (*(*entry.cast::<Entry<(), V>>().as_ptr()).value.get()).assume_init_ref() }
+    // SAFETY: the caller's promise.
+    unsafe { (*(*entry.cast::<Body<V>>().as_ptr()).value.get()).assume_init_ref() }
 }
 
 /// # Safety
@@ -82,7 +98,7 @@ unsafe fn value_of<'a, V>(entry: NonNull<Header>) -> &'a V {
 #[inline]
 pub(super) unsafe fn key_of<'a, K, V>(entry: NonNull<Header>) -> &'a K {
     // SAFETY: the caller's promise.
-    unsafe { &(*entry.cast::<Entry<K, V>>().as_ptr()).key }
+    unsafe { &(*Entry::<K, V>::around(entry)).key }
 }
 
 /// One count on an entry of any type, in any state.
@@ -219,7 +235,7 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
         // SAFETY: every field is written but the value, which may be uninitialised. Writing the
         // whole would copy that too.
         unsafe {
-            (&raw mut (*entry.as_mut_ptr()).header).write(header);
+            (&raw mut (*entry.as_mut_ptr()).body.header).write(header);
             (&raw mut (*entry.as_mut_ptr()).key).write(key);
             Self::new(entry.assume_init())
         }
@@ -230,12 +246,17 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
     pub(crate) fn ready(cache: u32, hash: u32, key: S::Stored, value: V, charge: u64) -> Self {
         let header = Header::new(cache, hash, 2 * REFERENCE + READY);
         header.set_charge(charge);
-        Self::new(Box::new(Entry { header, value: MaybeUninit::new(value).into(), key }))
+        Self::new(Box::new(Entry {
+            key,
+            body: Body { header, value: MaybeUninit::new(value).into() },
+        }))
     }
 
     #[inline]
     fn new(entry: Box<Entry<S::Stored, V>>) -> Self {
-        let entry = NonNull::from(Box::leak(entry)).cast();
+        let whole = NonNull::from(Box::leak(entry));
+        // SAFETY: it stays within the allocation.
+        let entry = unsafe { whole.byte_add(offset_of!(Entry<S::Stored, V>, body)) }.cast();
         Self(Typed(Counted { entry, kind: Kind::of::<S, V>() }, PhantomData))
     }
 
@@ -284,7 +305,7 @@ impl<S, V> Placeholder<S, V> {
     pub(crate) fn fill(self, value: V, charge: u64) -> (Owned<V>, State) {
         let counted = self.0.0;
         // SAFETY: no one reads the value until it is ready, and no one else may write it.
-        unsafe { (*(*counted.entry.cast::<Entry<(), V>>().as_ptr()).value.get()).write(value) };
+        unsafe { (*(*counted.entry.cast::<Body<V>>().as_ptr()).value.get()).write(value) };
         counted.header().set_charge(charge);
         let before = counted.header().state.mark_ready();
         (Owned(counted, PhantomData), before)

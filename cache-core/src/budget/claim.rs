@@ -15,7 +15,6 @@ use super::{BudgetState, LayerState};
 use crate::callbacks;
 use crate::raw::Thread;
 use crate::sync::Backoff;
-use crate::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) struct Claim<'a> {
@@ -98,8 +97,8 @@ impl<'a> Claim<'a> {
 
     /// The thread's own shard, with credit enough for the bid. `None` if there is no room to be had.
     pub(super) fn pursue(&mut self, layer: &LayerState) -> Option<Writer<'a>> {
-        if self.budget.has_loans.load(SeqCst) {
-            self.budget.recall_credit(self.thread);
+        if let Some(level) = self.cleaner.levels.lent_out(self.bid.bytes) {
+            self.budget.recall_credit(self.thread, level);
         }
         loop {
             match self.next_step() {
@@ -253,7 +252,7 @@ impl<'a> Claim<'a> {
         self.drained_caches = CleanerSet::default();
         let is_sharded = self.budget.cleaners.iter().any(|cleaner| cleaner.opened_shards() > 1);
         if is_sharded && !std::mem::replace(&mut self.has_recalled_credit, true) {
-            self.budget.recall_credit(self.thread);
+            self.budget.recall_credit(self.thread, &self.budget.total);
             return true;
         }
         // A callback would be waiting for the very call that is running it.

@@ -4,8 +4,8 @@
 //! victim into credit, so a full cache swaps one entry for another without touching a level.
 
 use super::donor::Bid;
+use super::level::Level;
 use super::writer::Writer;
-use crate::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Bounds the time for which a lock is held, and the garbage that piles up meanwhile.
@@ -25,8 +25,8 @@ impl Writer<'_> {
     fn draw(&mut self, missing: u64, free: u64) -> bool {
         let is_plenty = free - missing >= self.cleaner.cap() / CAP_PER_PLENTY;
         let loan = if is_plenty { self.locked.state.bounds.most_credit } else { 0 };
-        if loan > 0 && !self.budget.has_loans.load(SeqCst) {
-            self.budget.has_loans.store(true, SeqCst);
+        if loan > 0 {
+            self.cleaner.levels.iter().for_each(|level| level.set_has_loans(true));
         }
         let is_drawn = self.cleaner.levels.try_draw(missing + loan);
         if is_drawn {
@@ -39,7 +39,7 @@ impl Writer<'_> {
     /// or must be sought elsewhere.
     #[inline]
     pub(super) fn evict_for(&mut self, bid: Bid) -> bool {
-        if self.budget.has_loans.load(SeqCst)
+        if self.cleaner.levels.lent_out(bid.bytes).is_some()
             || self.cleaner.levels.free().is_none()
             || !self.budget.pays_for_itself(bid, self.locked.state.credit)
         {
@@ -76,9 +76,9 @@ impl Writer<'_> {
         if self.locked.state.credit == 0 {
             return 0;
         }
-        let is_loan = self.budget.has_loans.load(SeqCst);
+        let is_loan = || self.cleaner.levels.iter().all(Level::has_loans);
         let kept =
-            if self.has_evicted || is_loan { self.locked.state.bounds.most_credit } else { 0 };
+            if self.has_evicted || is_loan() { self.locked.state.bounds.most_credit } else { 0 };
         let surplus = self.locked.state.credit.saturating_sub(kept);
         self.state().credit -= surplus;
         surplus

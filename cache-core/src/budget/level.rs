@@ -1,6 +1,6 @@
 //! One limit and what is drawn against it: a cleaner's, a joint cap's, or the whole budget's.
 
-use crate::sync::atomic::{AtomicU64, Ordering::*};
+use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 use crossbeam_utils::CachePadded;
 use std::sync::Arc;
 
@@ -14,6 +14,8 @@ pub(super) struct Level {
     cap: AtomicU64,
     /// While the cap is being lowered, the cap before. Otherwise the same as the cap.
     former_cap: AtomicU64,
+    /// Some shard may hold credit that it drew while there was plenty of room.
+    has_loans: AtomicBool,
     pub(super) members: CleanerSet,
 }
 
@@ -30,7 +32,13 @@ pub(super) struct CleanerSet(u64);
 impl Level {
     pub(super) fn new(members: CleanerSet) -> Self {
         let zero = || AtomicU64::new(0);
-        Self { used: zero().into(), cap: zero(), former_cap: zero(), members }
+        Self {
+            used: zero().into(),
+            cap: zero(),
+            former_cap: zero(),
+            has_loans: AtomicBool::new(false),
+            members,
+        }
     }
 
     #[inline]
@@ -69,6 +77,17 @@ impl Level {
 
     pub(super) fn end_lowering(&self) {
         self.former_cap.store(self.cap(), SeqCst);
+    }
+
+    #[inline]
+    pub(super) fn has_loans(&self) -> bool {
+        self.has_loans.load(SeqCst)
+    }
+
+    pub(super) fn set_has_loans(&self, has_loans: bool) {
+        if self.has_loans() != has_loans {
+            self.has_loans.store(has_loans, SeqCst);
+        }
     }
 
     /// Draws all of `bytes` or nothing.
@@ -116,6 +135,14 @@ impl Levels {
     pub(super) fn free(&self) -> Option<u64> {
         let free = |level: &Level| level.cap().checked_sub(level.used());
         self.wider.iter().try_fold(free(&self.own)?, |least, level| Some(least.min(free(level)?)))
+    }
+
+    /// The widest level that lacks `bytes`, and may have them out on loan.
+    #[inline]
+    pub(super) fn lent_out(&self, bytes: u64) -> Option<&Level> {
+        let is_lent_out = |level: &&Arc<Level>| level.has_loans() && level.free() < bytes;
+        let level = self.wider.iter().rfind(is_lent_out).or(Some(&self.own).filter(is_lent_out))?;
+        Some(level)
     }
 
     /// Draws `bytes` on every level, or on none.

@@ -22,7 +22,7 @@ impl BudgetState {
         drop(changes);
 
         // This takes every shard's lock, so each later write sees the new caps.
-        self.recall_credit(thread);
+        self.recall_credit(thread, &self.total);
         for cleaner in 0..self.cleaners.len() {
             Claim::settle(self, thread, cleaner);
         }
@@ -49,10 +49,10 @@ impl BudgetState {
         }
     }
 
-    /// Has every shard give back the room that it holds and does not use.
-    pub(super) fn recall_credit(&self, thread: &Thread) {
-        self.has_loans.store(false, SeqCst);
-        for cleaner in &self.cleaners {
+    /// Has every shard that draws on a level give back the room that it holds and does not use.
+    pub(super) fn recall_credit(&self, thread: &Thread, level: &Level) {
+        level.set_has_loans(false);
+        for cleaner in level.members.iter().map(|index| &self.cleaners[index]) {
             for shard in cleaner.shards() {
                 self.visit(thread, cleaner, shard.index).finish_without_credit();
             }

@@ -12,7 +12,7 @@ use crate::policy::{History, QUEUE_BYTES_PER_ENTRY};
 use crate::raw::TABLE_BYTES_PER_ENTRY;
 use crate::segments::Segments;
 use crate::sync::Mutex;
-use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use crate::sync::atomic::AtomicUsize;
 use crate::waiters::Waiters;
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -27,8 +27,6 @@ pub(crate) struct BudgetState {
     pub(super) total: Arc<Level>,
     pub(super) joint_levels: Vec<Arc<Level>>,
     pub(super) limit_changes: Mutex<LimitChanges>,
-    /// Some shard holds credit that it drew while there was plenty of room.
-    pub(super) has_loans: AtomicBool,
     pub(super) activity: CachePadded<Activity>,
     layers: Segments<OnceLock<Arc<LayerState>>>,
     layer_count: Mutex<usize>,
@@ -95,7 +93,6 @@ impl BudgetState {
             total,
             joint_levels,
             limit_changes: Mutex::default(),
-            has_loans: AtomicBool::new(false),
             activity: CachePadded::default(),
             layers: Segments::default(),
             layer_count: Mutex::new(0),

@@ -60,8 +60,16 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
                     Poll::Pending => None,
                 },
             };
-            if let Some(pinned) = found.and_then(|entry| self.hold(&thread, entry.pin()?)) {
-                return Ok(Some(pinned));
+            let Some(entry) = found else { continue };
+            match entry.pin() {
+                Some(pin) => {
+                    if let Some(pinned) = self.hold(&thread, pin) {
+                        return Ok(Some(pinned));
+                    }
+                }
+                None if entry.header().state().is_unlinked() => {}
+                // It has as many pins as it can count.
+                None => return Ok(None),
             }
         }
     }

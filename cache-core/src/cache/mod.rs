@@ -177,6 +177,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit if so.
     ///
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
+    /// One entry takes up to a million pins at once.
     #[inline]
     pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
         self.pinned_hit(key.hash_in(&self.keys), key)

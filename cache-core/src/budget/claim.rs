@@ -17,6 +17,8 @@ use crate::raw::Thread;
 use crate::sync::Backoff;
 use std::sync::atomic::Ordering::Relaxed;
 
+const CAP_PER_SMALL_CLAIM: u64 = 1024;
+
 pub(super) struct Claim<'a> {
     budget: &'a BudgetState,
     cleaner: &'a CleanerState,
@@ -100,6 +102,12 @@ impl<'a> Claim<'a> {
         if let Some(level) = self.cleaner.levels.lent_out(self.bid.bytes) {
             self.budget.recall_credit(self.thread, level);
         }
+        // The thread that is lowering the limit keeps the other shards busy, and will make up for it.
+        if self.bid.bytes <= self.cleaner.cap() / CAP_PER_SMALL_CLAIM
+            && let Some(writer) = self.take_under_former_limit(layer)
+        {
+            return Some(writer);
+        }
         loop {
             match self.next_step() {
                 Step::Evict { donor, bytes } => self.evict(donor, bytes),
@@ -110,10 +118,7 @@ impl<'a> Claim<'a> {
                     }
                 }
                 Step::Stuck => {
-                    // The thread that is lowering the limit will make up for it.
-                    if self.is_being_lowered()
-                        && let Some(writer) = self.take(layer, Level::former_cap)
-                    {
+                    if let Some(writer) = self.take_under_former_limit(layer) {
                         return Some(writer);
                     }
                     if !self.try_again() {
@@ -244,6 +249,10 @@ impl<'a> Claim<'a> {
         }
         writer.finish();
         None
+    }
+
+    fn take_under_former_limit(&mut self, layer: &LayerState) -> Option<Writer<'a>> {
+        if self.is_being_lowered() { self.take(layer, Level::former_cap) } else { None }
     }
 
     /// Says whether room that is on its way from one holder to another is worth waiting for.

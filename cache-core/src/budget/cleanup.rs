@@ -18,6 +18,11 @@ const MOST_STRUCTURES: usize = 16;
 /// So much room is not handed to other threads before the victims that made it are off the heap.
 const LARGE_SURPLUS_BYTES: u64 = 128 << 10;
 
+/// glibc puts off merging small freed blocks until a large one is asked for, and then merges them all
+/// under its lock. Asking for one with each batch of many keeps millions from piling up.
+const MANY_ENTRIES: usize = 16;
+const LARGE_ALLOCATION_BYTES: usize = 2048;
+
 /// The less usual part of the work.
 #[derive(Default)]
 struct Cleanup {
@@ -83,7 +88,10 @@ impl Writer<'_> {
         if let Some(cache) = cache.filter(|_| len_change != 0) {
             budget.fit_table(thread, cache);
         }
-        if cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize() {
+        let wants_resize =
+            cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize();
+        // Whoever is lowering the limit resizes them once, at the end.
+        if wants_resize && !cleaner.levels.narrowest().is_being_lowered() {
             budget.resize_histories(thread, cleaner, true);
         }
     }
@@ -163,6 +171,9 @@ impl Writer<'_> {
         let has_too_many_structures = state.garbage.structures() > most_structures;
         if has_too_many_structures || self.exceeds(allowance) {
             cleanup.structures = self.state().garbage.scan();
+        }
+        if self.state().garbage.entries() > allowance.entries + MANY_ENTRIES {
+            cleanup.entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<Counted>());
         }
         while self.exceeds(allowance) {
             let Some(entry) = self.state().garbage.pop_reclaimable() else { break };

@@ -130,10 +130,13 @@ impl Levels {
         &self.own
     }
 
-    /// What can be drawn on all of them. `None` if one is exceeded.
+    /// What can be drawn on all of them. `None` if one is exceeded, and no one is seeing to that.
     #[inline]
     pub(super) fn free(&self) -> Option<u64> {
-        let free = |level: &Level| level.cap().checked_sub(level.used());
+        let free = |level: &Level| match level.cap().checked_sub(level.used()) {
+            None if level.is_being_lowered() => Some(0),
+            free => free,
+        };
         self.wider.iter().try_fold(free(&self.own)?, |least, level| Some(least.min(free(level)?)))
     }
 

@@ -33,7 +33,8 @@ impl BudgetState {
             self.levels().for_each(Level::end_lowering);
         }
         drop(changes);
-        // Claims that were let in meanwhile may have left more to evict.
+        // Writes that were let in meanwhile may have left more to evict.
+        self.recall_credit(thread, &self.total);
         drop(unsettled);
     }
 

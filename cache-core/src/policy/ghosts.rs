@@ -27,8 +27,8 @@ impl GhostId {
 
     /// Independent of the set that it falls in.
     #[inline]
-    pub(super) fn low_byte(self) -> u8 {
-        self.0 as u8
+    pub(super) fn low_bits(self) -> usize {
+        usize::from(self.0 as u16)
     }
 }
 

@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 const FEWEST_SETS: usize = 16;
 /// A single table of this size is rebuilt in a few tenths of a millisecond.
 const MOST_UNSPLIT_SETS: usize = 8192;
-const PARTS: usize = 256;
+const PARTS: usize = 1024;
 
 #[derive(Default)]
 struct Cell {
@@ -121,7 +121,7 @@ impl History {
     #[inline]
     fn cell(&self, id: GhostId) -> &Cell {
         match self.parts.get() {
-            Some(parts) if self.is_split.load(Relaxed) => &parts[usize::from(id.low_byte())],
+            Some(parts) if self.is_split.load(Relaxed) => &parts[id.low_bits() % PARTS],
             _ => &self.whole,
         }
     }
@@ -160,7 +160,7 @@ impl History {
         let tables: Vec<GhostTable> =
             (0..PARTS).map(|_| GhostTable::new(MOST_UNSPLIT_SETS / PARTS)).collect();
         for (id, note) in self.whole.table.load(thread).iter().flat_map(|whole| whole.iter()) {
-            tables[usize::from(id.low_byte())].push(id, note);
+            tables[id.low_bits() % PARTS].push(id, note);
         }
         for (part, table) in parts.iter().zip(tables) {
             resizer.replace(part, Some(table));

@@ -69,7 +69,8 @@ fn no_size_or_limit_overflows() {
 
 #[test]
 fn emptying_a_cache_frees_the_values_that_were_removed_before() {
-    let steps: [fn(&mut Option<Cache<Arc<()>>>); 3] = [
+    type Step = fn(&mut Option<Cache<Arc<()>>>);
+    let steps: [Step; 3] = [
         |cache| cache.as_ref().unwrap().clear(),
         |cache| cache.as_ref().unwrap().release(),
         |cache| *cache = None,

@@ -6,11 +6,10 @@ use super::cleaner::CleanerState;
 use super::grant::Grant;
 use super::registry::CacheState;
 use super::writer::Writer;
-use crate::callbacks::{self, CriticalSection};
+use crate::callbacks::CriticalSection;
 use crate::notices::Posted;
-use crate::raw::{Counted, Resize, Thread, Unlinked};
+use crate::raw::{Counted, Thread, Unlinked};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const MOST_GARBAGE_ENTRIES: usize = 64;
 const MOST_FOREIGN_ENTRIES: usize = 32;
@@ -184,82 +183,6 @@ impl Writer<'_> {
 }
 
 impl BudgetState {
-    /// Tells a listener, now or when this thread may.
-    pub(crate) fn deliver(&self, Posted { topic, bytes }: Posted) {
-        if callbacks::is_safe_point() {
-            callbacks::run(|| self.notices.deliver(topic));
-        } else {
-            let notices = Arc::clone(&self.notices);
-            CriticalSection::defer(bytes, move || notices.deliver(topic));
-        }
-    }
-
-    /// Takes a step towards the right size for a cache's table, if it needs one.
-    #[inline]
-    pub(crate) fn fit_table(&self, thread: &Thread, cache: &CacheState) {
-        if cache.table.wants_resize(cache.meta.occupancy()) {
-            self.resize_table(thread, cache);
-        }
-    }
-
-    /// False if the table needed nothing, or another thread is seeing to it.
-    #[cold]
-    pub(super) fn resize_table(&self, thread: &Thread, cache: &CacheState) -> bool {
-        let mut retired = Vec::new();
-        let mut step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
-        let (was_idle, has_ended) = (step == Resize::Idle, step != Resize::UnderWay);
-        // No later write may come to finish shrinking a table that has emptied.
-        while step == Resize::Shrunk {
-            cache.meta.layer.tables_shrunk.fetch_add(1, Relaxed);
-            step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
-        }
-        if !retired.is_empty() {
-            let mut writer = self.write(thread, &cache.meta.layer);
-            writer.state().retired.append(&mut retired);
-            if has_ended { writer.finish_and_reclaim() } else { writer.finish() }
-        }
-        !was_idle
-    }
-
-    /// Says whether it rebuilt anything.
-    #[cold]
-    pub(super) fn resize_histories(
-        &self,
-        thread: &Thread,
-        cleaner: &CleanerState,
-        may_grow: bool,
-    ) -> bool {
-        let policy_keys = cleaner.rough_entries() * cleaner.common.policy.ghosts_per_entry();
-        let demand_keys = self.most_demand_ghosts(cleaner.index);
-        let mut has_rebuilt = false;
-        for (history, most_keys) in
-            [(&cleaner.common.history, policy_keys), (&cleaner.demand.ghosts, demand_keys)]
-        {
-            let may_grow = may_grow && history.wants_resize();
-            has_rebuilt |= history.resize_step(thread, most_keys, may_grow);
-        }
-        has_rebuilt
-    }
-
-    /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
-    #[inline]
-    pub(crate) fn free(&self, entry: Counted) {
-        if !entry.has_destructor() {
-            drop(entry);
-        } else if callbacks::is_safe_point() {
-            callbacks::run(|| drop(entry));
-        } else {
-            self.free_later(entry);
-        }
-    }
-
-    #[cold]
-    fn free_later(&self, entry: Counted) {
-        let bytes = entry.header().charge();
-        let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
-        CriticalSection::defer(bytes, move || drop((entry, deferred)));
-    }
-
     /// Takes unlinked entries out of the other shards' queues that they are in.
     fn dequeue_foreign(&self, thread: &Thread, cleaner: &CleanerState, mut entries: Vec<Unlinked>) {
         while let Some(first) = entries.first() {
@@ -271,24 +194,5 @@ impl BudgetState {
             entries.extract_if(.., is_here).for_each(|entry| writer.retire(entry));
             writer.finish();
         }
-    }
-}
-
-/// Counts bytes as awaiting reclamation for as long as it lives.
-struct Deferred {
-    total: Arc<AtomicU64>,
-    bytes: u64,
-}
-
-impl Deferred {
-    fn new(total: &Arc<AtomicU64>, bytes: u64) -> Self {
-        total.fetch_add(bytes, Relaxed);
-        Self { total: Arc::clone(total), bytes }
-    }
-}
-
-impl Drop for Deferred {
-    fn drop(&mut self) {
-        self.total.fetch_sub(self.bytes, Relaxed);
     }
 }

@@ -85,12 +85,6 @@ impl BudgetState {
         self.maintain(thread, self.cleaner_of(layer));
     }
 
-    /// The steps are bounded, since writers can keep a table growing.
-    fn shrink_table(&self, thread: &Thread, cache: &CacheState) {
-        let most_steps = cache.table.steps_to_empty();
-        (0..most_steps).take_while(|_| self.resize_table(thread, cache)).for_each(drop);
-    }
-
     pub(super) fn levels(&self) -> impl Iterator<Item = &Level> {
         let own = self.cleaners.iter().map(|cleaner| cleaner.levels.narrowest());
         own.chain(self.joint_levels.iter().chain([&self.total]).map(|level| &**level))

@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 pub(super) const PARKED: u8 = u8::MAX;
 /// About a tenth of a millisecond: as long as a visit takes unless the visitor is preempted. A thread
 /// that sleeps for the lock can take many milliseconds to wake, and loses it to the next visit.
-const SPINS_FOR_A_VISITOR: u32 = if cfg!(shuttle) { 0 } else { 6000 };
+const SPINS_FOR_A_VISITOR: u32 = if cfg!(shuttle) { 1 } else { 6000 };
 
 pub(super) struct Shard {
     state: CachePadded<Mutex<ShardState>>,

@@ -4,9 +4,8 @@ use super::cleaner::CleanerState;
 use super::registry::CacheState;
 use super::shard::{Locked, PARKED, ShardState, Tally};
 use super::{BudgetState, LayerState};
-use crate::Cause;
 use crate::policy::{Context, GhostNote};
-use crate::raw::{Counted, Eviction, Header, Node, State, Thread, Touch, Unlinked};
+use crate::raw::{Counted, Header, Node, State, Thread, Touch, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A shard tells its cleaner about so many entries at a time, once the cleaner has many.
@@ -139,44 +138,6 @@ impl<'a> Writer<'a> {
         self.state().garbage.retire_entry(entry);
     }
 
-    /// Takes the policy's next victim out of its queue.
-    #[inline]
-    pub(super) fn pop_victim(&mut self, incoming: u64) -> Option<Node> {
-        let context = self.context();
-        let state = self.state();
-        let victim = state.order.victim(incoming, context)?;
-        state.queued_bytes = state.queued_bytes.wrapping_sub(victim.charge());
-        Some(victim)
-    }
-
-    pub(super) fn restore(&mut self, node: Node) {
-        let context = self.context();
-        let state = self.state();
-        state.queued_bytes = state.queued_bytes.wrapping_add(node.charge());
-        state.order.restore(node, context);
-    }
-
-    /// Turns a victim into credit, unless it is pinned or has gone already.
-    #[inline]
-    pub(super) fn evict(&mut self, victim: Node) {
-        // The cache of an entry that is unlinked may be gone.
-        if victim.state().is_unlinked() {
-            return self.drop_dead(victim);
-        }
-        match self.cache.filter(|cache| cache.meta.id.number == victim.cache()) {
-            Some(cache) => self.evict_from(cache, victim),
-            None => self.evict_from_another_cache(victim),
-        }
-    }
-
-    /// Hands an entry that eviction found pinned back to the policy, if it is still parked here.
-    pub(super) fn unpark(&mut self, entry: &Header) {
-        if entry.queue() == PARKED && entry.unpark() {
-            let node = self.remove_parked(entry);
-            self.restore(node);
-        }
-    }
-
     #[inline(always)]
     fn count_in(&mut self, cache: &CacheState, entry: &Counted) -> Option<Node> {
         let (node, before) = entry.admit(self.locked.shard.index)?;
@@ -219,58 +180,6 @@ impl<'a> Writer<'a> {
         }
     }
 
-    #[inline(never)]
-    fn evict_from_another_cache(&mut self, victim: Node) {
-        let cache = self.budget.caches.get(self.thread, victim.cache());
-        let cache = cache.expect("a cache outlives its linked entries");
-        self.evict_from(&cache, victim);
-        if cache.table.wants_resize(cache.meta.occupancy()) {
-            let tables = &mut self.state().tables_to_resize;
-            if !tables.iter().any(|table| std::ptr::eq(&**table, &*cache)) {
-                tables.push(cache.to_arc());
-            }
-        }
-    }
-
-    #[inline]
-    fn evict_from(&mut self, cache: &CacheState, victim: Node) {
-        let mut bucket = cache.table.lock(self.thread, victim.hash());
-        let entry = match bucket.evict(victim, &mut self.locked.state.retired) {
-            Eviction::Evicted(entry) => entry,
-            Eviction::Pinned(node) => return self.park(node),
-            Eviction::AlreadyUnlinked(node) => return self.drop_dead(node),
-        };
-        let notice = cache.meta.post_notice(self.budget, self.thread, &entry, Cause::Capacity);
-        drop(bucket);
-
-        let header = entry.header();
-        let id = cache.meta.ghost_id(header.hash());
-        self.has_evicted = true;
-        self.note_eviction(id, header.charge());
-        self.count_out(cache, header, entry.before);
-        let context = self.context();
-        let state = self.state();
-        state.order.evicted(header, id, context);
-        state.totals_of(cache.meta.layer.index).evictions += 1;
-        state.dead -= Tally::entry(header.charge());
-        if let Some(notice) = notice {
-            state.notices.push(notice);
-        }
-        state.garbage.retire_entry(entry);
-    }
-
-    /// Keeps a pinned entry out of the policy's sight, so that no eviction meets it twice.
-    #[cold]
-    fn park(&mut self, node: Node) {
-        self.cleaner.parked_bytes.fetch_add(node.charge(), Relaxed);
-        self.state().parked.push(node);
-    }
-
-    fn remove_parked(&mut self, entry: &Header) -> Node {
-        self.cleaner.parked_bytes.fetch_sub(entry.charge(), Relaxed);
-        self.state().parked.remove(entry.position())
-    }
-
     /// Takes an unlinked entry out of this shard's queues.
     fn dequeue(&mut self, entry: &Header) {
         let node = if entry.queue() == PARKED {
@@ -284,7 +193,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn drop_dead(&mut self, node: Node) {
+    pub(super) fn drop_dead(&mut self, node: Node) {
         self.state().dead -= Tally::entry(node.charge());
         node.release();
     }

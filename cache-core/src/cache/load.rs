@@ -3,7 +3,7 @@
 use super::flight::{Failure, Flight, Loaded, Role};
 use super::{Cache, Mode};
 use crate::raw::{Loader, Owned, Thread};
-use crate::{CriticalSection, KeySpace, Lookup, Pinned, WaitError};
+use crate::{CriticalSection, KeySpace, Lookup, WaitError};
 use std::task::Poll;
 use std::time::Instant;
 
@@ -36,44 +36,6 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         }
     }
 
-    #[inline(never)]
-    pub(super) fn load_pinned<E>(
-        &self,
-        hash: u32,
-        key: impl Lookup<S>,
-        load: impl FnOnce() -> Result<(V, usize), E>,
-    ) -> Result<Option<Pinned<'_, V>>, E> {
-        let thread = Thread::current();
-        let loader = Loader::Thread(thread.index());
-        loop {
-            let found = match self.take_role(&thread, hash, key, loader, Mode::Normal) {
-                Role::Found(entry) => Some(entry),
-                Role::Load(flight) => {
-                    let mut loaded = flight.run(&thread, load, true)?;
-                    let pinned =
-                        loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
-                    self.keep_loaded(&thread, &loaded, Mode::Normal);
-                    return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
-                }
-                Role::Wait(mut waiter) => match waiter.block(None, Mode::Normal) {
-                    Poll::Ready(entry) => entry,
-                    Poll::Pending => None,
-                },
-            };
-            let Some(entry) = found else { continue };
-            match entry.pin() {
-                Some(pin) => {
-                    if let Some(pinned) = self.hold(&thread, pin) {
-                        return Ok(Some(pinned));
-                    }
-                }
-                None if entry.header().state().is_unlinked() => {}
-                // It has as many pins as it can count.
-                None => return Ok(None),
-            }
-        }
-    }
-
     #[inline]
     pub(super) fn keep_loaded(&self, thread: &Thread, loaded: &Loaded<V>, mode: Mode) {
         if loaded.is_stale {
@@ -88,7 +50,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
 impl<V: Send + Sync + 'static, S: KeySpace> Flight<'_, V, S> {
     /// Runs the loader. The flight has ended by the time that any callback runs.
     #[inline]
-    fn run<E>(
+    pub(super) fn run<E>(
         self,
         thread: &Thread,
         load: impl FnOnce() -> Result<(V, usize), E>,

@@ -4,6 +4,7 @@ mod bulk;
 mod flight;
 mod future;
 mod load;
+mod pin;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -11,9 +12,8 @@ mod tests;
 use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
 use crate::notices::Listener;
-use crate::raw::{Counted, Header, PinnedEntry, Probe, Protected, Table, Thread, entry_size};
-use crate::sync::Backoff;
-use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, Pinned, WaitError};
+use crate::raw::{Counted, Header, Probe, Protected, Table, Thread, entry_size};
+use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, WaitError};
 use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
@@ -174,30 +174,6 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         Some(Handle(entry.to_owned()))
     }
 
-    /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit if so.
-    ///
-    /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
-    /// One entry takes up to a million pins at once.
-    #[inline]
-    pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
-        self.pinned_hit(key.hash_in(&self.keys), key)
-    }
-
-    /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
-    /// keep it.
-    #[inline]
-    pub fn try_get_pinned<E>(
-        &self,
-        key: impl Lookup<S>,
-        load: impl FnOnce() -> Result<(V, usize), E>,
-    ) -> Result<Option<Pinned<'_, V>>, E> {
-        let hash = key.hash_in(&self.keys);
-        match self.pinned_hit(hash, key) {
-            Some(pinned) => Ok(Some(pinned)),
-            None => self.load_pinned(hash, key, load),
-        }
-    }
-
     /// The number of entries.
     pub fn len(&self) -> usize {
         self.meta().len()
@@ -270,36 +246,6 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     fn owned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Handle<V>> {
         let thread = Thread::current();
         self.hit(&thread, hash, key, Mode::Normal).map(|entry| Handle(entry.to_owned()))
-    }
-
-    #[inline]
-    fn pinned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
-        self.budget().expect_pins(&self.layer.state);
-        let (thread, mut backoff) = (Thread::current(), Backoff::default());
-        // An entry that cannot be pinned is being unlinked, and another may be taking its place.
-        while !backoff.is_spent() {
-            let pin = self.find(&thread, hash, key)?.pin();
-            if let Some(pin) = pin {
-                let pinned = self.hold(&thread, pin)?;
-                self.count_hit(&thread, Pinned::entry(&pinned).header(), Mode::Normal);
-                return Some(pinned);
-            }
-            backoff.wait();
-        }
-        None
-    }
-
-    /// Wraps a pin, once its entry is charged. `None` if there is no room for it.
-    #[inline]
-    fn hold(&self, thread: &Thread, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
-        if pin.before.was_admitted() {
-            return Some(Pinned::new(pin, &self.layer, thread));
-        }
-        // The caller who stored it may be running this very code from a callback, so do not wait.
-        let entry = pin.entry.clone();
-        let pinned = Pinned::new(pin, &self.layer, thread);
-        self.keep(thread, &entry, None, Mode::Normal, 0);
-        entry.header().state().was_admitted().then_some(pinned)
     }
 
     #[inline]

@@ -35,6 +35,8 @@ struct Record {
 
 // SAFETY: only the thread that has taken a record touches its cells.
 unsafe impl Sync for Record {}
+// Guards put the cells right as they unwind.
+impl std::panic::RefUnwindSafe for Record {}
 
 #[cfg(not(any(shuttle, cache_loom)))]
 static NEWEST: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());

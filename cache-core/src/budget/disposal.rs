@@ -1,0 +1,58 @@
+//! Running the user's code for an entry that has left: its listener, and its destructor.
+
+use super::BudgetState;
+use crate::callbacks::{self, CriticalSection};
+use crate::notices::Posted;
+use crate::raw::Counted;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+impl BudgetState {
+    /// Tells a listener, now or when this thread may.
+    pub(crate) fn deliver(&self, Posted { topic, bytes }: Posted) {
+        if callbacks::is_safe_point() {
+            callbacks::run(|| self.notices.deliver(topic));
+        } else {
+            let notices = Arc::clone(&self.notices);
+            CriticalSection::defer(bytes, move || notices.deliver(topic));
+        }
+    }
+
+    /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
+    #[inline]
+    pub(crate) fn free(&self, entry: Counted) {
+        if !entry.has_destructor() {
+            drop(entry);
+        } else if callbacks::is_safe_point() {
+            callbacks::run(|| drop(entry));
+        } else {
+            self.free_later(entry);
+        }
+    }
+
+    #[cold]
+    fn free_later(&self, entry: Counted) {
+        let bytes = entry.header().charge();
+        let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
+        CriticalSection::defer(bytes, move || drop((entry, deferred)));
+    }
+}
+
+/// Counts bytes as awaiting reclamation for as long as it lives.
+struct Deferred {
+    total: Arc<AtomicU64>,
+    bytes: u64,
+}
+
+impl Deferred {
+    fn new(total: &Arc<AtomicU64>, bytes: u64) -> Self {
+        total.fetch_add(bytes, Relaxed);
+        Self { total: Arc::clone(total), bytes }
+    }
+}
+
+impl Drop for Deferred {
+    fn drop(&mut self) {
+        self.total.fetch_sub(self.bytes, Relaxed);
+    }
+}

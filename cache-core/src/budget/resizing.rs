@@ -1,0 +1,61 @@
+//! Keeping tables and histories at the right size, a step at a time and with no shard locked.
+
+use super::cleaner::CleanerState;
+use super::{BudgetState, CacheState};
+use crate::raw::{Resize, Thread};
+use std::sync::atomic::Ordering::Relaxed;
+
+impl BudgetState {
+    /// Takes a step towards the right size for a cache's table, if it needs one.
+    #[inline]
+    pub(crate) fn fit_table(&self, thread: &Thread, cache: &CacheState) {
+        if cache.table.wants_resize(cache.meta.occupancy()) {
+            self.resize_table(thread, cache);
+        }
+    }
+
+    /// False if the table needed nothing, or another thread is seeing to it.
+    #[cold]
+    pub(super) fn resize_table(&self, thread: &Thread, cache: &CacheState) -> bool {
+        let mut retired = Vec::new();
+        let mut step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+        let (was_idle, has_ended) = (step == Resize::Idle, step != Resize::UnderWay);
+        // No later write may come to finish shrinking a table that has emptied.
+        while step == Resize::Shrunk {
+            cache.meta.layer.tables_shrunk.fetch_add(1, Relaxed);
+            step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+        }
+        if !retired.is_empty() {
+            let mut writer = self.write(thread, &cache.meta.layer);
+            writer.state().retired.append(&mut retired);
+            if has_ended { writer.finish_and_reclaim() } else { writer.finish() }
+        }
+        !was_idle
+    }
+
+    /// Says whether it rebuilt anything.
+    #[cold]
+    pub(super) fn resize_histories(
+        &self,
+        thread: &Thread,
+        cleaner: &CleanerState,
+        may_grow: bool,
+    ) -> bool {
+        let policy_keys = cleaner.rough_entries() * cleaner.common.policy.ghosts_per_entry();
+        let demand_keys = self.most_demand_ghosts(cleaner.index);
+        let mut has_rebuilt = false;
+        for (history, most_keys) in
+            [(&cleaner.common.history, policy_keys), (&cleaner.demand.ghosts, demand_keys)]
+        {
+            let may_grow = may_grow && history.wants_resize();
+            has_rebuilt |= history.resize_step(thread, most_keys, may_grow);
+        }
+        has_rebuilt
+    }
+
+    /// The steps are bounded, since writers can keep a table growing.
+    pub(super) fn shrink_table(&self, thread: &Thread, cache: &CacheState) {
+        let most_steps = cache.table.steps_to_empty();
+        (0..most_steps).take_while(|_| self.resize_table(thread, cache)).for_each(drop);
+    }
+}

@@ -1,0 +1,102 @@
+//! Reads that keep their entry from eviction.
+
+use super::flight::Role;
+use super::{Cache, Mode};
+use crate::raw::{Loader, PinnedEntry, Thread};
+use crate::sync::Backoff;
+use crate::{KeySpace, Lookup, Pinned};
+use std::task::Poll;
+
+impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+    /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit if so.
+    ///
+    /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
+    /// One entry takes up to a million pins at once.
+    #[inline]
+    pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
+        self.pinned_hit(key.hash_in(&self.keys), key)
+    }
+
+    /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
+    /// keep it.
+    #[inline]
+    pub fn try_get_pinned<E>(
+        &self,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+    ) -> Result<Option<Pinned<'_, V>>, E> {
+        let hash = key.hash_in(&self.keys);
+        match self.pinned_hit(hash, key) {
+            Some(pinned) => Ok(Some(pinned)),
+            None => self.load_pinned(hash, key, load),
+        }
+    }
+
+    #[inline]
+    fn pinned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
+        self.budget().expect_pins(&self.layer.state);
+        let (thread, mut backoff) = (Thread::current(), Backoff::default());
+        // An entry that cannot be pinned is being unlinked, and another may be taking its place.
+        while !backoff.is_spent() {
+            let pin = self.find(&thread, hash, key)?.pin();
+            if let Some(pin) = pin {
+                let pinned = self.hold(&thread, pin)?;
+                self.count_hit(&thread, Pinned::entry(&pinned).header(), Mode::Normal);
+                return Some(pinned);
+            }
+            backoff.wait();
+        }
+        None
+    }
+
+    #[inline(never)]
+    fn load_pinned<E>(
+        &self,
+        hash: u32,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+    ) -> Result<Option<Pinned<'_, V>>, E> {
+        let thread = Thread::current();
+        let loader = Loader::Thread(thread.index());
+        loop {
+            let found = match self.take_role(&thread, hash, key, loader, Mode::Normal) {
+                Role::Found(entry) => Some(entry),
+                Role::Load(flight) => {
+                    let mut loaded = flight.run(&thread, load, true)?;
+                    let pinned =
+                        loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
+                    self.keep_loaded(&thread, &loaded, Mode::Normal);
+                    return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
+                }
+                Role::Wait(mut waiter) => match waiter.block(None, Mode::Normal) {
+                    Poll::Ready(entry) => entry,
+                    Poll::Pending => None,
+                },
+            };
+            let Some(entry) = found else { continue };
+            match entry.pin() {
+                Some(pin) => {
+                    if let Some(pinned) = self.hold(&thread, pin) {
+                        return Ok(Some(pinned));
+                    }
+                }
+                None if entry.header().state().is_unlinked() => {}
+                // It has as many pins as it can count.
+                None => return Ok(None),
+            }
+        }
+    }
+
+    /// Wraps a pin, once its entry is charged. `None` if there is no room for it.
+    #[inline]
+    fn hold(&self, thread: &Thread, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
+        if pin.before.was_admitted() {
+            return Some(Pinned::new(pin, &self.layer, thread));
+        }
+        // The caller who stored it may be running this very code from a callback, so do not wait.
+        let entry = pin.entry.clone();
+        let pinned = Pinned::new(pin, &self.layer, thread);
+        self.keep(thread, &entry, None, Mode::Normal, 0);
+        entry.header().state().was_admitted().then_some(pinned)
+    }
+}

@@ -14,10 +14,11 @@ use testkit::{Zipf, logs::QUERIES};
 
 /// The budget is this part of what a workload would keep if it could keep everything.
 const WORKING_SET_PER_BUDGET: u64 = 3;
-const SETTINGS: [(&str, Policy, Sharing); 3] = [
+const SETTINGS: [(&str, Policy, Sharing); 4] = [
     ("adaptive+auto", Policy::Adaptive, Sharing::Auto),
     ("2q+balanced", Policy::TwoQueue, Sharing::Balanced),
     ("generational+fixed", Policy::Generational, Sharing::Fixed),
+    ("adaptive-bytes+auto", Policy::AdaptiveBytes, Sharing::Auto),
 ];
 
 #[derive(Clone)]

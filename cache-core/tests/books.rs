@@ -95,3 +95,12 @@ fn a_value_whose_load_was_cancelled_is_not_held() {
     });
     assert_eq!(Arc::strong_count(&witness), 1);
 }
+
+#[test]
+fn a_pinned_load_that_an_insert_overtakes_pins_the_inserted_value() {
+    let cache = Cache::<u8>::with_limit(1 << 20);
+    let load = || Ok::<_, ()>((*cache.insert(1, 9, 0) - 1, 0));
+    let pinned = cache.try_get_pinned(1, load).unwrap();
+    assert_eq!(pinned.as_deref(), Some(&9));
+    assert_eq!(cache.layer().stats().pinned_bytes, cache.entry_overhead());
+}

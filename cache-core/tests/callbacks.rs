@@ -239,3 +239,49 @@ fn a_listener_may_drop_its_own_cache() {
     assert_eq!((layer.stats().entries, Arc::strong_count(&slot)), (1, 1));
     layer.budget().validate();
 }
+
+#[test]
+fn buckets_that_store_as_they_shed_do_not_call_one_another() {
+    for is_in_loader in [false, true] {
+        let layer = Cleaner::new(100_000).layer("values");
+        let summaries = Arc::new(Cache::<()>::new(&layer));
+        let calls = Arc::new(AtomicU64::new(0));
+        let bucket = |key: u32| {
+            let (summaries, calls) = (Arc::clone(&summaries), Arc::clone(&calls));
+            let store = move || {
+                calls.fetch_add(1, SeqCst);
+                summaries.get(key, || (*summaries.get(key + 100, || ((), 0)), 0));
+            };
+            hooked(&layer, 1_000, Box::new(store))
+        };
+        let _buckets: Vec<Arc<Hooked>> = (0..100).map(bucket).collect();
+        let section = is_in_loader.then(CriticalSection::enter);
+        summaries.insert(1_000, (), 0);
+        drop(section);
+        assert_eq!((calls.load(SeqCst), summaries.len()), (1, 1));
+    }
+}
+
+#[test]
+fn a_slow_bucket_still_makes_room_for_a_loader() {
+    let layer = Cleaner::new(10_000).layer("values");
+    let _slow = hooked(&layer, 9_000, Box::new(|| thread::sleep(Duration::from_millis(600))));
+    let cache = Cache::<()>::new(&layer);
+    cache.get(1, || {
+        cache.insert(2, (), 5_000);
+        assert!(cache.peek(2).is_some());
+        ((), 0)
+    });
+}
+
+#[test]
+fn a_listener_stays_on_its_thread_while_a_loader_evicts_megabytes() {
+    let ((sender, threads), this) = (mpsc::channel(), thread::current().id());
+    let cache = Cache::<Vec<u8>>::with_limit(4 << 20)
+        .with_listener(move |_, _, _| sender.send(thread::current().id()).unwrap());
+    cache.get(0, || {
+        (1..=30).for_each(|key| drop(cache.insert(key, Vec::new(), 1 << 20)));
+        (Vec::new(), 0)
+    });
+    assert_eq!(threads.try_iter().collect::<Vec<_>>(), [this; 27]);
+}

@@ -160,3 +160,48 @@ fn two_large_values_at_once_do_not_both_lose() {
         assert!(cache.peek(0).is_some() != cache.peek(1).is_some());
     }
 }
+
+#[test]
+fn lowering_the_limit_ends_however_many_threads_keep_missing() {
+    within_a_minute(|| {
+        let (cache, is_done) = (Cache::<u64>::with_limit(16 << 20), AtomicBool::new(false));
+        (0..150_000).for_each(|key| drop(cache.insert(key, 0, 0)));
+        let next_key = AtomicU64::new(150_000);
+        let miss = || {
+            while !is_done.load(SeqCst) {
+                cache.get(next_key.fetch_add(1, SeqCst) as u32, || (0, 0));
+            }
+        };
+        thread::scope(|scope| {
+            (0..8).for_each(|_| drop(scope.spawn(miss)));
+            cache.layer().budget().set_limit(2 << 20);
+            let resident_bytes = cache.layer().stats().resident_bytes;
+            is_done.store(true, SeqCst);
+            assert!(resident_bytes <= 2 << 20);
+        });
+    });
+}
+
+#[test]
+fn a_willing_account_does_not_shed_for_a_value_that_a_stubborn_one_keeps_out() {
+    let cache = Cache::<()>::new(&layer(10, Policy::Adaptive, 1));
+    let willing = buffer(cache.layer(), 3, |asked| asked);
+    let _stubborn = buffer(cache.layer(), 6, |_| 0);
+    cache.insert(1, (), 5);
+    assert_eq!((cache.len(), willing.account.bytes()), (0, 3));
+}
+
+#[test]
+fn no_account_sheds_for_a_value_that_a_floor_keeps_out() {
+    let builder = Budget::builder(1_000).charge_bookkeeping(false);
+    let budget =
+        builder.share(Share::new(["a"])).share(Share::new(["b"]).fraction(0.5)).build().unwrap();
+    let [a, b] = ["a", "b"].map(|name| Cache::<()>::new(&budget.layer(name).unwrap()));
+    (0..300).for_each(|key| drop(b.insert(key, (), 1)));
+    let buffers = [buffer(a.layer(), 300, |asked| asked), buffer(b.layer(), 400, |asked| asked)];
+    a.insert(1, (), 650);
+    assert_eq!(
+        (a.len(), b.len(), buffers.map(|buffer| buffer.account.bytes())),
+        (0, 300, [300, 400])
+    );
+}

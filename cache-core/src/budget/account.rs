@@ -23,6 +23,7 @@ pub trait Bucket: Send + Sync {
     ///
     /// It runs on the thread that needs the room, with none of the budget's locks held. If that
     /// thread is in a [`CriticalSection`](crate::CriticalSection), a helper thread runs it instead.
+    /// While it runs, only buckets that [shed anywhere](Self::sheds_anywhere) make room for it.
     fn shed(&self, bytes: u64);
 
     /// Whether [`Self::shed`] may run on a thread that is in a critical section, which saves
@@ -76,6 +77,8 @@ pub(super) struct AccountState {
     last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
     is_justified: AtomicBool,
+    /// It gave nothing when it was last asked.
+    pub(super) has_refused: AtomicBool,
 }
 
 impl Account {
@@ -88,6 +91,7 @@ impl Account {
             bytes: AtomicU64::new(0),
             last_used_nanos: AtomicU64::new(0),
             is_justified: AtomicBool::new(false),
+            has_refused: AtomicBool::new(false),
         });
         let cleaner = layer.budget.state.cleaner_of(&layer.state);
         cleaner.buckets_added.fetch_add(1, Relaxed);
@@ -98,8 +102,8 @@ impl Account {
 
     /// Makes room for `bytes` and charges them; false if there is no room to be had.
     ///
-    /// This may run listeners, and call [`Bucket::shed`] on any bucket, this one included. So hold no
-    /// lock that they take, or hold it within a [`CriticalSection`](crate::CriticalSection).
+    /// This may call [`Bucket::shed`] on any bucket, this one included, so hold no lock that `shed`
+    /// takes. It may run listeners too.
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
         let (thread, budget, layer) =

@@ -9,7 +9,7 @@ use super::credit::EVICTIONS_PER_LOCK;
 use super::donor::{Bid, Contest};
 use super::grant::Grant;
 use super::level::{CleanerSet, Level};
-use super::shed::ShedRequests;
+use super::requests::{Request, Requests};
 use super::writer::Writer;
 use super::{BudgetState, LayerState};
 use crate::callbacks;
@@ -26,10 +26,9 @@ pub(super) struct Claim<'a> {
     bid: Bid,
     is_settlement: bool,
     grant: Grant<'a>,
-    requests: ShedRequests,
-    /// Cleaners whose caches, or whose accounts, have nothing more to give.
-    drained_caches: CleanerSet,
-    drained_accounts: CleanerSet,
+    requests: Requests,
+    /// Cleaners whose caches have nothing more to give.
+    drained: CleanerSet,
     has_recalled_credit: bool,
     backoff: Backoff,
     turn: u64,
@@ -47,10 +46,7 @@ enum Step {
         donor: usize,
         bytes: u64,
     },
-    Shed {
-        donor: usize,
-        bytes: u64,
-    },
+    Shed(Request),
     /// No level is too full.
     Take,
     Stuck,
@@ -66,9 +62,8 @@ impl<'a> Claim<'a> {
             bid,
             is_settlement: false,
             grant: Grant::new(budget, cleaner, bid.bytes),
-            requests: ShedRequests::default(),
-            drained_caches: CleanerSet::default(),
-            drained_accounts: CleanerSet::default(),
+            requests: Requests::default(),
+            drained: CleanerSet::default(),
             has_recalled_credit: false,
             backoff: Backoff::default(),
             turn: cleaner.common.admitted.ticks().wrapping_add(cleaner.used()),
@@ -82,9 +77,10 @@ impl<'a> Claim<'a> {
         loop {
             match claim.next_step() {
                 Step::Evict { donor, bytes } => claim.evict(donor, bytes),
-                Step::Shed { donor, bytes } => claim.shed(donor, bytes),
+                Step::Shed(request) => claim.shed(request),
                 Step::Take | Step::Stuck => return,
             }
+            budget.levels().for_each(Level::tighten);
         }
     }
 
@@ -104,21 +100,21 @@ impl<'a> Claim<'a> {
         }
         // The thread that is lowering the limit keeps the other shards busy, and will make up for it.
         if self.bid.bytes <= self.cleaner.cap() / CAP_PER_SMALL_CLAIM
-            && let Some(writer) = self.take_under_former_limit(layer)
+            && let Some(writer) = self.take_while_lowering(layer, Level::interim_cap)
         {
             return Some(writer);
         }
         loop {
             match self.next_step() {
                 Step::Evict { donor, bytes } => self.evict(donor, bytes),
-                Step::Shed { donor, bytes } => self.shed(donor, bytes),
+                Step::Shed(request) => self.shed(request),
                 Step::Take => {
                     if let Some(writer) = self.take(layer, Level::cap) {
                         return Some(writer);
                     }
                 }
                 Step::Stuck => {
-                    if let Some(writer) = self.take_under_former_limit(layer) {
+                    if let Some(writer) = self.take_while_lowering(layer, Level::former_cap) {
                         return Some(writer);
                     }
                     if !self.try_again() {
@@ -129,38 +125,68 @@ impl<'a> Claim<'a> {
         }
     }
 
-    fn next_step(&self) -> Step {
-        let contest = self.contest();
+    fn next_step(&mut self) -> Step {
         let shortfalls: Vec<Shortfall> = self.shortfalls().collect();
         if shortfalls.is_empty() {
             return Step::Take;
         }
         // A settlement takes what it can get. Anything else must be sure of all that it needs.
-        for &Shortfall { members, bytes } in shortfalls.iter().filter(|_| !self.is_settlement) {
-            let in_caches = |cleaner: usize| contest.spare(cleaner).min(self.evictable(cleaner));
-            let in_accounts = |cleaner: usize| contest.spare(cleaner).min(self.sheddable(cleaner));
-            let beyond_caches = bytes.saturating_sub(sum(members.iter().map(in_caches)));
-            if beyond_caches == 0 {
-                continue;
-            }
-            let donor = contest.choose_donor(members, |cleaner| self.sheddable(cleaner) > 0);
-            return match donor {
-                Some(donor) if sum(members.iter().map(in_accounts)) >= beyond_caches => {
-                    Step::Shed { donor, bytes: beyond_caches.min(contest.spare(donor)) }
-                }
-                _ => Step::Stuck,
-            };
+        if !self.is_settlement
+            && let Some(step) = shortfalls.iter().find_map(|&it| self.step_beyond_caches(it))
+        {
+            return step;
         }
-        let can_give = |cleaner: usize| self.evictable(cleaner) > 0 || self.sheddable(cleaner) > 0;
-        for Shortfall { members, bytes } in shortfalls {
-            let Some(donor) = contest.choose_donor(members, can_give) else { continue };
+        shortfalls.iter().find_map(|&it| self.step_for_donor(it)).unwrap_or(Step::Stuck)
+    }
+
+    /// `None` if the caches alone can make up the shortfall.
+    fn step_beyond_caches(&mut self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
+        let (contest, cleaners) = (self.contest(), &self.budget.cleaners);
+        let mut beyond_caches = bytes;
+        let mut in_accounts = vec![0; cleaners.len()];
+        for cleaner in members.iter() {
+            let spare = contest.spare(cleaner);
+            let in_caches = spare.min(self.evictable(cleaner));
+            beyond_caches = beyond_caches.saturating_sub(in_caches);
+            in_accounts[cleaner] = spare - in_caches;
+        }
+        if beyond_caches == 0 {
+            return None;
+        }
+        let mut slack_of_each = vec![0; cleaners.len()];
+        for cleaner in members.iter() {
+            let sheddable = self.requests.sheddable(&cleaners[cleaner]);
+            in_accounts[cleaner] = in_accounts[cleaner].min(sheddable);
+            slack_of_each[cleaner] = sheddable - in_accounts[cleaner];
+        }
+        let Some(slack) = sum(in_accounts.iter().copied()).checked_sub(beyond_caches) else {
+            return Some(Step::Stuck);
+        };
+        let indispensable = members.iter().find_map(|cleaner| {
+            let slack = slack.saturating_add(slack_of_each[cleaner]);
+            self.requests.indispensable(&cleaners[cleaner], slack)
+        });
+        let request = indispensable.or_else(|| {
+            let donor = contest.choose_donor(members, |cleaner| in_accounts[cleaner] > 0)?;
+            self.requests.least_recent(&cleaners[donor], beyond_caches.min(in_accounts[donor]))
+        });
+        Some(request.map_or(Step::Stuck, Step::Shed))
+    }
+
+    /// Takes from whichever cleaner should give way. `None` if none can.
+    fn step_for_donor(&mut self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
+        let (contest, mut empty) = (self.contest(), CleanerSet::default());
+        loop {
+            let donor = contest.choose_donor(members, |cleaner| !empty.contains(cleaner))?;
             let bytes = bytes.min(contest.spare(donor));
-            return match self.evictable(donor) {
-                0 => Step::Shed { donor, bytes },
-                _ => Step::Evict { donor, bytes },
-            };
+            if self.evictable(donor) > 0 {
+                return Some(Step::Evict { donor, bytes });
+            }
+            match self.requests.least_recent(&self.budget.cleaners[donor], bytes) {
+                Some(request) => return Some(Step::Shed(request)),
+                None => empty.insert(donor),
+            }
         }
-        Step::Stuck
     }
 
     /// Narrowest first.
@@ -176,7 +202,7 @@ impl<'a> Claim<'a> {
 
     /// What eviction can free in a cleaner.
     fn evictable(&self, cleaner: usize) -> u64 {
-        if self.drained_caches.contains(cleaner) {
+        if self.drained.contains(cleaner) {
             return 0;
         }
         let cleaner = &self.budget.cleaners[cleaner];
@@ -186,21 +212,11 @@ impl<'a> Claim<'a> {
         queued.saturating_sub(pinned.saturating_sub(cleaner.parked_bytes.load(Relaxed)))
     }
 
-    /// What the accounts of a cleaner that may still be asked hold.
-    fn sheddable(&self, cleaner: usize) -> u64 {
-        match self.drained_accounts.contains(cleaner) {
-            true => 0,
-            false => self.requests.sheddable(&self.budget.cleaners[cleaner]),
-        }
-    }
-
     /// Evicts one batch.
     fn evict(&mut self, donor: usize, bytes: u64) {
-        let cleaner = &self.budget.cleaners[donor];
-        let Some(shard) = self.choose_shard(cleaner) else {
-            return self.drained_caches.insert(donor);
+        let Some(mut writer) = self.visit_a_shard(&self.budget.cleaners[donor]) else {
+            return self.drained.insert(donor);
         };
-        let mut writer = self.budget.visit(self.thread, cleaner, shard);
         let incoming = if donor == self.bid.cleaner { self.bid.bytes } else { 0 };
         for _ in 0..EVICTIONS_PER_LOCK {
             if writer.state().credit >= bytes {
@@ -213,6 +229,19 @@ impl<'a> Claim<'a> {
         writer.state().credit -= freed;
         self.grant.absorb(&mut writer, freed);
         writer.finish_without_credit();
+    }
+
+    /// Prefers a shard that is free, since the holder of another may have been preempted. `None` if
+    /// all are empty.
+    fn visit_a_shard(&mut self, cleaner: &'a CleanerState) -> Option<Writer<'a>> {
+        for _ in 1..cleaner.opened_shards() {
+            let shard = self.choose_shard(cleaner)?;
+            if let Some(writer) = self.budget.try_visit(self.thread, cleaner, shard) {
+                return Some(writer);
+            }
+        }
+        let shard = self.choose_shard(cleaner)?;
+        Some(self.budget.visit(self.thread, cleaner, shard))
     }
 
     /// Chooses in proportion to their bytes, which keeps the shards' evictions equally old.
@@ -230,13 +259,10 @@ impl<'a> Claim<'a> {
         chosen
     }
 
-    fn shed(&mut self, donor: usize, bytes: u64) {
+    fn shed(&mut self, request: Request) {
         // A bucket may take long, and may need room itself.
         self.grant.give_back();
-        let cleaner = &self.budget.cleaners[donor];
-        if !self.requests.ask_least_recent(cleaner, bytes) {
-            self.drained_accounts.insert(donor);
-        }
+        self.requests.make(request);
     }
 
     /// Completes the grant from the room that is free under the caps that `cap_of` gives.
@@ -251,14 +277,19 @@ impl<'a> Claim<'a> {
         None
     }
 
-    fn take_under_former_limit(&mut self, layer: &LayerState) -> Option<Writer<'a>> {
-        if self.is_being_lowered() { self.take(layer, Level::former_cap) } else { None }
+    fn take_while_lowering(
+        &mut self,
+        layer: &LayerState,
+        cap_of: fn(&Level) -> u64,
+    ) -> Option<Writer<'a>> {
+        if self.is_being_lowered() { self.take(layer, cap_of) } else { None }
     }
 
     /// Says whether room that is on its way from one holder to another is worth waiting for.
     fn try_again(&mut self) -> bool {
         self.grant.give_back();
-        self.drained_caches = CleanerSet::default();
+        self.drained = CleanerSet::default();
+        self.requests.refresh();
         let is_sharded = self.budget.cleaners.iter().any(|cleaner| cleaner.opened_shards() > 1);
         if is_sharded && !std::mem::replace(&mut self.has_recalled_credit, true) {
             self.budget.recall_credit(self.thread, &self.budget.total);

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// Bounds the time for which a lock is held, and the garbage that piles up meanwhile.
 pub(super) const EVICTIONS_PER_LOCK: usize = 32;
+const EXTRA_EVICTIONS: usize = 2;
 /// Room is drawn ahead of need only while this part of the cap is free.
 const CAP_PER_PLENTY: u64 = 16;
 
@@ -64,10 +65,31 @@ impl Writer<'_> {
             }
             self.evict(victim);
             if self.draw_free_room(bid.bytes) {
+                if self.cleaner.levels.narrowest().is_being_lowered() {
+                    self.help_to_lower();
+                }
                 return true;
             }
         }
         false
+    }
+
+    /// Evicts a little more than the write needs. Many writers leave the thread that is lowering the
+    /// limit little time to run, so they have to speed it up instead.
+    #[cold]
+    fn help_to_lower(&mut self) {
+        let levels = &self.cleaner.levels;
+        for _ in 0..EXTRA_EVICTIONS {
+            let is_exceeded = levels.iter().any(|level| level.overage() > 0);
+            if !is_exceeded || self.cleaner.used() <= self.cleaner.floor() {
+                break;
+            }
+            let Some(victim) = self.pop_victim(0) else { break };
+            let credit = self.locked.state.credit;
+            self.evict(victim);
+            levels.give_back(std::mem::replace(&mut self.state().credit, credit) - credit);
+        }
+        levels.iter().for_each(Level::tighten);
     }
 
     /// Takes the credit that the shard should not keep.

@@ -14,7 +14,11 @@ impl BudgetState {
             callbacks::run(|| self.notices.deliver(topic));
         } else {
             let notices = Arc::clone(&self.notices);
-            CriticalSection::defer(bytes, move || notices.deliver(topic));
+            let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
+            callbacks::defer_notice(bytes, move || {
+                notices.deliver(topic);
+                drop(deferred);
+            });
         }
     }
 
@@ -25,8 +29,8 @@ impl BudgetState {
             drop(entry);
         } else if callbacks::is_safe_point() {
             callbacks::run(|| drop(entry));
-        } else {
-            self.free_later(entry);
+        } else if let Some(last) = entry.drop_unless_last() {
+            self.free_later(last);
         }
     }
 

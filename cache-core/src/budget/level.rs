@@ -14,6 +14,8 @@ pub(super) struct Level {
     cap: AtomicU64,
     /// While the cap is being lowered, the cap before. Otherwise the same as the cap.
     former_cap: AtomicU64,
+    /// Falls from the former cap to the new one as the lowering goes on.
+    interim_cap: AtomicU64,
     /// Some shard may hold credit that it drew while there was plenty of room.
     has_loans: AtomicBool,
     pub(super) members: CleanerSet,
@@ -36,6 +38,7 @@ impl Level {
             used: zero().into(),
             cap: zero(),
             former_cap: zero(),
+            interim_cap: zero(),
             has_loans: AtomicBool::new(false),
             members,
         }
@@ -72,11 +75,25 @@ impl Level {
 
     pub(super) fn set_cap(&self, cap: u64) {
         self.former_cap.fetch_max(cap, SeqCst);
+        self.interim_cap.fetch_max(cap, SeqCst);
         self.cap.store(cap, SeqCst);
     }
 
     pub(super) fn end_lowering(&self) {
         self.former_cap.store(self.cap(), SeqCst);
+        self.interim_cap.store(self.cap(), SeqCst);
+    }
+
+    pub(super) fn interim_cap(&self) -> u64 {
+        self.interim_cap.load(SeqCst).max(self.cap())
+    }
+
+    /// Takes back half the room under the interim cap, so that writers cannot refill all that a
+    /// lowering frees.
+    pub(super) fn tighten(&self) {
+        if self.is_being_lowered() {
+            self.interim_cap.fetch_min(self.interim_cap().midpoint(self.used()), SeqCst);
+        }
     }
 
     #[inline]

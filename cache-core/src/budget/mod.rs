@@ -19,6 +19,7 @@ mod limit;
 mod parts;
 mod rebalance;
 mod registry;
+mod requests;
 mod resizing;
 mod shard;
 mod shed;

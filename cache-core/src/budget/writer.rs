@@ -47,6 +47,18 @@ impl BudgetState {
         writer
     }
 
+    /// `None` if the shard is locked.
+    pub(super) fn try_visit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        cleaner: &'a CleanerState,
+        shard: usize,
+    ) -> Option<Writer<'a>> {
+        let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).try_visit()?);
+        writer.review();
+        Some(writer)
+    }
+
     #[inline]
     fn writer<'a>(
         &'a self,

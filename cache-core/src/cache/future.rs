@@ -154,7 +154,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
         poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
     ) -> Progress<'a, V, S, E> {
         let (thread, cache) = (Thread::current(), self.cache);
-        let section = CriticalSection::enter();
+        let section = CriticalSection::enter_for_loader();
         // Bound after the section, so that a panic ends the flight first.
         let mut flight = self;
         flight.failure = Failure::Panic;

@@ -56,7 +56,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Flight<'_, V, S> {
         load: impl FnOnce() -> Result<(V, usize), E>,
         pin: bool,
     ) -> Result<Loaded<V>, E> {
-        let _section = CriticalSection::enter();
+        let _section = CriticalSection::enter_for_loader();
         // Bound after the section, so that a panic ends the flight first.
         let mut flight = self;
         match load() {

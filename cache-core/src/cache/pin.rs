@@ -8,7 +8,8 @@ use crate::{KeySpace, Lookup, Pinned};
 use std::task::Poll;
 
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
-    /// Keeps the entry of `key` from eviction, if it is there. Counted as a hit if so.
+    /// Keeps the entry of `key` from eviction, if it is there. That counts as a hit, and finding
+    /// nothing is not counted.
     ///
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
     /// One entry takes up to a million pins at once.
@@ -18,7 +19,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
-    /// keep it.
+    /// keep it, or the key was removed during the load. If it was inserted, that value is pinned.
     #[inline]
     pub fn try_get_pinned<E>(
         &self,
@@ -66,6 +67,12 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
                     let pinned =
                         loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
                     self.keep_loaded(&thread, &loaded, Mode::Normal);
+                    if loaded.is_stale {
+                        return Ok(self
+                            .find(&thread, hash, key)
+                            .and_then(|it| it.pin())
+                            .and_then(|pin| self.hold(&thread, pin)));
+                    }
                     return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
                 }
                 Role::Wait(mut waiter) => match waiter.block(None, Mode::Normal) {

@@ -3,7 +3,7 @@
 //! A helper holds none of its parent's locks, so it may wait for them. The parent therefore waits
 //! for a helper only while that makes progress, and joins it once its own locks are gone.
 
-use super::{Job, run, with_backlog};
+use super::{Job, holds_only_flights, run, with_backlog};
 use parking_lot::{Condvar, Mutex};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -13,6 +13,10 @@ use std::time::Duration;
 
 /// A callback that takes longer is taken to be waiting for the parent.
 const PATIENCE: Duration = Duration::from_millis(250);
+/// A helper says so when it waits for a load, so a parent that holds nothing else can wait longer.
+const PATIENCE_OF_A_LOADER: Duration = Duration::from_secs(5);
+/// Helpers have helpers of their own, but not without end.
+const MOST_GENERATIONS: u32 = 4;
 /// With so many stuck, the callbacks all want the parent's lock, and more threads would not help.
 const MOST_STUCK: usize = 4;
 
@@ -27,6 +31,7 @@ pub(super) struct Helpers {
 /// What a helper tells its parent.
 #[derive(Default)]
 struct Report {
+    generation: u32,
     progress: Mutex<Progress>,
     changed: Condvar,
 }
@@ -69,10 +74,12 @@ impl Helpers {
         let queue = Arc::clone(self.jobs.get_or_insert_default());
         queue.lock().extend(jobs);
         self.stuck.retain(|helper| !helper.is_finished());
-        if self.stuck.len() >= MOST_STUCK {
+        let own = REPORT.try_with(|report| report.borrow().as_ref().map(|it| it.generation));
+        let generation = own.ok().flatten().unwrap_or(0) + 1;
+        if self.stuck.len() >= MOST_STUCK || generation > MOST_GENERATIONS {
             return;
         }
-        let report = Arc::<Report>::default();
+        let report = Arc::new(Report { generation, ..Report::default() });
         let theirs = Arc::clone(&report);
         let builder = thread::Builder::new().name("cache-callbacks".into());
         let Ok(helper) = builder.spawn(move || work_through(&queue, theirs)) else { return };
@@ -113,10 +120,11 @@ impl Report {
 
     /// True if the helper finished, and false if it is stuck.
     fn wait(&self) -> bool {
+        let patience = if holds_only_flights() { PATIENCE_OF_A_LOADER } else { PATIENCE };
         let mut progress = self.progress.lock();
         while !progress.is_finished && !progress.is_blocked {
             let before = progress.jobs_done;
-            let has_timed_out = self.changed.wait_for(&mut progress, PATIENCE).timed_out();
+            let has_timed_out = self.changed.wait_for(&mut progress, patience).timed_out();
             if has_timed_out && progress.jobs_done == before {
                 break;
             }

@@ -17,14 +17,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A queue that passes either bound is handed to a helper thread, so that a long critical section
 /// cannot pile up evicted values.
-const MOST_QUEUED_BYTES: u64 = 1 << 20;
-const MOST_QUEUED_JOBS: usize = 1024;
+const MOST_QUEUED: Bounds = Bounds { bytes: 1 << 20, jobs: 1 << 10 };
+/// Listeners may rely on their thread, as by spawning a task, so they leave it far later.
+const MOST_QUEUED_NOTICES: Bounds = Bounds { bytes: 64 << 20, jobs: 1 << 18 };
+
+struct Bounds {
+    bytes: u64,
+    jobs: usize,
+}
 
 type Job = Box<dyn FnOnce() + Send>;
 
 /// What one thread is in the middle of. It has no destructor, so it outlives other thread-locals.
 struct Context {
     critical_sections: Cell<u32>,
+    /// How many of those are loaders.
+    loaders: Cell<u32>,
     callbacks: Cell<u32>,
     has_backlog: Cell<bool>,
     backlog: RefCell<ManuallyDrop<Option<Box<Backlog>>>>,
@@ -32,15 +40,22 @@ struct Context {
 
 #[derive(Default)]
 struct Backlog {
+    notices: Queue,
+    others: Queue,
+    helpers: Helpers,
+}
+
+#[derive(Default)]
+struct Queue {
     jobs: VecDeque<(Job, u64)>,
     bytes: u64,
-    helpers: Helpers,
 }
 
 thread_local! {
     static CONTEXT: Context = const {
         Context {
             critical_sections: Cell::new(0),
+            loaders: Cell::new(0),
             callbacks: Cell::new(0),
             has_backlog: Cell::new(false),
             backlog: RefCell::new(ManuallyDrop::new(None)),
@@ -75,16 +90,40 @@ thread_local! {
 #[derive(Debug)]
 #[must_use = "the section ends when this is dropped"]
 pub struct CriticalSection {
+    kind: Kind,
     /// Like a lock's guard, it may be shared with another thread but not sent there.
     not_send: PhantomData<std::sync::MutexGuard<'static, ()>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    Lock,
+    Loader,
+    Callback,
 }
 
 impl CriticalSection {
     /// Begins a section on this thread. Sections may nest and overlap.
     #[inline]
     pub fn enter() -> Self {
-        CONTEXT.with(|context| context.critical_sections.set(context.critical_sections.get() + 1));
-        Self { not_send: PhantomData }
+        Self::of_kind(Kind::Lock)
+    }
+
+    /// Like [`Self::enter`], for running a callback of your own in. A read in it does not wait for
+    /// a future's load, since this may be the thread that has to poll the future.
+    pub fn enter_for_callback() -> Self {
+        Self::of_kind(Kind::Callback)
+    }
+
+    #[inline]
+    pub(crate) fn enter_for_loader() -> Self {
+        Self::of_kind(Kind::Loader)
+    }
+
+    #[inline]
+    fn of_kind(kind: Kind) -> Self {
+        CONTEXT.with(|context| context.count_section(kind, 1));
+        Self { kind, not_send: PhantomData }
     }
 
     /// Whether this thread is in one.
@@ -102,7 +141,9 @@ impl CriticalSection {
         if is_safe_point() {
             run(callback);
         } else {
-            enqueue(Box::new(callback), bytes);
+            with_backlog(|Backlog { others, helpers, .. }| {
+                others.push(Box::new(callback), bytes, MOST_QUEUED, helpers)
+            });
         }
     }
 }
@@ -111,13 +152,40 @@ impl Drop for CriticalSection {
     #[inline]
     fn drop(&mut self) {
         let has_backlog = CONTEXT.with(|context| {
-            context.critical_sections.set(context.critical_sections.get() - 1);
+            context.count_section(self.kind, -1);
             context.has_backlog.get()
         });
         if has_backlog {
             drain();
         }
     }
+}
+
+impl Context {
+    #[inline]
+    fn count_section(&self, kind: Kind, change: i32) {
+        let add = |count: &Cell<u32>| count.set(count.get().wrapping_add_signed(change));
+        add(&self.critical_sections);
+        match kind {
+            Kind::Lock => {}
+            Kind::Loader => add(&self.loaders),
+            Kind::Callback => add(&self.callbacks),
+        }
+    }
+}
+
+/// Whether this thread is in no critical section but loaders.
+fn holds_only_flights() -> bool {
+    CONTEXT.with(|context| {
+        context.critical_sections.get() == context.loaders.get() && context.callbacks.get() == 0
+    })
+}
+
+/// Puts off the delivery of a notice that holds `bytes`, until this thread is at a safe point.
+pub(crate) fn defer_notice(bytes: u64, deliver: impl FnOnce() + Send + 'static) {
+    with_backlog(|Backlog { notices, helpers, .. }| {
+        notices.push(Box::new(deliver), bytes, MOST_QUEUED_NOTICES, helpers)
+    });
 }
 
 /// Whether a callback would run at once.
@@ -166,17 +234,6 @@ fn with_backlog<R>(work: impl FnOnce(&mut Backlog) -> R) -> R {
     })
 }
 
-fn enqueue(job: Job, bytes: u64) {
-    with_backlog(|backlog| {
-        if backlog.bytes > MOST_QUEUED_BYTES || backlog.jobs.len() >= MOST_QUEUED_JOBS {
-            backlog.bytes = 0;
-            backlog.helpers.hand_over(backlog.jobs.drain(..).map(|(job, _)| job));
-        }
-        backlog.bytes = backlog.bytes.saturating_add(bytes);
-        backlog.jobs.push_back((job, bytes));
-    });
-}
-
 /// Runs the backlog, if this is a safe point, and waits for the helpers.
 #[cold]
 fn drain() {
@@ -197,9 +254,21 @@ fn drain() {
 
 impl Backlog {
     fn pop(&mut self) -> Option<Job> {
-        if let Some(job) = self.helpers.take_back() {
-            return Some(job);
+        self.helpers.take_back().or_else(|| self.others.pop()).or_else(|| self.notices.pop())
+    }
+}
+
+impl Queue {
+    fn push(&mut self, job: Job, bytes: u64, bounds: Bounds, helpers: &mut Helpers) {
+        if self.bytes > bounds.bytes || self.jobs.len() >= bounds.jobs {
+            self.bytes = 0;
+            helpers.hand_over(self.jobs.drain(..).map(|(job, _)| job));
         }
+        self.bytes = self.bytes.saturating_add(bytes);
+        self.jobs.push_back((job, bytes));
+    }
+
+    fn pop(&mut self) -> Option<Job> {
         let (job, bytes) = self.jobs.pop_front()?;
         self.bytes = self.bytes.saturating_sub(bytes);
         Some(job)

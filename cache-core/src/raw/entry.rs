@@ -134,6 +134,15 @@ impl Counted {
         self.kind.has_destructor
     }
 
+    /// Gives the count back if dropping it would free the entry.
+    pub(crate) fn drop_unless_last(self) -> Option<Self> {
+        if self.header().state.drop_shared_reference().is_none() {
+            return Some(self);
+        }
+        std::mem::forget(self);
+        None
+    }
+
     /// Gives the count its types back. `None` if they are not these.
     pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<Typed<S, V>> {
         (self.kind.types == TypeId::of::<(S, V)>()).then(|| Typed(self, PhantomData))

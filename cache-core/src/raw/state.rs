@@ -128,6 +128,11 @@ impl AtomicState {
         State(self.0.fetch_sub(REFERENCE, AcqRel))
     }
 
+    /// `None` if it is the last.
+    pub(super) fn drop_shared_reference(&self) -> Option<State> {
+        self.step(|bits| (State(bits).references() > 1).then(|| bits - REFERENCE))
+    }
+
     #[inline]
     pub(super) fn mark_ready(&self) -> State {
         State(self.0.fetch_add(READY, AcqRel))

@@ -112,7 +112,7 @@ impl WriteCache {
         self.write(&pages, &mut busy)?;
         for page @ (address, dirty) in busy {
             // No other lock is held during this wait, so the guard's owner can always go on.
-            let _section = CriticalSection::enter();
+            let _section = CriticalSection::enter_for_callback();
             let locked = dirty.frame.try_upgradable_read_for(self.settings.stall_timeout);
             self.write_run(&[(
                 page,
@@ -163,7 +163,7 @@ impl WriteCache {
             .flat_map(|run| run.chunks(MOST_PAGES_PER_WRITE))
         {
             // The hook and the storage may use caches, and run with these pages locked.
-            let _section = CriticalSection::enter();
+            let _section = CriticalSection::enter_for_callback();
             let mut locked = Vec::with_capacity(run.len());
             for page in run {
                 match page.1.frame.try_upgradable_read() {
@@ -248,8 +248,8 @@ impl Bucket for WriteCache {
         }
     }
 
-    /// It passes over the pages that are locked.
+    /// It passes over the pages that are locked, but a hook may take locks of the user's.
     fn sheds_anywhere(&self) -> bool {
-        true
+        self.settings.before_write.is_none()
     }
 }

@@ -12,7 +12,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
 use std::{fmt, io};
+
+const LONGEST_WAIT_TO_STOP: Duration = Duration::from_secs(1);
 
 /// A read cache and a write cache for the pages of any number of files.
 ///
@@ -150,7 +153,12 @@ impl Pool {
     fn shut_down(&mut self) -> Result<(), Error> {
         let Some((stop, thread)) = self.background.take() else { return Ok(()) };
         drop(stop);
-        if thread.join().is_err() {
+        // That thread may be running the very callback that is dropping the pool, or waiting for it.
+        let (start, is_current) = (Instant::now(), thread.thread().id() == thread::current().id());
+        while !is_current && !thread.is_finished() && start.elapsed() < LONGEST_WAIT_TO_STOP {
+            thread::sleep(Duration::from_micros(100));
+        }
+        if thread.is_finished() && thread.join().is_err() {
             tracing::error!("the flush thread panicked");
         }
         self.flush()

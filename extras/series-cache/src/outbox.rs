@@ -114,7 +114,7 @@ impl<P: Send + 'static> Outbox<P> {
         let mut first_panic = None;
         // Checked with the turn let go, since others may have queued more and found it taken.
         while self.has_work(if_busy) {
-            let _section = CriticalSection::enter();
+            let _section = CriticalSection::enter_for_callback();
             let turn =
                 if if_busy == IfBusy::Wait { Some(self.sink.lock()) } else { self.sink.try_lock() };
             let Some(turn) = turn else { break };

@@ -199,7 +199,8 @@ fn no_account_sheds_for_a_value_that_a_floor_keeps_out() {
     let [a, b] = ["a", "b"].map(|name| Cache::<()>::new(&budget.layer(name).unwrap()));
     (0..300).for_each(|key| drop(b.insert(key, (), 1)));
     let buffers = [buffer(a.layer(), 300, |asked| asked), buffer(b.layer(), 400, |asked| asked)];
-    a.insert(1, (), 650);
+    // The second is also too much for its own cleaner, beside that one's account.
+    [650, 900].into_iter().for_each(|size| drop(a.insert(1, (), size)));
     assert_eq!(
         (a.len(), b.len(), buffers.map(|buffer| buffer.account.bytes())),
         (0, 300, [300, 400])

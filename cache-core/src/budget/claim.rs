@@ -131,10 +131,17 @@ impl<'a> Claim<'a> {
             return Step::Take;
         }
         // A settlement takes what it can get. Anything else must be sure of all that it needs.
-        if !self.is_settlement
-            && let Some(step) = shortfalls.iter().find_map(|&it| self.step_beyond_caches(it))
-        {
-            return step;
+        if !self.is_settlement {
+            let mut first_request = None;
+            for &shortfall in &shortfalls {
+                match self.step_beyond_caches(shortfall) {
+                    Some(Step::Stuck) => return Step::Stuck,
+                    step => first_request = first_request.or(step),
+                }
+            }
+            if let Some(step) = first_request {
+                return step;
+            }
         }
         shortfalls.iter().find_map(|&it| self.step_for_donor(it)).unwrap_or(Step::Stuck)
     }

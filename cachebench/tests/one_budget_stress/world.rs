@@ -190,7 +190,10 @@ impl World {
         transaction.with(&shard.to_string(), create, change).unwrap();
         let commit = || match rng.u32(..16) {
             0 => Err(shard_cache::Error::Aborted),
-            _ => Ok(self.commits.lock()[shard] += 1),
+            _ => {
+                self.commits.lock()[shard] += 1;
+                Ok(())
+            }
         };
         let _ = transaction.commit(commit);
     }

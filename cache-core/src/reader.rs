@@ -10,8 +10,8 @@ use std::fmt;
 /// Reads any number of caches on one thread. Make one per query or batch.
 ///
 /// A hit takes no lock, allocates nothing and counts no reference. A thread can hold
-/// six [`Ref`]s at that price; further ones count references, as a [`Handle`] does. A reader that
-/// holds no `Ref` holds no memory, however long it lives.
+/// six [`Ref`]s at that price; further ones count references, as a [`Handle`](crate::Handle) does.
+/// A reader that holds no `Ref` holds no memory, however long it lives.
 pub struct Reader {
     thread: Thread,
     mode: Mode,

@@ -17,9 +17,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 /// The queue of entries that eviction found pinned. No policy uses this number.
 pub(super) const PARKED: u8 = u8::MAX;
-/// About a tenth of a millisecond: as long as a visit takes unless the visitor is preempted. A thread
-/// that sleeps for the lock can take many milliseconds to wake, and loses it to the next visit.
-const SPINS_FOR_A_VISITOR: u32 = if cfg!(shuttle) { 1 } else { 6000 };
+/// Some microseconds: as long as a visit takes unless the visitor is preempted.
+const SPINS_FOR_A_VISITOR: u32 = 400;
 
 pub(super) struct Shard {
     state: CachePadded<Mutex<ShardState>>,
@@ -119,15 +118,13 @@ impl Shard {
     }
 
     pub(super) fn lock(&self) -> Locked<'_> {
-        self.spin_while_visited();
-        Locked { shard: self, state: self.spin_then_lock(), _visit: None }
+        Locked { shard: self, state: self.state.lock(), _visit: None }
     }
 
     /// Locks a shard that may be another thread's, without driving that thread away.
     pub(super) fn visit(&self) -> Locked<'_> {
-        self.spin_while_visited();
         let visit = Visit::begin(self);
-        Locked { shard: self, state: self.spin_then_lock(), _visit: Some(visit) }
+        Locked { shard: self, state: self.state.lock(), _visit: Some(visit) }
     }
 
     pub(super) fn try_visit(&self) -> Option<Locked<'_>> {
@@ -137,28 +134,12 @@ impl Shard {
 
     /// `None` if the holder is a rival for the shard, or is slow to leave.
     pub(super) fn outwait_visitors(&self) -> Option<Locked<'_>> {
-        if self.spin_while_visited() { self.try_lock() } else { None }
-    }
-
-    fn spin_then_lock(&self) -> MutexGuard<'_, ShardState> {
-        for _ in 0..SPINS_FOR_A_VISITOR {
-            match self.state.try_lock() {
-                Some(state) => return state,
-                None => std::hint::spin_loop(),
-            }
-        }
-        self.state.lock()
-    }
-
-    /// Lets those who came first have their turn. False if there was no visitor.
-    fn spin_while_visited(&self) -> bool {
-        let is_visited = |_: &u32| self.summary.visitors.load(Relaxed) > 0;
-        let mut was_visited = false;
-        for _ in (0..SPINS_FOR_A_VISITOR).take_while(is_visited) {
+        let mut spins = 0;
+        while self.summary.visitors.load(Relaxed) > 0 && spins < SPINS_FOR_A_VISITOR {
             std::hint::spin_loop();
-            was_visited = true;
+            spins += 1;
         }
-        was_visited
+        if spins > 0 { self.try_lock() } else { None }
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use super::Sharing;
 use super::writer::Writer;
 use crate::policy::HistoryView;
+use crate::raw::Thread;
 
 /// The sizes have hardly changed after so many writes, if they are few beside the entries.
 const MOST_WRITES_PER_REVIEW: usize = 64;
@@ -10,9 +11,10 @@ const ENTRIES_PER_WRITE: usize = 32;
 /// All the shards of a cleaner together keep at most this part of its cap as credit.
 const CAP_PER_CREDIT: u64 = 256;
 /// Looking at every thread's hazards is worth doing for a batch of garbage at a time. The batches
-/// of all a cleaner's shards together come to 64 KiB, or 1/1024 of a larger limit, and never to more
-/// than 1/64 of the limit.
+/// of all a cleaner's shards together come to 64 KiB, to 8 KiB a thread, or to 1/1024 of the limit,
+/// whichever is most, and never to more than 1/64 of the limit.
 const GARBAGE_BYTES: u64 = 64 << 10;
+const GARBAGE_BYTES_PER_THREAD: u64 = 8 << 10;
 
 #[derive(Default)]
 pub(super) struct Bounds {
@@ -60,7 +62,8 @@ impl Writer<'_> {
         }
         let mut garbage = budget.limit() / 64;
         if budget.charges_bytes {
-            garbage = garbage.min(GARBAGE_BYTES.max(budget.limit() / 1024));
+            let for_threads = Thread::most_at_once() as u64 * GARBAGE_BYTES_PER_THREAD;
+            garbage = garbage.min(GARBAGE_BYTES.max(for_threads).max(budget.limit() / 1024));
         }
         let opened = cleaner.opened_shards() as u64;
         bounds.most_garbage = garbage / opened;

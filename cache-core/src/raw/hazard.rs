@@ -146,6 +146,11 @@ impl Thread {
         self.record.index as usize
     }
 
+    /// The most threads that have used a cache at one time.
+    pub(crate) fn most_at_once() -> usize {
+        Record::all().next().map_or(0, |newest| newest.index as usize + 1)
+    }
+
     /// A hazard for the length of one operation.
     #[inline]
     pub(super) fn hazard(&self) -> Hazard<'_> {
@@ -233,7 +238,8 @@ impl Drop for Hazard<'_> {
 pub(super) fn collect_hazards(addresses: &mut Vec<usize>) {
     addresses.clear();
     atomic::fence(SeqCst);
-    for record in Record::all() {
+    // Whoever takes a record after this look also finds the links cleared.
+    for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
         for slot in std::iter::once(&record.array).chain(&record.lasting).chain(&record.working) {
             let address = slot.load(Acquire).addr();
             if address > Hazard::RESERVED.addr() {

@@ -6,6 +6,3 @@ struct Readme;
 
 #[doc = include_str!("../../docs/policies-and-budgets.md")]
 struct PoliciesAndBudgets;
-
-#[doc = include_str!("../../docs/callbacks.md")]
-struct Callbacks;

@@ -83,8 +83,9 @@ impl World {
             };
             let (world, sums) = (this.clone(), Arc::clone(&stored));
             let sink = move |series: Series<u64>| {
-                store(&sums, &series);
+                // A panic here must not cost the series.
                 call_back(&world);
+                store(&sums, &series);
             };
             Self {
                 this: this.clone(),

@@ -4,6 +4,7 @@
 mod cache;
 mod outbox;
 mod runs;
+mod selection;
 mod sharded;
 mod table;
 

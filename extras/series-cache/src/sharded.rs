@@ -1,6 +1,7 @@
 //! The cache for several writers, on a budget that it may share.
 
-use crate::outbox::{IfBusy, Outbox};
+use crate::outbox::{Evictee, IfBusy, Outbox};
+use crate::selection::Selection;
 use crate::table::{GENERATIONS, Name, Table, hash_buckets_for};
 use crate::{GenerationStats, OffsetOverflow, Run, Series};
 use bytemuck::Pod;
@@ -26,8 +27,13 @@ const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
 ///
 /// The sink may use any cache, pool, buffer or manager of the budget. A thread that is in a
 /// [`CriticalSection`], such as a loader or the holder of a page guard, runs it on leaving the
-/// section. If the sink panics, it has had that series, and gets the rest all the same. The panic
-/// reaches the `insert` or the drop of this cache that ran it, and no other caller.
+/// section.
+///
+/// If the sink panics, that series is kept and offered again later, still ahead of its key's later
+/// points, and other keys go on. The panic reaches the `insert` or the drop of this cache that ran
+/// it, and no other caller. Once more than 1 MiB waits for a failing sink, nothing more is evicted,
+/// and each `insert` tries the sink first, and panics before it has inserted anything if that fails.
+/// [`drain`](Self::drain) returns what is waiting too. A drop offers it three more times, and no more.
 ///
 /// In the layer's metrics, an insert to a buffered key is a hit and one to a new key is a miss.
 pub struct ShardedSeriesCache<P: Pod + Send>(Arc<Shards<P>>);
@@ -82,6 +88,11 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         points: &[P],
     ) -> Result<(), OffsetOverflow> {
         let (name, shard) = self.0.locate(bucket.as_ref(), key.as_ref());
+        if self.0.outbox.is_jammed() {
+            self.0.outbox.deliver();
+            assert!(!self.0.outbox.is_jammed(), "the sink keeps panicking, so there is no room");
+        }
+        let shard = &*self.0.shards[shard];
         let (is_new, deficit) = {
             let mut shard = shard.lock();
             (
@@ -109,40 +120,33 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// A copy of a key's buffered points. Those on their way to the sink are not among them.
     pub fn get(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Vec<Run<P>>> {
         let (name, shard) = self.0.locate(bucket.as_ref(), key.as_ref());
-        shard.lock().table.get(name)
+        self.0.shards[shard].lock().table.get(name)
     }
 
-    /// Removes a key. On return, the sink has all that was evicted before. In a critical section the
-    /// sink cannot run, so the result includes the key's points that were still on their way to it.
+    /// Removes a key. On return, the sink has all that was evicted before. If it could not run, as in
+    /// a critical section, or has failed, the result includes the key's points that were waiting for it.
     pub fn take(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
         let (name, shard) = self.0.locate(bucket.as_ref(), key.as_ref());
-        let is_wanted = |of_bucket: &[u8], of_key: &[u8]| {
-            (of_bucket, of_key) == (bucket.as_ref(), key.as_ref())
-        };
-        let taken = self.0.remove_from(shard, |table| table.take(name));
-        self.0.hand_out(taken.into_iter().collect(), is_wanted).pop()
+        self.0.catch_up();
+        self.0.remove(shard, Selection::Key(name)).pop()
     }
 
     /// Removes a series of the oldest generation.
     pub fn pop(&self) -> Option<Series<P>> {
-        let popped = self.0.in_eviction_order().find_map(|(generation, shard)| {
-            self.0.remove_from(shard, |table| table.pop_from(generation))
-        });
-        let name = popped.as_ref().map(|series| (series.bucket.clone(), series.key.clone()));
-        let is_wanted = |bucket: &[u8], key: &[u8]| {
-            name.as_ref().is_some_and(|name| name.0 == bucket && name.1 == key)
-        };
-        self.0.hand_out(popped.into_iter().collect(), is_wanted).pop()
+        self.0.catch_up();
+        self.0.in_eviction_order().find_map(|(generation, shard)| {
+            self.0.remove(shard, Selection::OneOf { generation }).pop()
+        })
     }
 
     /// Removes every series.
     pub fn drain(&self) -> Vec<Series<P>> {
-        self.take_buckets(|_| true)
+        self.0.remove_everywhere(Selection::All)
     }
 
     /// Removes every series of a bucket.
     pub fn remove_bucket(&self, bucket: impl AsRef<[u8]>) -> Vec<Series<P>> {
-        self.take_buckets(|name| name == bucket.as_ref())
+        self.0.remove_everywhere(Selection::Bucket(bucket.as_ref()))
     }
 
     /// The three generations, youngest first. This visits every series.
@@ -156,18 +160,13 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     pub fn layer(&self) -> &Layer {
         self.0.account.layer()
     }
-
-    fn take_buckets(&self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
-        self.0.hand_out(self.0.remove_buckets(&is_wanted), |bucket, _| is_wanted(bucket))
-    }
 }
 
 impl<P: Pod + Send> Shards<P> {
     #[inline]
-    fn locate<'a>(&self, bucket: &'a [u8], key: &'a [u8]) -> (Name<'a>, &Mutex<Shard<P>>) {
+    fn locate<'a>(&self, bucket: &'a [u8], key: &'a [u8]) -> (Name<'a>, usize) {
         let name = Name::new(&self.hasher, bucket, key);
-        // Between the bits that pick the hash bucket and those that hashbrown takes.
-        (name, &self.shards[(name.hash >> 48) as usize % SHARDS])
+        (name, shard_of(name.hash))
     }
 
     /// Gets the budget to pay for what an insert added or, failing that, evicts it.
@@ -196,7 +195,7 @@ impl<P: Pod + Send> Shards<P> {
         let hash = Name::new(&self.hasher, &series.bucket, &series.key).hash;
         let bytes = before.saturating_sub(shard.table.bytes());
         self.account.record_eviction(hash, bytes);
-        self.outbox.push(series, bytes);
+        self.outbox.push(Evictee { series, hash, bytes });
         true
     }
 
@@ -210,64 +209,62 @@ impl<P: Pod + Send> Shards<P> {
         surplus
     }
 
-    fn remove_from<T>(
-        &self,
-        shard: &Mutex<Shard<P>>,
-        remove: impl FnOnce(&mut Table<P>) -> T,
-    ) -> T {
-        let mut shard = shard.lock();
-        let removed = remove(&mut shard.table);
-        self.refund(&mut shard, 0);
-        removed
-    }
-
-    fn remove_buckets(&self, is_wanted: &impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
-        let take = |shard| self.remove_from(shard, |table| table.take_buckets(is_wanted));
-        self.shards.iter().flat_map(|shard| take(shard)).collect()
-    }
-
-    /// Makes sure that no older points of the `removed` series reach the sink after the caller has
-    /// stored these.
-    fn hand_out(
-        &self,
-        removed: Vec<Series<P>>,
-        is_wanted: impl Fn(&[u8], &[u8]) -> bool,
-    ) -> Vec<Series<P>> {
+    /// Gives the sink what is queued, if this thread may run it.
+    fn catch_up(&self) {
         if !CriticalSection::is_active() {
-            // The panic hook has reported it, and passing it on would lose what has been removed.
+            // The panic hook has reported it, and the series is kept.
             let _ = catch_unwind(AssertUnwindSafe(|| self.outbox.deliver()));
-            return removed;
         }
-        let older =
-            if self.outbox.is_idle() { Vec::new() } else { self.outbox.take_back(is_wanted) };
-        if older.is_empty() {
-            return removed;
-        }
-        let mut merged = Table::new(1, self.hasher.clone());
-        for series in older.iter().chain(&removed) {
-            let name = Name::new(&self.hasher, &series.bucket, &series.key);
-            for run in &series.runs {
-                merged.insert(name, run.offset, &run.points).expect("it was inserted once before");
+    }
+
+    fn remove_everywhere(&self, selection: Selection<'_>) -> Vec<Series<P>> {
+        self.catch_up();
+        (0..SHARDS).flat_map(|shard| self.remove(shard, selection)).collect()
+    }
+
+    /// Takes series from the table and the outbox in one step, so that the table's are the newer.
+    fn remove(&self, number: usize, selection: Selection<'_>) -> Vec<Series<P>> {
+        let is_here = |evictee: &Evictee<P>| shard_of(evictee.hash) == number;
+        loop {
+            let mut shard = self.shards[number].lock();
+            let recall = self.outbox.recall();
+            if recall.should_wait(|it| is_here(it) && selection.may_cover(&it.series)) {
+                drop(shard);
+                recall.wait();
+                continue;
             }
+            let removed = selection.remove_from(&mut shard.table);
+            let removed = recall.complete(removed, |it, removed| {
+                is_here(it) && selection.covers(&it.series, removed)
+            });
+            self.refund(&mut shard, 0);
+            return removed;
         }
-        merged.take_buckets(|_| true)
     }
 
     /// Every shard for the oldest generation, then for the next, starting from each shard in turn.
-    fn in_eviction_order(&self) -> impl Iterator<Item = (usize, &Mutex<Shard<P>>)> {
+    fn in_eviction_order(&self) -> impl Iterator<Item = (usize, usize)> {
         let first = self.next_to_shed.fetch_add(1, Relaxed) % SHARDS;
-        let shards = move |generation| {
-            (first..first + SHARDS).map(move |at| (generation, &*self.shards[at % SHARDS]))
-        };
+        let shards =
+            move |generation| (first..first + SHARDS).map(move |at| (generation, at % SHARDS));
         (0..GENERATIONS).rev().flat_map(shards)
     }
+}
+
+/// By bits between those that pick the hash bucket and those that hashbrown takes.
+#[inline]
+fn shard_of(hash: u64) -> usize {
+    (hash >> 48) as usize % SHARDS
 }
 
 impl<P: Pod + Send> Bucket for Shards<P> {
     fn shed(&self, bytes: u64) {
         let mut freed = 0;
+        if self.outbox.is_jammed() {
+            return self.outbox.deliver_as_callback(IfBusy::LeaveToIt);
+        }
         for (generation, shard) in self.in_eviction_order() {
-            let mut shard = shard.lock();
+            let mut shard = self.shards[shard].lock();
             while freed < bytes && self.evict(&mut shard, |table| table.pop_from(generation)) {
                 freed += self.refund(&mut shard, 0);
             }
@@ -288,10 +285,15 @@ impl<P: Pod + Send> Bucket for Shards<P> {
 
 impl<P: Pod + Send> Drop for ShardedSeriesCache<P> {
     fn drop(&mut self) {
-        for series in self.0.remove_buckets(&|_| true) {
-            self.0.outbox.push(series, 0);
+        for shard in &self.0.shards {
+            let mut shard = shard.lock();
+            for series in shard.table.take_buckets(|_| true) {
+                let hash = self.0.locate(&series.bucket, &series.key).0.hash;
+                self.0.outbox.push(Evictee { series, hash, bytes: 0 });
+            }
+            self.0.refund(&mut shard, 0);
         }
-        self.0.outbox.deliver();
+        self.0.outbox.deliver_last();
     }
 }
 

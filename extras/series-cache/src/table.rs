@@ -15,8 +15,8 @@ pub(crate) const GENERATIONS: usize = 3;
 /// A bucket's name and a key in it, with their hash.
 #[derive(Clone, Copy)]
 pub(crate) struct Name<'a> {
-    bucket: &'a [u8],
-    key: &'a [u8],
+    pub(crate) bucket: &'a [u8],
+    pub(crate) key: &'a [u8],
     pub(crate) hash: u64,
 }
 

@@ -34,6 +34,8 @@ pub(crate) struct Shared {
     /// The limit and the read cache's size before growing, while the pool is grown.
     ungrown: Mutex<Option<(u64, u64)>>,
     growths: AtomicU64,
+    /// The background thread holds this through each pass.
+    is_stopped: Mutex<bool>,
 }
 
 /// A pool's metrics.
@@ -77,13 +79,18 @@ impl Pool {
             files_opened: AtomicU64::new(0),
             ungrown: Mutex::default(),
             growths: AtomicU64::new(0),
+            is_stopped: Mutex::new(false),
         });
         let (stop, stopped) = mpsc::channel();
         let pool = Arc::clone(&shared);
         let thread = thread::Builder::new().name("page-flush".into()).spawn(move || {
             while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-                pool.dirty.background_pass();
-                pool.shrink_back();
+                let _section = CriticalSection::enter();
+                let is_stopped = pool.is_stopped.lock();
+                if !*is_stopped {
+                    pool.dirty.background_pass();
+                    pool.shrink_back();
+                }
             }
         });
         let thread = thread.map_err(Error::io("start", Path::new("the flush thread"), None))?;
@@ -153,8 +160,12 @@ impl Pool {
     fn shut_down(&mut self) -> Result<(), Error> {
         let Some((stop, thread)) = self.background.take() else { return Ok(()) };
         drop(stop);
-        // That thread may be running the very callback that is dropping the pool, or waiting for it.
-        let (start, is_current) = (Instant::now(), thread.thread().id() == thread::current().id());
+        let is_current = thread.thread().id() == thread::current().id();
+        if !is_current {
+            *self.shared.is_stopped.lock() = true;
+        }
+        // It is done with the pool now, but may yet be waiting for the callback that has called this.
+        let start = Instant::now();
         while !is_current && !thread.is_finished() && start.elapsed() < LONGEST_WAIT_TO_STOP {
             thread::sleep(Duration::from_micros(100));
         }

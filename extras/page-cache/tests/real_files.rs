@@ -100,3 +100,20 @@ fn flushed_pages_survive_a_kill() {
         assert!(bytes.chunks(PAGE).take(flushed as usize).map(stamp_of).eq(1..=flushed));
     }
 }
+
+#[test]
+fn closing_waits_for_a_slow_background_pass() {
+    let (dir, (entered, has_entered)) = (tempfile::tempdir().unwrap(), std::sync::mpsc::channel());
+    let builder = Pool::builder(PAGE).flush_interval(Duration::from_millis(1));
+    let builder = builder.stall_timeout(Duration::from_millis(10)).before_write(move |_, _, _| {
+        entered.send(()).unwrap();
+        std::thread::sleep(Duration::from_millis(1_500));
+        Ok(())
+    });
+    let (slow, path) = (builder.build(32 * PAGE as u64).unwrap(), dir.path().join("pages"));
+    let file = slow.open(&path).unwrap();
+    stamp(&mut file.allocate().unwrap(), 7);
+    has_entered.recv().unwrap();
+    slow.close().unwrap();
+    assert_eq!(stamp_of(&std::fs::read(&path).unwrap()), 7);
+}

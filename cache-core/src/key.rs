@@ -21,7 +21,7 @@ pub trait KeySpace: sealed::Space {
 /// anything that `K` borrows as, such as `&str` for `String`.
 pub trait Lookup<S: KeySpace>: sealed::Probe<S> + Copy {}
 
-/// `u32` keys, which index the table directly.
+/// `u32` keys. They need no hasher, and consecutive ones lie side by side in the table.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Numbered;
@@ -36,6 +36,8 @@ pub(crate) mod sealed {
     pub trait Space: Default + Send + Sync + 'static {
         /// What an entry keeps beside its 32-bit hash.
         type Stored: Eq + Send + Sync + 'static;
+        /// Whether hashes tend to be consecutive, which puts entries in their home slots.
+        const IS_DENSE: bool;
     }
 
     pub trait Probe<S: Space> {
@@ -47,6 +49,7 @@ pub(crate) mod sealed {
 
 impl sealed::Space for Numbered {
     type Stored = ();
+    const IS_DENSE: bool = true;
 }
 
 impl KeySpace for Numbered {
@@ -80,6 +83,7 @@ impl sealed::Probe<Numbered> for u32 {
 
 impl<K: Hash + Eq + Send + Sync + 'static> sealed::Space for Hashed<K> {
     type Stored = K;
+    const IS_DENSE: bool = false;
 }
 
 impl<K: Hash + Eq + Send + Sync + 'static> KeySpace for Hashed<K> {

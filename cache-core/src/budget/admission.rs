@@ -178,7 +178,7 @@ impl<'a> Writer<'a> {
     /// Starts fetching what the next eviction is likely to write to.
     #[inline]
     fn expect_next_victim(&self, cache: &CacheState) {
-        let victim = self.locked.state.order.likely_victim().filter(|_| self.has_evicted);
+        let victim = self.locked.state.order.distant_victim().filter(|_| self.has_evicted);
         if let Some(victim) = victim.filter(|victim| victim.cache() == cache.meta.id.number) {
             cache.table.prefetch(victim.hash());
             self.cleaner.common.history.prefetch(cache.meta.ghost_id(victim.hash()));

@@ -5,6 +5,10 @@ use super::{BudgetState, CacheState};
 use crate::raw::{Resize, Thread};
 use std::sync::atomic::Ordering::Relaxed;
 
+/// A table may take this part of the limit beyond its charge while it doubles, and a small one more.
+const LIMIT_PER_DOUBLING: u64 = 256;
+const SMALL_DOUBLING_BYTES: u64 = 4096;
+
 impl BudgetState {
     /// Takes a step towards the right size for a cache's table, if it needs one.
     #[inline]
@@ -18,12 +22,13 @@ impl BudgetState {
     #[cold]
     pub(super) fn resize_table(&self, thread: &Thread, cache: &CacheState) -> bool {
         let mut retired = Vec::new();
-        let mut step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+        let spare_bytes = self.spare_bytes(self.cleaner_of(&cache.meta.layer));
+        let mut step = cache.table.resize_step(cache.meta.occupancy(), spare_bytes, &mut retired);
         let (was_idle, has_ended) = (step == Resize::Idle, step != Resize::UnderWay);
         // No later write may come to finish shrinking a table that has emptied.
         while step == Resize::Shrunk {
             cache.meta.layer.tables_shrunk.fetch_add(1, Relaxed);
-            step = cache.table.resize_step(cache.meta.occupancy(), &mut retired);
+            step = cache.table.resize_step(cache.meta.occupancy(), spare_bytes, &mut retired);
         }
         if !retired.is_empty() {
             let mut writer = self.write(thread, &cache.meta.layer);
@@ -31,6 +36,14 @@ impl BudgetState {
             if has_ended { writer.finish_and_reclaim() } else { writer.finish() }
         }
         !was_idle
+    }
+
+    fn spare_bytes(&self, cleaner: &CleanerState) -> u64 {
+        if !self.charges_bytes {
+            return u64::MAX;
+        }
+        let leeway = SMALL_DOUBLING_BYTES.max(self.limit() / LIMIT_PER_DOUBLING);
+        cleaner.levels.free().unwrap_or(0).saturating_add(leeway)
     }
 
     /// Says whether it rebuilt anything.

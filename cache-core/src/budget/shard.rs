@@ -7,7 +7,7 @@ use super::rebalance::Balance;
 use super::registry::CacheState;
 use crate::Policy;
 use crate::notices::Posted;
-use crate::policy::{Order, Queue};
+use crate::policy::{AnyOrder, Queue};
 use crate::raw::{Garbage, Retired, Unlinked};
 use crate::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
@@ -38,7 +38,7 @@ pub(super) struct Summary {
 }
 
 pub(super) struct ShardState {
-    pub(super) order: Box<dyn Order>,
+    pub(super) order: AnyOrder,
     pub(super) queued_bytes: u64,
     /// Room that is drawn on all the cleaner's levels, and not yet spent.
     pub(super) credit: u64,

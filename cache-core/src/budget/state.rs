@@ -8,14 +8,14 @@ use super::registry::Registry;
 use crate::Policy;
 use crate::counters::LayerCounters;
 use crate::notices::Notices;
-use crate::policy::{History, QUEUE_BYTES_PER_ENTRY};
+use crate::policy::{History, QUEUE_BYTES_PER_ENTRY, SharedTick};
 use crate::raw::TABLE_BYTES_PER_ENTRY;
 use crate::segments::Segments;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicUsize;
 use crate::waiters::Waiters;
 use crossbeam_utils::CachePadded;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) struct BudgetState {
@@ -55,7 +55,6 @@ pub(super) struct Activity {
 
 pub(crate) struct LayerState {
     pub(crate) counters: LayerCounters,
-    tick: Arc<CachePadded<AtomicU32>>,
     pub(crate) index: usize,
     pub(super) cleaner: usize,
     pub(super) name: String,
@@ -117,6 +116,10 @@ impl BudgetState {
         &self.cleaners[layer.cleaner]
     }
 
+    pub(crate) fn tick_of(&self, layer: &LayerState) -> SharedTick {
+        self.cleaner_of(layer).common.tick.clone()
+    }
+
     /// In the order of their creation.
     pub(super) fn layers(&self) -> impl Iterator<Item = &Arc<LayerState>> {
         self.layers.iter().map_while(OnceLock::get)
@@ -135,7 +138,6 @@ impl BudgetState {
         let layer = self.layers.get_or_default(*count).get_or_init(|| {
             Arc::new(LayerState {
                 counters: LayerCounters::default(),
-                tick: Arc::clone(&self.cleaners[cleaner].common.tick),
                 index: *count,
                 cleaner,
                 name: name.to_owned(),
@@ -159,13 +161,5 @@ impl BudgetState {
         }
         let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY;
         entry_size + structures + ghosts as u64 * History::BYTES_PER_KEY
-    }
-}
-
-impl LayerState {
-    /// Its cleaner's time, as a hit records it.
-    #[inline]
-    pub(crate) fn tick(&self) -> u32 {
-        self.tick.load(Relaxed)
     }
 }

@@ -12,6 +12,7 @@ mod tests;
 use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
 use crate::notices::Listener;
+use crate::policy::SharedTick;
 use crate::raw::{Counted, Header, Probe, Protected, Table, Thread, entry_size};
 use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, WaitError};
 use std::convert::Infallible;
@@ -32,6 +33,7 @@ pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered> {
     layer: Layer,
     /// What each entry is charged beyond its size.
     overhead: u64,
+    tick: SharedTick,
     keys: S,
 }
 
@@ -72,7 +74,13 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
         budget.open_cache(table.shared());
         let overhead = budget.overhead(&layer.state, entry_size::<S::Stored, V>());
-        Self { table, layer: layer.clone(), overhead, keys: S::default() }
+        Self {
+            table,
+            layer: layer.clone(),
+            overhead,
+            tick: budget.tick_of(&layer.state),
+            keys: S::default(),
+        }
     }
 
     /// An empty cache with a budget of its own, in a layer named `default`.
@@ -159,12 +167,8 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
     #[inline]
     pub fn get_if_present(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
-        let thread = Thread::current();
-        let Some(entry) = self.hit(&thread, key.hash_in(&self.keys), key, Mode::Normal) else {
-            self.counters(&thread).misses.add(1);
-            return None;
-        };
-        Some(Handle(entry.to_owned()))
+        let count_miss = |thread: &Thread| self.counters(thread).misses.add(1);
+        self.owned_hit_or(key.hash_in(&self.keys), key, count_miss)
     }
 
     /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
@@ -208,7 +212,11 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         mode: Mode,
     ) -> Probe<'a, V> {
-        let probe = self.table.probe(thread, hash, |stored| key.is(stored));
+        let is_key = |stored: &S::Stored| key.is(stored);
+        let probe = match S::IS_DENSE {
+            true => self.table.probe_home(thread, hash, is_key),
+            false => self.table.probe(thread, hash, is_key),
+        };
         if let Probe::Found(entry) = &probe {
             self.count_hit(thread, entry.header(), mode);
         }
@@ -244,14 +252,54 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
 
     #[inline(always)]
     fn owned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Handle<V>> {
+        self.owned_hit_or(hash, key, |_| ())
+    }
+
+    #[inline(always)]
+    fn owned_hit_or(
+        &self,
+        hash: u32,
+        key: impl Lookup<S>,
+        on_miss: impl Fn(&Thread),
+    ) -> Option<Handle<V>> {
+        let answer = Thread::with_registered(
+            #[inline(always)]
+            |thread| match self.table.probe(thread, hash, |stored| key.is(stored)) {
+                Probe::Found(entry) => {
+                    self.count_hit(thread, entry.header(), Mode::Normal);
+                    Some(Some(Handle(entry.to_owned())))
+                }
+                Probe::Absent => {
+                    on_miss(thread);
+                    Some(None)
+                }
+                Probe::Unknown => None,
+            },
+        );
+        answer.flatten().unwrap_or_else(|| self.search_for_owned(hash, key, on_miss))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search_for_owned(
+        &self,
+        hash: u32,
+        key: impl Lookup<S>,
+        on_miss: impl Fn(&Thread),
+    ) -> Option<Handle<V>> {
         let thread = Thread::current();
-        self.hit(&thread, hash, key, Mode::Normal).map(|entry| Handle(entry.to_owned()))
+        let Some(entry) = self.table.find(&thread, hash, |stored| key.is(stored)) else {
+            on_miss(&thread);
+            return None;
+        };
+        self.count_hit(&thread, entry.header(), Mode::Normal);
+        Some(Handle(entry.to_owned()))
     }
 
     #[inline]
     fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
         if mode == Mode::Normal {
-            header.record_hit(self.layer.state.tick());
+            header.record_hit(self.tick.get());
         }
         self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
     }

@@ -1,8 +1,9 @@
 //! Time measured in bytes, shared by the shards of a cleaner.
 
-use crate::raw::MOST_SHARDS;
+use crate::raw::{MOST_SHARDS, Touch};
 use crossbeam_utils::CachePadded;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 /// Each shard adds its bytes in parts of a tick, so that together they are at most a tick behind.
 const PARTS_PER_TICK: u64 = MOST_SHARDS as u64;
@@ -54,5 +55,21 @@ impl Clock {
         *uncounted %= pace.bytes_per_step;
         let before = self.parts.fetch_add(parts, Relaxed);
         before % PARTS_PER_TICK + parts >= PARTS_PER_TICK
+    }
+}
+
+/// The time that hits stamp entries with, on a cache line that is written only when it changes.
+#[derive(Clone, Default)]
+pub(crate) struct SharedTick(Arc<CachePadded<AtomicU32>>);
+
+impl SharedTick {
+    #[inline]
+    pub(crate) fn get(&self) -> u32 {
+        self.0.load(Relaxed)
+    }
+
+    /// Only the low 24 bits are kept.
+    pub(super) fn set(&self, ticks: u64) {
+        self.0.store(ticks as u32 & Touch::TICK_MASK, Relaxed);
     }
 }

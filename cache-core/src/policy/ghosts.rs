@@ -15,7 +15,8 @@ pub(crate) struct GhostId(u32);
 impl GhostId {
     #[inline]
     pub(crate) fn new(cache_serial: u32, hash: u32) -> Self {
-        Self::mix(u64::from(cache_serial) << 32 | u64::from(hash))
+        let bits = u64::from(cache_serial) << 32 | u64::from(hash);
+        Self(((bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32).max(1))
     }
 
     #[inline]
@@ -56,29 +57,30 @@ impl GhostTable {
         for way in (1..WAYS).rev() {
             ways[way].store(ways[way - 1].load(Relaxed), Relaxed);
         }
-        ways[0].store(u64::from(id.0) << 32 | u64::from(note), Relaxed);
+        ways[0].store(u64::from(note) << 32 | u64::from(id.0), Relaxed);
     }
 
     #[inline]
     pub(super) fn take(&self, id: GhostId) -> Option<u32> {
         let ways = self.set(id);
-        let ghosts: [u64; WAYS] = std::array::from_fn(|way| ways[way].load(Relaxed));
-        let is_wanted = |way: usize| ghosts[way] >> 32 == u64::from(id.0);
-        // With no branch for each way, since none could be predicted.
-        let matches = (0..WAYS).fold(0u32, |bits, way| bits | u32::from(is_wanted(way)) << way);
-        let found = matches.trailing_zeros() as usize;
-        let note = *ghosts.get(found)? as u32;
+        let mut note = None;
         for (way, slot) in ways.iter().enumerate() {
-            slot.store(ghosts.get(way + usize::from(way >= found)).copied().unwrap_or(0), Relaxed);
+            if note.is_none() {
+                let ghost = slot.load(Relaxed);
+                note = (ghost as u32 == id.0).then_some((ghost >> 32) as u32);
+            }
+            if note.is_some() {
+                slot.store(ways.get(way + 1).map_or(0, |older| older.load(Relaxed)), Relaxed);
+            }
         }
-        Some(note)
+        note
     }
 
     /// Every ghost, and roughly the oldest first.
     pub(super) fn iter(&self) -> impl Iterator<Item = (GhostId, u32)> {
         let ways = (0..WAYS).rev().flat_map(|way| self.0.iter().map(move |set| &set.0[way]));
         let ghosts = ways.map(|way| way.load(Relaxed)).filter(|&ghost| ghost != 0);
-        ghosts.map(|ghost| (GhostId((ghost >> 32) as u32), ghost as u32))
+        ghosts.map(|ghost| (GhostId(ghost as u32), (ghost >> 32) as u32))
     }
 
     /// The set follows from the id alone, so ghosts survive a resize.

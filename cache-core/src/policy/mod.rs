@@ -4,6 +4,7 @@
 //! policy reads that when eviction gets there.
 
 mod adaptive;
+mod any_order;
 mod clock;
 mod generational;
 mod ghosts;
@@ -12,6 +13,8 @@ mod order;
 mod queue;
 mod two_queue;
 
+pub(crate) use any_order::AnyOrder;
+pub(crate) use clock::SharedTick;
 use clock::{Clock, Pace};
 pub(crate) use ghosts::GhostId;
 pub(crate) use history::{History, HistoryView};
@@ -56,12 +59,12 @@ impl Policy {
         }
     }
 
-    pub(crate) fn build(self) -> Box<dyn Order> {
+    pub(crate) fn build(self) -> AnyOrder {
         match self {
-            Self::Adaptive => Box::new(Adaptive::new(Aim::Hits)),
-            Self::TwoQueue => Box::new(two_queue::TwoQueue::new()),
-            Self::Generational => Box::new(generational::Generations::new()),
-            Self::AdaptiveBytes => Box::new(Adaptive::new(Aim::Bytes)),
+            Self::Adaptive => AnyOrder::Adaptive(Adaptive::new(Aim::Hits)),
+            Self::TwoQueue => AnyOrder::Other(Box::new(two_queue::TwoQueue::new())),
+            Self::Generational => AnyOrder::Other(Box::new(generational::Generations::new())),
+            Self::AdaptiveBytes => AnyOrder::Adaptive(Adaptive::new(Aim::Bytes)),
         }
     }
 

@@ -1,10 +1,7 @@
 //! The seam between a shard and its policy.
 
-use super::{Clock, GhostId, History, HistoryView, Pace, Policy, Queue};
-use crate::raw::{Header, Node, Thread, Touch};
-use crossbeam_utils::CachePadded;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use super::{Clock, GhostId, History, HistoryView, Pace, Policy, Queue, SharedTick};
+use crate::raw::{Header, Node, Thread};
 use std::time::SystemTime;
 
 /// Orders the entries of one shard. A load calls `recall`, then `victim` and `evicted` until there
@@ -23,7 +20,8 @@ pub(crate) trait Order: Send {
     /// Gives up the entry that is worth least, to make room for `incoming` bytes.
     fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node>;
 
-    fn likely_victim(&self) -> Option<&Node> {
+    /// The likely next victim, unless it is so new that it is still in the processor's caches.
+    fn distant_victim(&self) -> Option<&Node> {
         None
     }
 
@@ -70,8 +68,8 @@ pub(crate) struct Common {
     pub(crate) admitted: Clock,
     /// What has been evicted from the queue for newcomers, and from the rest.
     pub(super) evicted: [Clock; 2],
-    /// The tick of `admitted`, on a cache line that is written only when that changes.
-    pub(crate) tick: Arc<CachePadded<AtomicU32>>,
+    /// The tick of `admitted`.
+    pub(crate) tick: SharedTick,
 }
 
 /// The cleaner that a policy is called in, and the thread that calls it.
@@ -100,14 +98,13 @@ impl Common {
             history: History::default(),
             admitted: Clock::default(),
             evicted: Default::default(),
-            tick: Arc::new(AtomicU32::new(0).into()),
+            tick: SharedTick::default(),
         }
     }
 
-    /// The time that hits stamp entries with. Only its low 24 bits are kept.
     #[inline]
     pub(crate) fn tick(&self) -> u32 {
-        self.tick.load(Relaxed)
+        self.tick.get()
     }
 }
 
@@ -142,7 +139,7 @@ impl Scale {
     pub(super) fn count_admission(&mut self, bytes: u64, context: Context<'_>) {
         let Common { admitted, tick, .. } = context.common;
         if admitted.advance(&mut self.uncounted_admitted, bytes, &self.pace) {
-            tick.store(admitted.ticks() as u32 & Touch::TICK_MASK, Relaxed);
+            tick.set(admitted.ticks());
         }
     }
 

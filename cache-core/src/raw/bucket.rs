@@ -1,15 +1,15 @@
 //! A bucket: one cache line with six entries, a tag for each, and the lock of their keys.
 //!
-//! A seventh entry goes to a chain of further buckets, which is retired whole once it is empty.
-//! Entries never move within a bucket, and a slot is cleared before what it held is retired. So a
-//! reader that finds nothing is right, unless it meets a change, and then it starts again.
+//! A seventh entry goes to a chain of further buckets, and moves to the first when that has room.
+//! It never moves the other way, and a slot is cleared before what it held is retired. So a reader
+//! that looks in the chain and then in the first bucket misses nothing.
 
-use super::array::Spread;
 use super::entry::{Counted, Kind};
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Hazard;
 use super::header::Header;
 use super::node::Node;
+use super::spread::Spread;
 use super::state::State;
 use crate::sync::Backoff;
 use crate::sync::atomic::{AtomicPtr, AtomicU64, Ordering::*};
@@ -74,6 +74,11 @@ impl Control {
     }
 
     #[inline]
+    fn tag(self, slot: usize) -> Tag {
+        Tag((self.0 >> (8 * slot)) as u8)
+    }
+
+    #[inline]
     fn full(self) -> SlotSet {
         SlotSet(self.0 & HIGH_BITS)
     }
@@ -86,6 +91,15 @@ impl Control {
 
 /// Slot numbers, as the high bit of each one's byte.
 pub(super) struct SlotSet(u64);
+
+impl SlotSet {
+    /// That slot alone, if it is among these.
+    #[inline]
+    fn preferring(self, slot: usize) -> Self {
+        let preferred = self.0 & 0x80 << (8 * slot);
+        Self(std::hint::select_unpredictable(preferred != 0, preferred, self.0))
+    }
+}
 
 impl Iterator for SlotSet {
     type Item = usize;
@@ -125,22 +139,24 @@ impl Bucket {
         Control(self.control.load(Acquire))
     }
 
-    /// False if the bucket has moved.
+    /// False if the bucket is locked, or has moved.
     #[inline]
+    pub(super) fn try_lock(&self) -> bool {
+        let free = self.control.load(Relaxed) & !(LOCKED | MOVED);
+        self.control.compare_exchange(free, free | LOCKED, Acquire, Relaxed).is_ok()
+    }
+
+    /// False if the bucket has moved.
     pub(super) fn lock(&self) -> bool {
         let mut backoff = Backoff::default();
         loop {
-            let control = self.control.load(Acquire);
-            if control & MOVED != 0 {
+            let control = self.control();
+            if control.is_moved() {
                 return false;
             }
-            if control & LOCKED != 0 {
+            if control.0 & LOCKED != 0 {
                 backoff.wait();
-            } else if self
-                .control
-                .compare_exchange(control, control | LOCKED, Acquire, Relaxed)
-                .is_ok()
-            {
+            } else if self.try_lock() {
                 return true;
             }
         }
@@ -165,11 +181,22 @@ impl Bucket {
     }
 
     #[inline]
-    fn try_put(&self, tag: Tag, entry: NonNull<Header>) -> bool {
-        let Some(slot) = self.control().empty().next() else { return false };
+    fn try_put(&self, spread: Spread, entry: NonNull<Header>) -> bool {
+        let slot = self.control().empty().preferring(spread.home_slot()).next();
+        slot.map(|slot| self.fill(slot, spread.tag(), entry)).is_some()
+    }
+
+    #[inline]
+    fn fill(&self, slot: usize, tag: Tag, entry: NonNull<Header>) {
         self.slots[slot].store(entry.as_ptr(), Release);
         self.update(|control| control | u64::from(tag.0) << (8 * slot));
-        true
+    }
+
+    #[inline]
+    fn clear(&self, slot: usize) {
+        // The tag goes first, so a reader that finds the slot empty sees a change when it retries.
+        self.update(|control| control & !(0xff << (8 * slot)));
+        self.slots[slot].store(ptr::null_mut(), Release);
     }
 }
 
@@ -270,12 +297,12 @@ impl<'a> LockedBucket<'a> {
     }
 
     /// # Safety
-    /// `entry` has this table's types and this bucket's rank, and comes with a count for the table.
+    /// `entry` has this table's types, belongs in this bucket, and comes with a count for the table.
     #[inline]
     pub(super) unsafe fn put(&mut self, hash: u32, entry: NonNull<Header>) {
-        let tag = Spread::of(hash).tag();
-        if !self.head.try_put(tag, entry) {
-            self.put_in_overflow(tag, entry);
+        let spread = Spread::of(hash);
+        if !self.head.try_put(spread, entry) {
+            self.put_in_overflow(spread, entry);
         }
     }
 
@@ -339,30 +366,42 @@ impl<'a> LockedBucket<'a> {
 
     #[inline]
     fn vacate(&mut self, place: Place<'a>, retired: &mut Vec<Retired>) {
-        // The tag goes first, so a reader that finds the slot empty sees a change when it retries.
-        place.bucket.update(|control| control & !(0xff << (8 * place.slot)));
-        place.bucket.slots[place.slot].store(ptr::null_mut(), Release);
-        if !ptr::eq(place.bucket, self.head) {
-            self.drop_chain_if_empty(retired);
+        place.bucket.clear(place.slot);
+        if !self.head.overflow.load(Relaxed).is_null() {
+            self.tidy_chain(retired);
         }
     }
 
     #[cold]
-    fn put_in_overflow(&mut self, tag: Tag, entry: NonNull<Header>) {
-        if !self.chain().skip(1).any(|bucket| bucket.try_put(tag, entry)) {
+    fn put_in_overflow(&mut self, spread: Spread, entry: NonNull<Header>) {
+        if !self.chain().skip(1).any(|bucket| bucket.try_put(spread, entry)) {
             let link = Box::new(Bucket::new());
-            link.try_put(tag, entry);
+            link.try_put(spread, entry);
             self.chain().last().unwrap_or(self.head).overflow.store(Box::into_raw(link), Release);
         }
-        self.head.update(|control| control | tag.overflow_bit());
+        self.head.update(|control| control | spread.tag().overflow_bit());
     }
 
-    #[cold]
-    fn drop_chain_if_empty(&mut self, retired: &mut Vec<Retired>) {
-        if self.chain().skip(1).all(|bucket| bucket.control().full().next().is_none()) {
-            self.head.update(|control| control & !OVERFLOW);
-            self.retire_chain(retired);
+    /// Fills the first bucket from the chain. If that leaves it full it keeps even an empty chain,
+    /// since newcomers would have one made again and again.
+    #[inline(never)]
+    fn tidy_chain(&mut self, retired: &mut Vec<Retired>) {
+        if let Some(free) = self.head.control().empty().next() {
+            let first_of =
+                |bucket: &'a Bucket| Self::places(bucket, bucket.control().full()).next();
+            let Some(Place { bucket, slot, entry }) = self.chain().skip(1).find_map(first_of)
+            else {
+                self.head.update(|control| control & !OVERFLOW);
+                return self.retire_chain(retired);
+            };
+            self.head.fill(free, bucket.control().tag(slot), entry);
+            bucket.clear(slot);
         }
+        let mut filter = 0;
+        for control in self.chain().skip(1).map(Bucket::control) {
+            filter |= control.full().fold(0, |bits, slot| bits | control.tag(slot).overflow_bit());
+        }
+        self.head.update(|control| control & !OVERFLOW | filter);
     }
 
     fn retire_chain(&self, retired: &mut Vec<Retired>) {

@@ -1,7 +1,7 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
 use super::entry::Counted;
-use super::hazard::collect_hazards;
+use super::hazard::HazardSet;
 use super::header::Header;
 use super::state::State;
 use std::mem::ManuallyDrop;
@@ -44,19 +44,19 @@ impl Retired {
 /// Retired things, kept by whoever holds one lock.
 #[derive(Default)]
 pub(crate) struct Garbage {
-    unscanned: Vec<Charged<ManuallyDrop<Counted>>>,
+    unscanned: Vec<Charged>,
     /// Entries that no hazard names any more. Dropping one may run a destructor.
-    reclaimable: Vec<Charged<Counted>>,
+    reclaimable: Vec<Charged>,
     /// The charges of both lists.
     charge: u64,
     structures: Vec<Retired>,
     structure_bytes: u64,
-    hazards: Vec<usize>,
+    hazards: HazardSet,
 }
 
 /// A cancelled placeholder gets its charge after it is retired, so the header's will not do.
-struct Charged<T> {
-    entry: T,
+struct Charged {
+    counted: ManuallyDrop<Counted>,
     charge: u64,
 }
 
@@ -65,7 +65,7 @@ impl Garbage {
     pub(crate) fn retire_entry(&mut self, entry: Unlinked) {
         let charge = entry.header().charge();
         self.charge = self.charge.wrapping_add(charge);
-        self.unscanned.push(Charged { entry: entry.counted, charge });
+        self.unscanned.push(Charged { counted: entry.counted, charge });
     }
 
     pub(crate) fn retire(&mut self, structure: Retired) {
@@ -106,12 +106,16 @@ impl Garbage {
     /// Makes the entries that no hazard names reclaimable, and returns such structures.
     pub(crate) fn scan(&mut self) -> Vec<Box<dyn Send>> {
         let Self { unscanned, reclaimable, structures, structure_bytes, hazards, .. } = self;
-        collect_hazards(hazards);
-        let is_unreachable = |address: usize| hazards.binary_search(&address).is_err();
-        let unreachable =
-            unscanned.extract_if(.., |it| is_unreachable(it.entry.entry.addr().get()));
-        for Charged { entry, charge } in unreachable {
-            reclaimable.push(Charged { entry: ManuallyDrop::into_inner(entry), charge });
+        hazards.collect();
+        let is_unreachable = |address: usize| !hazards.contains(address);
+        let mut at = reclaimable.len();
+        reclaimable.append(unscanned);
+        while let Some(next) = reclaimable.get(at) {
+            if is_unreachable(next.counted.entry.addr().get()) {
+                at += 1;
+            } else {
+                unscanned.push(reclaimable.swap_remove(at));
+            }
         }
         let mut freed = Vec::new();
         for structure in structures.extract_if(.., |it| is_unreachable(it.address)) {
@@ -123,9 +127,9 @@ impl Garbage {
 
     #[inline]
     pub(crate) fn pop_reclaimable(&mut self) -> Option<Counted> {
-        let Charged { entry, charge } = self.reclaimable.pop()?;
+        let Charged { counted, charge } = self.reclaimable.pop()?;
         self.charge = self.charge.wrapping_sub(charge);
-        Some(entry)
+        Some(ManuallyDrop::into_inner(counted))
     }
 }
 
@@ -134,5 +138,6 @@ impl Drop for Garbage {
         if !self.unscanned.is_empty() || !self.structures.is_empty() {
             self.scan();
         }
+        while self.pop_reclaimable().is_some() {}
     }
 }

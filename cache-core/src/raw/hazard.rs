@@ -7,6 +7,7 @@ use crate::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
 use crate::sync::thread_local;
 use std::cell::Cell;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
 /// Slots for entries that a caller borrows. Each one multiplies the orders that loom has to try.
@@ -46,7 +47,28 @@ crate::sync::lazy_static! {
 }
 
 thread_local! {
-    static CURRENT: Thread = Thread::share(Record::take());
+    static REGISTRATION: Registration = Registration::new();
+}
+thread_local! {
+    /// The registration's record while that lives. This has no destructor, so it is quick to read.
+    static CURRENT: Cell<Option<&'static Record>> = const { Cell::new(None) };
+}
+
+/// Keeps a record taken until its thread ends.
+struct Registration(Thread);
+
+impl Registration {
+    fn new() -> Self {
+        let record = Record::take();
+        CURRENT.with(|current| current.set(Some(record)));
+        Self(Thread::share(record))
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        let _ = CURRENT.try_with(|current| current.set(None));
+    }
 }
 
 impl Record {
@@ -130,8 +152,26 @@ pub(crate) struct Thread {
 impl Thread {
     #[inline]
     pub(crate) fn current() -> Self {
-        // A thread-local destructor that uses a cache gets a record of its own.
-        Self::share(CURRENT.try_with(|thread| thread.record).unwrap_or_else(|_| Record::take()))
+        Self::share(Self::registered().unwrap_or_else(Self::register))
+    }
+
+    /// Like [`Self::current`], but counts no user. `None` if the thread has not been registered.
+    #[inline(always)]
+    pub(crate) fn with_registered<R>(work: impl FnOnce(&Self) -> R) -> Option<R> {
+        // The registration cannot be dropped during a call on its own thread.
+        let thread = ManuallyDrop::new(Self { record: Self::registered()?, not_send: PhantomData });
+        Some(work(&thread))
+    }
+
+    #[inline]
+    fn registered() -> Option<&'static Record> {
+        CURRENT.try_with(Cell::get).unwrap_or(None)
+    }
+
+    /// A thread-local destructor that uses a cache gets a record of its own.
+    #[cold]
+    fn register() -> &'static Record {
+        REGISTRATION.try_with(|it| it.0.record).unwrap_or_else(|_| Record::take())
     }
 
     #[inline]
@@ -233,19 +273,45 @@ impl Drop for Hazard<'_> {
     }
 }
 
-/// Collects, in order, the addresses that some thread protects. Whatever was unlinked before this
-/// call and is not among them cannot be reached.
-pub(super) fn collect_hazards(addresses: &mut Vec<usize>) {
-    addresses.clear();
-    atomic::fence(SeqCst);
-    // Whoever takes a record after this look also finds the links cleared.
-    for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
-        for slot in std::iter::once(&record.array).chain(&record.lasting).chain(&record.working) {
-            let address = slot.load(Acquire).addr();
-            if address > Hazard::RESERVED.addr() {
-                addresses.push(address);
-            }
+/// The addresses that some thread protected at one moment.
+#[derive(Default)]
+pub(super) struct HazardSet {
+    sorted: Vec<usize>,
+    /// A Bloom filter, which spares most addresses the search.
+    filter: u64,
+}
+
+impl HazardSet {
+    /// Whatever was unlinked before this call and is not in the set after it cannot be reached.
+    pub(super) fn collect(&mut self) {
+        self.sorted.clear();
+        self.filter = 0;
+        atomic::fence(SeqCst);
+        // Whoever takes a record after this look also finds the links cleared.
+        for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
+            self.add(&record.array);
+            record.lasting.iter().for_each(|slot| self.add(slot));
+            record.working.iter().for_each(|slot| self.add(slot));
+        }
+        self.sorted.sort_unstable();
+    }
+
+    #[inline]
+    pub(super) fn contains(&self, address: usize) -> bool {
+        self.filter & Self::filter_bit(address) != 0 && self.sorted.binary_search(&address).is_ok()
+    }
+
+    #[inline]
+    fn add(&mut self, slot: &Slot) {
+        let address = slot.load(Acquire).addr();
+        if address > Hazard::RESERVED.addr() {
+            self.sorted.push(address);
+            self.filter |= Self::filter_bit(address);
         }
     }
-    addresses.sort_unstable();
+
+    #[inline]
+    fn filter_bit(address: usize) -> u64 {
+        1 << (address / 16 % 64)
+    }
 }

@@ -61,7 +61,9 @@ impl World {
 
     fn resize_for(&self, entries: usize) {
         let mut retired = Vec::new();
-        while self.0.shared().table.resize_step(entries, &mut retired) == Resize::UnderWay {}
+        while self.0.shared().table.resize_step(entries, u64::MAX, &mut retired) == Resize::UnderWay
+        {
+        }
         reclaim(None, retired);
     }
 }
@@ -106,6 +108,25 @@ fn a_read_against_an_overwrite_always_finds_a_value() {
 #[test]
 fn a_read_in_an_overflow_chain_against_its_removal() {
     check(7, |w| w.remove(6), |w| assert!(matches!(w.read(6), None | Some(6))));
+}
+
+#[test]
+fn a_read_against_a_move_from_the_chain_always_finds_its_value() {
+    check(7, |w| w.remove(0), |w| assert_eq!(w.read(6), Some(6)));
+}
+
+#[test]
+fn a_read_of_a_home_slot_against_a_resize_and_a_removal() {
+    let resize_and_remove = |w: &World| {
+        w.resize_for(7);
+        w.remove(1);
+    };
+    let read_home = |w: &World| {
+        if let Probe::Found(entry) = w.0.probe_home(&Thread::current(), 1, |()| true) {
+            assert_eq!(entry.value().get(), 1);
+        }
+    };
+    check(2, resize_and_remove, read_home);
 }
 
 #[test]

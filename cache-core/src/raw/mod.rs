@@ -18,6 +18,7 @@ mod loom_tests;
 mod node;
 mod pin;
 mod resize;
+mod spread;
 mod state;
 mod table;
 mod typed;

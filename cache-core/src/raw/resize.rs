@@ -1,19 +1,21 @@
 //! Doubling and halving a table a few buckets at a time, while it is read and written.
 
-use super::array::{Array, OwnedArray, Spread};
+use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, SLOTS};
 use super::garbage::Retired;
 use super::prefetch;
+use super::spread::Spread;
 use super::table::RawTable;
 use crate::sync::atomic::Ordering::*;
 use std::ptr::{self, NonNull};
 
-/// The most that a table costs per entry: when it is 3/8 full and about to halve, or when it is
-/// doubling and has both arrays.
-pub(crate) const TABLE_BYTES_PER_ENTRY: u64 = 35;
+/// What a table costs per entry, with its few chains, when it is 7/16 full and about to halve.
+pub(crate) const TABLE_BYTES_PER_ENTRY: u64 = 27;
+/// What each bucket costs while it is doubling: itself, two new ones, and very likely a chain.
+const DOUBLING_BYTES_PER_BUCKET: u64 = size_of::<Bucket>() as u64 * 15 / 4;
 
 /// About a tenth of a millisecond's work. The model checkers stop after each bucket.
-const BUCKETS_PER_STEP: usize = if cfg!(any(shuttle, cache_loom)) { 2 } else { 512 };
+const BUCKETS_PER_STEP: usize = if cfg!(any(shuttle, cache_loom)) { 1 } else { 256 };
 
 /// What a step did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,34 +38,46 @@ impl RawTable {
     /// More steps than it takes to halve the table down to one bucket.
     pub(crate) fn steps_to_empty(&self) -> usize {
         let root = NonNull::new(self.root.load(Relaxed)).map(Array);
-        root.map_or(0, |root| 4 * root.len() / BUCKETS_PER_STEP + u32::BITS as usize)
+        root.map_or(0, |root| 2 * root.len() / BUCKETS_PER_STEP + u32::BITS as usize)
     }
 
     /// Starts a resize or carries one on, in bounded work. The caller holds no bucket's lock.
-    pub(crate) fn resize_step(&self, entries: usize, retired: &mut Vec<Retired>) -> Resize {
+    ///
+    /// A table that has just filled up takes more to double than its entries were charged. Unless
+    /// `spare_bytes` cover that, it waits until there are more entries.
+    pub(crate) fn resize_step(
+        &self,
+        entries: usize,
+        spare_bytes: u64,
+        retired: &mut Vec<Retired>,
+    ) -> Resize {
         let Some(mut filled) = self.filled.try_lock() else { return Resize::Idle };
         let Some(old) = NonNull::new(self.root.load(Acquire)).map(Array) else {
             return Resize::Idle;
         };
+        let affordable = spare_bytes.saturating_add(entries as u64 * TABLE_BYTES_PER_ENTRY);
+        let can_double = old.len() as u64 * DOUBLING_BYTES_PER_BUCKET <= affordable;
         let new = match (NonNull::new(self.next.load(Relaxed)), next_len(old.len(), entries)) {
             (Some(next), _) => Array(next),
-            (None, Some(len)) => Array::allocate(len),
-            (None, None) => return Resize::Idle,
+            (None, Some(len)) if len < old.len() || can_double => Array::allocate(len),
+            (None, _) => return Resize::Idle,
         };
         self.next.store(new.0.as_ptr(), Release);
 
-        let end = new.len().min(*filled + BUCKETS_PER_STEP);
-        while *filled < end {
-            // SAFETY: we hold the lock that keeps both arrays, and `filled` says which buckets of
-            // the new one have yet to be initialised.
-            *filled += unsafe {
+        let smaller_len = old.len().min(new.len());
+        let end = smaller_len.min(*filled + BUCKETS_PER_STEP);
+        for index in *filled..end {
+            // SAFETY: we hold the lock that keeps both arrays, and `filled` says which buckets
+            // have yet to move.
+            unsafe {
                 match new.len() > old.len() {
-                    true => self.split(old, new, *filled / 2, retired),
-                    false => self.merge(old, new, *filled, retired),
+                    true => self.split(old, new, index, retired),
+                    false => self.merge(old, new, index, retired),
                 }
-            };
+            }
         }
-        if end < new.len() {
+        *filled = end;
+        if end < smaller_len {
             return Resize::UnderWay;
         }
 
@@ -71,49 +85,37 @@ impl RawTable {
         self.root.store(new.0.as_ptr(), Release);
         self.next.store(ptr::null_mut(), Release);
         // SAFETY: moved buckets have no chain to drop, and `Retired` waits for the readers.
-        let owner = Box::new(unsafe { OwnedArray::new(old, 0) });
+        let owner = Box::new(unsafe { OwnedArray::new(old) });
         retired.push(Retired::new(old.0.addr().get(), old.len() * size_of::<Bucket>(), owner));
         if new.len() > old.len() { Resize::Grown } else { Resize::Shrunk }
     }
 
-    /// Moves one bucket into two, and returns 2.
+    /// Moves one bucket into two.
     ///
     /// # Safety
     /// Both arrays stay allocated, and that bucket has not moved yet.
-    unsafe fn split(
-        &self,
-        old: Array,
-        new: Array,
-        index: usize,
-        retired: &mut Vec<Retired>,
-    ) -> usize {
-        // SAFETY: the caller's promise. Each entry goes to the bucket of its rank, with its count.
+    unsafe fn split(&self, old: Array, new: Array, index: usize, retired: &mut Vec<Retired>) {
+        // SAFETY: the caller's promise. Each entry goes to its own bucket, with its count.
         unsafe {
             let source = self.lock_source(old, index);
-            let mut targets = [2 * index, 2 * index + 1].map(|index| self.init_target(new, index));
+            let mut targets = [index, index + old.len()].map(|index| self.init_target(new, index));
             for entry in source.entries() {
                 let hash = entry.as_ref().hash();
-                targets[new.index(Spread::of(hash).rank()) % 2].put(hash, entry);
+                let is_upper = new.index(Spread::of(hash).bucket()) != index;
+                targets[usize::from(is_upper)].put(hash, entry);
             }
             source.mark_moved(retired);
         }
-        2
     }
 
-    /// Moves two buckets into one, and returns 1.
+    /// Moves two buckets into one.
     ///
     /// # Safety
     /// As for `split`.
-    unsafe fn merge(
-        &self,
-        old: Array,
-        new: Array,
-        index: usize,
-        retired: &mut Vec<Retired>,
-    ) -> usize {
+    unsafe fn merge(&self, old: Array, new: Array, index: usize, retired: &mut Vec<Retired>) {
         // SAFETY: as in `split`.
         unsafe {
-            let sources = [2 * index, 2 * index + 1].map(|index| self.lock_source(old, index));
+            let sources = [index, index + new.len()].map(|index| self.lock_source(old, index));
             let mut target = self.init_target(new, index);
             for entry in sources.iter().flat_map(LockedBucket::entries) {
                 target.put(entry.as_ref().hash(), entry);
@@ -122,7 +124,6 @@ impl RawTable {
                 source.mark_moved(retired);
             }
         }
-        1
     }
 
     /// # Safety
@@ -160,9 +161,9 @@ impl RawTable {
 #[inline]
 fn next_len(buckets: usize, entries: usize) -> Option<usize> {
     let slots = buckets * SLOTS;
-    if entries > slots && buckets.ilog2() < u32::BITS {
+    if entries > slots && buckets.ilog2() < u32::BITS - 1 {
         Some(buckets * 2)
-    } else if buckets > 1 && entries * 8 < slots * 3 {
+    } else if buckets > 1 && entries * 16 < slots * 7 {
         Some(buckets / 2)
     } else {
         None

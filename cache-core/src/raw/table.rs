@@ -3,11 +3,12 @@
 //! Readers take no lock. Writers lock one bucket. While the table is resized it has two arrays, and
 //! a key is in the second once its bucket in the first is marked as moved.
 
-use super::array::{Array, OwnedArray, Spread};
+use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, Tag};
 use super::entry::Kind;
 use super::hazard::{Hazard, Thread};
 use super::header::Header;
+use super::spread::{BucketNo, Spread};
 use crate::key::sealed::Space;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
@@ -19,7 +20,8 @@ pub(crate) struct RawTable {
     pub(super) root: AtomicPtr<u8>,
     /// The array that a resize is filling.
     pub(super) next: AtomicPtr<u8>,
-    /// How many buckets of `next` are initialised. Only the holder of this lock retires an array.
+    /// How many buckets of the smaller array a resize has dealt with. Only the holder of this lock
+    /// retires an array.
     pub(super) filled: Mutex<usize>,
     pub(super) kind: &'static Kind,
 }
@@ -39,7 +41,7 @@ impl ScanCursor {
 /// A search met a writer's change, and must start again.
 struct Changed;
 
-/// The bucket of some rank, in whichever array has it.
+/// A bucket, in whichever array has it.
 struct Located<'a> {
     array: Array,
     bucket: &'a Bucket,
@@ -59,25 +61,37 @@ impl RawTable {
     /// Locks the bucket of a hash.
     #[inline(always)]
     pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
-        self.lock_rank(thread, Spread::of(hash).rank()).0
+        let number = Spread::of(hash).bucket();
+        let hazard = thread.hazard();
+        if let Some(array) = hazard.try_protect(&self.root).map(Array) {
+            // SAFETY: the hazard protects the array, and all of a root is initialised.
+            let bucket = unsafe { array.bucket(number) };
+            if bucket.try_lock() {
+                // SAFETY: it is locked, and it is ours.
+                return unsafe { LockedBucket::new(bucket, self.kind, Some(hazard)) };
+            }
+        }
+        drop(hazard);
+        self.lock_anywhere(thread, number).0
     }
 
     /// Starts fetching the bucket of a hash.
     #[inline]
     pub(crate) fn prefetch(&self, hash: u32) {
         if let Some(array) = NonNull::new(self.root.load(Relaxed)).map(Array) {
-            super::prefetch(array.bucket_pointer(array.index(Spread::of(hash).rank())));
+            super::prefetch(array.bucket_pointer(array.index(Spread::of(hash).bucket())));
         }
     }
 
-    #[inline(always)]
-    pub(super) fn lock_rank<'a>(
+    /// Waits for the lock, and follows the bucket if it moves.
+    #[cold]
+    pub(super) fn lock_anywhere<'a>(
         &'a self,
         thread: &'a Thread,
-        rank: u32,
+        number: BucketNo,
     ) -> (LockedBucket<'a>, Array) {
         loop {
-            match self.locate(thread, rank) {
+            match self.locate(thread, number) {
                 Some(Located { array, bucket, hazard }) if bucket.lock() => {
                     // SAFETY: it is locked, and it is ours.
                     return (unsafe { LockedBucket::new(bucket, self.kind, Some(hazard)) }, array);
@@ -100,7 +114,7 @@ impl RawTable {
     ) -> Option<NonNull<Header>> {
         let spread = Spread::of(hash);
         loop {
-            let located = self.locate(thread, spread.rank())?;
+            let located = self.locate(thread, spread.bucket())?;
             if let Ok(found) =
                 search_chain(thread, hazard, located.bucket, spread.tag(), &is_wanted)
             {
@@ -111,16 +125,16 @@ impl RawTable {
 
     /// `None` if the table has no array. The bucket may have moved by the time it is used.
     #[inline(always)]
-    fn locate<'a>(&'a self, thread: &'a Thread, rank: u32) -> Option<Located<'a>> {
+    fn locate<'a>(&'a self, thread: &'a Thread, number: BucketNo) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         loop {
             let array = Array(hazard.protect(&self.root)?);
             // SAFETY: the hazard protects the array, and all of a root is initialised.
-            let bucket = unsafe { array.bucket(rank) };
+            let bucket = unsafe { array.bucket(number) };
             if !bucket.control().is_moved() {
                 return Some(Located { array, bucket, hazard });
             }
-            if let Some(located) = self.locate_after(thread, array, rank) {
+            if let Some(located) = self.locate_after(thread, array, number) {
                 return Some(located);
             }
         }
@@ -132,7 +146,7 @@ impl RawTable {
         &'a self,
         thread: &'a Thread,
         old: Array,
-        rank: u32,
+        number: BucketNo,
     ) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         let array = Array(hazard.try_protect(&self.next)?);
@@ -141,7 +155,7 @@ impl RawTable {
         }
         // SAFETY: `old` is still the root, so this array is the one that its bucket moved to, and
         // the new bucket was initialised before that.
-        Some(Located { array, bucket: unsafe { array.bucket(rank) }, hazard })
+        Some(Located { array, bucket: unsafe { array.bucket(number) }, hazard })
     }
 
     #[cold]
@@ -151,7 +165,7 @@ impl RawTable {
         unsafe { array.bucket_pointer(0).write(Bucket::new()) };
         if self.root.compare_exchange(ptr::null_mut(), array.0.as_ptr(), AcqRel, Acquire).is_err() {
             // SAFETY: it was never published.
-            drop(unsafe { OwnedArray::new(array, 1) });
+            drop(unsafe { OwnedArray::new(array) });
         }
     }
 }
@@ -174,35 +188,38 @@ fn search_chain(
         }
         Ok(None)
     };
+    if head.control().may_overflow(tag) {
+        let chain_hazard = thread.hazard();
+        let first = chain_hazard.try_protect(&head.overflow).ok_or(Changed)?;
+        // SAFETY: a hazard on its first bucket protects a whole chain.
+        for bucket in unsafe { first.as_ref().chain() } {
+            if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {
+                return Ok(Some(entry));
+            }
+        }
+    }
+    // Last, since an entry can move here from the chain.
     let control = head.control();
     if control.is_moved() {
         return Err(Changed);
     }
-    let found = search_slots(head, control.matching(tag))?;
-    if found.is_some() || !control.may_overflow(tag) {
-        return Ok(found);
-    }
-    let chain_hazard = thread.hazard();
-    let first = chain_hazard.try_protect(&head.overflow).ok_or(Changed)?;
-    // SAFETY: a hazard on its first bucket protects a whole chain.
-    for bucket in unsafe { first.as_ref().chain() } {
-        if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {
-            return Ok(Some(entry));
-        }
-    }
-    Ok(None)
+    search_slots(head, control.matching(tag))
 }
 
 impl Drop for RawTable {
     fn drop(&mut self) {
-        // SAFETY: whoever uses an array borrows the table, and these many are initialised.
+        let Some(root) = NonNull::new(self.root.load(Relaxed)).map(Array) else { return };
+        // SAFETY: whoever uses an array borrows the table, and these buckets are initialised.
         unsafe {
-            if let Some(root) = NonNull::new(self.root.load(Relaxed)).map(Array) {
-                drop(OwnedArray::new(root, root.len()));
-            }
             if let Some(next) = NonNull::new(self.next.load(Relaxed)).map(Array) {
-                drop(OwnedArray::new(next, *self.filled.lock()));
+                let filled = *self.filled.lock();
+                for start in (0..next.len()).step_by(root.len()) {
+                    next.drop_buckets(start..start + filled);
+                }
+                drop(OwnedArray::new(next));
             }
+            root.drop_buckets(0..root.len());
+            drop(OwnedArray::new(root));
         }
     }
 }

@@ -1,10 +1,12 @@
 //! A table as its cache sees it, with the types of its keys and values.
 
-use super::array::{Array, Spread};
+use super::array::Array;
+use super::bucket::Bucket;
 use super::entry::{Counted, Fresh, Invariant, Kind, Owned, Placeholder, Protected, Typed, key_of};
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Thread;
 use super::header::Header;
+use super::spread::{BucketNo, Spread};
 use super::table::{RawTable, ScanCursor};
 use crate::key::sealed::Space;
 use crate::sync::atomic::{self, Ordering::*};
@@ -52,6 +54,35 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
+        let choose = |bucket: &Bucket, spread: Spread| {
+            let control = bucket.control();
+            control.matching(spread.tag()).next().ok_or_else(|| {
+                let is_elsewhere = control.is_moved() || control.may_overflow(spread.tag());
+                if is_elsewhere { Probe::Unknown } else { Probe::Absent }
+            })
+        };
+        self.probe_slot(thread, hash, is_key, choose)
+    }
+
+    /// Like [`Self::probe`], but quicker still, since it takes the key to be in its home slot.
+    #[inline(always)]
+    pub(crate) fn probe_home<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+    ) -> Probe<'a, V> {
+        self.probe_slot(thread, hash, is_key, |_, spread| Ok(spread.home_slot()))
+    }
+
+    #[inline(always)]
+    fn probe_slot<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+        choose: impl FnOnce(&Bucket, Spread) -> Result<usize, Probe<'a, V>>,
+    ) -> Probe<'a, V> {
         // SAFETY: `is_key` runs after the first is dropped, and the second protects the entry.
         let Some((array_hazard, hazard)) = (unsafe { thread.quick_hazards() }) else {
             return Probe::Unknown;
@@ -61,11 +92,10 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         };
         let spread = Spread::of(hash);
         // SAFETY: the hazard protects the array, and all of a root is initialised.
-        let bucket = unsafe { array.bucket(spread.rank()) };
-        let control = bucket.control();
-        let Some(slot) = control.matching(spread.tag()).next() else {
-            let is_elsewhere = control.is_moved() || control.may_overflow(spread.tag());
-            return if is_elsewhere { Probe::Unknown } else { Probe::Absent };
+        let bucket = unsafe { array.bucket(spread.bucket()) };
+        let slot = match choose(bucket, spread) {
+            Ok(slot) => slot,
+            Err(probe) => return probe,
         };
         let Some(entry) = hazard.try_protect(&bucket.slots[slot]) else { return Probe::Unknown };
         drop(array_hazard);
@@ -185,12 +215,12 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
                 return;
             }
         }
-        let (bucket, array) = table.lock_rank(thread, rank);
+        let (bucket, array) = table.lock_anywhere(thread, BucketNo::of_rank(rank));
         for entry in bucket.entries() {
             // SAFETY: as in `reserve`.
             unsafe {
                 // After a halving, the bucket begins before the cursor.
-                if Spread::of(entry.as_ref().hash()).rank() >= rank {
+                if Spread::of(entry.as_ref().hash()).bucket().rank() >= rank {
                     entries.push(Self::count(entry));
                 }
             }

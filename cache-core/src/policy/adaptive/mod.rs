@@ -37,12 +37,12 @@ const WALKOVER_WORTH: f32 = 0.5;
 const MOST_WALKOVERS: u32 = 7;
 /// Bounds the work of one admission when the window has just shrunk.
 const MOST_SPILLS: usize = 4;
+const SHORT_WINDOW: usize = 16;
 
 const FIRST_WINDOW: f32 = 0.05;
-const SMALLEST_WINDOW: f32 = 0.01;
 const LARGEST_WINDOW: f32 = 0.9;
 
-pub(super) struct Adaptive {
+pub(crate) struct Adaptive {
     aim: Aim,
     scale: Scale,
     window: Queue,
@@ -73,7 +73,7 @@ impl Adaptive {
     }
 
     /// Takes the window's oldest entry, if it is plainly the one to go.
-    #[inline]
+    #[inline(always)]
     fn walkover(&mut self, now: u32) -> Option<Node> {
         let weakest = self.weakest.filter(|_| self.walkovers < MOST_WALKOVERS)?;
         if worth(self.aim, self.window.oldest()?, now) > weakest.worth * WALKOVER_WORTH {
@@ -126,7 +126,7 @@ impl Adaptive {
     }
 
     fn set_window_share(&mut self, share: f32) {
-        self.window_share = share.clamp(SMALLEST_WINDOW, LARGEST_WINDOW);
+        self.window_share = share.clamp(self.aim.tuning().smallest_window, LARGEST_WINDOW);
         self.window_bytes = (self.scale.shard_capacity as f32 * self.window_share) as u64;
     }
 
@@ -155,6 +155,7 @@ impl Order for Adaptive {
         self.set_window_share(self.window_share);
     }
 
+    #[inline(always)]
     fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
         let note = self.scale.recall(id, context)?;
         let ghost = Ghost(note.0);
@@ -168,6 +169,7 @@ impl Order for Adaptive {
         Some(note)
     }
 
+    #[inline(always)]
     fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>) {
         let now = context.common.tick();
         let unknown = Touch { tick: now.wrapping_sub(UNKNOWN_IDLE), hits: 0 };
@@ -184,6 +186,7 @@ impl Order for Adaptive {
         }
     }
 
+    #[inline(always)]
     fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node> {
         let now = context.common.tick();
         let overflows = self.window.bytes().saturating_add(incoming) > self.window_bytes;
@@ -193,10 +196,12 @@ impl Order for Adaptive {
         self.contest(overflows, now)
     }
 
-    fn likely_victim(&self) -> Option<&Node> {
-        self.window.oldest()
+    #[inline(always)]
+    fn distant_victim(&self) -> Option<&Node> {
+        if self.window.len() > SHORT_WINDOW { self.window.oldest() } else { None }
     }
 
+    #[inline(always)]
     fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
         let was_in_main = entry.queue() != NEWCOMERS;
         let evicted = self.scale.count_eviction(was_in_main.into(), entry.charge(), context);
@@ -217,6 +222,7 @@ impl Order for Adaptive {
         if node.queue() == NEWCOMERS { self.window.push(node) } else { self.main.push(node) }
     }
 
+    #[inline(always)]
     fn queue_of(&mut self, entry: &Header) -> &mut Queue {
         match entry.queue() {
             NEWCOMERS => &mut self.window,

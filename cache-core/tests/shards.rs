@@ -2,6 +2,7 @@
 
 use cache_core::{Budget, Cache, Policy, Share};
 use fastrand::Rng;
+use std::sync::Arc;
 
 fn cache(limit: u64, policy: Policy, cores: Option<usize>) -> Cache<()> {
     let mut builder = Budget::builder(limit).policy(policy).charge_bookkeeping(false);
@@ -83,4 +84,21 @@ fn adaptive_bytes_keeps_large_popular_values_that_adaptive_gives_up() {
     let (for_hits, for_bytes) =
         (byte_hit_ratio(Policy::Adaptive), byte_hit_ratio(Policy::AdaptiveBytes));
     assert!(for_bytes > 0.85 && for_hits < 0.6, "{for_bytes} against {for_hits}");
+}
+
+#[test]
+fn values_overwritten_from_other_shards_are_freed() {
+    let budget = Budget::builder(64 << 20).simulate_cores(4).share(Share::new(["values"]));
+    let budget = budget.build().unwrap();
+    let cache = Cache::<Arc<()>>::new(&budget.layer("values").unwrap());
+    let (value, mut rng) = (Arc::new(()), Rng::with_seed(1));
+    for _ in 0..200_000 {
+        cache.insert(rng.u32(..20_000), Arc::clone(&value), 0);
+    }
+    budget.validate();
+    let unfreed = (Arc::strong_count(&value) - 1 - cache.len()) as u64;
+    assert!(unfreed < 2_000, "{unfreed}");
+    assert!(unfreed * cache.entry_overhead() <= budget.stats().awaiting_reclaim_bytes);
+    cache.clear();
+    assert_eq!(Arc::strong_count(&value), 1);
 }

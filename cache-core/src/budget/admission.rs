@@ -159,9 +159,11 @@ impl BudgetState {
         writer.finish_and_reclaim();
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_to<'a>(&'a self, thread: &'a Thread, cache: &'a CacheState) -> Writer<'a> {
-        Writer { cache: Some(cache), ..self.write(thread, &cache.meta.layer) }
+        let mut writer = Writer { cache: Some(cache), ..self.write(thread, &cache.meta.layer) };
+        writer.check_inbox();
+        writer
     }
 }
 

@@ -105,9 +105,10 @@ impl<'a> Frozen<'a> {
     }
 
     fn garbage_bytes(&self, charges_bytes: bool) -> u64 {
-        self.shards.iter().fold(0, |sum, Locked { state, .. }| {
+        self.shards.iter().fold(0, |sum, Locked { shard, state, .. }| {
             let structures = if charges_bytes { state.garbage.structure_bytes() } else { 0 };
-            let parts = [state.garbage.charge(), state.foreign_bytes, structures];
+            let parts =
+                [state.garbage.charge(), state.foreign_bytes, shard.inbox.bytes(), structures];
             parts.into_iter().fold(sum, u64::saturating_add)
         })
     }

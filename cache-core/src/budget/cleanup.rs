@@ -117,7 +117,7 @@ impl Writer<'_> {
         entry.into_iter().chain(entries).for_each(|entry| budget.free(entry));
         drop(withheld);
         notices.into_iter().for_each(|notice| budget.deliver(notice));
-        budget.dequeue_foreign(thread, cleaner, foreign);
+        budget.dequeue_foreign(thread, cleaner, foreign, allowance);
         tables.iter().for_each(|cache| budget.fit_table(thread, cache));
         // A cache's listener goes with its last reference.
         if !structures.is_empty() || !tables.is_empty() {
@@ -183,16 +183,26 @@ impl Writer<'_> {
 }
 
 impl BudgetState {
-    /// Takes unlinked entries out of the other shards' queues that they are in.
-    fn dequeue_foreign(&self, thread: &Thread, cleaner: &CleanerState, mut entries: Vec<Unlinked>) {
+    /// Has unlinked entries taken out of the other shards' queues that they are in.
+    fn dequeue_foreign(
+        &self,
+        thread: &Thread,
+        cleaner: &CleanerState,
+        mut entries: Vec<Unlinked>,
+        allowance: Allowance,
+    ) {
         while let Some(first) = entries.first() {
             let shard = first.header().state().shard().unwrap_or(0);
-            let mut writer = self.visit(thread, cleaner, shard);
             let is_here = |entry: &mut Unlinked| {
                 entry.header().state().shard().is_none_or(|queued_in| queued_in == shard)
             };
-            entries.extract_if(.., is_here).for_each(|entry| writer.retire(entry));
-            writer.finish();
+            let mut batch = Vec::with_capacity(entries.len());
+            batch.extend(entries.extract_if(.., is_here));
+            if let Err(batch) = cleaner.shard(shard).inbox.offer(batch, allowance.charge / 2) {
+                let mut writer = self.visit(thread, cleaner, shard);
+                batch.into_iter().for_each(|entry| writer.retire(entry));
+                writer.finish();
+            }
         }
     }
 }

@@ -14,6 +14,7 @@ mod disposal;
 mod donor;
 mod eviction;
 mod grant;
+mod inbox;
 mod level;
 mod limit;
 mod parts;

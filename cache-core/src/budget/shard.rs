@@ -2,6 +2,7 @@
 
 use super::bounds::Bounds;
 use super::demand::UncountedDemand;
+use super::inbox::Inbox;
 use super::level::MOST_LEVELS;
 use super::rebalance::Balance;
 use super::registry::CacheState;
@@ -24,6 +25,7 @@ pub(super) struct Shard {
     state: CachePadded<Mutex<ShardState>>,
     pub(super) index: usize,
     pub(super) summary: CachePadded<Summary>,
+    pub(super) inbox: CachePadded<Inbox>,
 }
 
 /// What other threads may know of a shard without its lock.
@@ -109,7 +111,12 @@ impl Shard {
             tables_to_resize: Vec::new(),
             retired: Vec::new(),
         };
-        Self { state: Mutex::new(state).into(), index, summary: CachePadded::default() }
+        Self {
+            state: Mutex::new(state).into(),
+            index,
+            summary: CachePadded::default(),
+            inbox: CachePadded::default(),
+        }
     }
 
     #[inline]

@@ -44,6 +44,7 @@ impl BudgetState {
     ) -> Writer<'a> {
         let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).visit());
         writer.review();
+        writer.check_inbox();
         writer
     }
 
@@ -56,6 +57,7 @@ impl BudgetState {
     ) -> Option<Writer<'a>> {
         let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).try_visit()?);
         writer.review();
+        writer.check_inbox();
         Some(writer)
     }
 

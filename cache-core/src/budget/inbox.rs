@@ -1,0 +1,62 @@
+//! Where threads leave entries that they have unlinked and that are in another shard's queue.
+//!
+//! The shard's own writer takes them out, so its lock and its queues stay in that core's cache.
+
+use super::writer::Writer;
+use crate::raw::Unlinked;
+use crate::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+#[derive(Default)]
+pub(super) struct Inbox {
+    entries: Mutex<Vec<Unlinked>>,
+    /// Their charge, and at least one. It changes under the lock.
+    bytes: AtomicU64,
+}
+
+impl Inbox {
+    #[inline]
+    pub(super) fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    /// Gives the entries back if the last ones have not been collected, as when the shard is idle.
+    pub(super) fn offer(
+        &self,
+        entries: Vec<Unlinked>,
+        most_bytes: u64,
+    ) -> Result<(), Vec<Unlinked>> {
+        let charges = entries.iter().map(|entry| entry.header().charge());
+        let bytes = charges.fold(0, u64::saturating_add).max(1);
+        match self.entries.try_lock() {
+            Some(mut waiting) if waiting.is_empty() && bytes <= most_bytes => {
+                *waiting = entries;
+                self.bytes.store(bytes, Relaxed);
+                Ok(())
+            }
+            _ => Err(entries),
+        }
+    }
+
+    fn take(&self) -> Vec<Unlinked> {
+        let mut waiting = self.entries.lock();
+        self.bytes.store(0, Relaxed);
+        std::mem::take(&mut *waiting)
+    }
+}
+
+impl Writer<'_> {
+    #[inline]
+    pub(super) fn check_inbox(&mut self) {
+        if self.locked.shard.inbox.bytes() > 0 {
+            self.collect_inbox();
+        }
+    }
+
+    #[cold]
+    fn collect_inbox(&mut self) {
+        let entries = self.locked.shard.inbox.take();
+        entries.iter().for_each(|entry| crate::raw::prefetch(entry.header()));
+        entries.into_iter().for_each(|entry| self.retire(entry));
+    }
+}

@@ -51,6 +51,12 @@ impl Counter {
         self.0.store(self.0.load(Relaxed).wrapping_add(amount), Relaxed);
     }
 
+    /// For amounts that the user gives, and that may be absurd.
+    #[inline]
+    fn saturating_add(&self, amount: u64) {
+        self.0.store(self.0.load(Relaxed).saturating_add(amount), Relaxed);
+    }
+
     #[inline]
     pub(crate) fn subtract(&self, amount: u64) {
         self.add(amount.wrapping_neg());
@@ -67,8 +73,8 @@ impl ThreadCounters {
     #[inline]
     pub(crate) fn count_miss(&self, bytes: u64, nanos: u64) {
         self.misses.add(1);
-        self.miss_bytes.add(bytes);
-        self.miss_nanos.add(nanos);
+        self.miss_bytes.saturating_add(bytes);
+        self.miss_nanos.saturating_add(nanos);
     }
 }
 
@@ -111,13 +117,17 @@ impl LayerCounters {
         self.further.get_or_default(index - FIRST_THREADS)
     }
 
-    fn sum(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> u64 {
+    fn each(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> impl Iterator<Item = u64> {
         let threads = self.first.iter().chain(self.further.iter());
-        threads.fold(0, |sum, thread| sum.wrapping_add(counter(thread).0.load(Relaxed)))
+        threads.map(move |thread| counter(thread).0.load(Relaxed))
+    }
+
+    fn sum(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> u64 {
+        self.each(counter).fold(0, u64::saturating_add)
     }
 
     /// The sum can catch a decrement without its increment.
     fn gauge(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> u64 {
-        self.sum(counter).cast_signed().max(0).cast_unsigned()
+        self.each(counter).fold(0, u64::wrapping_add).cast_signed().max(0).cast_unsigned()
     }
 }

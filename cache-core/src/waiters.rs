@@ -40,6 +40,8 @@ impl Waiters {
             Some(key) => std::mem::swap(&mut wakers[key], &mut waker),
             None => registration.0 = Some(wakers.insert(waker)),
         }
+        drop(stripe);
+        callbacks::note_blocked();
         Poll::Pending
     }
 
@@ -51,8 +53,8 @@ impl Waiters {
         deadline: Option<Instant>,
     ) -> Poll<()> {
         let waker = Waker::from(Arc::new(Unpark(thread::current())));
+        let _awaiting = callbacks::is_in_callback().then(callbacks::AwaitingLoad::begin);
         while self.poll(placeholder, registration, &Context::from_waker(&waker)).is_pending() {
-            callbacks::note_blocked();
             match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
                 None => thread::park(),
                 Some(Some(left)) => thread::park_timeout(left),

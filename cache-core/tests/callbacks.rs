@@ -285,3 +285,60 @@ fn a_listener_stays_on_its_thread_while_a_loader_evicts_megabytes() {
     });
     assert_eq!(threads.try_iter().collect::<Vec<_>>(), [this; 27]);
 }
+
+#[test]
+fn a_callback_does_not_wait_for_a_thread_that_waits_for_its_own_future() {
+    within_a_minute(|| {
+        let blocks = Arc::new(Cache::<u32>::with_limit(1 << 20));
+        let theirs = Arc::clone(&blocks);
+        let other = Cache::<()>::new(blocks.layer())
+            .with_listener(move |_, _, _| assert_eq!(*theirs.get(1, || (10, 0)), 10));
+        other.insert(0, (), 0);
+        let mut future = Box::pin(blocks.get_async(2, std::future::pending()));
+        assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        thread::scope(|scope| {
+            scope.spawn(|| blocks.get(1, || (*blocks.get(2, || (2, 0)), 0)));
+            while blocks.layer().stats().waits == 0 {
+                thread::yield_now();
+            }
+            other.clear();
+            drop(future);
+        });
+        assert_eq!((*blocks.peek(1).unwrap(), other.layer().stats().callback_panics), (10, 0));
+    });
+}
+
+#[test]
+fn a_section_is_slowed_to_the_pace_of_a_slow_callback() {
+    let done = Arc::new(AtomicU64::new(0));
+    let _section = CriticalSection::enter();
+    for deferred in 0..5 {
+        let theirs = Arc::clone(&done);
+        // Like a sink that is given many series at a time.
+        CriticalSection::defer(2 << 20, move || {
+            for _ in 0..30 {
+                let _callback = CriticalSection::enter_for_callback();
+                thread::sleep(Duration::from_millis(10));
+            }
+            theirs.fetch_add(1, SeqCst);
+        });
+        assert_eq!(done.load(SeqCst), deferred);
+    }
+}
+
+#[test]
+fn a_stuck_bucket_does_not_keep_the_next_from_being_asked() {
+    within_a_minute(|| {
+        let (layer, gate) = (Cleaner::new(10_000).layer("values"), Arc::new(Mutex::new(())));
+        let theirs = Arc::clone(&gate);
+        let _stuck = hooked(&layer, 5_000, Box::new(move || drop(theirs.lock())));
+        thread::sleep(Duration::from_millis(1));
+        let willing = hooked(&layer, 5_000, Box::new(|| ()));
+        willing.account.record_hit(0);
+        let cache = Cache::<()>::new(&layer);
+        let _section = CriticalSection::enter();
+        let _locked = gate.lock();
+        cache.insert(1, (), 1_000);
+        assert_eq!(cache.len(), 1);
+    });
+}

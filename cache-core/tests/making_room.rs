@@ -206,3 +206,24 @@ fn no_account_sheds_for_a_value_that_a_floor_keeps_out() {
         (0, 300, [300, 400])
     );
 }
+
+#[test]
+fn accounts_that_refused_last_time_are_asked_before_a_willing_one_sheds_in_vain() {
+    let cache = Cache::<()>::new(&layer(1_000, Policy::Adaptive, 1));
+    let stubborn = [0; 3].map(|_| buffer(cache.layer(), 200, |_| 0));
+    cache.insert(1, (), 500);
+    let willing = buffer(cache.layer(), 300, |asked| asked);
+    thread::sleep(Duration::from_millis(1));
+    stubborn.iter().for_each(|buffer| buffer.account.record_hit(0));
+    cache.insert(1, (), 900);
+    cache.insert(1, (), 500);
+    assert_eq!((cache.len(), willing.account.bytes()), (0, 300));
+}
+
+#[test]
+fn a_claim_gives_up_on_a_bucket_that_frees_next_to_nothing() {
+    let cache = Cache::<()>::new(&layer(1 << 40, Policy::Adaptive, 1));
+    let miser = buffer(cache.layer(), 1 << 40, |_| 1);
+    cache.insert(1, (), 1 << 30);
+    assert_eq!((cache.len(), miser.requests.load(SeqCst)), (0, 1 << 16));
+}

@@ -15,7 +15,7 @@ impl BudgetState {
         } else {
             let notices = Arc::clone(&self.notices);
             let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
-            callbacks::defer_notice(bytes, move || {
+            callbacks::defer_notice(bytes, self.limit(), move || {
                 notices.deliver(topic);
                 drop(deferred);
             });

@@ -11,6 +11,10 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Other threads may take the room that a bucket frees. One claim asks it again this many times, or
 /// until it has given this many times the most that it was asked for, whichever allows more.
 const MOST_REPEATS: u64 = 8;
+/// However little it gives each time.
+const MOST_REQUESTS: u64 = 1 << 16;
+/// One slow bucket must not keep the next from being asked. More helpers would shed too much.
+const MOST_LATE_ANSWERS: u32 = 2;
 
 #[derive(Default)]
 pub(super) struct Requests {
@@ -18,8 +22,8 @@ pub(super) struct Requests {
     lineups: HashMap<usize, Lineup>,
     /// By the address of the account.
     turns: HashMap<usize, Turns>,
-    /// A bucket is still at work on a helper thread, so more helpers would only shed too much.
-    has_late_answer: bool,
+    /// Buckets that are still at work on helper threads.
+    late_answers: u32,
 }
 
 /// A cleaner's accounts that may still be asked, the least recently used last.
@@ -61,14 +65,20 @@ impl Requests {
         Some(Request { cleaner: cleaner.index, place, bytes })
     }
 
-    /// Asks an account that holds more than the claim can do without for the difference. If it will
-    /// not give that, then no other account has shed in vain.
+    /// Asks for what the claim cannot do without: of the accounts that refused last time, or of one
+    /// large account. If that is not given, then no other account has shed in vain.
     pub(super) fn indispensable(&mut self, cleaner: &CleanerState, slack: u64) -> Option<Request> {
-        let accounts = self.lineup(cleaner).accounts.iter().enumerate();
-        let doubt = |it: &Waiting| (it.account.has_refused.load(Relaxed), it.bytes);
-        let (place, waiting) =
-            accounts.filter(|(_, it)| it.bytes > slack).max_by_key(|(_, it)| doubt(it))?;
-        Some(Request { cleaner: cleaner.index, place, bytes: waiting.bytes - slack })
+        let lineup = self.lineup(cleaner);
+        let accounts = || lineup.accounts.iter().enumerate();
+        let doubtful = || accounts().filter(|(_, it)| it.account.has_refused.load(Relaxed));
+        let mut at_stake = doubtful().fold(0, |sum, (_, it)| it.bytes.saturating_add(sum));
+        let mut chosen = doubtful().max_by_key(|(_, it)| it.bytes);
+        if at_stake <= slack {
+            chosen = accounts().max_by_key(|(_, it)| it.bytes);
+            at_stake = chosen?.1.bytes;
+        }
+        let (place, waiting) = chosen.filter(|_| at_stake > slack)?;
+        Some(Request { cleaner: cleaner.index, place, bytes: waiting.bytes.min(at_stake - slack) })
     }
 
     /// Makes a request that has just been chosen.
@@ -78,10 +88,10 @@ impl Requests {
         let account = &waiting.account;
         let answer = match bytes.min(account.bytes()) {
             0 => Answer::Gave(0),
-            bytes => shed::ask(account, bytes, !self.has_late_answer),
+            bytes => shed::ask(account, bytes, self.late_answers < MOST_LATE_ANSWERS),
         };
         let given = if let Answer::Gave(given) = answer { given } else { 0 };
-        self.has_late_answer |= matches!(answer, Answer::Late);
+        self.late_answers += u32::from(matches!(answer, Answer::Late));
         account.has_refused.store(given == 0, Relaxed);
 
         let turns = self.turns.entry(Arc::as_ptr(account).addr()).or_default();
@@ -124,6 +134,6 @@ impl Turns {
         self.given = self.given.saturating_add(given);
         let has_given_enough =
             self.times >= MOST_REPEATS && self.given / MOST_REPEATS >= self.most_asked_for;
-        self.are_over = given == 0 || has_given_enough;
+        self.are_over = given == 0 || has_given_enough || self.times >= MOST_REQUESTS;
     }
 }

@@ -98,6 +98,10 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             Some(Loader::Thread(index) | Loader::Future(Some(index)))
                 if index == thread.index() =>
             {
+                if callbacks::has_paused_loader() {
+                    self.withdraw(thread, present.header());
+                    return None;
+                }
                 std::panic::panic_any(
                     "a loader asked the cache for the key that it is loading".to_owned(),
                 )
@@ -232,6 +236,17 @@ impl<V: Send + Sync + 'static, S: KeySpace> Waiter<'_, V, S> {
     ) -> Poll<Option<Owned<V>>> {
         let Some(placeholder) = &self.placeholder else { return Poll::Ready(None) };
         let waiters = &self.cache.budget().waiters;
+        // That loader may in turn be waiting for one that this callback is holding up.
+        if callbacks::is_in_callback() && callbacks::may_hold_up_a_load() {
+            let given_up = Instant::now() + callbacks::PATIENCE;
+            if deadline.is_none_or(|deadline| given_up < deadline)
+                && waiters
+                    .block(placeholder.header(), &mut self.registration, Some(given_up))
+                    .is_pending()
+            {
+                self.cache.withdraw(&Thread::current(), placeholder.header());
+            }
+        }
         let poll = waiters.block(placeholder.header(), &mut self.registration, deadline);
         poll.map(|()| self.conclude(mode))
     }

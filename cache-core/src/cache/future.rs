@@ -2,6 +2,7 @@
 
 use super::flight::{Failure, Flight, Role, Waiter};
 use super::{Cache, Mode};
+use crate::callbacks;
 use crate::raw::{Loader, Owned, Thread};
 use crate::{CriticalSection, Handle, KeySpace, Lookup, WaitError};
 use std::convert::{Infallible, identity};
@@ -158,6 +159,8 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
         // Bound after the section, so that a panic ends the flight first.
         let mut flight = self;
         flight.failure = Failure::Panic;
+        // Before the poll, since helpers that start during it must know.
+        callbacks::note_open_load();
         flight.set_loader(Loader::Future(Some(thread.index())));
         match poll_loader() {
             Poll::Pending => {

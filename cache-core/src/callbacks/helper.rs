@@ -1,97 +1,150 @@
 //! Short-lived threads for callbacks that can neither run on their own thread nor be put off.
 //!
 //! A helper holds none of its parent's locks, so it may wait for them. The parent therefore waits
-//! for a helper only while that makes progress, and joins it once its own locks are gone.
+//! for its helpers only while they make progress, and joins them once its own locks are gone.
 
-use super::{Job, holds_only_flights, run, with_backlog};
-use parking_lot::{Condvar, Mutex};
+use super::{Job, holds_only_flights, may_hold_up_a_load, note_open_load, run};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// A callback that takes longer is taken to be waiting for the parent.
-const PATIENCE: Duration = Duration::from_millis(250);
-/// A helper says so when it waits for a load, so a parent that holds nothing else can wait longer.
+pub(crate) const PATIENCE: Duration = Duration::from_millis(250);
+/// Callbacks say so when they wait for a load, so a parent that holds nothing else can wait longer.
 const PATIENCE_OF_A_LOADER: Duration = Duration::from_secs(5);
+/// Slows a parent whose helpers are all stuck, in case they are merely slow.
+const PAUSE_WHEN_STUCK: Duration = Duration::from_millis(50);
 /// Helpers have helpers of their own, but not without end.
 const MOST_GENERATIONS: u32 = 4;
 /// With so many stuck, the callbacks all want the parent's lock, and more threads would not help.
 const MOST_STUCK: usize = 4;
 
+/// On any thread, since a helper may be waiting for a lock that one of them holds.
+static CALLBACKS_AWAITING_LOADS: AtomicUsize = AtomicUsize::new(0);
+
 /// The helpers of one thread.
 #[derive(Default)]
 pub(super) struct Helpers {
-    /// Shared, so that a helper that is stuck holds up one job alone.
-    jobs: Option<Arc<Mutex<VecDeque<Job>>>>,
+    board: Option<Arc<Board>>,
     stuck: Vec<JoinHandle<()>>,
 }
 
-/// What a helper tells its parent.
+/// No thread can be started, as in a sandbox.
+pub(super) struct NoThread;
+
+/// What a thread and its helpers share.
 #[derive(Default)]
-struct Report {
-    generation: u32,
-    progress: Mutex<Progress>,
+struct Board {
+    work: Mutex<Work>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct Progress {
-    jobs_done: u64,
-    is_finished: bool,
+struct Work {
+    /// Shared, so that a helper that is stuck holds up one job alone.
+    jobs: VecDeque<Job>,
+    running: usize,
+    /// Jobs that have ended, and callbacks within them.
+    steps: u64,
+    /// A step that ended was not waiting for the parent, so others may take as long.
+    longest_step: Duration,
+    /// A helper has begun to wait for a load since the parent last handed over.
     is_blocked: bool,
+}
+
+struct Helper {
+    board: Arc<Board>,
+    generation: u32,
+    step_began: Instant,
 }
 
 thread_local! {
     /// Set on a helper thread.
-    static REPORT: RefCell<Option<Arc<Report>>> = const { RefCell::new(None) };
+    static HELPER: RefCell<Option<Helper>> = const { RefCell::new(None) };
 }
 
-/// Runs `work` on a helper and waits for it. `None` if it is stuck, or no thread can be started;
-/// a result that comes late is dropped.
-pub(crate) fn run_elsewhere<R: Send + 'static>(
-    work: impl FnOnce() -> R + Send + 'static,
-) -> Option<R> {
-    let (sender, receiver) = std::sync::mpsc::channel();
-    let job: Job = Box::new(move || drop(sender.send(work())));
-    with_backlog(|backlog| backlog.helpers.hand_over([job]));
-    receiver.try_recv().ok()
+/// Counts a callback that waits for a load, for as long as it lives.
+pub(crate) struct AwaitingLoad(());
+
+impl AwaitingLoad {
+    pub(crate) fn begin() -> Self {
+        CALLBACKS_AWAITING_LOADS.fetch_add(1, Relaxed);
+        Self(())
+    }
+}
+
+impl Drop for AwaitingLoad {
+    fn drop(&mut self) {
+        CALLBACKS_AWAITING_LOADS.fetch_sub(1, Relaxed);
+    }
 }
 
 /// Tells a helper's parent, who may be the one that it is about to wait for, to go on.
 pub(crate) fn note_blocked() {
-    let _ = REPORT.try_with(|report| {
-        if let Some(report) = &*report.borrow() {
-            report.update(|progress| progress.is_blocked = true);
-        }
+    with_helper(|helper| {
+        helper.board.work.lock().is_blocked = true;
+        helper.board.changed.notify_one();
     });
+}
+
+/// Tells a helper's parent that a callback has ended.
+pub(super) fn note_step() {
+    with_helper(|helper| {
+        let began = std::mem::replace(&mut helper.step_began, Instant::now());
+        let mut work = helper.board.work.lock();
+        work.steps += 1;
+        work.longest_step = work.longest_step.max(helper.step_began - began);
+    });
+}
+
+/// `None` on any other thread.
+fn with_helper<R>(work: impl FnOnce(&mut Helper) -> R) -> Option<R> {
+    HELPER.try_with(|helper| helper.borrow_mut().as_mut().map(work)).unwrap_or(None)
 }
 
 impl Helpers {
     /// Has a new helper run `jobs`. What it cannot run is left for [`Self::take_back`].
-    pub(super) fn hand_over(&mut self, jobs: impl IntoIterator<Item = Job>) {
-        let queue = Arc::clone(self.jobs.get_or_insert_default());
-        queue.lock().extend(jobs);
+    pub(super) fn hand_over(
+        &mut self,
+        jobs: impl IntoIterator<Item = Job>,
+    ) -> Result<(), NoThread> {
+        let board = Arc::clone(self.board.get_or_insert_default());
+        let generation = with_helper(|own| own.generation).unwrap_or(0) + 1;
         self.stuck.retain(|helper| !helper.is_finished());
-        let own = REPORT.try_with(|report| report.borrow().as_ref().map(|it| it.generation));
-        let generation = own.ok().flatten().unwrap_or(0) + 1;
-        if self.stuck.len() >= MOST_STUCK || generation > MOST_GENERATIONS {
-            return;
+        let mut work = board.work.lock();
+        work.jobs.extend(jobs);
+        work.is_blocked = false;
+        if generation > MOST_GENERATIONS {
+            return Ok(());
         }
-        let report = Arc::new(Report { generation, ..Report::default() });
-        let theirs = Arc::clone(&report);
+        if work.running >= MOST_STUCK {
+            board.wait(&mut work, MOST_STUCK - 1, PAUSE_WHEN_STUCK);
+            return Ok(());
+        }
+        let helper = Helper { board: Arc::clone(&board), generation, step_began: Instant::now() };
+        let has_open_load = may_hold_up_a_load();
         let builder = thread::Builder::new().name("cache-callbacks".into());
-        let Ok(helper) = builder.spawn(move || work_through(&queue, theirs)) else { return };
-        if report.wait() {
-            let _ = helper.join();
+        let thread = builder.spawn(move || helper.run(has_open_load)).map_err(|_| NoThread)?;
+        let others = work.running;
+        work.running += 1;
+        let patience = if holds_only_flights() { PATIENCE_OF_A_LOADER } else { PATIENCE };
+        board.wait(&mut work, others, patience);
+        let have_all_finished = work.running == 0;
+        drop(work);
+        if have_all_finished {
+            let _ = thread.join();
         } else {
-            self.stuck.push(helper);
+            self.stuck.push(thread);
         }
+        Ok(())
     }
 
     pub(super) fn take_back(&mut self) -> Option<Job> {
-        self.jobs.as_ref()?.lock().pop_front()
+        self.board.as_ref()?.work.lock().jobs.pop_front()
     }
 
     pub(super) fn join(self) {
@@ -102,33 +155,41 @@ impl Helpers {
     }
 }
 
-fn work_through(queue: &Mutex<VecDeque<Job>>, report: Arc<Report>) {
-    REPORT.set(Some(Arc::clone(&report)));
-    let next = || queue.lock().pop_front();
-    while let Some(job) = next() {
-        run(job);
-        report.progress.lock().jobs_done += 1;
+impl Helper {
+    fn run(self, has_open_load: bool) {
+        let board = Arc::clone(&self.board);
+        HELPER.set(Some(self));
+        if has_open_load {
+            note_open_load();
+        }
+        let mut work = board.work.lock();
+        while let Some(job) = work.jobs.pop_front() {
+            MutexGuard::unlocked(&mut work, || {
+                run(job);
+                note_step();
+            });
+        }
+        work.running -= 1;
+        board.changed.notify_one();
     }
-    report.update(|progress| progress.is_finished = true);
 }
 
-impl Report {
-    fn update(&self, change: impl FnOnce(&mut Progress)) {
-        change(&mut self.progress.lock());
-        self.changed.notify_one();
-    }
-
-    /// True if the helper finished, and false if it is stuck.
-    fn wait(&self) -> bool {
-        let patience = if holds_only_flights() { PATIENCE_OF_A_LOADER } else { PATIENCE };
-        let mut progress = self.progress.lock();
-        while !progress.is_finished && !progress.is_blocked {
-            let before = progress.jobs_done;
-            let has_timed_out = self.changed.wait_for(&mut progress, patience).timed_out();
-            if has_timed_out && progress.jobs_done == before {
-                break;
+impl Board {
+    /// Waits until only so many helpers are running, or they seem to be waiting for this thread.
+    fn wait(&self, work: &mut MutexGuard<'_, Work>, most_running: usize, patience: Duration) {
+        let (mut steps, mut last_step) = (work.steps, Instant::now());
+        while work.running > most_running && !work.is_blocked {
+            self.changed.wait_for(work, patience.min(PATIENCE));
+            if work.steps != steps {
+                (steps, last_step) = (work.steps, Instant::now());
+            }
+            let patience = match CALLBACKS_AWAITING_LOADS.load(Relaxed) {
+                0 => patience,
+                _ => patience.min(PATIENCE),
+            };
+            if last_step.elapsed() >= patience.max(2 * work.longest_step) {
+                return;
             }
         }
-        progress.is_finished
     }
 }

@@ -5,21 +5,25 @@
 
 mod helper;
 
-pub(crate) use helper::{note_blocked, run_elsewhere};
+pub(crate) use helper::{AwaitingLoad, PATIENCE, note_blocked};
 
 use crate::sync::thread_local;
-use helper::Helpers;
+use helper::{Helpers, NoThread};
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A queue that passes either bound is handed to a helper thread, so that a long critical section
 /// cannot pile up evicted values.
 const MOST_QUEUED: Bounds = Bounds { bytes: 1 << 20, jobs: 1 << 10 };
 /// Listeners may rely on their thread, as by spawning a task, so they leave it far later.
-const MOST_QUEUED_NOTICES: Bounds = Bounds { bytes: 64 << 20, jobs: 1 << 18 };
+const MOST_QUEUED_NOTICE_BYTES: u64 = 64 << 20;
+/// A waiting notice takes some 300 bytes itself, so a small budget allows fewer.
+const MOST_QUEUED_NOTICES: RangeInclusive<u64> = 1 << 12..=1 << 18;
+const LIMIT_BYTES_PER_NOTICE: u64 = 4096;
 
 struct Bounds {
     bytes: u64,
@@ -34,6 +38,10 @@ struct Context {
     /// How many of those are loaders.
     loaders: Cell<u32>,
     callbacks: Cell<u32>,
+    /// A load may be waiting for this thread outside any section, as a future's does.
+    has_open_load: Cell<bool>,
+    /// For want of a helper, it is running callbacks in the middle of a loader.
+    has_paused_loader: Cell<bool>,
     has_backlog: Cell<bool>,
     backlog: RefCell<ManuallyDrop<Option<Box<Backlog>>>>,
 }
@@ -57,6 +65,8 @@ thread_local! {
             critical_sections: Cell::new(0),
             loaders: Cell::new(0),
             callbacks: Cell::new(0),
+            has_open_load: Cell::new(false),
+            has_paused_loader: Cell::new(false),
             has_backlog: Cell::new(false),
             backlog: RefCell::new(ManuallyDrop::new(None)),
         }
@@ -141,7 +151,7 @@ impl CriticalSection {
         if is_safe_point() {
             run(callback);
         } else {
-            with_backlog(|Backlog { others, helpers, .. }| {
+            hand_over(|Backlog { others, helpers, .. }| {
                 others.push(Box::new(callback), bytes, MOST_QUEUED, helpers)
             });
         }
@@ -155,6 +165,9 @@ impl Drop for CriticalSection {
             context.count_section(self.kind, -1);
             context.has_backlog.get()
         });
+        if self.kind == Kind::Callback {
+            helper::note_step();
+        }
         if has_backlog {
             drain();
         }
@@ -182,10 +195,57 @@ fn holds_only_flights() -> bool {
 }
 
 /// Puts off the delivery of a notice that holds `bytes`, until this thread is at a safe point.
-pub(crate) fn defer_notice(bytes: u64, deliver: impl FnOnce() + Send + 'static) {
-    with_backlog(|Backlog { notices, helpers, .. }| {
-        notices.push(Box::new(deliver), bytes, MOST_QUEUED_NOTICES, helpers)
+pub(crate) fn defer_notice(bytes: u64, limit: u64, deliver: impl FnOnce() + Send + 'static) {
+    let (fewest, most) = MOST_QUEUED_NOTICES.into_inner();
+    let jobs = (limit / LIMIT_BYTES_PER_NOTICE).clamp(fewest, most) as usize;
+    let bounds = Bounds { bytes: MOST_QUEUED_NOTICE_BYTES, jobs };
+    hand_over(|Backlog { notices, helpers, .. }| {
+        notices.push(Box::new(deliver), bytes, bounds, helpers)
     });
+}
+
+/// Runs `work` on a helper and waits for it. `None` if it is stuck; a result that comes late is
+/// dropped.
+pub(crate) fn run_elsewhere<R: Send + 'static>(
+    work: impl FnOnce() -> R + Send + 'static,
+) -> Option<R> {
+    let (sender, receiver) = std::sync::mpsc::channel();
+    let job: Job = Box::new(move || drop(sender.send(work())));
+    hand_over(|backlog| backlog.helpers.hand_over([job]));
+    receiver.try_recv().ok()
+}
+
+/// If no helper can be had, a thread that holds nothing but its loads does the helper's work. The
+/// callbacks then take over any of those loads that they need.
+fn hand_over(to_helpers: impl FnOnce(&mut Backlog) -> Result<(), NoThread>) {
+    if with_backlog(to_helpers).is_ok() || !holds_only_flights() {
+        return;
+    }
+    CONTEXT.with(|context| {
+        let loaders = context.loaders.take();
+        context.critical_sections.set(0);
+        context.has_paused_loader.set(true);
+        while let Some(job) = with_backlog(Backlog::pop) {
+            run_alone(job);
+        }
+        context.has_paused_loader.set(false);
+        context.loaders.set(loaders);
+        context.critical_sections.set(loaders);
+    });
+}
+
+/// Notes that this thread polls loaders' futures, which may then be waiting for it.
+pub(crate) fn note_open_load() {
+    CONTEXT.with(|context| context.has_open_load.set(true));
+}
+
+/// Whether a load may be waiting for this thread to leave its callback.
+pub(crate) fn may_hold_up_a_load() -> bool {
+    CONTEXT.with(|context| context.has_open_load.get() || context.has_paused_loader.get())
+}
+
+pub(crate) fn has_paused_loader() -> bool {
+    CONTEXT.with(|context| context.has_paused_loader.get())
 }
 
 /// Whether a callback would run at once.
@@ -259,13 +319,21 @@ impl Backlog {
 }
 
 impl Queue {
-    fn push(&mut self, job: Job, bytes: u64, bounds: Bounds, helpers: &mut Helpers) {
+    fn push(
+        &mut self,
+        job: Job,
+        bytes: u64,
+        bounds: Bounds,
+        helpers: &mut Helpers,
+    ) -> Result<(), NoThread> {
+        let mut outcome = Ok(());
         if self.bytes > bounds.bytes || self.jobs.len() >= bounds.jobs {
             self.bytes = 0;
-            helpers.hand_over(self.jobs.drain(..).map(|(job, _)| job));
+            outcome = helpers.hand_over(self.jobs.drain(..).map(|(job, _)| job));
         }
         self.bytes = self.bytes.saturating_add(bytes);
         self.jobs.push_back((job, bytes));
+        outcome
     }
 
     fn pop(&mut self) -> Option<Job> {

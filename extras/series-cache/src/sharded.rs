@@ -131,7 +131,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         self.0.remove(shard, Selection::Key(name)).pop()
     }
 
-    /// Removes a series of the oldest generation.
+    /// Removes a series of the oldest generation. It waits for the sink as [`Self::take`] does.
     pub fn pop(&self) -> Option<Series<P>> {
         self.0.catch_up();
         self.0.in_eviction_order().find_map(|(generation, shard)| {
@@ -139,7 +139,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         })
     }
 
-    /// Removes every series.
+    /// Removes every series. It waits for the sink as [`Self::take`] does.
     pub fn drain(&self) -> Vec<Series<P>> {
         self.0.remove_everywhere(Selection::All)
     }

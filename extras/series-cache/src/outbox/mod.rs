@@ -13,7 +13,7 @@ pub(crate) use queue::Evictee;
 use crate::Series;
 use bytemuck::Pod;
 use cache_core::CriticalSection;
-use parking_lot::{Condvar, Mutex, ReentrantMutex};
+use parking_lot::{Condvar, Mutex, ReentrantMutex, ReentrantMutexGuard};
 use queue::Queue;
 use std::any::Any;
 use std::cell::RefCell;
@@ -30,6 +30,7 @@ const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(10);
 const MOST_FAILED_BYTES: u64 = 1 << 20;
 /// A drop gives up after so many rounds in which the sink took nothing.
 const LAST_ROUNDS: usize = 3;
+const TURN_POLL_PERIOD: Duration = Duration::from_millis(20);
 
 type Sink<P> = RefCell<Box<dyn FnMut(Series<P>) + Send>>;
 type Panic = Box<dyn Any + Send>;
@@ -44,6 +45,7 @@ pub(crate) struct Outbox<P> {
     is_jammed: AtomicBool,
     /// The bytes queued since a delivery was last put off.
     new_bytes: AtomicU64,
+    deliveries: AtomicU64,
     last_delivery_nanos: AtomicU64,
 }
 
@@ -82,6 +84,7 @@ impl<P: Pod + Send> Outbox<P> {
             is_idle: AtomicBool::new(true),
             is_jammed: AtomicBool::new(false),
             new_bytes: AtomicU64::new(0),
+            deliveries: AtomicU64::new(0),
             last_delivery_nanos: AtomicU64::new(0),
         })
     }
@@ -160,9 +163,11 @@ impl<P: Pod + Send> Outbox<P> {
         // Checked with the turn let go, since others may have queued more and found it taken.
         while failures_in_a_row < most_failures_in_a_row && self.has_work(if_busy) {
             let _section = CriticalSection::enter_for_callback();
-            let turn =
-                if if_busy == IfBusy::Wait { Some(self.sink.lock()) } else { self.sink.try_lock() };
-            let Some(turn) = turn else { break };
+            let turn = match if_busy {
+                IfBusy::Wait => self.await_turn(),
+                IfBusy::LeaveToIt => self.sink.try_lock(),
+            };
+            let Some(turn) = turn else { if if_busy == IfBusy::Wait { continue } else { break } };
             let Some(copy) = self.begin_delivery() else {
                 if_busy = IfBusy::LeaveToIt;
                 continue;
@@ -177,6 +182,18 @@ impl<P: Pod + Send> Outbox<P> {
             self.is_jammed.store(state.queue.bytes() > MOST_FAILED_BYTES, Relaxed);
         }
         first_panic
+    }
+
+    /// `None` if another thread has delivered something meanwhile. Ending the caller's section then
+    /// shows the parent of a helper thread that the sink is slow, and not stuck.
+    fn await_turn(&self) -> Option<ReentrantMutexGuard<'_, Sink<P>>> {
+        let deliveries = self.deliveries.load(Relaxed);
+        loop {
+            let turn = self.sink.try_lock_for(TURN_POLL_PERIOD);
+            if turn.is_some() || self.deliveries.load(Relaxed) != deliveries {
+                return turn;
+            }
+        }
     }
 
     fn has_work(&self, if_busy: IfBusy) -> bool {
@@ -198,6 +215,7 @@ impl<P: Pod + Send> Outbox<P> {
     fn end_delivery(&self, has_failed: bool) {
         let mut state = self.state.lock();
         let Some(Delivery { evictee, start }) = state.in_sink.take() else { return };
+        self.deliveries.fetch_add(1, Relaxed);
         self.last_delivery_nanos.store(start.elapsed().as_nanos() as u64, Relaxed);
         if has_failed {
             state.queue.hold(evictee);

@@ -227,3 +227,18 @@ fn a_claim_gives_up_on_a_bucket_that_frees_next_to_nothing() {
     cache.insert(1, (), 1 << 30);
     assert_eq!((cache.len(), miser.requests.load(SeqCst)), (0, 1 << 16));
 }
+
+#[test]
+fn a_claim_gives_up_on_a_bucket_that_frees_only_what_others_keep_adding() {
+    let cache = Cache::<()>::new(&layer(1 << 20, Policy::Adaptive, 1));
+    let this = Arc::new(std::sync::OnceLock::<Weak<Buffer>>::new());
+    let theirs = Arc::clone(&this);
+    let busy = buffer(cache.layer(), 1000 << 10, move |_| {
+        let busy = theirs.get().and_then(Weak::upgrade).unwrap();
+        assert!(thread::spawn(move || busy.account.reserve(64)).join().unwrap());
+        64
+    });
+    this.set(Arc::downgrade(&busy)).unwrap();
+    cache.insert(1, (), 100 << 10);
+    assert_eq!((cache.len(), busy.requests.load(SeqCst)), (0, 9));
+}

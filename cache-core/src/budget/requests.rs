@@ -11,6 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Other threads may take the room that a bucket frees. One claim asks it again this many times, or
 /// until it has given this many times the most that it was asked for, whichever allows more.
 const MOST_REPEATS: u64 = 8;
+/// This part of what was asked for is a trifle. One that other threads have put back does not count.
+const REQUEST_PER_TRIFLE: u64 = 64;
 /// However little it gives each time.
 const MOST_REQUESTS: u64 = 1 << 16;
 /// One slow bucket must not keep the next from being asked. More helpers would shed too much.
@@ -43,6 +45,9 @@ struct Turns {
     most_asked_for: u64,
     times: u64,
     given: u64,
+    /// The least that the account has held after an answer.
+    lowest_balance: Option<u64>,
+    futile_answers: u64,
     are_over: bool,
 }
 
@@ -95,7 +100,7 @@ impl Requests {
         account.has_refused.store(given == 0, Relaxed);
 
         let turns = self.turns.entry(Arc::as_ptr(account).addr()).or_default();
-        turns.count(bytes, given);
+        turns.count(bytes, given, account.bytes());
         let left = if turns.are_over { 0 } else { account.bytes() };
         lineup.bytes = lineup.bytes.saturating_sub(waiting.bytes).saturating_add(left);
         waiting.bytes = left;
@@ -128,12 +133,20 @@ impl Requests {
 }
 
 impl Turns {
-    fn count(&mut self, asked_for: u64, given: u64) {
+    fn count(&mut self, asked_for: u64, given: u64, balance: u64) {
         self.most_asked_for = self.most_asked_for.max(asked_for);
         self.times += 1;
         self.given = self.given.saturating_add(given);
         let has_given_enough =
             self.times >= MOST_REPEATS && self.given / MOST_REPEATS >= self.most_asked_for;
-        self.are_over = given == 0 || has_given_enough || self.times >= MOST_REQUESTS;
+        if self.lowest_balance.is_none_or(|lowest| balance < lowest) {
+            self.lowest_balance = Some(balance);
+        } else if given < asked_for / REQUEST_PER_TRIFLE {
+            self.futile_answers += 1;
+        }
+        self.are_over = given == 0
+            || has_given_enough
+            || self.futile_answers >= MOST_REPEATS
+            || self.times >= MOST_REQUESTS;
     }
 }

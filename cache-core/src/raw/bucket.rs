@@ -382,18 +382,13 @@ impl<'a> LockedBucket<'a> {
         self.head.update(|control| control | spread.tag().overflow_bit());
     }
 
-    /// Fills the first bucket from the chain. If that leaves it full it keeps even an empty chain,
-    /// since newcomers would have one made again and again.
+    /// Fills the first bucket from the chain, and retires the chain if that empties it.
     #[inline(never)]
     fn tidy_chain(&mut self, retired: &mut Vec<Retired>) {
-        if let Some(free) = self.head.control().empty().next() {
-            let first_of =
-                |bucket: &'a Bucket| Self::places(bucket, bucket.control().full()).next();
-            let Some(Place { bucket, slot, entry }) = self.chain().skip(1).find_map(first_of)
-            else {
-                self.head.update(|control| control & !OVERFLOW);
-                return self.retire_chain(retired);
-            };
+        let first_of = |bucket: &'a Bucket| Self::places(bucket, bucket.control().full()).next();
+        if let Some(free) = self.head.control().empty().next()
+            && let Some(Place { bucket, slot, entry }) = self.chain().skip(1).find_map(first_of)
+        {
             self.head.fill(free, bucket.control().tag(slot), entry);
             bucket.clear(slot);
         }
@@ -402,6 +397,9 @@ impl<'a> LockedBucket<'a> {
             filter |= control.full().fold(0, |bits, slot| bits | control.tag(slot).overflow_bit());
         }
         self.head.update(|control| control & !OVERFLOW | filter);
+        if filter == 0 {
+            self.retire_chain(retired);
+        }
     }
 
     fn retire_chain(&self, retired: &mut Vec<Retired>) {

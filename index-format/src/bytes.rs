@@ -1,6 +1,7 @@
 //! Little-endian integers and length-prefixed strings, read with bounds checks.
 
 use crate::Damage;
+use crate::error::ensure;
 
 pub(crate) struct Input<'a> {
     rest: &'a [u8],
@@ -14,6 +15,17 @@ impl<'a> Input<'a> {
 
     pub(crate) fn rest(&self) -> &'a [u8] {
         self.rest
+    }
+
+    /// For a decoder that takes its bytes off the front.
+    pub(crate) fn rest_mut(&mut self) -> &mut &'a [u8] {
+        &mut self.rest
+    }
+
+    /// Fails if any bytes are left.
+    pub(crate) fn finish(self) -> Result<(), Damage> {
+        ensure!(self.is_empty(), "{} bytes are left over", self.rest.len());
+        Ok(())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -34,6 +46,10 @@ impl<'a> Input<'a> {
 
     pub(crate) fn u8(&mut self) -> Result<u8, Damage> {
         self.array().map(u8::from_le_bytes)
+    }
+
+    pub(crate) fn u16(&mut self) -> Result<u16, Damage> {
+        self.array().map(u16::from_le_bytes)
     }
 
     #[inline]

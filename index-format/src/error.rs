@@ -1,6 +1,6 @@
 //! What can go wrong with a file, and where.
 
-use crate::BlockNo;
+use crate::{BlockNo, Version};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io};
@@ -26,9 +26,23 @@ pub enum ErrorKind {
     /// The bytes break the format.
     #[error("damaged: {0}")]
     Damaged(#[from] Damage),
-    /// The fraction is of a format version that this release does not read.
-    #[error("format version {0} is not supported; this release reads versions 0, 1 and 2")]
+    /// The fraction is of a format version that this release does not read, or of one that has
+    /// five index files and was given as one.
+    #[error(fmt = describe_unsupported)]
     UnsupportedVersion(u64),
+}
+
+fn describe_unsupported(number: &u64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let latest = Version::LATEST.number();
+    let refusal = format_args!("format version {number} is not supported; this release reads");
+    if *number > latest {
+        write!(f, "{refusal} versions 0 to {latest}")
+    } else {
+        write!(
+            f,
+            "all five index files are needed. From a single one, {refusal} versions 0, 1 and 2"
+        )
+    }
 }
 
 /// What is wrong with some bytes.
@@ -40,6 +54,11 @@ impl Damage {
     /// Describes a fault.
     pub fn new(description: impl Into<String>) -> Self {
         Self(description.into())
+    }
+
+    /// Says which piece of a block a fault is in.
+    pub(crate) fn within(piece: &'static str) -> impl Fn(Self) -> Self {
+        move |damage| Self(format!("{piece}: {damage}"))
     }
 }
 

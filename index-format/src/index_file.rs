@@ -1,13 +1,14 @@
-//! Decoding the blocks of an `.index` file, each checked against the registry.
+//! Decoding the blocks of an index, each checked against the registry.
 
 use crate::bytes::Input;
 use crate::error::ensure;
+use crate::version::ColumnCoding;
 use crate::{
     Damage, DocPosition, Error, IDS_PER_BLOCK, LidBlock, Mid, Registry, Rid, Section, Source,
 };
-use crate::{TokenBlock, TokenTable, varint};
+use crate::{TokenBlock, TokenTable, Version, packed, varint};
 
-/// An `.index` file and its registry. Blocks are named by their index within their [`Section`].
+/// A file of an index, and the registry. Blocks are named by their index within their [`Section`].
 #[derive(Clone, Copy, Debug)]
 pub struct IndexFile<'a> {
     source: &'a Source,
@@ -15,7 +16,8 @@ pub struct IndexFile<'a> {
 }
 
 impl<'a> IndexFile<'a> {
-    /// Pairs a file with the registry that was read from it.
+    /// Pairs a file with the registry that was read from it. Of an index in five files, it decodes
+    /// the sections for which [`Registry::part_of`] names this one.
     pub fn new(source: &'a Source, registry: &'a Registry) -> Self {
         Self { source, registry }
     }
@@ -37,9 +39,10 @@ impl<'a> IndexFile<'a> {
     /// All the token table's blocks, joined.
     pub fn token_table(self) -> Result<TokenTable, Error> {
         let mut table = TokenTable::default();
-        let token_blocks = self.registry.blocks(Section::Tokens).len() as u32;
         for index in 0..self.registry.blocks(Section::TokenTable).len() as u32 {
-            self.decode(Section::TokenTable, index, |raw| table.extend(raw, token_blocks))?;
+            self.decode(Section::TokenTable, index, |raw| {
+                table.extend(raw, self.registry.token_block_numbers(), self.version())
+            })?;
         }
         self.source.at(None, || {
             let (listed, posted) = (table.token_count(), self.registry.token_count());
@@ -53,7 +56,9 @@ impl<'a> IndexFile<'a> {
 
     /// A block of tokens.
     pub fn tokens(self, index: u32) -> Result<TokenBlock, Error> {
-        self.decode(Section::Tokens, index, TokenBlock::decode)
+        self.decode(Section::Tokens, index, |raw| {
+            TokenBlock::decode(raw, self.version().token_coding())
+        })
     }
 
     /// A block of posting lists.
@@ -61,7 +66,9 @@ impl<'a> IndexFile<'a> {
         self.decode(Section::Lids, index, |raw| {
             let spans = &self.registry.lid_spans()[index as usize..];
             let goes_on = spans.get(1).is_some_and(|next| next.continues);
-            LidBlock::decode(raw, spans[0], goes_on, self.registry.last_lid())
+            let block = LidBlock::decode(raw, self.version().list_coding(), goes_on)?;
+            block.check(spans[0], self.registry.last_lid())?;
+            Ok(block)
         })
     }
 
@@ -69,9 +76,14 @@ impl<'a> IndexFile<'a> {
     pub fn doc_block_offsets(self) -> Result<Vec<u64>, Error> {
         self.decode(Section::Positions, 0, |raw| {
             let mut input = Input::new(raw);
-            let (blocks, _unreliable_id_count) = (input.u32()?, input.u32()?);
-            let most = self.registry.info().lids;
-            ensure!(blocks <= most, "{blocks} document blocks for {most} documents");
+            let blocks = input.u32()?;
+            if self.version().has_id_count_in_positions() {
+                let _unreliable = input.u32()?;
+            }
+            // The sentinel's empty document may have a block to itself, once for each fraction that
+            // was compacted into this one.
+            let lids = self.registry.info().lids;
+            ensure!(blocks.div_ceil(2) <= lids, "{blocks} document blocks for {lids} documents");
             varint::decode_deltas(input.rest(), blocks as usize)
         })
     }
@@ -80,7 +92,7 @@ impl<'a> IndexFile<'a> {
     pub fn mids(self, index: u32) -> Result<Vec<Mid>, Error> {
         self.decode(Section::Mids, index, |raw| {
             let info = self.registry.info();
-            let stored = varint::decode_deltas(raw, self.id_count(index))?;
+            let stored = decode_column(raw, info.version.mid_coding(), self.id_count(index))?;
             ensure!(stored.is_sorted_by(|a, b| a >= b), "the times are out of order");
             let scale = info.version.nanos_per_mid();
             if let Some(&newest) = stored.get(usize::from(index == 0)) {
@@ -109,20 +121,16 @@ impl<'a> IndexFile<'a> {
     /// The random parts of a block of IDs.
     pub fn rids(self, index: u32) -> Result<Vec<Rid>, Error> {
         self.decode(Section::Rids, index, |raw| {
-            let count = self.id_count(index);
-            let rids: Vec<Rid> = if self.registry.info().version.has_delta_rids() {
-                varint::decode_deltas(raw, count)?.into_iter().map(Rid).collect()
-            } else {
-                ensure!(raw.len() == count * 8, "{} bytes for {count} RIDs", raw.len());
-                raw.as_chunks().0.iter().map(|&rid| Rid(u64::from_le_bytes(rid))).collect()
-            };
+            let stored = decode_column(raw, self.version().rid_coding(), self.id_count(index))?;
+            let rids: Vec<Rid> = stored.into_iter().map(Rid).collect();
             let last = self.registry.last_ids()[index as usize].rid;
             ensure!(rids.last() == Some(&last), "the last RID is not the registry's");
             Ok(rids)
         })
     }
 
-    /// Where the documents of a block of IDs are.
+    /// Where the documents of a block of IDs are. Of several LIDs with one ID, only the first is
+    /// sure to have the document's position.
     pub fn params(self, index: u32) -> Result<Vec<DocPosition>, Error> {
         self.decode(Section::Params, index, |raw| {
             let stored = varint::decode_deltas(raw, self.id_count(index))?;
@@ -130,7 +138,29 @@ impl<'a> IndexFile<'a> {
         })
     }
 
+    fn version(self) -> Version {
+        self.registry.info().version
+    }
+
     fn id_count(self, index: u32) -> usize {
         (self.registry.info().lids + 1 - index * IDS_PER_BLOCK).min(IDS_PER_BLOCK) as usize
+    }
+}
+
+fn decode_column(mut raw: &[u8], coding: ColumnCoding, count: usize) -> Result<Vec<u64>, Damage> {
+    match coding {
+        ColumnCoding::Plain => {
+            ensure!(raw.len() == count * 8, "{} bytes for {count} values", raw.len());
+            Ok(raw.as_chunks().0.iter().map(|&value| u64::from_le_bytes(value)).collect())
+        }
+        ColumnCoding::Deltas => varint::decode_deltas(raw, count),
+        ColumnCoding::Packed => {
+            let values = packed::decode_u64(&mut raw, count)?;
+            ensure!(
+                raw.is_empty() && values.len() == count,
+                "the list does not have {count} values"
+            );
+            Ok(values)
+        }
     }
 }

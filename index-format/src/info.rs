@@ -4,7 +4,8 @@ use crate::codec::Payload;
 use crate::error::ensure;
 use crate::limits::MAX_INFO_BYTES;
 use crate::registry::PREAMBLE_BYTES;
-use crate::{BlockNo, Damage, Error, ErrorKind, IDS_PER_BLOCK, Mid, Source, Version, registry};
+use crate::{BlockHeader, BlockNo, Damage, Error, ErrorKind, IDS_PER_BLOCK, Mid, Part};
+use crate::{Source, Version};
 use serde::{Deserialize, de::IgnoredAny};
 
 pub(crate) const MAGIC: &[u8] = b"SEQM";
@@ -47,19 +48,27 @@ struct Keys {
 }
 
 impl Info {
-    /// Reads the info of an `.index` file and nothing else of it. Also takes the `.info` file of
-    /// the five-file layout, in order to name its version in the error.
+    /// Reads the info of an `.index` file and nothing else of it, or an `.info` file. The source's
+    /// name tells which it is.
     pub fn read(source: &Source) -> Result<Self, Error> {
-        if source.path().extension().is_some_and(|extension| extension == "info") {
-            let whole =
-                Payload { stored_len: source.size(), raw_len: source.size(), ..Payload::default() };
+        if source.path().extension().is_some_and(|extension| extension == Part::Info.extension()) {
             return source.at(None, || {
-                let version = Self::from_payload(source, whole)?.version.number();
-                Err(Damage::new(format!("format version {version} has no `.info` file")).into())
+                let info = Self::from_payload(source, BlockHeader::whole_file(source).payload)?;
+                let number = info.version.number();
+                ensure!(
+                    info.version.has_five_files(),
+                    "format version {number} has no `.info` file"
+                );
+                Ok(info)
             });
         }
-        let first = source.at(None, || registry::first_header(source))?;
-        source.at(Some(BlockNo(0)), || Self::from_payload(source, first.payload))
+        let first = source.at(None, || BlockHeader::first_of(source))?;
+        source.at(Some(BlockNo(0)), || match Self::from_payload(source, first.payload)? {
+            info if info.version.has_five_files() => {
+                Err(ErrorKind::UnsupportedVersion(info.version.number()))
+            }
+            info => Ok(info),
+        })
     }
 
     /// Looks for the info where writers put it, without the registry. This often still tells which

@@ -9,18 +9,23 @@ mod ids;
 mod index_file;
 mod info;
 pub mod limits;
+#[doc(hidden)]
+pub mod packed;
+mod part;
 mod registry;
 mod source;
 pub mod varint;
 mod version;
 mod writer;
 
-pub use blocks::{DocBlock, DocPosition, Field, LidBlock, TokenBlock, TokenRun, TokenTable};
+pub use blocks::{DocBlock, DocPosition, LidBlock, PostingList};
+pub use blocks::{Field, Letters, TokenBlock, TokenRun, TokenTable};
 pub use docs_file::DocsFile;
 pub use error::{Damage, Error, ErrorKind};
 pub use ids::{BlockNo, Id, Lid, Mid, ParseIdError, Rid, Tid};
 pub use index_file::IndexFile;
 pub use info::Info;
+pub use part::Part;
 pub use registry::{BlockHeader, IDS_PER_BLOCK, LidSpan, Registry, Section};
 pub use source::{Access, Source};
 pub use version::Version;

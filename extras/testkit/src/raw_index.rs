@@ -1,4 +1,4 @@
-//! Takes a sound `.index` file apart and puts it together again, with none of the real code.
+//! Takes a sound index file apart and puts it together again, with none of the real code.
 
 /// The blocks of an index, decompressed.
 #[derive(Clone, Debug)]
@@ -18,7 +18,7 @@ pub struct RawBlock {
     pub ext2: u64,
 }
 
-fn number(bytes: &[u8]) -> u64 {
+pub(crate) fn number(bytes: &[u8]) -> u64 {
     bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
@@ -51,17 +51,26 @@ impl RawIndex {
 
     /// The file, with `compress` giving each block's codec and stored bytes.
     pub fn assemble(&self, compress: impl Fn(&[u8]) -> (u8, Vec<u8>)) -> Vec<u8> {
-        let (mut file, mut registry) = (vec![0; 16], Vec::new());
-        for (at, RawBlock { raw, ext1, ext2 }) in self.blocks.iter().enumerate() {
-            let (codec, stored) =
-                if at == 0 || raw.is_empty() { (0, raw.clone()) } else { compress(raw) };
-            registry.push(codec);
-            registry.extend([stored.len() as u32, raw.len() as u32].map(u32::to_le_bytes).concat());
-            registry.extend([*ext1, *ext2, file.len() as u64].map(u64::to_le_bytes).concat());
-            file.extend(stored);
-        }
-        let preamble = [file.len() as u64, registry.len() as u64].map(u64::to_le_bytes).concat();
-        file[..16].copy_from_slice(&preamble);
-        [file, registry].concat()
+        assemble(&self.blocks, |at, raw| {
+            if at == 0 || raw.is_empty() { (0, raw.to_vec()) } else { compress(raw) }
+        })
     }
+}
+
+/// A file of these blocks. `store` takes each one's number and bytes.
+pub(crate) fn assemble(
+    blocks: &[RawBlock],
+    store: impl Fn(usize, &[u8]) -> (u8, Vec<u8>),
+) -> Vec<u8> {
+    let (mut file, mut registry) = (vec![0; 16], Vec::new());
+    for (at, RawBlock { raw, ext1, ext2 }) in blocks.iter().enumerate() {
+        let (codec, stored) = store(at, raw);
+        registry.push(codec);
+        registry.extend([stored.len() as u32, raw.len() as u32].map(u32::to_le_bytes).concat());
+        registry.extend([*ext1, *ext2, file.len() as u64].map(u64::to_le_bytes).concat());
+        file.extend(stored);
+    }
+    let preamble = [file.len() as u64, registry.len() as u64].map(u64::to_le_bytes).concat();
+    file[..16].copy_from_slice(&preamble);
+    [file, registry].concat()
 }

@@ -1,9 +1,10 @@
 //! The token table: for each field, the blocks that hold its tokens.
 
 use super::heap_of;
+use super::letters::Letters;
 use crate::bytes::Input;
 use crate::error::ensure;
-use crate::{Damage, Tid};
+use crate::{Damage, Tid, Version};
 use std::ops::Range;
 
 /// Every field of a fraction, in byte order.
@@ -27,11 +28,17 @@ pub struct TokenRun {
     first: Tid,
     indexes: Range<u32>,
     block_index: u32,
+    letters: Letters,
     largest: Box<[u8]>,
 }
 
 impl TokenTable {
-    pub(crate) fn extend(&mut self, raw: &[u8], token_blocks: u32) -> Result<(), Damage> {
+    pub(crate) fn extend(
+        &mut self,
+        raw: &[u8],
+        token_blocks: Range<u32>,
+        version: Version,
+    ) -> Result<(), Damage> {
         let mut input = Input::new(raw);
         while !input.is_empty() {
             let name = input.string()?;
@@ -45,13 +52,15 @@ impl TokenTable {
                 let (first, count, start, block) =
                     (input.u32()?, input.u32()?, input.u32()?, input.u32()?);
                 let (smallest, largest) = (input.string()?, input.string()?);
+                let letters =
+                    if version.has_letters() { Letters(input.u32()?) } else { Letters::ALL };
                 let due = u64::from(self.token_count) + 1;
                 ensure!(
                     u64::from(first) == due,
                     "the field {shown} has a run from token {first}, where {due} is due"
                 );
                 ensure!(
-                    (1..=token_blocks).contains(&block),
+                    token_blocks.contains(&block),
                     "the field {shown} names {block} as a token block"
                 );
                 let fits = count > 0 && first.max(start).checked_add(count).is_some();
@@ -70,7 +79,8 @@ impl TokenTable {
                 field.runs.push(TokenRun {
                     first,
                     indexes,
-                    block_index: block - 1,
+                    block_index: block - token_blocks.start,
+                    letters,
                     largest: largest.into(),
                 });
             }
@@ -116,7 +126,8 @@ impl Field {
         &self.name
     }
 
-    /// Its first token.
+    /// Its first token, or nothing if the writer left that out, as seq-db has since late in
+    /// version 1. Either way, no token is smaller.
     pub fn smallest(&self) -> &[u8] {
         &self.smallest
     }
@@ -146,6 +157,11 @@ impl TokenRun {
     /// Its tokens' indexes in that block.
     pub fn indexes(&self) -> Range<u32> {
         self.indexes.clone()
+    }
+
+    /// The kinds of byte that its tokens may have: every kind, if the format does not say.
+    pub fn letters(&self) -> Letters {
+        self.letters
     }
 
     /// Its last token.

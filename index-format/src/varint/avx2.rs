@@ -252,7 +252,7 @@ fn group_sums(stretch: &[u8; STRETCH], at: usize, pattern: usize) -> __m256i {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn running_sums(deltas: __m256i) -> __m256i {
+pub(crate) fn running_sums(deltas: __m256i) -> __m256i {
     let twos = _mm256_add_epi32(deltas, _mm256_slli_si256::<4>(deltas));
     let fours = _mm256_add_epi32(twos, _mm256_slli_si256::<8>(twos));
     let half_totals = _mm256_shuffle_epi32::<0xff>(fours);
@@ -261,7 +261,7 @@ fn running_sums(deltas: __m256i) -> __m256i {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn last_lane(lanes: __m256i) -> __m256i {
+pub(crate) fn last_lane(lanes: __m256i) -> __m256i {
     _mm256_permutevar8x32_epi32(lanes, _mm256_set1_epi32(LANES as i32 - 1))
 }
 

@@ -3,7 +3,7 @@
 //! The decoders use AVX2 where the processor has it. [`portable`] gives the same results anywhere.
 
 #[cfg(target_arch = "x86_64")]
-mod avx2;
+pub(crate) mod avx2;
 
 use crate::Damage;
 use crate::error::ensure;

@@ -18,6 +18,7 @@ impl View<'_> {
         let mut positions = Vec::with_capacity(ids.len());
         let (mut lids, mut params) = (Ids::new(self), LastBlock::new());
         for (at, &id) in ids.iter().enumerate() {
+            // This is the first LID with the ID. Those after it may point at another document.
             if let Some((block, offset)) = lids.lid_of(id)?.map(block_and_offset) {
                 let position = params.get(block, |block| self.params(block))?.get(offset);
                 positions.extend(position.map(|&position| (position, at)));

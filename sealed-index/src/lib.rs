@@ -3,6 +3,7 @@
 
 mod cache;
 mod fetch;
+mod files;
 mod ids;
 mod postings;
 mod query;
@@ -12,9 +13,10 @@ mod verify;
 mod view;
 
 pub use cache::{LAYER_NAMES, Layers, SealedIndexCache};
+pub use files::Files;
 pub use query::{MAX_QUERY_DEPTH, Query};
 pub use search::{Hit, Matches, Order, Search};
-pub use view::{Files, SealedIndex, View};
+pub use view::{SealedIndex, View};
 pub use {cache_core, index_format};
 
 /// Why a search failed.

@@ -5,7 +5,7 @@
 
 use crate::view::heap_of;
 use crate::{Order, View};
-use index_format::{Error, Lid, LidBlock, Tid};
+use index_format::{Error, Lid, LidBlock, PostingList, Tid};
 use std::ops::{Range, RangeInclusive};
 
 pub(crate) const WORD_BITS: u32 = u64::BITS;
@@ -31,20 +31,28 @@ struct Bitmap {
 
 impl PostingBlock {
     pub(crate) fn new(block: &LidBlock) -> Self {
-        let sparse_lids =
-            block.lists().filter(|list| word_span(list).is_none()).map(<[u32]>::len).sum();
+        let lists = || block.posting_lists();
+        let sparse_len = |list| match list {
+            PostingList::Array(lids) if word_span(lids).is_none() => lids.len(),
+            _ => 0,
+        };
         let mut this = Self {
-            bounds: Vec::with_capacity(block.lists().len() + 1),
-            lids: Vec::with_capacity(sparse_lids),
+            bounds: Vec::with_capacity(lists().len() + 1),
+            lids: Vec::with_capacity(lists().map(sparse_len).sum()),
             bitmaps: Vec::new(),
-            first_lid: block.lists().next().and_then(<[u32]>::first).map_or(u32::MAX, |&lid| lid),
-            last_lid: block.lists().last().and_then(<[u32]>::last).map_or(0, |&lid| lid),
+            first_lid: lists().next().and_then(PostingList::first).map_or(u32::MAX, |lid| lid.0),
+            last_lid: lists().last().and_then(PostingList::last).map_or(0, |lid| lid.0),
         };
         this.bounds.push(0);
-        for (list, lids) in (0..).zip(block.lists()) {
-            match word_span(lids) {
-                Some(span) => this.bitmaps.push(Bitmap::new(list, lids, span)),
-                None => this.lids.extend_from_slice(lids),
+        for (list, postings) in (0..).zip(lists()) {
+            match postings {
+                PostingList::Array(lids) => match word_span(lids) {
+                    Some(span) => this.bitmaps.push(Bitmap::new(list, lids, span)),
+                    None => this.lids.extend_from_slice(lids),
+                },
+                PostingList::Bitmap { first_word, words } => {
+                    this.bitmaps.push(Bitmap { list, first_word, words: words.into() });
+                }
             }
             this.bounds.push(this.lids.len() as u32);
         }

@@ -6,13 +6,43 @@ use cache_core::{Reader, Ref};
 use index_format::{Damage, Error, Field, Section, Tid, TokenBlock, TokenRun};
 use std::ops::Range;
 
+/// The tokens of a field that a matcher takes.
+pub(crate) struct Matching {
+    /// Ascending and disjoint.
+    pub(crate) tids: Vec<Range<u32>>,
+    /// About how many postings they have, if the blocks that were read tell that.
+    pub(crate) postings: Option<u64>,
+}
+
+impl Matching {
+    /// Takes some of a run's tokens. `block` is the run's, if it was read.
+    fn add(&mut self, run: &TokenRun, indexes: Range<u32>, block: Option<&TokenBlock>) {
+        if indexes.is_empty() {
+            return;
+        }
+        let tid = |index: u32| run.first().0 + (index - run.indexes().start);
+        match self.tids.last_mut() {
+            Some(last) if last.end == tid(indexes.start) => last.end = tid(indexes.end),
+            _ => self.tids.push(tid(indexes.start)..tid(indexes.end)),
+        }
+        let Some(known) = self.postings else { return };
+        // A token with no frequency is rare, and counts as one posting.
+        let frequent = block.and_then(|block| block.frequencies(indexes.clone()));
+        self.postings = frequent.map(|frequent| {
+            let more: u64 =
+                frequent.map(|(_, postings)| u64::from(postings.saturating_sub(1))).sum();
+            known + indexes.len() as u64 + more
+        });
+    }
+}
+
 impl<'a> View<'a> {
     /// The number of a token, if the fraction has it.
     pub fn find_token(&self, field: &[u8], token: &[u8]) -> Result<Option<Tid>, Error> {
         let table = self.token_table()?;
         let Some(field) = table.field(field) else { return Ok(None) };
         let matcher = Matcher::pattern(vec![token.to_vec()]);
-        Ok(self.matching_tids(field, &matcher, self.reader)?.first().map(|tids| Tid(tids.start)))
+        Ok(self.matching(field, &matcher, self.reader)?.tids.first().map(|tids| Tid(tids.start)))
     }
 
     /// Every token of a field, with its number, in byte order.
@@ -27,53 +57,49 @@ impl<'a> View<'a> {
         Ok(tokens)
     }
 
-    /// Ascending, disjoint ranges of TIDs. The token table alone settles the runs that lie wholly
-    /// outside the matcher's stretch or, if it has no test, wholly inside.
-    pub(crate) fn matching_tids(
+    /// The token table alone settles the runs that lack a letter of the matcher's, and those that
+    /// lie wholly outside its stretch or, if it has no test, wholly inside.
+    pub(crate) fn matching(
         &self,
         field: &Field,
         matcher: &Matcher,
         scanner: &'a Reader,
-    ) -> Result<Vec<Range<u32>>, Error> {
-        let mut tids: Vec<Range<u32>> = Vec::new();
+    ) -> Result<Matching, Error> {
+        let mut matching = Matching { tids: Vec::new(), postings: Some(0) };
         if matcher.is_after(field.smallest()) {
-            return Ok(tids);
+            return Ok(matching);
         }
         let first = field.runs().partition_point(|run| matcher.is_before(run.largest()));
         let runs = &field.runs()[first..];
         let runs = &runs
             [..runs.len().min(runs.partition_point(|run| !matcher.ends_by(run.largest())) + 1)];
-        let tested = runs.iter().filter(|_| !matcher.takes_all());
+        let tested =
+            runs.iter().filter(|run| !matcher.takes_all() && matcher.can_match(run.letters()));
         let raw_bytes = tested.map(|run| self.raw_bytes(Section::Tokens, run.block_index())).sum();
         let reader = self.reader_for(&self.cache.tokens, raw_bytes, scanner);
 
         for (at, run) in runs.iter().enumerate() {
-            let mut add = |indexes: Range<u32>| {
-                let tid = |index: u32| run.first().0 + (index - run.indexes().start);
-                match tids.last_mut() {
-                    Some(last) if last.end == tid(indexes.start) => last.end = tid(indexes.end),
-                    _ if indexes.is_empty() => {}
-                    _ => tids.push(tid(indexes.start)..tid(indexes.end)),
-                }
-            };
+            if !matcher.can_match(run.letters()) {
+                continue;
+            }
             let starts_inside = at > 0 || first == 0 && !matcher.is_before(field.smallest());
             if matcher.takes_all() && starts_inside && !matcher.is_after(run.largest()) {
-                add(run.indexes());
+                matching.add(run, run.indexes(), None);
                 continue;
             }
             let block = self.block_of(run, reader)?;
             let start = partition(&block, run.indexes(), |token| matcher.is_before(token));
             let end = partition(&block, start..run.indexes().end, |token| !matcher.is_after(token));
             if matcher.takes_all() {
-                add(start..end);
+                matching.add(run, start..end, Some(&block));
             } else {
                 let passing = (start..)
                     .zip(block.range(start..end))
                     .filter(|(_, token)| matcher.passes(token));
-                passing.for_each(|(index, _)| add(index..index + 1));
+                passing.for_each(|(index, _)| matching.add(run, index..index + 1, Some(&block)));
             }
         }
-        Ok(tids)
+        Ok(matching)
     }
 
     fn block_of(&self, run: &TokenRun, reader: &'a Reader) -> Result<Ref<'a, TokenBlock>, Error> {

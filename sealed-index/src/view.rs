@@ -1,36 +1,13 @@
 //! A fraction, and the reading of its blocks through the caches.
 
-use crate::SealedIndexCache;
+use crate::files::OpenFiles;
 use crate::postings::PostingBlock;
+use crate::{Files, SealedIndexCache};
 use cache_core::{Cache, Reader, Ref};
 use index_format::{BlockNo, Damage, DocBlock, DocPosition, DocsFile, Error, IndexFile, Info, Mid};
-use index_format::{Registry, Rid, Section, Source, TokenBlock, TokenTable};
+use index_format::{Part, Registry, Rid, Section, Source, TokenBlock, TokenTable};
 use std::fmt;
 use std::sync::Arc;
-
-/// A fraction's two files. They are asked for only on a miss, so they need not stay open.
-pub trait Files: Send + Sync {
-    /// The `.index` file.
-    fn index(&self) -> Result<Arc<Source>, Error>;
-
-    /// The `.sdocs` or `.docs` file.
-    fn docs(&self) -> Result<Arc<Source>, Error>;
-}
-
-struct OpenFiles {
-    index: Arc<Source>,
-    docs: Arc<Source>,
-}
-
-impl Files for OpenFiles {
-    fn index(&self) -> Result<Arc<Source>, Error> {
-        Ok(Arc::clone(&self.index))
-    }
-
-    fn docs(&self) -> Result<Arc<Source>, Error> {
-        Ok(Arc::clone(&self.docs))
-    }
-}
 
 /// One sealed fraction behind its caches. Dropping it releases them.
 pub struct SealedIndex {
@@ -49,10 +26,37 @@ pub struct View<'a> {
 impl SealedIndex {
     /// A fraction of two open files. Reads nothing yet.
     pub fn new(index: Source, docs: Source, cache: SealedIndexCache) -> Self {
-        Self::with_files(
-            Arc::new(OpenFiles { index: Arc::new(index), docs: Arc::new(docs) }),
-            cache,
-        )
+        let files = OpenFiles { index: Arc::new(index), parts: Vec::new(), docs: Arc::new(docs) };
+        Self::with_files(Arc::new(files), cache)
+    }
+
+    /// A fraction whose index is five files, each of which `open` is asked for. Reads nothing yet.
+    ///
+    /// ```no_run
+    /// use sealed_index::cache_core::Cleaner;
+    /// use sealed_index::index_format::{Access, Source};
+    /// use sealed_index::{Layers, SealedIndex, SealedIndexCache};
+    /// use std::path::Path;
+    ///
+    /// let stem = Path::new("store/seq-db-01MABAEDER05275P4Q8H6DCZQG");
+    /// let open = |extension| Source::open(&stem.with_extension(extension), Access::Map);
+    /// let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(16 << 20)));
+    /// let fraction = SealedIndex::from_parts(|part| open(part.extension()), open("docs")?, cache)?;
+    /// assert!(fraction.verify().is_empty());
+    /// # Ok::<(), sealed_index::Error>(())
+    /// ```
+    pub fn from_parts(
+        mut open: impl FnMut(Part) -> Result<Source, Error>,
+        docs: Source,
+        cache: SealedIndexCache,
+    ) -> Result<Self, Error> {
+        let [info, others @ ..] = Part::FIVE;
+        let mut files =
+            OpenFiles { index: Arc::new(open(info)?), parts: Vec::new(), docs: Arc::new(docs) };
+        for part in others {
+            files.parts.push((part, Arc::new(open(part)?)));
+        }
+        Ok(Self::with_files(Arc::new(files), cache))
     }
 
     /// A fraction whose files are opened on demand.
@@ -62,7 +66,7 @@ impl SealedIndex {
 
     /// Starts reading. With [`Reader::scan`], the reads displace nothing from the caches.
     pub fn view<'a>(&'a self, reader: &'a Reader) -> Result<View<'a>, Error> {
-        let load = || Registry::read(&*self.files.index()?).map(sized(Registry::heap_bytes));
+        let load = || self.files.registry().map(sized(Registry::heap_bytes));
         let registry = reader.try_get(&self.cache.registry, 0, load)?;
         Ok(View { reader, cache: &self.cache, registry, files: &*self.files })
     }
@@ -93,7 +97,7 @@ impl<'a> View<'a> {
 
     /// Its fields.
     pub fn token_table(&self) -> Result<Ref<'a, TokenTable>, Error> {
-        self.block(self.reader, &self.cache.token_table, 0, |file| {
+        self.block(self.reader, &self.cache.token_table, Section::TokenTable, 0, |file| {
             file.token_table().map(sized(TokenTable::heap_bytes))
         })
     }
@@ -103,7 +107,7 @@ impl<'a> View<'a> {
         reader: &'a Reader,
         index: u32,
     ) -> Result<Ref<'a, TokenBlock>, Error> {
-        self.block(reader, &self.cache.tokens, index, |file| {
+        self.block(reader, &self.cache.tokens, Section::Tokens, index, |file| {
             file.tokens(index).map(sized(TokenBlock::heap_bytes))
         })
     }
@@ -113,7 +117,7 @@ impl<'a> View<'a> {
         reader: &'a Reader,
         index: u32,
     ) -> Result<Ref<'a, PostingBlock>, Error> {
-        self.block(reader, &self.cache.lids, index, |file| {
+        self.block(reader, &self.cache.lids, Section::Lids, index, |file| {
             file.lids(index)
                 .map(|lids| PostingBlock::new(&lids))
                 .map(sized(PostingBlock::heap_bytes))
@@ -121,25 +125,25 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn mids(&self, index: u32) -> Result<Ref<'a, Vec<Mid>>, Error> {
-        self.block(self.reader, &self.cache.mids, index, |file| {
+        self.block(self.reader, &self.cache.mids, Section::Mids, index, |file| {
             file.mids(index).map(sized(heap_of))
         })
     }
 
     pub(crate) fn rids(&self, index: u32) -> Result<Ref<'a, Vec<Rid>>, Error> {
-        self.block(self.reader, &self.cache.rids, index, |file| {
+        self.block(self.reader, &self.cache.rids, Section::Rids, index, |file| {
             file.rids(index).map(sized(heap_of))
         })
     }
 
     pub(crate) fn params(&self, index: u32) -> Result<Ref<'a, Vec<DocPosition>>, Error> {
-        self.block(self.reader, &self.cache.params, index, |file| {
+        self.block(self.reader, &self.cache.params, Section::Params, index, |file| {
             file.params(index).map(sized(heap_of))
         })
     }
 
     fn doc_offsets(&self) -> Result<Ref<'a, Vec<u64>>, Error> {
-        self.block(self.reader, &self.cache.doc_offsets, 0, |file| {
+        self.block(self.reader, &self.cache.doc_offsets, Section::Positions, 0, |file| {
             file.doc_block_offsets().map(sized(heap_of))
         })
     }
@@ -159,11 +163,13 @@ impl<'a> View<'a> {
         &self,
         reader: &'a Reader,
         cache: &'a Cache<V>,
+        section: Section,
         index: u32,
         decode: impl FnOnce(IndexFile<'_>) -> Result<(V, usize), Error>,
     ) -> Result<Ref<'a, V>, Error> {
-        reader
-            .try_get(cache, index, || decode(IndexFile::new(&*self.files.index()?, &self.registry)))
+        reader.try_get(cache, index, || {
+            decode(IndexFile::new(&*self.files.holding(&self.registry, section)?, &self.registry))
+        })
     }
 
     /// `scanner` if reading that many bytes would flush much of the layer, else the usual reader.
@@ -187,10 +193,7 @@ impl<'a> View<'a> {
 
     #[cold]
     pub(crate) fn damage_in_index(&self, section: Section, index: u32, damage: Damage) -> Error {
-        let block = self.registry.block(section, index).map(|(number, _)| number);
-        self.files
-            .index()
-            .map_or_else(|error| error, |source| Error::new(source.path(), block, damage))
+        self.files.damage_in(&self.registry, section, index, damage)
     }
 
     #[cold]

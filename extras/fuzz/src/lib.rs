@@ -4,19 +4,21 @@
 #![forbid(unsafe_code)]
 
 use frac_text::{Document, Mapping};
+use index_format::packed::{self, Roaring};
 use index_format::varint::{decode_deltas, decode_lists, portable};
 use index_format::{FractionBuilder, Id, Mid, Rid, Source, Tid};
 use sealed_index::cache_core::{Cleaner, Reader};
 use sealed_index::{Error, Layers, Order, Query, SealedIndex, SealedIndexCache, Search};
 use std::sync::LazyLock;
+use testkit::later::{Contents, Files, Row, Settings, Token};
 use testkit::logs::{Logs, MAPPING, QUERIES, START_MILLIS};
 use testkit::raw_index::RawIndex;
 
 struct Sound {
     mapping: Mapping,
     queries: Vec<Query>,
-    /// The index with zstd, the index with no compression, and the documents.
-    files: [Vec<u8>; 3],
+    /// Ours with zstd, ours with no compression, and then those of the later sealer.
+    fractions: Vec<Files>,
 }
 
 static SOUND: LazyLock<Sound> = LazyLock::new(|| {
@@ -33,22 +35,56 @@ static SOUND: LazyLock<Sound> = LazyLock::new(|| {
         .write("fuzz", &mut docs, std::io::Cursor::new(&mut index))
         .expect("memory takes every write");
     let queries = QUERIES.iter().filter_map(|text| mapping.parse_query(text).ok()).collect();
+    let contents = Contents::parse(&index, &docs);
     let uncompressed = RawIndex::parse(&index).uncompressed();
-    Sound { mapping, queries, files: [index, uncompressed, docs] }
+    let ours =
+        [index, uncompressed].map(|index| Files::from([("index", index), ("sdocs", docs.clone())]));
+    let later = [(2, false), (3, false), (4, false), (5, false), (6, false), (6, true)];
+    let later = later.map(|(version, compress)| {
+        let settings = Settings {
+            lids_per_block: 700,
+            bitmap_from: 30,
+            frequency_from: 20,
+            token_block_bytes: 2000,
+            doc_block_bytes: 1000,
+            compress,
+            ..Settings::version(version)
+        };
+        lengthened(&contents).encode(settings)
+    });
+    Sound { mapping, queries, fractions: ours.into_iter().chain(later).collect() }
 });
 
-/// Every decoder, on a sound fraction that the input edits: each four bytes are a file, an offset
-/// in it and a new byte. Random bytes alone would never get past the registry.
-pub fn fraction(input: &[u8]) {
-    let mut files = SOUND.files.clone();
-    for &[file, low, high, byte] in input.as_chunks().0 {
-        let bytes = &mut files[usize::from(file % 3)];
-        let at = usize::from(u16::from_le_bytes([low, high])) % bytes.len();
-        bytes[at] = byte;
+/// Adds enough empty documents and tokens that mids, lids and bounds all have packed frames, and
+/// bitmaps have runs and arrays.
+fn lengthened(contents: &Contents) -> Contents {
+    const LIDS: u32 = 300;
+    let mut contents = contents.clone();
+    for lid in contents.rows.len() as u64..LIDS.into() {
+        let nanos = Mid::from_millis(START_MILLIS - lid * lid).0;
+        contents.rows.push(Row { nanos, rid: lid, document: Vec::new() });
     }
-    let [compressed, uncompressed, docs] = files;
-    let fraction =
-        open(if input.len().is_multiple_of(2) { uncompressed } else { compressed }, docs);
+    contents.tokens[0].lids = (1..=LIDS).collect();
+    for n in 1..140u8 {
+        let lids = (u32::from(n)..=LIDS).step_by(usize::from(n) * 2).collect();
+        contents.tokens.push(Token { field: "z".into(), value: vec![n], lids });
+    }
+    contents
+}
+
+/// Every decoder, on a sound fraction that the input edits. Its first byte picks the format. Then
+/// each four bytes are a file, an offset in it and a new byte. Random bytes alone would never get
+/// past the registry.
+pub fn fraction(input: &[u8]) {
+    let Some((&format, edits)) = input.split_first() else { return };
+    let mut files = SOUND.fractions[usize::from(format) % SOUND.fractions.len()].clone();
+    let mut contents: Vec<&mut Vec<u8>> = files.values_mut().collect();
+    for &[file, low, high, byte] in edits.as_chunks().0 {
+        let file = usize::from(file) % contents.len();
+        let at = usize::from(u16::from_le_bytes([low, high])) % contents[file].len();
+        contents[file][at] = byte;
+    }
+    let fraction = open(&files);
     let is_sound = fraction.verify().is_empty();
     for query in &SOUND.queries {
         let outcome = search(&fraction, query);
@@ -64,8 +100,7 @@ pub fn query(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     for mapping in [&SOUND.mapping, &Mapping::default()] {
         match mapping.parse_query(&text) {
-            Ok(query) => search(&open(SOUND.files[1].clone(), SOUND.files[2].clone()), &query)
-                .expect("a parsed query runs"),
+            Ok(query) => search(&open(&SOUND.fractions[1]), &query).expect("a parsed query runs"),
             Err(error) => assert!(error.column() <= text.chars().count() + 1),
         }
         if let Ok(document) = Document::parse(&text) {
@@ -75,16 +110,36 @@ pub fn query(input: &[u8]) {
     }
 }
 
-/// The vector kernels against the portable decoders.
+/// The vector kernels against the portable decoders, and a bitmap's words against its values.
 pub fn varint(input: &[u8]) {
     let count = input.iter().filter(|&&byte| byte < 0x80).count();
     assert_eq!(decode_deltas(input, count), portable::decode_deltas(input, count));
     assert_eq!(decode_lists(input), portable::decode_lists(input));
+
+    let most = 1 << 16;
+    assert_eq!(
+        packed::decode_u32(&mut &*input, most),
+        packed::portable::decode_u32(&mut &*input, most)
+    );
+    assert_eq!(
+        packed::decode_u64(&mut &*input, most),
+        packed::portable::decode_u64(&mut &*input, most)
+    );
+    if let Ok(bitmap) = Roaring::parse(&mut &*input, most) {
+        let mut values = Vec::new();
+        bitmap.append_to(&mut values);
+        assert!(bitmap.words().is_none_or(|words| words.values() == values));
+    }
 }
 
-fn open(index: Vec<u8>, docs: Vec<u8>) -> SealedIndex {
+fn open(files: &Files) -> SealedIndex {
     let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
-    SealedIndex::new(Source::from_bytes("index", index), Source::from_bytes("docs", docs), cache)
+    let source = |extension| Source::from_bytes(format!("a.{extension}"), files[extension].clone());
+    if files.contains_key("index") {
+        return SealedIndex::new(source("index"), source("sdocs"), cache);
+    }
+    SealedIndex::from_parts(|part| Ok(source(part.extension())), source("sdocs"), cache)
+        .expect("each file is given")
 }
 
 fn search(fraction: &SealedIndex, query: &Query) -> Result<(), Error> {
@@ -98,4 +153,11 @@ fn search(fraction: &SealedIndex, query: &Query) -> Result<(), Error> {
         view.fetch_each(&ids, |_, _| ())?;
     }
     Ok(())
+}
+
+#[test]
+fn the_fractions_that_are_edited_start_sound() {
+    for files in &SOUND.fractions {
+        assert_eq!(open(files).verify().first().map(ToString::to_string), None);
+    }
 }

@@ -1,5 +1,6 @@
 //! Deciding which tokens of a field a query means.
 
+use index_format::Letters;
 use std::ops::{Bound, RangeBounds};
 
 /// Matches the tokens in a stretch of byte order that also pass a test.
@@ -8,6 +9,8 @@ pub(crate) struct Matcher {
     from: Bound<Vec<u8>>,
     to: Bound<Vec<u8>>,
     test: Option<Test>,
+    /// Every match has each of these kinds of byte.
+    letters: Letters,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -18,12 +21,14 @@ enum Test {
 
 impl Matcher {
     pub(crate) fn pattern(mut pieces: Vec<Vec<u8>>) -> Self {
+        let letters = pieces.iter().fold(Letters::default(), |all, piece| all | Letters::of(piece));
         let suffix = pieces.pop().unwrap_or_default();
         if pieces.is_empty() {
             return Self {
                 from: Bound::Included(suffix.clone()),
                 to: Bound::Included(suffix),
                 test: None,
+                letters,
             };
         }
         let prefix = pieces.remove(0);
@@ -34,7 +39,7 @@ impl Matcher {
             middle: pieces,
             suffix,
         });
-        Self { to: after_all_with_prefix(&prefix), from: Bound::Included(prefix), test }
+        Self { to: after_all_with_prefix(&prefix), from: Bound::Included(prefix), test, letters }
     }
 
     pub(super) fn range(from: Bound<Vec<u8>>, to: Bound<Vec<u8>>) -> Self {
@@ -48,8 +53,10 @@ impl Matcher {
                 from: Bound::Unbounded,
                 to: Bound::Unbounded,
                 test: Some(Test::Number(from, to)),
+                // A finite number has a digit, and all digits are one kind.
+                letters: Letters::of(b"0"),
             },
-            None => Self { from, to, test: None },
+            None => Self { from, to, test: None, letters: Letters::default() },
         }
     }
 
@@ -72,6 +79,11 @@ impl Matcher {
     /// Whether no token above this one can match.
     pub(crate) fn ends_by(&self, token: &[u8]) -> bool {
         matches!(&self.to, Bound::Included(to) | Bound::Excluded(to) if token >= to.as_slice())
+    }
+
+    /// Whether a token made of these kinds of byte could match.
+    pub(crate) fn can_match(&self, letters: Letters) -> bool {
+        letters.contains(self.letters)
     }
 
     /// Whether every token of the stretch matches.

@@ -2,15 +2,18 @@
 //!
 //! Without a total, windows start small and grow, so the work stops soon after the limit.
 
+mod lists;
 mod plan;
+mod window;
 
 use crate::ids::Ids;
 use crate::postings::{WORD_BITS, set_bits};
 use crate::{Error, Query, View};
 use cache_core::Reader;
 use index_format::{Id, Lid, Mid};
-use plan::{Plan, Window};
+use plan::Plan;
 use std::ops::RangeInclusive;
+use window::Window;
 
 const FIRST_WINDOW_WORDS: u32 = 32;
 /// 8 KiB: a few of these stay in the first-level cache.

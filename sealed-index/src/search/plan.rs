@@ -1,11 +1,11 @@
 //! A query resolved against one fraction, and its evaluation over a window.
 
-use crate::postings::{PostingBlock, WORD_BITS};
-use crate::query::{Matcher, Node};
-use crate::{Order, Query, View};
+use super::lists::Lists;
+use super::window::Window;
+use crate::query::Node;
+use crate::{Query, View};
 use cache_core::{Reader, Ref};
-use index_format::{Error, Section, TokenTable};
-use std::ops::Range;
+use index_format::{Error, TokenTable};
 
 pub(super) enum Plan<'a> {
     Lists(Lists<'a>),
@@ -14,60 +14,6 @@ pub(super) enum Plan<'a> {
     /// Of nothing, matches nothing.
     Or(Vec<Plan<'a>>),
     Not(Box<Plan<'a>>),
-}
-
-/// A union of posting lists.
-pub(super) struct Lists<'a> {
-    reader: &'a Reader,
-    blocks: Vec<BlockLists<'a>>,
-}
-
-struct BlockLists<'a> {
-    index: u32,
-    lists: Vec<Range<u32>>,
-    /// All that is wanted here is the rest of a list from the block before.
-    only_tail: bool,
-    /// All that is wanted here is the start of a list that goes on in the next.
-    only_head: bool,
-    /// Kept to the end of the search, so that no window loads it again.
-    loaded: Option<Ref<'a, PostingBlock>>,
-}
-
-/// Consecutive words of the bitmap of all LIDs.
-#[derive(Clone, Copy)]
-pub(super) struct Window {
-    pub(super) first_word: u32,
-    words: u32,
-    order: Order,
-}
-
-impl Window {
-    pub(super) fn split_off(remaining: &mut Range<u32>, most_words: u32, order: Order) -> Self {
-        let words = most_words.min(remaining.len() as u32);
-        if order == Order::Descending {
-            remaining.start += words;
-            Self { first_word: remaining.start - words, words, order }
-        } else {
-            remaining.end -= words;
-            Self { first_word: remaining.end, words, order }
-        }
-    }
-
-    /// Clears the bits outside `lids`, which can only be in the first and last word.
-    pub(super) fn keep_only(self, lids: &Range<u32>, bits: &mut [u64]) {
-        let (start, last) = (lids.start, lids.end - 1);
-        let edges = [
-            (start, u64::MAX << (start % WORD_BITS)),
-            (last, u64::MAX >> (WORD_BITS - 1 - last % WORD_BITS)),
-        ];
-        for (lid, mask) in edges {
-            if let Some(word) =
-                bits.get_mut((lid / WORD_BITS).wrapping_sub(self.first_word) as usize)
-            {
-                *word &= mask;
-            }
-        }
-    }
 }
 
 impl<'a> Plan<'a> {
@@ -88,7 +34,14 @@ impl<'a> Plan<'a> {
                     Some(table) => table,
                     empty => empty.insert(view.token_table()?),
                 };
-                Self::lists(view, table, field, matcher, scanner)
+                let matching =
+                    table.field(field).map(|field| view.matching(field, matcher, scanner));
+                Ok(match matching.transpose()? {
+                    Some(matching) if !matching.tids.is_empty() => {
+                        Self::Lists(Lists::new(view, matching, scanner))
+                    }
+                    _ => Self::Or(Vec::new()),
+                })
             }
             Node::Not(query) => {
                 Ok(Self::Not(Box::new(Self::resolve(view, query, scanner, table)?)))
@@ -100,8 +53,11 @@ impl<'a> Plan<'a> {
                         part => parts.push(part),
                     }
                 }
-                // Negations are rarely selective, and an empty window spares the later parts.
-                parts.sort_by_key(|part| matches!(part, Self::Not(_)));
+                // An empty window spares the later parts, so the rarest go first. Negations are
+                // seldom rare.
+                parts.sort_by_key(|part| {
+                    (matches!(part, Self::Not(_)), part.estimate().unwrap_or(u64::MAX))
+                });
                 Ok(Self::And(parts))
             }
             Node::Or(queries) => {
@@ -116,51 +72,14 @@ impl<'a> Plan<'a> {
         }
     }
 
-    fn lists(
-        view: &View<'a>,
-        table: &TokenTable,
-        field: &[u8],
-        matcher: &Matcher,
-        scanner: &'a Reader,
-    ) -> Result<Self, Error> {
-        let tids = table
-            .field(field)
-            .map(|field| view.matching_tids(field, matcher, scanner))
-            .transpose()?;
-        let spans = view.registry.lid_spans();
-        let mut blocks: Vec<BlockLists<'a>> = Vec::new();
-        for tids in tids.unwrap_or_default() {
-            for index in view.lid_blocks(tids.clone()) {
-                let span = spans[index as usize];
-                let (first, last) = (tids.start.max(span.first.0), (tids.end - 1).min(span.last.0));
-                let lists = first - span.first.0..last - span.first.0 + 1;
-                if let Some(block) = blocks.last_mut().filter(|block| block.index == index) {
-                    block.lists.push(lists);
-                    (block.only_tail, block.only_head) = (false, false);
-                } else {
-                    let goes_on = spans.get(index as usize + 1).is_some_and(|next| next.continues);
-                    let (only_tail, only_head) =
-                        (span.continues && last == span.first.0, goes_on && first == span.last.0);
-                    blocks.push(BlockLists {
-                        index,
-                        lists: vec![lists],
-                        only_tail,
-                        only_head,
-                        loaded: None,
-                    });
-                }
-            }
+    /// About how many LIDs match, if the fraction's frequencies tell that.
+    fn estimate(&self) -> Option<u64> {
+        match self {
+            Self::Lists(lists) => lists.postings,
+            Self::And(parts) => parts.first()?.estimate(),
+            Self::Or(parts) => parts.iter().map(Self::estimate).sum(),
+            Self::Not(_) => None,
         }
-        if blocks.is_empty() {
-            return Ok(Self::Or(Vec::new()));
-        }
-        // One long list is loaded piece by piece and becomes a small bitmap, so it is not wide.
-        let distinct = blocks.iter().filter(|block| !block.only_tail);
-        let raw_bytes = distinct.map(|block| view.raw_bytes(Section::Lids, block.index)).sum();
-        Ok(Self::Lists(Lists {
-            reader: view.reader_for(&view.cache.lids, raw_bytes, scanner),
-            blocks,
-        }))
     }
 
     pub(super) fn is_nothing(&self) -> bool {
@@ -216,33 +135,6 @@ impl<'a> Plan<'a> {
         inner.evaluate(view, window, &mut other, spares)?;
         bits.iter_mut().zip(&other).for_each(|(word, other)| *word |= other ^ flip);
         spares.push(other);
-        Ok(())
-    }
-}
-
-impl<'a> Lists<'a> {
-    fn add_to(&mut self, view: &View<'a>, window: Window, bits: &mut [u64]) -> Result<(), Error> {
-        let forward = window.order == Order::Descending;
-        // Whether the list that crosses into the next block has already passed the window.
-        let mut is_past = false;
-        for block in window.order.walk(self.blocks.iter_mut()) {
-            if is_past && if forward { block.only_tail } else { block.only_head } {
-                continue;
-            }
-            let loaded = match &mut block.loaded {
-                Some(loaded) => loaded,
-                empty => empty.insert(view.posting_block(self.reader, block.index)?),
-            };
-            block
-                .lists
-                .iter()
-                .for_each(|lists| loaded.add_to(lists.clone(), window.first_word, bits));
-            is_past = if forward {
-                loaded.last_lid / WORD_BITS >= window.first_word + window.words
-            } else {
-                loaded.first_lid / WORD_BITS < window.first_word
-            };
-        }
         Ok(())
     }
 }

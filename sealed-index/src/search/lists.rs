@@ -1,0 +1,103 @@
+//! The posting lists of one leaf of a query, whose blocks are loaded as windows need them.
+
+use super::window::Window;
+use crate::postings::PostingBlock;
+use crate::tokens::Matching;
+use crate::{Order, View};
+use cache_core::{Reader, Ref};
+use index_format::{Error, Lid, Section};
+use std::ops::Range;
+
+/// A union of posting lists.
+pub(super) struct Lists<'a> {
+    /// About how many LIDs they have, if that is known.
+    pub(super) postings: Option<u64>,
+    reader: &'a Reader,
+    blocks: Vec<BlockLists<'a>>,
+}
+
+struct BlockLists<'a> {
+    index: u32,
+    lists: Vec<Range<u32>>,
+    /// All that is wanted here is the rest of a list from the block before.
+    only_tail: bool,
+    /// All that is wanted here is the start of a list that goes on in the next.
+    only_head: bool,
+    /// The ends of what is wanted here, as far as the block's header gives them.
+    lowest: Option<Lid>,
+    highest: Option<Lid>,
+    /// Kept to the end of the search, so that no window loads it again.
+    loaded: Option<Ref<'a, PostingBlock>>,
+}
+
+impl<'a> Lists<'a> {
+    pub(super) fn new(view: &View<'a>, matching: Matching, scanner: &'a Reader) -> Self {
+        let spans = view.registry.lid_spans();
+        let mut blocks: Vec<BlockLists<'a>> = Vec::new();
+        for tids in matching.tids {
+            for index in view.lid_blocks(tids.clone()) {
+                let span = spans[index as usize];
+                let (first, last) = (tids.start.max(span.first.0), (tids.end - 1).min(span.last.0));
+                let lists = first - span.first.0..last - span.first.0 + 1;
+                if let Some(block) = blocks.last_mut().filter(|block| block.index == index) {
+                    block.lists.push(lists);
+                    (block.only_tail, block.only_head) = (false, false);
+                    (block.lowest, block.highest) = (None, None);
+                    continue;
+                }
+                let (only_first, only_last) = (last == span.first.0, first == span.last.0);
+                let goes_on = spans.get(index as usize + 1).is_some_and(|next| next.continues);
+                blocks.push(BlockLists {
+                    index,
+                    lists: vec![lists],
+                    only_tail: only_first && span.continues,
+                    only_head: only_last && goes_on,
+                    lowest: span.first_lid.filter(|_| only_first),
+                    highest: span.last_lid.filter(|_| only_last),
+                    loaded: None,
+                });
+            }
+        }
+        // One long list is loaded piece by piece and becomes a small bitmap, so it is not wide.
+        let distinct = blocks.iter().filter(|block| !block.only_tail);
+        let raw_bytes = distinct.map(|block| view.raw_bytes(Section::Lids, block.index)).sum();
+        let reader = view.reader_for(&view.cache.lids, raw_bytes, scanner);
+        Self { postings: matching.postings, reader, blocks }
+    }
+
+    /// Sets the window's postings in `bits`.
+    pub(super) fn add_to(
+        &mut self,
+        view: &View<'a>,
+        window: Window,
+        bits: &mut [u64],
+    ) -> Result<(), Error> {
+        let forward = window.order == Order::Descending;
+        // Whether the list that crosses into the next block has already passed the window.
+        let mut is_past = false;
+        for block in window.order.walk(self.blocks.iter_mut()) {
+            if is_past && if forward { block.only_tail } else { block.only_head } {
+                continue;
+            }
+            if block.lowest.is_some_and(|lid| window.is_below(lid.0))
+                || block.highest.is_some_and(|lid| window.is_above(lid.0))
+            {
+                is_past = false;
+                continue;
+            }
+            let loaded = match &mut block.loaded {
+                Some(loaded) => loaded,
+                empty => empty.insert(view.posting_block(self.reader, block.index)?),
+            };
+            for lists in &block.lists {
+                loaded.add_to(lists.clone(), window.first_word, bits);
+            }
+            is_past = if forward {
+                window.is_below(loaded.last_lid)
+            } else {
+                window.is_above(loaded.first_lid)
+            };
+        }
+        Ok(())
+    }
+}

@@ -10,6 +10,8 @@ pub(crate) struct Catalog {
     /// By name, so oldest first.
     pub(crate) fractions: Vec<Arc<Fraction>>,
     pub(crate) unsealed: Vec<Unsealed>,
+    /// Those of `unsealed` for which a result may be partial. Every result shares this list.
+    pub(crate) left_out: Arc<[Unsealed]>,
     by_time: OnceLock<Vec<Interval>>,
 }
 
@@ -24,7 +26,9 @@ struct Interval {
 
 impl Catalog {
     pub(crate) fn new(fractions: Vec<Arc<Fraction>>, unsealed: Vec<Unsealed>) -> Self {
-        Self { fractions, unsealed, by_time: OnceLock::new() }
+        let left_out =
+            unsealed.iter().filter(|other| other.state.hides_documents()).cloned().collect();
+        Self { fractions, unsealed, left_out, by_time: OnceLock::new() }
     }
 
     pub(crate) fn position(&self, name: &str) -> Result<usize, usize> {

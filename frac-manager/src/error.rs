@@ -30,7 +30,7 @@ pub enum Error {
     /// No sealed fraction has that name.
     #[error("there is no sealed fraction named {0:?}")]
     NoSuchFraction(String),
-    /// The fraction is in a later file layout, whose deletion this release does not know.
+    /// The fraction is of format version 3 or later, which only a retention can be told to delete.
     #[error("{0} is in a later format, so it is left alone")]
     LaterLayout(String),
     /// A budget that was supplied lacks a layer.

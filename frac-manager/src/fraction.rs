@@ -1,10 +1,11 @@
 //! One sealed fraction of a store. Until it is searched, it is little more than a name.
 
 use crate::CacheMaintainer;
-use crate::folder::{FileSet, Folder, State, Suffix};
-use cache_core::{Cache, Layer};
-use index_format::{Access, Damage, Error, Info, Mid, Source};
-use sealed_index::{Files, SealedIndex};
+use crate::folder::{FileSet, Folder, Listed, State, Suffix};
+use crate::lazy_files::LazyFiles;
+use cache_core::Layer;
+use index_format::{Access, Damage, Error, ErrorKind, Info, Mid, Source};
+use sealed_index::SealedIndex;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -34,22 +35,22 @@ pub struct Fraction {
 }
 
 impl Fraction {
-    pub(crate) fn open(context: &Arc<Context>, name: String, files: FileSet) -> Self {
-        let path = |suffix| context.folder.path(&name, suffix);
-        let read_info = |suffix| Info::read(&Source::open(&path(suffix), Access::Read)?);
-        let info = match files.state() {
-            State::Later => read_info(Suffix::Info),
-            State::Incomplete(lost) => {
-                Err(Error::new(&path(lost), None, Damage::new("the file is missing")))
+    pub(crate) fn open(context: &Arc<Context>, name: String, listed: Listed) -> Self {
+        let (files, path) = (listed.files, |suffix| context.folder.path(&name, suffix));
+        let head = Source::open(&path(files.head()), Access::Read);
+        let stored = head.as_ref().map_err(Error::clone).and_then(Info::read);
+        let salvaged = stored.clone().ok().or_else(|| Info::salvage(head.as_ref().ok()?));
+        let span = salvaged.map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to);
+        let info = match (listed.state, stored) {
+            // Such a version need not have the files that we know.
+            (_, Err(error)) if matches!(error.kind(), ErrorKind::UnsupportedVersion(_)) => {
+                Err(error)
             }
-            State::Sealed(_) | State::Unsealed(_) => read_info(Suffix::Index),
+            (State::Incomplete(lost), _) => {
+                Err(Error::new(&path(lost), None, missing(lost, files)))
+            }
+            (_, stored) => stored,
         };
-        let salvage = || Info::salvage(&Source::open(&path(Suffix::Index), Access::Read).ok()?);
-        let span = info
-            .clone()
-            .ok()
-            .or_else(salvage)
-            .map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to);
         let disk_bytes = disk_bytes(&context.folder, &name, files);
         Self {
             context: Arc::clone(context),
@@ -80,24 +81,19 @@ impl Fraction {
 
     /// Its documents file.
     pub fn docs_path(&self) -> PathBuf {
-        self.context.folder.path(&self.name, self.docs_suffix())
+        self.context.folder.path(&self.name, self.files.docs())
     }
 
     /// Whether its documents are stored in the order of their IDs.
     pub fn is_sorted(&self) -> bool {
-        self.docs_suffix() == Suffix::Sdocs
+        self.files.docs() == Suffix::Sdocs
     }
 
     /// Its index and caches, made on first use.
     pub fn index(&self) -> Result<&SealedIndex, Error> {
         self.info()?;
         Ok(self.index.get_or_init(|| {
-            let files = LazyFiles {
-                context: Arc::clone(&self.context),
-                name: self.name.clone(),
-                docs: self.docs_suffix(),
-                open: Cache::new(&self.context.open_files),
-            };
+            let files = LazyFiles::new(&self.context, &self.name, self.files);
             Box::new(SealedIndex::with_files(Arc::new(files), self.context.maintainer.new_cache()))
         }))
     }
@@ -112,8 +108,10 @@ impl Fraction {
         self.span.clone()
     }
 
-    pub(crate) fn docs_suffix(&self) -> Suffix {
-        if let State::Sealed(docs) = self.files.state() { docs } else { Suffix::Sdocs }
+    /// Whether its files went between the listing and the reading of its info.
+    pub(crate) fn has_vanished(&self) -> bool {
+        let is_broken_link = |error: &Error| error.path().is_symlink();
+        self.info.as_ref().is_err_and(|error| error.is_not_found() && !is_broken_link(error))
     }
 
     /// Closes its files and, if it is condemned, removes them.
@@ -148,35 +146,12 @@ pub(crate) fn disk_bytes(folder: &Folder, name: &str, files: FileSet) -> u64 {
         .sum()
 }
 
-struct LazyFiles {
-    context: Arc<Context>,
-    name: String,
-    docs: Suffix,
-    open: Cache<Arc<Source>>,
-}
-
-impl LazyFiles {
-    fn get(&self, key: u32, suffix: Suffix) -> Result<Arc<Source>, Error> {
-        let open = |suffix| {
-            Source::open(&self.context.folder.path(&self.name, suffix), self.context.access)
-        };
-        let source = self.open.try_get(key, || {
-            // A search that began before a deletion finds the file under its dead name.
-            let source = open(suffix).or_else(|error| {
-                if error.is_not_found() { open(suffix.dead()).or(Err(error)) } else { Err(error) }
-            });
-            source.map(|source| (Arc::new(source), 1))
-        });
-        source.map(|source| Arc::clone(&source))
-    }
-}
-
-impl Files for LazyFiles {
-    fn index(&self) -> Result<Arc<Source>, Error> {
-        self.get(0, Suffix::Index)
-    }
-
-    fn docs(&self) -> Result<Arc<Source>, Error> {
-        self.get(1, self.docs)
+fn missing(lost: Suffix, files: FileSet) -> Damage {
+    match lost.temporary().filter(|&temporary| files.has(temporary)) {
+        Some(temporary) => Damage::new(format!(
+            "the file is missing, and `.{}` was never renamed to it",
+            temporary.as_str()
+        )),
+        None => Damage::new("the file is missing"),
     }
 }

@@ -1,14 +1,12 @@
 //! The front door: a folder of fractions.
 
-use crate::catalog::Catalog;
 use crate::folder::Disk;
 use crate::store::Store;
 use crate::ticker::Ticker;
-use crate::{CacheMaintainer, Error, Fetched, Found, Fraction, Options, Search, Snapshot};
-use index_format::{FractionBuilder, Id, Mid};
+use crate::{CacheMaintainer, Error, Fetched, Found, Options, Retention, Search, Snapshot};
+use index_format::{FractionBuilder, Id};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 /// How often a read begins again because another process deleted a fraction under it.
 const MOST_RETRIES: usize = 16;
@@ -22,14 +20,6 @@ pub struct FracManager {
     store: Arc<Store>,
     threads: usize,
     skip_damaged: bool,
-}
-
-/// Which fractions a store keeps. With neither limit set, it keeps all.
-#[derive(Clone, Copy, Debug, Default)]
-#[must_use]
-pub struct Retention {
-    max_bytes: Option<u64>,
-    max_age: Option<Duration>,
 }
 
 impl FracManager {
@@ -98,19 +88,15 @@ impl FracManager {
     }
 
     /// Deletes a fraction. Searches under way finish first with it, and then its files go.
+    ///
+    /// One of format version 3 or later is refused: see [`Retention::later_formats`].
     pub fn delete(&self, name: &str) -> Result<(), Error> {
-        self.store.delete(|_| Ok(vec![name.to_owned()])).map(drop)
+        self.store.delete(name)
     }
 
     /// Deletes what the retention does not keep, oldest first, and returns the names.
     pub fn retain(&self, retention: Retention) -> Result<Vec<String>, Error> {
-        self.store.delete(|catalog| {
-            Ok(retention
-                .expired_in(catalog)
-                .iter()
-                .map(|fraction| fraction.name().to_owned())
-                .collect())
-        })
+        self.store.retain(retention)
     }
 
     /// The caches' owner, which leads to their metrics and their budget.
@@ -139,51 +125,5 @@ impl FracManager {
             }
         }
         read(&self.snapshot())
-    }
-}
-
-impl Retention {
-    /// Keeps everything.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Drops the earliest sealed fractions until the sealed ones take at most this on disk.
-    pub fn max_bytes(self, bytes: u64) -> Self {
-        Self { max_bytes: Some(bytes), ..self }
-    }
-
-    /// Drops the fractions whose newest document is older than this.
-    pub fn max_age(self, age: Duration) -> Self {
-        Self { max_age: Some(age), ..self }
-    }
-
-    /// What [`FracManager::retain`] would delete from this state.
-    pub fn expired(self, snapshot: &Snapshot) -> Vec<&Fraction> {
-        self.expired_in(&snapshot.catalog)
-    }
-
-    fn expired_in(self, catalog: &Catalog) -> Vec<&Fraction> {
-        let nanos = |age: Duration| u64::try_from(age.as_nanos()).unwrap_or(u64::MAX);
-        let cutoff = Mid(self.max_age.map_or(0, |age| Mid::now().0.saturating_sub(nanos(age))));
-        let is_too_old = |fraction: &Fraction| *fraction.span().end() < cutoff;
-        // Fractions in a later layout are never deleted, so they must not push out the others.
-        let fractions = catalog
-            .fractions
-            .iter()
-            .map(|fraction| &**fraction)
-            .filter(|fraction| !fraction.files.has_later_layout());
-        let kept_bytes: u64 = fractions
-            .clone()
-            .filter(|fraction| !is_too_old(fraction))
-            .map(Fraction::disk_bytes)
-            .sum();
-        let mut excess = self.max_bytes.map_or(0, |max| kept_bytes.saturating_sub(max));
-        let expired = fractions.filter(|fraction| {
-            let is_excess = excess > 0 && !is_too_old(fraction);
-            excess = excess.saturating_sub(if is_excess { fraction.disk_bytes() } else { 0 });
-            is_excess || is_too_old(fraction)
-        });
-        expired.collect()
     }
 }

@@ -50,6 +50,7 @@ impl Options {
     }
 
     /// The most fractions kept open between reads: by default 4,096 mapped, or 48 by position.
+    /// It allows two files for each, so fewer stay open if their indexes are five files.
     pub fn max_open_fractions(self, count: u32) -> Self {
         Self { max_open_fractions: Some(count), ..self }
     }

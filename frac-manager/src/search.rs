@@ -5,6 +5,7 @@ use cache_core::Reader;
 use index_format::Mid;
 use parking_lot::Mutex;
 use std::cmp::Reverse;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Starting a thread takes tens of microseconds, so less work than this is not shared.
@@ -19,7 +20,9 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
         fractions.reverse();
         fractions.sort_by_key(|fraction| Reverse(*fraction.span().end()));
     }
-    let found = Found { total: search.with_total.then_some(0), ..Found::default() };
+    let (total, left_out) =
+        (search.with_total.then_some(0), Arc::clone(&snapshot.catalog.left_out));
+    let found = Found { hits: Vec::new(), total, skipped: Vec::new(), left_out };
     let progress = Progress { search, rest: &fractions, found, cutoff: None, failure: None };
     let job = Job { snapshot, progress: Mutex::new(progress) };
 

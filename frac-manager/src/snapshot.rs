@@ -27,6 +27,9 @@ pub struct Found {
     pub total: Option<u64>,
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
+    /// The fractions that were not read and may hold documents of any time: active and remote
+    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan).
+    pub left_out: Arc<[Unsealed]>,
 }
 
 /// A matching document. It displays as seq-db prints its ID.
@@ -47,6 +50,9 @@ pub struct Fetched {
     pub documents: Vec<Option<Vec<u8>>>,
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
+    /// The fractions that were not read and may hold documents of any time: active and remote
+    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan).
+    pub left_out: Arc<[Unsealed]>,
 }
 
 impl Snapshot {
@@ -61,7 +67,7 @@ impl Snapshot {
         self.catalog.fractions.iter().map(|fraction| &**fraction)
     }
 
-    /// The fractions that searches leave out because they are not sealed.
+    /// The fractions that searches do not read, each with the reason.
     pub fn unsealed(&self) -> &[Unsealed] {
         &self.catalog.unsealed
     }
@@ -75,7 +81,7 @@ impl Snapshot {
     /// Searches, and copies out each hit's document.
     pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
         let mut found = self.search(search)?;
-        let Fetched { documents, mut skipped } = self.fetch(&found.ids())?;
+        let Fetched { documents, mut skipped, .. } = self.fetch(&found.ids())?;
         let lost = found.hits.iter().zip(&documents).find(|(_, document)| document.is_none());
         if let Some((hit, _)) = lost.filter(|_| skipped.is_empty()) {
             skipped.push(self.lost(hit));
@@ -108,11 +114,12 @@ impl Snapshot {
 
     /// Copies documents out by ID.
     pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
+        let left_out = Arc::clone(&self.catalog.left_out);
         let mut documents = vec![None; ids.len()];
         let mut by_id: Vec<usize> = (0..ids.len()).collect();
         by_id.sort_unstable_by_key(|&at| ids[at]);
         let (Some(&oldest), Some(&newest)) = (by_id.first(), by_id.last()) else {
-            return Ok(Fetched::default());
+            return Ok(Fetched { left_out, ..Fetched::default() });
         };
 
         let reader = self.reader();
@@ -144,7 +151,7 @@ impl Snapshot {
         let skipped: Vec<_> = failures.into_iter().map(|(error, _)| error).collect();
         match skipped.first() {
             Some(error) if !self.skip_damaged => Err(error.clone().into()),
-            _ => Ok(Fetched { documents, skipped }),
+            _ => Ok(Fetched { documents, skipped, left_out }),
         }
     }
 

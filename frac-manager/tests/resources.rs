@@ -10,6 +10,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use testkit::heap::{Counting, Meter};
+use testkit::later::{self, Settings};
 
 #[global_allocator]
 static HEAP: Counting = Counting;
@@ -76,11 +77,28 @@ fn a_thousand_cycles_answer_rightly_and_leak_nothing() {
 
 #[test]
 fn ten_thousand_fractions_are_light_and_searchable_within_the_usual_limits() {
+    check_ten_thousand(None, &["index", "sdocs"]);
+}
+
+#[test]
+fn so_are_ten_thousand_of_six_files_each() {
+    check_ten_thousand(
+        Some(Settings::version(6)),
+        &["info", "tokens", "offsets", "ids", "lids", "sdocs"],
+    );
+}
+
+fn check_ten_thousand(later_format: Option<Settings>, suffixes: &[&str]) {
     const FRACTIONS: u64 = 10_000;
     let meter = Meter::start();
     let dir = tempfile::tempdir().unwrap();
     let name = Options::new().writable(true).open(dir.path()).unwrap().seal(&fraction(0)).unwrap();
-    for (copy, suffix) in (1..FRACTIONS).flat_map(|copy| [(copy, "index"), (copy, "sdocs")]) {
+    if let Some(settings) = later_format {
+        later::convert(dir.path(), &name, settings);
+    }
+    for (copy, suffix) in
+        (1..FRACTIONS).flat_map(|copy| suffixes.iter().map(move |suffix| (copy, suffix)))
+    {
         fs::hard_link(
             dir.path().join(format!("{name}.{suffix}")),
             dir.path().join(format!("seq-db-{copy:026}.{suffix}")),

@@ -4,6 +4,7 @@ use crate::process::{Run, cargo, command, target_dir};
 use crate::{Bench, bench, demo, install_check, metrics_check};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
+use std::path::Path;
 use std::time::Instant;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -14,7 +15,7 @@ pub(crate) enum Step {
     Features,
     /// The tests, and the examples that need no input
     Test,
-    /// seq-db's own answers, if FRACACHE_STORES names a folder of stores
+    /// seq-db's own answers, if FRACACHE_STORES names a folder of stores; `later` and `vectors.jsonl` lie beside it
     Conformance,
     /// The concurrent code under shuttle, and its atomics under loom
     Model,
@@ -78,11 +79,18 @@ fn test() -> Result<()> {
 }
 
 fn conformance() -> Result<()> {
-    if std::env::var_os("FRACACHE_STORES").is_none() {
+    let Some(stores) = std::env::var_os("FRACACHE_STORES") else {
         eprintln!("skipped: FRACACHE_STORES is not set");
         return Ok(());
+    };
+    let mut command = cargo("test --workspace --test seq_db_conformance -- --ignored");
+    for (input, test) in [("later", "later_formats"), ("vectors.jsonl", "packed_sequence")] {
+        if !Path::new(&stores).join("..").join(input).exists() {
+            eprintln!("skipped in part: there is no `{input}` beside FRACACHE_STORES");
+            command.args(["--skip", test]);
+        }
     }
-    cargo("test --workspace --test seq_db_conformance -- --ignored").run()
+    command.run()
 }
 
 fn model() -> Result<()> {

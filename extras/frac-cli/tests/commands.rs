@@ -4,6 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::process::{Command, Stdio};
 use tempfile::TempDir;
+use testkit::later::{self, Settings};
 
 const LOGS: &str = r#"{"ts":1790000001,"level":"info","message":"Disk is fine"}
  {"ts":1790000002000, "level":"error","message":"disk is full ✗"}
@@ -18,6 +19,21 @@ impl Shell {
         shell.write("logs", LOGS.as_bytes());
         shell.check("seal --out store logs", 0, "", "sealed 3 documents in 1 fraction");
         shell
+    }
+
+    /// Rewrites the newest fraction in a later format, and returns its name.
+    fn convert_newest(&self, version: u64) -> String {
+        let name = self.inspect("name").pop().unwrap();
+        later::convert(&self.0.path().join("store"), &name, Settings::version(version));
+        name
+    }
+
+    /// One key of each fraction.
+    fn inspect(&self, key: &str) -> Vec<String> {
+        let report: serde_json::Value =
+            serde_json::from_str(&self.stdout("inspect store --json")).unwrap();
+        let text = |fraction: &serde_json::Value| fraction[key].to_string().replace('"', "");
+        report["fractions"].as_array().unwrap().iter().map(text).collect()
     }
 
     fn write(&self, name: &str, bytes: &[u8]) {
@@ -180,4 +196,58 @@ fn an_export_is_whole_and_a_closed_pipe_ends_it_quietly() {
     drop(child.stdout.take());
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && !String::from_utf8_lossy(&output.stderr).contains("error"));
+}
+
+#[test]
+fn every_command_reads_a_later_format_and_retain_needs_a_flag_for_it() {
+    let shell = Shell::with_store();
+    let later = shell.convert_newest(6);
+    shell.check("search store * --order asc", 0, LOGS, "");
+    assert_eq!(&shell.stdout("search store level:error --with-ids")[..17], "0094289b845bd718_");
+    shell.check("seal --out store logs", 0, "", "");
+    shell.check("verify store", 0, "no faults in 2 fractions\n", "");
+    assert_eq!(shell.inspect("version"), ["6", "1"]);
+
+    let ours = shell.inspect("name").pop().unwrap();
+    shell.check(
+        "retain store --max-size 0",
+        0,
+        &format!("{ours}\n"),
+        "left 1 fraction of a later format alone",
+    );
+    shell.check("search store * --count", 0, "3\n", "");
+    shell.check(
+        "retain store --max-size 0 --later-formats --dry-run",
+        0,
+        &format!("{later}\n"),
+        "would delete 1 of 1",
+    );
+    shell.check(
+        "retain store --max-size 0 --later-formats",
+        0,
+        &format!("{later}\n"),
+        "deleted 1 of 1",
+    );
+    assert_eq!(fs::read_dir(shell.0.path().join("store")).unwrap().count(), 1);
+}
+
+#[test]
+fn remote_and_merged_fractions_are_shown_and_not_searched() {
+    let shell = Shell::with_store();
+    let input = shell.convert_newest(5);
+    shell.check("seal --out store logs", 0, "", "");
+    let plan = format!("store/{}.compaction-plan", shell.convert_newest(6));
+    shell.write(&plan, format!(r#"{{"participants":["{input}"]}}"#).as_bytes());
+    let remote = "seq-db-00000000000000000000000000";
+    shell.write(&format!("store/{remote}.remote"), b"");
+
+    let notice = format!(
+        "1 remote fraction, left out because seq-db moved the files to object storage: {remote}"
+    );
+    shell.check("search store * --count", 0, "3\n", &notice);
+    shell.check("verify store", 0, "no faults in 1 fraction\n", &notice);
+    assert_eq!(shell.inspect("state"), ["remote", "merged", "sealed"]);
+    shell.write(&plan, b"{");
+    shell.check("search store * --count", 0, "3\n", "the .compaction-plan file cannot be read");
+    assert_eq!(shell.inspect("state"), ["remote", "sealed", "bad-plan"]);
 }

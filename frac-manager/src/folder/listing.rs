@@ -1,150 +1,134 @@
-//! Which files a fraction has, and what that says about it.
+//! The state of every fraction of a folder, which another process may be changing.
 
-use Suffix::*;
+use super::Suffix::{self, *};
+use super::{FileSet, Folder, NAME_PREFIX, State, UnsealedState, ulid_of};
+use crate::Error;
+use index_format::{Access, Source, Version};
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
 
-/// In the order of removal: a file that marks the others as dead goes after them.
+/// How often a folder that keeps changing is listed before the last listing has to do.
+const MOST_LISTINGS: usize = 16;
+const MOST_PLAN_BYTES: u64 = 4 << 20;
+
+/// By name.
+pub(crate) type Listing = BTreeMap<String, Listed>;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Suffix {
-    Index,
-    Sdocs,
-    Meta,
-    Wal,
-    Docs,
-    TempSdocs,
-    TempIndex,
-    DeadSdocs,
-    DeadDocs,
-    DeadIndex,
-    /// The five files that replace `.index` from format version 3 on.
-    Info,
-    Tokens,
-    Offsets,
-    Ids,
-    Lids,
+pub(crate) struct Listed {
+    pub(crate) files: FileSet,
+    pub(crate) state: State,
 }
 
-const SUFFIXES: [(Suffix, &str); 15] = [
-    (Index, "index"),
-    (Sdocs, "sdocs"),
-    (Meta, "meta"),
-    (Wal, "wal"),
-    (Docs, "docs"),
-    (TempSdocs, "_sdocs"),
-    (TempIndex, "_index"),
-    (DeadSdocs, "sdocs.del"),
-    (DeadDocs, "docs.del"),
-    (DeadIndex, "index.del"),
-    (Info, "info"),
-    (Tokens, "tokens"),
-    (Offsets, "offsets"),
-    (Ids, "ids"),
-    (Lids, "lids"),
-];
+#[derive(serde::Deserialize)]
+struct CompactionPlan {
+    participants: Option<Vec<String>>,
+}
 
-impl Suffix {
-    pub(super) fn parse(text: &str) -> Option<Self> {
-        SUFFIXES.iter().find(|(_, known)| *known == text).map(|&(suffix, _)| suffix)
+impl Folder {
+    /// Reading a folder is not atomic: one pass can miss a file that is being renamed, or see both
+    /// the inputs and the result of a compaction, or neither. So passes repeat until two agree.
+    pub(crate) fn list(&self) -> Result<Listing, Error> {
+        let mut listing = self.list_once()?;
+        for _ in 1..MOST_LISTINGS {
+            let earlier = std::mem::replace(&mut listing, self.list_once()?);
+            if earlier == listing {
+                break;
+            }
+        }
+        Ok(listing)
     }
 
-    pub(super) fn as_str(self) -> &'static str {
-        SUFFIXES[self as usize].1
+    fn list_once(&self) -> Result<Listing, Error> {
+        let mut listing = Listing::new();
+        for (name, files) in self.files_by_name()? {
+            let state = self.own_state(&name, files);
+            // A fraction that someone renamed still counts, but stray files are not ours to judge.
+            if ulid_of(&name).is_some() || state == State::Sealed || files.has(Remote) {
+                listing.insert(name, Listed { files, state });
+            }
+        }
+        self.apply_plans(&mut listing);
+        Ok(listing)
     }
 
-    /// What deletion renames it to.
-    pub(crate) fn dead(self) -> Self {
-        match self {
-            Sdocs => DeadSdocs,
-            Docs => DeadDocs,
-            Index => DeadIndex,
-            other => other,
+    fn files_by_name(&self) -> Result<BTreeMap<String, FileSet>, Error> {
+        let mut files = BTreeMap::<String, FileSet>::new();
+        for entry in fs::read_dir(&self.dir).map_err(Error::io("list", &self.dir))? {
+            let file_name = entry.map_err(Error::io("list", &self.dir))?.file_name();
+            if let Some((name, suffix)) = file_name.to_str().and_then(|name| name.split_once('.'))
+                && name.starts_with(NAME_PREFIX)
+                && let Some(suffix) = Suffix::parse(suffix)
+            {
+                files.entry(name.to_owned()).or_default().insert(suffix);
+            }
+        }
+        Ok(files)
+    }
+
+    fn own_state(&self, name: &str, files: FileSet) -> State {
+        // The seq-db that wrote version 1 reopens an unsorted fraction while its `.meta` is there.
+        // To later ones that file is left over.
+        let is_later = || {
+            let source = Source::open(&self.path(name, Index), Access::Read);
+            let info = source.and_then(|source| index_format::Info::read(&source));
+            info.is_ok_and(|info| info.version > Version::V1)
+        };
+        match files.state() {
+            State::Unsealed(UnsealedState::Active) if files.has(Index) && is_later() => {
+                State::Sealed
+            }
+            state => state,
         }
     }
-}
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct FileSet(u16);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum State {
-    /// With the suffix of its documents file.
-    Sealed(Suffix),
-    /// Sealed, in the five-file layout.
-    Later,
-    /// It was sealed once, and this file is lost.
-    Incomplete(Suffix),
-    Unsealed(UnsealedState),
-}
-
-/// A fraction of the folder that is not searched.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Unsealed {
-    /// Its files' name without a suffix.
-    pub name: String,
-    /// Why it is not searched.
-    pub state: UnsealedState,
-    /// The size of its files when it was listed.
-    pub disk_bytes: u64,
-}
-
-/// Why a fraction is not searched.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum UnsealedState {
-    /// seq-db is still writing it.
-    Active,
-    /// It is being sealed, or a crash stopped that.
-    Sealing,
-    /// It is being deleted, or a crash stopped that.
-    Deleting,
-}
-
-impl FileSet {
-    pub(crate) fn of(suffixes: &[Suffix]) -> Self {
-        Self(suffixes.iter().fold(0, |bits, &suffix| bits | 1 << suffix as u16))
-    }
-
-    pub(crate) fn insert(&mut self, suffix: Suffix) {
-        self.0 |= 1 << suffix as u16;
-    }
-
-    pub(crate) fn has_any(self, suffixes: &[Suffix]) -> bool {
-        self.0 & Self::of(suffixes).0 != 0
-    }
-
-    pub(crate) fn iter(self) -> impl Iterator<Item = Suffix> {
-        SUFFIXES
-            .into_iter()
-            .map(|(suffix, _)| suffix)
-            .filter(move |&suffix| self.has_any(&[suffix]))
-    }
-
-    pub(crate) fn has_later_layout(self) -> bool {
-        self.has_any(&[Info, Tokens, Offsets, Ids, Lids])
-    }
-
-    pub(crate) fn state(self) -> State {
-        let has = |suffix| self.has_any(&[suffix]);
-        let has_log = has(Meta) || has(Wal);
-        if self.has_any(&[DeadSdocs, DeadDocs, DeadIndex]) {
-            State::Unsealed(UnsealedState::Deleting)
-        } else if has(Index) && has(Sdocs) {
-            State::Sealed(Sdocs)
-        } else if has(Index) && has(Docs) && !has_log {
-            State::Sealed(Docs)
-        } else if has(Info) && (has(Sdocs) || !has_log) {
-            State::Later
-        } else if has_log && (has(Docs) || !has(Index) && !has(Sdocs)) {
-            State::Unsealed(UnsealedState::Active)
-        } else if has(Index) {
-            State::Incomplete(Sdocs)
-        } else if has(Docs) && !has(Sdocs) {
-            // seq-db makes an active fraction's files one after the other.
-            State::Unsealed(UnsealedState::Active)
-        } else if has(TempIndex) || has(TempSdocs) {
-            State::Unsealed(UnsealedState::Sealing)
-        } else {
-            State::Incomplete(if self.has_later_layout() { Info } else { Index })
+    fn apply_plans(&self, listing: &mut Listing) {
+        let mut changes = Vec::new();
+        for (name, &Listed { files, state }) in &*listing {
+            // A result is asked for its plan even if the pass did not see one.
+            let may_have_plan = files.has(Plan) || files.has(Info) && files.has(Docs);
+            if state == State::Sealed && may_have_plan {
+                match self.participants(name) {
+                    Ok(inputs) => changes.extend(
+                        inputs
+                            .into_iter()
+                            .map(|input| (input, State::Unsealed(UnsealedState::Merged))),
+                    ),
+                    Err(error) => {
+                        tracing::debug!(fraction = name, %error, "cannot read a compaction plan");
+                        changes.push((name.clone(), State::Unsealed(UnsealedState::BadPlan)));
+                    }
+                }
+            } else if state == State::Unsealed(UnsealedState::Compacting) && files.has(Docs) {
+                // Inputs go only once the result is whole, so then this is damage.
+                let is_gone = |input: &String| {
+                    listing.get(input).is_none_or(|input| input.state != State::Sealed)
+                };
+                if self.participants(name).is_ok_and(|inputs| inputs.iter().any(is_gone)) {
+                    changes.extend(
+                        files.first_missing().map(|lost| (name.clone(), State::Incomplete(lost))),
+                    );
+                }
+            }
         }
+        for (name, state) in changes {
+            if let Some(listed) = listing.get_mut(&name)
+                && listed.state != State::Unsealed(UnsealedState::Merged)
+            {
+                listed.state = state;
+            }
+        }
+    }
+
+    /// The other fractions that a fraction's compaction plan names: none, if it has no plan.
+    pub(super) fn participants(&self, name: &str) -> io::Result<Vec<String>> {
+        let file = match File::open(self.path(name, Plan)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            opened => opened?,
+        };
+        let plan: CompactionPlan =
+            serde_json::from_reader(BufReader::new(file.take(MOST_PLAN_BYTES)))?;
+        Ok(plan.participants.into_iter().flatten().filter(|input| input != name).collect())
     }
 }

@@ -3,15 +3,18 @@
 mod disk;
 #[cfg(test)]
 mod fault_tests;
+mod files;
 mod listing;
+mod state;
 mod steps;
 
 pub(crate) use disk::{Disk, RealDisk};
-pub(crate) use listing::{FileSet, State, Suffix};
-pub use listing::{Unsealed, UnsealedState};
+pub(crate) use files::{FileSet, Suffix};
+pub(crate) use listing::{Listed, Listing};
+pub(crate) use state::State;
+pub use state::{Unsealed, UnsealedState};
 
 use crate::Error;
-use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -62,40 +65,6 @@ impl Folder {
             Err(TryLockError::WouldBlock) => Err(Error::Locked(self.dir.clone())),
             Err(TryLockError::Error(cause)) => Err(Error::io("lock", &path)(cause)),
         }
-    }
-
-    /// Each fraction's files, by name.
-    pub(crate) fn list(&self) -> Result<BTreeMap<String, FileSet>, Error> {
-        /// A listing is not atomic, so one that races with renames can miss a file.
-        const ATTEMPTS: usize = 3;
-        let mut listing = self.list_once()?;
-        for _ in 1..ATTEMPTS {
-            if listing.values().any(|files| matches!(files.state(), State::Incomplete(_))) {
-                listing = self.list_once()?;
-            }
-        }
-        Ok(listing)
-    }
-
-    fn list_once(&self) -> Result<BTreeMap<String, FileSet>, Error> {
-        let mut listing = BTreeMap::<String, FileSet>::new();
-        for entry in fs::read_dir(&self.dir).map_err(Error::io("list", &self.dir))? {
-            let file_name = entry.map_err(Error::io("list", &self.dir))?.file_name();
-            let parts = file_name
-                .to_str()
-                .filter(|name| name.starts_with(NAME_PREFIX))
-                .and_then(|name| name.split_once('.'));
-            if let Some((name, Some(suffix))) =
-                parts.map(|(name, suffix)| (name, Suffix::parse(suffix)))
-            {
-                listing.entry(name.to_owned()).or_default().insert(suffix);
-            }
-        }
-        // A fraction that someone renamed is still searched, but stray files are not ours to judge.
-        listing.retain(|name, files| {
-            ulid_of(name).is_some() || matches!(files.state(), State::Sealed(_))
-        });
-        Ok(listing)
     }
 }
 

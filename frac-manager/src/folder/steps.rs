@@ -1,7 +1,8 @@
 //! Sealing, deleting and recovering, in orders that leave a fraction whole or absent at each step.
 
 use super::Suffix::{self, *};
-use super::{FileSet, Folder, State, UnsealedState};
+use super::files::{DEAD, FIVE};
+use super::{FileSet, Folder, Listed, Listing, State, UnsealedState};
 use crate::Error;
 use index_format::FractionBuilder;
 use std::io::ErrorKind;
@@ -47,16 +48,71 @@ impl Folder {
         }
     }
 
-    /// The first step of a deletion. If it succeeds the fraction is dead; if not, it is untouched.
-    pub(crate) fn mark_dead(&self, name: &str, file: Suffix) -> Result<(), Error> {
-        self.rename(name, file, file.dead())
+    /// Begins a deletion, and returns the files left to purge. If it succeeds the fraction is dead;
+    /// if not, it is still whole.
+    pub(crate) fn mark_dead(&self, name: &str, mut files: FileSet) -> Result<FileSet, Error> {
+        let docs = files.docs();
+        if files.has_later_layout() {
+            // Once the documents file is renamed, what is left over from sealing would pass for a
+            // live fraction's, here and in seq-db.
+            let leftovers = files.without(&FIVE).without(&[Index, docs]);
+            if leftovers != FileSet::default() {
+                self.purge(name, leftovers)?;
+                self.sync()?;
+            }
+        }
+        let mut is_dead = false;
+        for suffix in [docs, Index] {
+            if !files.has(suffix) {
+                continue;
+            }
+            match self.rename(name, suffix, suffix.dead()) {
+                Ok(()) => files.insert(suffix.dead()),
+                // One dead name is enough: the fraction is gone, whatever else fails.
+                Err(_) if is_dead => {}
+                Err(error) => return Err(error),
+            }
+            is_dead = true;
+        }
+        Ok(files)
+    }
+
+    /// Deletes what is left of the fractions that were compacted into this one, which would
+    /// otherwise come back when it goes. Adds their names to `removed`.
+    pub(crate) fn remove_merged(&self, name: &str, removed: &mut Vec<String>) -> Result<(), Error> {
+        let mut listing = self.list()?;
+        listing.retain(|other, listed| {
+            listed.state == State::Unsealed(UnsealedState::Merged)
+                && !listed.files.has(Remote)
+                && other != name
+        });
+        self.remove_participants(name, &mut listing, removed)
+    }
+
+    fn remove_participants(
+        &self,
+        name: &str,
+        merged: &mut Listing,
+        removed: &mut Vec<String>,
+    ) -> Result<(), Error> {
+        let inputs = self.participants(name).map_err(Error::io("read", &self.path(name, Plan)))?;
+        for input in inputs {
+            let Some(Listed { files, .. }) = merged.remove(&input) else { continue };
+            self.remove_participants(&input, merged, removed)?;
+            let files =
+                if files.has(files.docs()) { self.mark_dead(&input, files)? } else { files };
+            self.sync()?;
+            self.purge(&input, files)?;
+            removed.push(input);
+        }
+        Ok(())
     }
 
     /// Removes files in the order of [`Suffix`]. One that is already gone is no error.
     pub(crate) fn purge(&self, name: &str, files: FileSet) -> Result<(), Error> {
         let mut unsynced = false;
         for suffix in files.iter() {
-            let is_marker = matches!(suffix, TempIndex | DeadSdocs | DeadDocs | DeadIndex);
+            let is_marker = suffix == TempIndex || DEAD.contains(&suffix);
             if is_marker && std::mem::take(&mut unsynced) {
                 self.sync()?;
             }
@@ -72,21 +128,25 @@ impl Folder {
         Ok(())
     }
 
-    /// Clears what a crash of ours left, and finishes anyone's deletions.
-    pub(crate) fn recover(&self) -> Result<(), Error> {
-        for (name, files) in self.list()? {
-            let is_debris = match files.state() {
+    /// Clears what a crash of ours left, and finishes anyone's deletions. Those of a later format
+    /// are returned instead, since nothing of theirs is removed unasked.
+    pub(crate) fn recover(&self) -> Result<Listing, Error> {
+        let mut unfinished = Listing::new();
+        for (name, listed @ Listed { files, state }) in self.list()? {
+            let is_debris = match state {
                 State::Unsealed(UnsealedState::Deleting) => true,
                 // With these beside them, the temporary files are seq-db's.
                 State::Unsealed(UnsealedState::Sealing) => !files.has_any(&[Docs, Meta, Wal]),
                 _ => false,
             };
-            if is_debris && !files.has_later_layout() {
+            if is_debris && files.has_later_layout() {
+                unfinished.insert(name, listed);
+            } else if is_debris {
                 tracing::info!(fraction = name, "removing the remains of an interrupted change");
                 self.purge(&name, files)?;
             }
         }
-        Ok(())
+        Ok(unfinished)
     }
 
     pub(crate) fn sync(&self) -> Result<(), Error> {

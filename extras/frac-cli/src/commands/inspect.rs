@@ -121,6 +121,10 @@ fn unsealed(fraction: &Unsealed) -> Described {
     let state = match fraction.state {
         UnsealedState::Active => "active",
         UnsealedState::Deleting => "deleting",
+        UnsealedState::Remote => "remote",
+        UnsealedState::Compacting => "compacting",
+        UnsealedState::Merged => "merged",
+        UnsealedState::BadPlan => "bad-plan",
         _ => "sealing",
     };
     Described {

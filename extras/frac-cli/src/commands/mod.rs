@@ -6,7 +6,7 @@ pub(crate) mod seal;
 pub(crate) mod search;
 pub(crate) mod verify;
 
-use crate::terminal::{counted, notice};
+use crate::terminal::{counted, listed, notice};
 use anyhow::{Context, Result};
 use frac_manager::index_format::Access;
 use frac_manager::{FracManager, Options, Snapshot, UnsealedState};
@@ -50,15 +50,27 @@ impl MappingArg {
     }
 }
 
-fn note_active_fractions(snapshot: &Snapshot) {
-    let active =
-        snapshot.unsealed().iter().filter(|fraction| fraction.state == UnsealedState::Active);
-    let names: Vec<&str> = active.map(|fraction| fraction.name.as_str()).collect();
-    if !names.is_empty() {
-        notice(format_args!(
-            "skipped {}: {}",
-            counted(names.len() as u64, "active fraction"),
-            names.join(", ")
-        ));
+/// Names the fractions that may hold documents and are not read.
+fn note_left_out(snapshot: &Snapshot) {
+    let kinds = [
+        (UnsealedState::Active, "active fraction", ""),
+        (
+            UnsealedState::Remote,
+            "remote fraction",
+            ", left out because seq-db moved the files to object storage",
+        ),
+        (
+            UnsealedState::BadPlan,
+            "compacted fraction",
+            ", left out because the .compaction-plan file cannot be read",
+        ),
+    ];
+    for (state, noun, reason) in kinds {
+        let of_kind = snapshot.unsealed().iter().filter(|fraction| fraction.state == state);
+        let names: Vec<&str> = of_kind.map(|fraction| fraction.name.as_str()).collect();
+        if !names.is_empty() {
+            let count = counted(names.len() as u64, noun);
+            notice(format_args!("skipped {count}{reason}: {}", listed(&names)));
+        }
     }
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 /// Delete the oldest sealed fractions, and print their names
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  frac retain store --max-size 50GiB\n  frac retain store --max-age 30d --dry-run",
+    after_help = "Examples:\n  frac retain store --max-size 50GiB\n  frac retain store --max-age 30d --dry-run\n  frac retain store --max-age 30d --later-formats",
     group = clap::ArgGroup::new("limit").required(true).multiple(true)
 )]
 pub(crate) struct Args {
@@ -24,6 +24,9 @@ pub(crate) struct Args {
     /// Delete fractions whose newest document is older, such as 36h or 30d
     #[arg(long, value_name = "DURATION", group = "limit", value_parser = values::age)]
     max_age: Option<Duration>,
+    /// Also count and delete fractions of format versions 3 to 6
+    #[arg(long)]
+    later_formats: bool,
     /// Only say what would be deleted
     #[arg(long)]
     dry_run: bool,
@@ -32,7 +35,10 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let retention =
         args.max_size.map_or(Retention::new(), |bytes| Retention::new().max_bytes(bytes));
-    let retention = args.max_age.map_or(retention, |age| retention.max_age(age));
+    let retention = args
+        .max_age
+        .map_or(retention, |age| retention.max_age(age))
+        .later_formats(args.later_formats);
     // Opened for reading first, so that a mistyped folder is an error and is not made.
     let snapshot = FracManager::open(&args.dir)?.snapshot();
     let names = if args.dry_run {
@@ -51,5 +57,22 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         names.len(),
         counted(snapshot.fractions().len() as u64, "fraction")
     ));
+    note_exempt(&retention.exempt(&snapshot), args.later_formats);
     Ok(())
+}
+
+fn note_exempt(exempt: &[&Fraction], later_formats: bool) {
+    if exempt.is_empty() {
+        return;
+    }
+    let count = counted(exempt.len() as u64, "fraction");
+    let bytes = ByteSize(exempt.iter().map(|fraction| fraction.disk_bytes()).sum());
+    let (format, remedy) = if later_formats {
+        ("an unsupported format", "")
+    } else {
+        ("a later format", "; --later-formats includes versions 3 to 6")
+    };
+    notice(format_args!(
+        "left {count} of {format} alone, {bytes}, neither counted nor deleted{remedy}"
+    ));
 }

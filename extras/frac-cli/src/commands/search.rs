@@ -1,6 +1,6 @@
 //! `frac search`.
 
-use super::{MappingArg, StoreArgs, note_active_fractions};
+use super::{MappingArg, StoreArgs, note_left_out};
 use crate::table::Table;
 use crate::terminal::{counted, notice, printable};
 use crate::{BadUsage, values};
@@ -98,7 +98,6 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let store = args.store.open(
         Options::new().cache(CacheMaintainer::with_budget(budget)?).skip_damaged(args.skip_damaged),
     )?;
-    note_active_fractions(&store.snapshot());
 
     let search = Search::new(&query)
         .span(span)
@@ -107,6 +106,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .with_total(args.count);
     let mut skipped = Vec::new();
     let printed = print(args, &store, &search, &mut skipped);
+    // Afterwards, since a search lists the folder again if a fraction goes from under it.
+    note_left_out(&store.snapshot());
     report_skipped(&skipped);
     if args.stats {
         let _ = write!(io::stderr(), "{}", layer_table(&store.cache().stats()));

@@ -1,6 +1,6 @@
 //! `frac verify`.
 
-use super::{StoreArgs, note_active_fractions};
+use super::{StoreArgs, note_left_out};
 use crate::terminal::{counted, printable, progress};
 use anyhow::{Result, ensure};
 use frac_manager::{Fraction, Options};
@@ -18,7 +18,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let snapshot = args.store.open(Options::new().max_open_fractions(1))?.snapshot();
-    note_active_fractions(&snapshot);
+    note_left_out(&snapshot);
     let bar = progress(Some(snapshot.fractions().map(Fraction::disk_bytes).sum()));
     let (mut faults, mut damaged) = (0, 0);
     for fraction in snapshot.fractions() {

@@ -1,7 +1,10 @@
 //! The changes of a store's state. Each replaces the catalog at one stroke.
 
+mod deletion;
+
 use crate::catalog::Catalog;
-use crate::folder::{Disk, FileSet, Folder, NAME_PREFIX, State, Suffix, WriteLock, ulid_of};
+use crate::folder::{Disk, FileSet, Folder, Listed, Listing, State, Suffix, WriteLock};
+use crate::folder::{NAME_PREFIX, ulid_of};
 use crate::fraction::{Context, disk_bytes};
 use crate::{Error, Fraction, Options, Unsealed};
 use cache_core::{Budget, Share};
@@ -11,12 +14,17 @@ use std::path::Path;
 use std::sync::Arc;
 use ulid::Ulid;
 
+/// How often a refresh begins again because a fraction went while it was being opened.
+const MOST_RETRIES: usize = 16;
+
 #[derive(Debug)]
 pub(crate) struct Store {
     catalog: RwLock<Arc<Catalog>>,
     pub(crate) context: Arc<Context>,
     /// Held while the folder and the catalog differ. Guards the last name given out.
     changing: Mutex<Ulid>,
+    /// The deletions of later formats that were under way when the store was opened.
+    unfinished: Mutex<Listing>,
     warm: bool,
     write_lock: Option<WriteLock>,
 }
@@ -25,9 +33,7 @@ impl Store {
     pub(crate) fn open(disk: Arc<dyn Disk>, dir: &Path, options: &Options) -> Result<Self, Error> {
         let folder = Folder::new(disk, dir);
         let write_lock = options.writable.then(|| folder.lock()).transpose()?;
-        if options.writable {
-            folder.recover()?;
-        }
+        let unfinished = if options.writable { folder.recover()? } else { Listing::new() };
         let handles = Budget::builder(options.open_files())
             .charge_bookkeeping(false)
             .share(Share::new(["files"]))
@@ -43,6 +49,7 @@ impl Store {
             catalog: RwLock::default(),
             context,
             changing: Mutex::new(Ulid::nil()),
+            unfinished: Mutex::new(unfinished),
             warm: false,
             write_lock,
         };
@@ -58,41 +65,50 @@ impl Store {
     /// Says whether the set of sealed fractions changed.
     pub(crate) fn refresh(&self) -> Result<bool, Error> {
         let _changing = self.changing.lock();
-        let (old, folder) = (self.catalog(), &self.context.folder);
+        let old = self.catalog();
+        let mut new = self.survey(&old)?;
+        // A fraction that vanished may have been compacted into one that the listing lacks.
+        for _ in 0..MOST_RETRIES {
+            if !new.fractions.iter().any(|fraction| fraction.has_vanished()) {
+                break;
+            }
+            new = self.survey(&new)?;
+        }
+        new.fractions.retain(|fraction| !fraction.has_vanished());
+        let changed = !new
+            .fractions
+            .iter()
+            .map(|new| new.name())
+            .eq(old.fractions.iter().map(|old| old.name()));
+        self.publish(new);
+        Ok(changed)
+    }
+
+    /// The folder as it is now. Fractions that have not changed keep their caches.
+    fn survey(&self, old: &Catalog) -> Result<Catalog, Error> {
+        let folder = &self.context.folder;
         let (mut fractions, mut unsealed) = (Vec::new(), Vec::new());
-        for (name, files) in folder.list()? {
-            if let State::Unsealed(state) = files.state() {
-                if !old.unsealed.iter().any(|known| known.name == name) {
+        for (name, listed) in folder.list()? {
+            if let State::Unsealed(state) = listed.state {
+                if old.unsealed.binary_search_by(|known| known.name.cmp(&name)).is_err() {
                     tracing::info!(
                         fraction = name,
                         ?state,
                         "skipping a fraction that is not sealed"
                     );
                 }
-                unsealed.push(Unsealed {
-                    disk_bytes: disk_bytes(folder, &name, files),
-                    name,
-                    state,
-                });
+                let disk_bytes = disk_bytes(folder, &name, listed.files);
+                unsealed.push(Unsealed { name, state, disk_bytes });
                 continue;
             }
-            let known = old.position(&name).ok().map(|at| &old.fractions[at]);
-            if let Some(known) = known.filter(|known| known.files == files && known.info().is_ok())
-            {
-                fractions.push(Arc::clone(known));
-                continue;
-            }
-            let fraction = self.load(name, files);
-            let vanished = fraction.info().is_err_and(|error| error.is_not_found())
-                && !folder.path(fraction.name(), Suffix::Index).is_symlink();
-            if !vanished {
-                fractions.push(fraction);
-            }
+            fractions.push(match old.position(&name).map(|at| &old.fractions[at]) {
+                Ok(known) if known.files == listed.files && known.info().is_ok() => {
+                    Arc::clone(known)
+                }
+                _ => self.load(name, listed),
+            });
         }
-        let changed =
-            !fractions.iter().map(|new| new.name()).eq(old.fractions.iter().map(|old| old.name()));
-        self.publish(Catalog::new(fractions, unsealed));
-        Ok(changed)
+        Ok(Catalog::new(fractions, unsealed))
     }
 
     pub(crate) fn seal(&self, builder: &FractionBuilder) -> Result<String, Error> {
@@ -104,7 +120,8 @@ impl Store {
         let old = self.catalog();
         let mut fractions = old.fractions.clone();
         let (Ok(at) | Err(at)) = old.position(&name);
-        fractions.insert(at, self.load(name.clone(), FileSet::of(&[Suffix::Index, Suffix::Sdocs])));
+        let files = FileSet::of(&[Suffix::Index, Suffix::Sdocs]);
+        fractions.insert(at, self.load(name.clone(), Listed { files, state: State::Sealed }));
         self.publish(Catalog::new(
             fractions,
             old.unsealed.iter().filter(|other| other.name != name).cloned().collect(),
@@ -113,60 +130,8 @@ impl Store {
         Ok(name)
     }
 
-    /// Deletes the fractions that `choose` names, in order, up to the first failure.
-    pub(crate) fn delete(
-        &self,
-        choose: impl FnOnce(&Catalog) -> Result<Vec<String>, Error>,
-    ) -> Result<Vec<String>, Error> {
-        self.check_writable()?;
-        let _changing = self.changing.lock();
-        let old = self.catalog();
-        let names = choose(&old)?;
-        let mut outcome = names.iter().try_for_each(|name| {
-            self.condemn(
-                &old.fractions
-                    [old.position(name).map_err(|_| Error::NoSuchFraction(name.clone()))?],
-            )
-        });
-        let (dead, alive): (Vec<_>, Vec<_>) =
-            old.fractions.iter().cloned().partition(|fraction| fraction.condemned.get().is_some());
-        if !dead.is_empty() {
-            self.publish(Catalog::new(alive, old.unsealed.clone()));
-            outcome = outcome.and(self.context.folder.sync());
-        }
-        drop(old);
-        // One that a search still holds is purged when that search ends.
-        for mut fraction in dead.into_iter().filter_map(Arc::into_inner) {
-            outcome = outcome.and(fraction.purge());
-        }
-        outcome.map(|()| names)
-    }
-
-    fn condemn(&self, fraction: &Fraction) -> Result<(), Error> {
-        if fraction.files.has_later_layout() {
-            return Err(Error::LaterLayout(fraction.name().to_owned()));
-        }
-        let mut files = fraction.files;
-        for suffix in [fraction.docs_suffix(), Suffix::Index]
-            .into_iter()
-            .filter(|&suffix| fraction.files.has_any(&[suffix]))
-        {
-            let marked = self.context.folder.mark_dead(fraction.name(), suffix);
-            if marked.is_ok() {
-                files.insert(suffix.dead());
-            }
-            // One dead name is enough: from then on the fraction is gone, whatever else fails.
-            if files == fraction.files {
-                marked?;
-            }
-        }
-        fraction.condemned.get_or_init(|| files);
-        tracing::info!(fraction = fraction.name(), "deleted");
-        Ok(())
-    }
-
-    fn load(&self, name: String, files: FileSet) -> Arc<Fraction> {
-        let fraction = Fraction::open(&self.context, name, files);
+    fn load(&self, name: String, listed: Listed) -> Arc<Fraction> {
+        let fraction = Fraction::open(&self.context, name, listed);
         if self.warm
             && let Err(error) = fraction.index().and_then(|index| index.warm())
         {

@@ -4,7 +4,9 @@ use anyhow::{Context, Result};
 use frac_manager::{CacheMaintainer, FracManager, Options};
 use frac_text::{Document, Mapping};
 use index_format::{FractionBuilder, Id, Mid, Rid};
+use std::fs;
 use std::path::Path;
+use testkit::later::{self, Contents, Settings};
 use testkit::logs::{Log, Logs, MAPPING};
 
 pub(crate) struct Generated {
@@ -53,12 +55,23 @@ pub(crate) fn build<'a>(
     Ok(builder)
 }
 
+/// A copy of a store that we sealed, in format version 6.
+pub(crate) fn in_version_6(dir: &Path) -> Result<tempfile::TempDir> {
+    let copy = tempfile::tempdir()?;
+    for fraction in FracManager::open(dir)?.snapshot().fractions() {
+        let docs = fraction.docs_path();
+        let contents = Contents::parse(&fs::read(docs.with_extension("index"))?, &fs::read(&docs)?);
+        later::write(&contents.encode(Settings::version(6)), copy.path(), fraction.name());
+    }
+    Ok(copy)
+}
+
 pub(crate) fn open(dir: &Path, cache_bytes: u64) -> Result<FracManager> {
     Ok(Options::new().cache(CacheMaintainer::new(cache_bytes)?).open(dir)?)
 }
 
 pub(crate) fn read_mapping(store: &Path) -> Result<Mapping> {
     let path = store.join("mapping.yaml");
-    let read = || anyhow::Ok(Mapping::read(std::fs::File::open(&path)?)?);
+    let read = || anyhow::Ok(Mapping::read(fs::File::open(&path)?)?);
     read().with_context(|| path.display().to_string())
 }

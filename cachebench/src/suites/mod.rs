@@ -12,6 +12,7 @@ mod stalls;
 mod throughput;
 mod trace_sources;
 mod traces;
+mod versus;
 mod workloads;
 
 pub(crate) use throughput::add_plot as add_throughput_plot;
@@ -55,6 +56,9 @@ pub(crate) struct Args {
     /// Also decode, search and reseal this store: data/, mapping.yaml, queries.jsonl and perhaps timings.jsonl
     #[arg(long, value_name = "DIR", value_parser = store_root)]
     store: Option<PathBuf>,
+    /// Also time each query of --store against this store of the same logs, in the search suite
+    #[arg(long, value_name = "DIR", value_parser = store_root, requires = "store")]
+    versus: Option<PathBuf>,
     /// Where the report goes
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     out: PathBuf,
@@ -110,8 +114,8 @@ fn store_root(dir: &str) -> Result<PathBuf, std::convert::Infallible> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    for dir in args.traces.iter().cloned().chain(args.store.iter().map(|store| store.join("data")))
-    {
+    let stores = args.store.iter().chain(&args.versus).map(|store| store.join("data"));
+    for dir in args.traces.iter().cloned().chain(stores) {
         ensure!(dir.is_dir(), "{} is not a folder", dir.display());
     }
     let chosen: Vec<_> = SUITES

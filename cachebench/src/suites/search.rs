@@ -3,13 +3,13 @@
 //! `count` is a search with its total. `fetch` is one without, then fetching and hashing the hits.
 //! `cold` empties our caches first, but not the operating system's.
 
-use super::{Args, growth};
+use super::{Args, growth, versus};
 use crate::measure::{geometric_mean, interleave, seconds};
 use crate::report::Section;
 use crate::store;
 use anyhow::{Context, Result, ensure};
 use cache_core::Reader;
-use frac_manager::{FracManager, Order, Search};
+use frac_manager::{FracManager, Order, Query, Search};
 use frac_text::Mapping;
 use index_format::{Mid, Tid};
 use serde::{Deserialize, de::DeserializeOwned};
@@ -17,12 +17,14 @@ use sha2::{Digest, Sha256};
 use std::path::Path;
 use testkit::logs;
 
-const CACHE_BYTES: u64 = 1 << 30;
+pub(super) const CACHE_BYTES: u64 = 1 << 30;
+/// Each with whether it asks for the total.
+pub(super) const OPERATIONS: [(&str, bool); 2] = [("count", true), ("fetch", false)];
 const STATES: [&str; 3] = ["warm", "cold", "uncached"];
 
 #[derive(Deserialize)]
-struct Asked {
-    query: String,
+pub(super) struct Asked {
+    pub(super) query: String,
     limit: usize,
     order: Option<String>,
     from: Option<u64>,
@@ -56,7 +58,7 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         let stores =
             [store::open(dir, CACHE_BYTES)?, store::open(dir, CACHE_BYTES)?, store::open(dir, 0)?];
         let mut means = Vec::new();
-        for (operation, with_total) in [("count", true), ("fetch", false)] {
+        for (operation, with_total) in OPERATIONS {
             let medians = queries
                 .iter()
                 .map(|asked| time_query(args, &stores, &mapping, asked, with_total))
@@ -88,7 +90,27 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         }
         let bytes = bytes_per_posting(&stores[0])?;
         section.record(&format!("{name}-postings"), "cached", bytes, "bytes/posting");
-        Ok(())
+        match (given, &args.versus) {
+            (None, _) => {
+                let later = store::in_version_6(dir)?;
+                versus::run(
+                    args,
+                    section,
+                    "generated, version 6 / 1",
+                    [later.path(), dir],
+                    &mapping,
+                    &queries,
+                )
+            }
+            (Some(_), Some(other)) => {
+                let name = format!(
+                    "{name} / {}",
+                    other.canonicalize()?.file_name().unwrap_or_default().display()
+                );
+                versus::run(args, section, &name, [dir, &other.join("data")], &mapping, &queries)
+            }
+            (Some(_), None) => Ok(()),
+        }
     })?;
     growth::run(args, section)
 }
@@ -101,45 +123,54 @@ fn time_query(
     asked: &Asked,
     with_total: bool,
 ) -> Result<Vec<f64>> {
-    let query = mapping.parse_query(&asked.query).with_context(|| asked.query.clone())?;
-    let span =
-        Mid::from_millis(asked.from.unwrap_or(0))..=asked.to.map_or(Mid::MAX, Mid::from_millis);
-    let order =
-        if asked.order.as_deref() == Some("asc") { Order::Ascending } else { Order::Descending };
-    let search =
-        Search::new(&query).span(span).order(order).limit(asked.limit).with_total(with_total);
-    let run = |store: &FracManager| {
-        if with_total {
-            let total = store.search(&search)?.total;
-            ensure!(
-                asked.total.is_none() || total == asked.total,
-                "{} has the wrong total",
-                asked.query
-            );
-        } else {
-            std::hint::black_box(
-                store
-                    .search_and_fetch(&search)?
-                    .1
-                    .iter()
-                    .fold(Sha256::new(), Sha256::chain_update)
-                    .finalize(),
-            );
-        }
-        Ok(())
-    };
+    let query = asked.parse(mapping)?;
+    let search = asked.search(&query, with_total);
+    let run = |store: &FracManager| asked.run(store, &search);
     let samples = interleave(args.pick(3, 11), STATES.len(), |state| {
         match STATES[state] {
             // As when a query repeats: the other states' work has just flushed the processor's caches.
             "warm" => run(&stores[state])?,
-            "cold" => [0, CACHE_BYTES]
-                .into_iter()
-                .for_each(|limit| stores[state].cache().budget().set_limit(limit)),
+            "cold" => empty_caches(&stores[state]),
             _ => {}
         }
         Ok(seconds(|| run(&stores[state]))? * 1e6)
     })?;
     Ok(samples.iter().map(|samples| samples.median()).collect())
+}
+
+impl Asked {
+    pub(super) fn parse(&self, mapping: &Mapping) -> Result<Query> {
+        mapping.parse_query(&self.query).with_context(|| self.query.clone())
+    }
+
+    pub(super) fn search<'q>(&self, query: &'q Query, with_total: bool) -> Search<'q> {
+        let end_of = |millis: u64| Mid(Mid::from_millis(millis.saturating_add(1)).0 - 1);
+        let span = Mid::from_millis(self.from.unwrap_or(0))..=self.to.map_or(Mid::MAX, end_of);
+        let order =
+            if self.order.as_deref() == Some("asc") { Order::Ascending } else { Order::Descending };
+        Search::new(query).span(span).order(order).limit(self.limit).with_total(with_total)
+    }
+
+    pub(super) fn run(&self, store: &FracManager, search: &Search<'_>) -> Result<()> {
+        if search.with_total {
+            let total = store.search(search)?.total;
+            ensure!(
+                self.total.is_none() || total == self.total,
+                "{} has the wrong total",
+                self.query
+            );
+        } else {
+            let documents = store.search_and_fetch(search)?.1;
+            std::hint::black_box(
+                documents.iter().fold(Sha256::new(), Sha256::chain_update).finalize(),
+            );
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn empty_caches(store: &FracManager) {
+    [0, CACHE_BYTES].into_iter().for_each(|limit| store.cache().budget().set_limit(limit));
 }
 
 fn bytes_per_posting(store: &FracManager) -> Result<f64> {

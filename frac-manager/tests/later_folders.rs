@@ -83,6 +83,7 @@ fn each_set_of_files_has_its_state() {
         (6, "FIVE sdocs docs.del", "sealed"),
         (6, "FIVE docs remote-info", "sealed"),
         (2, "index docs meta", "sealed"),
+        (2, "index sdocs docs.del", "sealed"),
         (1, "index docs wal", "sealed"),
         (1, "index docs meta", "Active"),
         (6, "docs wal", "Active"),
@@ -258,6 +259,20 @@ fn a_plan_counts_only_if_its_result_is_sealed_and_it_can_be_read() {
     assert!(
         numbers(&store).unwrap_err().to_string().ends_with("2.ids: damaged: the file is missing")
     );
+}
+
+#[test]
+fn plans_may_form_a_chain_and_a_circle_of_them_is_reported() {
+    let dir = folder_of(&[6, 6, 6]);
+    write_plan(&dir, 1, &[0]);
+    write_plan(&dir, 2, &[1]);
+    let store = FracManager::open(&dir).unwrap();
+    assert_eq!(numbers(&store).unwrap(), [2]);
+
+    write_plan(&dir, 1, &[0, 2]);
+    store.refresh().unwrap();
+    assert_eq!(numbers(&store).unwrap(), [0]);
+    assert_eq!(states(&store), [1, 2].map(|n| (name(n), UnsealedState::BadPlan)));
 }
 
 #[test]

@@ -59,6 +59,12 @@ impl Version {
         self as u64
     }
 
+    /// Whether an index and its documents file make a sealed fraction, whatever lies beside them.
+    /// Before version 2, a `.meta` keeps an unsorted fraction active, and any `.del` makes it dead.
+    pub fn ignores_leftover_files(self) -> bool {
+        self >= Self::V2
+    }
+
     pub(crate) fn from_number(number: u64) -> Result<Self, ErrorKind> {
         match number {
             0 => Ok(Self::V0),

@@ -3,14 +3,12 @@
 use super::Suffix::{self, *};
 use super::{FileSet, Folder, NAME_PREFIX, State, UnsealedState, ulid_of};
 use crate::Error;
-use index_format::{Access, Source, Version};
+use index_format::{Access, Source};
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, BufReader, Read};
+use std::fs;
 
 /// How often a folder that keeps changing is listed before the last listing has to do.
 const MOST_LISTINGS: usize = 16;
-const MOST_PLAN_BYTES: u64 = 4 << 20;
 
 /// By name.
 pub(crate) type Listing = BTreeMap<String, Listed>;
@@ -19,11 +17,6 @@ pub(crate) type Listing = BTreeMap<String, Listed>;
 pub(crate) struct Listed {
     pub(crate) files: FileSet,
     pub(crate) state: State,
-}
-
-#[derive(serde::Deserialize)]
-struct CompactionPlan {
-    participants: Option<Vec<String>>,
 }
 
 impl Folder {
@@ -68,67 +61,20 @@ impl Folder {
     }
 
     fn own_state(&self, name: &str, files: FileSet) -> State {
-        // The seq-db that wrote version 1 reopens an unsorted fraction while its `.meta` is there.
-        // To later ones that file is left over.
-        let is_later = || {
-            let source = Source::open(&self.path(name, Index), Access::Read);
-            let info = source.and_then(|source| index_format::Info::read(&source));
-            info.is_ok_and(|info| info.version > Version::V1)
-        };
-        match files.state() {
-            State::Unsealed(UnsealedState::Active) if files.has(Index) && is_later() => {
-                State::Sealed
-            }
-            state => state,
+        let state = files.state();
+        let is_whole = files.has(Index) && files.has(files.docs());
+        let is_overruled =
+            matches!(state, State::Unsealed(UnsealedState::Active | UnsealedState::Deleting));
+        if is_whole && is_overruled && self.ignores_leftover_files(name) {
+            State::Sealed
+        } else {
+            state
         }
     }
 
-    fn apply_plans(&self, listing: &mut Listing) {
-        let mut changes = Vec::new();
-        for (name, &Listed { files, state }) in &*listing {
-            // A result is asked for its plan even if the pass did not see one.
-            let may_have_plan = files.has(Plan) || files.has(Info) && files.has(Docs);
-            if state == State::Sealed && may_have_plan {
-                match self.participants(name) {
-                    Ok(inputs) => changes.extend(
-                        inputs
-                            .into_iter()
-                            .map(|input| (input, State::Unsealed(UnsealedState::Merged))),
-                    ),
-                    Err(error) => {
-                        tracing::debug!(fraction = name, %error, "cannot read a compaction plan");
-                        changes.push((name.clone(), State::Unsealed(UnsealedState::BadPlan)));
-                    }
-                }
-            } else if state == State::Unsealed(UnsealedState::Compacting) && files.has(Docs) {
-                // Inputs go only once the result is whole, so then this is damage.
-                let is_gone = |input: &String| {
-                    listing.get(input).is_none_or(|input| input.state != State::Sealed)
-                };
-                if self.participants(name).is_ok_and(|inputs| inputs.iter().any(is_gone)) {
-                    changes.extend(
-                        files.first_missing().map(|lost| (name.clone(), State::Incomplete(lost))),
-                    );
-                }
-            }
-        }
-        for (name, state) in changes {
-            if let Some(listed) = listing.get_mut(&name)
-                && listed.state != State::Unsealed(UnsealedState::Merged)
-            {
-                listed.state = state;
-            }
-        }
-    }
-
-    /// The other fractions that a fraction's compaction plan names: none, if it has no plan.
-    pub(super) fn participants(&self, name: &str) -> io::Result<Vec<String>> {
-        let file = match File::open(self.path(name, Plan)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            opened => opened?,
-        };
-        let plan: CompactionPlan =
-            serde_json::from_reader(BufReader::new(file.take(MOST_PLAN_BYTES)))?;
-        Ok(plan.participants.into_iter().flatten().filter(|input| input != name).collect())
+    fn ignores_leftover_files(&self, name: &str) -> bool {
+        let source = Source::open(&self.path(name, Index), Access::Read);
+        let info = source.and_then(|source| index_format::Info::read(&source));
+        info.is_ok_and(|info| info.version.ignores_leftover_files())
     }
 }

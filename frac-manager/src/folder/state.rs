@@ -39,8 +39,8 @@ pub enum UnsealedState {
     Compacting,
     /// It was compacted into another fraction, which is searched in its place.
     Merged,
-    /// It is a compaction's result, and the plan that names its inputs cannot be read. seq-db
-    /// drops such a result and keeps the inputs.
+    /// It is a compaction's result, and its plan cannot be read or leads in a circle. The inputs
+    /// are searched, since seq-db drops a result whose plan it cannot read.
     BadPlan,
 }
 

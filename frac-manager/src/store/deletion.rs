@@ -3,7 +3,7 @@
 use super::Store;
 use crate::catalog::Catalog;
 use crate::folder::Suffix;
-use crate::{Error, Fraction, Retention};
+use crate::{Error, Fraction, Retention, Unsealed, UnsealedState};
 use std::sync::Arc;
 
 impl Store {
@@ -39,7 +39,7 @@ impl Store {
         let mut outcome =
             if finishes_others { self.finish_deletions(&mut removed) } else { Ok(()) };
         for at in names.iter().filter_map(|name| old.position(name).ok()) {
-            outcome = outcome.and_then(|()| self.condemn(&old.fractions[at], &mut removed));
+            outcome = outcome.and_then(|()| self.condemn(&old.fractions[at], &old, &mut removed));
         }
         let (dead, alive): (Vec<_>, Vec<_>) =
             old.fractions.iter().cloned().partition(|fraction| fraction.condemned.get().is_some());
@@ -57,9 +57,16 @@ impl Store {
     }
 
     /// `removed` gains the fractions that were not searched, and go with this one.
-    fn condemn(&self, fraction: &Fraction, removed: &mut Vec<String>) -> Result<(), Error> {
+    fn condemn(
+        &self,
+        fraction: &Fraction,
+        catalog: &Catalog,
+        removed: &mut Vec<String>,
+    ) -> Result<(), Error> {
         let folder = &self.context.folder;
-        if fraction.files.has(Suffix::Plan) {
+        // Removing them lists the folder, which is too slow to do for every fraction with a plan.
+        let is_merged = |other: &Unsealed| other.state == UnsealedState::Merged;
+        if fraction.files.has(Suffix::Plan) && catalog.unsealed.iter().any(is_merged) {
             folder.remove_merged(fraction.name(), removed)?;
         }
         let files = folder.mark_dead(fraction.name(), fraction.files)?;

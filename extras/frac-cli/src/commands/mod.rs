@@ -62,7 +62,7 @@ fn note_left_out(snapshot: &Snapshot) {
         (
             UnsealedState::BadPlan,
             "compacted fraction",
-            ", left out because the .compaction-plan file cannot be read",
+            ", left out because the .compaction-plan file cannot be read or leads in a circle",
         ),
     ];
     for (state, noun, reason) in kinds {

@@ -10,7 +10,6 @@ use std::fs;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use testkit::heap::{Counting, Meter};
-use testkit::later::{self, Settings};
 
 #[global_allocator]
 static HEAP: Counting = Counting;
@@ -77,28 +76,11 @@ fn a_thousand_cycles_answer_rightly_and_leak_nothing() {
 
 #[test]
 fn ten_thousand_fractions_are_light_and_searchable_within_the_usual_limits() {
-    check_ten_thousand(None, &["index", "sdocs"]);
-}
-
-#[test]
-fn so_are_ten_thousand_of_six_files_each() {
-    check_ten_thousand(
-        Some(Settings::version(6)),
-        &["info", "tokens", "offsets", "ids", "lids", "sdocs"],
-    );
-}
-
-fn check_ten_thousand(later_format: Option<Settings>, suffixes: &[&str]) {
     const FRACTIONS: u64 = 10_000;
     let meter = Meter::start();
     let dir = tempfile::tempdir().unwrap();
     let name = Options::new().writable(true).open(dir.path()).unwrap().seal(&fraction(0)).unwrap();
-    if let Some(settings) = later_format {
-        later::convert(dir.path(), &name, settings);
-    }
-    for (copy, suffix) in
-        (1..FRACTIONS).flat_map(|copy| suffixes.iter().map(move |suffix| (copy, suffix)))
-    {
+    for (copy, suffix) in (1..FRACTIONS).flat_map(|copy| [(copy, "index"), (copy, "sdocs")]) {
         fs::hard_link(
             dir.path().join(format!("{name}.{suffix}")),
             dir.path().join(format!("seq-db-{copy:026}.{suffix}")),
@@ -122,5 +104,43 @@ fn check_ten_thousand(later_format: Option<Settings>, suffixes: &[&str]) {
             descriptors <= most.0 && mappings <= most.1 && descriptors + mappings > 0,
             "{descriptors} {mappings}"
         );
+    }
+}
+
+#[test]
+fn ten_thousand_fractions_of_six_files_keep_to_the_same_limits() {
+    use frac_manager::index_format::{Id, Mid, Rid};
+    use testkit::later::{Contents, Row, Settings, Token, write};
+
+    const FRACTIONS: u64 = 10_000;
+    let meter = Meter::start();
+    let dir = tempfile::tempdir().unwrap();
+    // Each has a time of its own, so that fetching them all opens every file.
+    for n in 0..FRACTIONS {
+        let row = Row { nanos: n * 1_000_000, rid: n, document: n.to_string().into() };
+        let token = Token { field: "kind".into(), value: "log".into(), lids: vec![1] };
+        let files = Contents { rows: vec![row], tokens: vec![token] }
+            .encode(Settings { compress: false, ..Settings::version(6) });
+        write(&files, dir.path(), &format!("seq-db-{n:026}"));
+    }
+    let query = Query::term("kind", "log");
+    for (access, most_open) in [(Access::Map, 8192), (Access::Read, 96)] {
+        meter.reset();
+        let options = Options::new().cache(CacheMaintainer::new(1 << 20).unwrap()).access(access);
+        let store = options.open(&dir).unwrap();
+        let bytes_each = meter.peak() / FRACTIONS as i64;
+        assert!(bytes_each < 1024 && open_files(dir.path()) == (0, 0), "{bytes_each} bytes each");
+
+        let (found, documents) =
+            store.search_and_fetch(&Search::new(&query).limit(usize::MAX)).unwrap();
+        let newest_first = || (0..FRACTIONS).rev();
+        let ids = newest_first().map(|n| Id { mid: Mid::from_millis(n), rid: Rid(n) });
+        assert!(ids.eq(found.ids()));
+        assert!(newest_first().map(|n| n.to_string().into_bytes()).eq(documents));
+        let (descriptors, mappings) = open_files(dir.path());
+        let (open, other) =
+            if access == Access::Map { (mappings, descriptors) } else { (descriptors, mappings) };
+        // Files that were evicted may wait a moment to be closed.
+        assert!((1..=most_open + most_open / 24).contains(&open) && other == 0, "{open} {other}");
     }
 }

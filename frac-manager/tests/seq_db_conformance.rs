@@ -1,12 +1,10 @@
 //! Stores that seq-db wrote give seq-db's own answers.
 //!
 //! `FRACACHE_STORES` names a folder of stores, each with `data/`, `mapping.yaml`, `fractions.jsonl`
-//! and `queries.jsonl`. Beside that folder are `later`, with such stores of format versions 2 to 6,
-//! and `vectors.jsonl`. Run with `-- --ignored`.
+//! and `queries.jsonl`. Run with `-- --ignored`.
 
 use frac_manager::cache_core::{Policy, Reader, Sharing};
-use frac_manager::index_format::packed::{self, Roaring, portable};
-use frac_manager::index_format::{Access, Damage, FractionBuilder, Id, Lid, Mid, Version};
+use frac_manager::index_format::{Access, FractionBuilder, Id, Lid, Mid};
 use frac_manager::{CacheMaintainer, FracManager, Fraction, Options, Order, Search};
 use frac_text::{Document, Mapping};
 use serde::{Deserialize, de::DeserializeOwned};
@@ -34,64 +32,41 @@ struct Answer {
     from: Option<u64>,
     to: Option<u64>,
     total: u64,
-    ids: Option<Vec<String>>,
+    ids: Vec<String>,
     docs_sha256: String,
-}
-
-#[derive(Deserialize)]
-struct Vector {
-    kind: String,
-    name: String,
-    hex: String,
-    count: usize,
-    values_sha256: String,
 }
 
 #[test]
 #[ignore = "needs FRACACHE_STORES"]
 fn every_digest_and_answer_matches_at_any_cache_size() {
-    stores().iter().for_each(|store| check_store(store));
-}
-
-#[test]
-#[ignore = "needs FRACACHE_STORES"]
-fn those_of_later_formats_match_too() {
-    stores_in(&beside_stores().join("later")).iter().for_each(|store| check_store(store));
-}
-
-#[test]
-#[ignore = "needs FRACACHE_STORES"]
-fn every_packed_sequence_and_bitmap_has_its_values() {
-    fn widen<T: Into<u64>>(values: Result<Vec<T>, Damage>) -> Vec<u64> {
-        values.unwrap().into_iter().map(Into::into).collect()
-    }
-    let vectors = lines::<Vector>(&beside_stores(), "vectors.jsonl");
-    assert!(!vectors.is_empty());
-    for Vector { kind, name, hex, count, values_sha256 } in vectors {
-        let byte = |at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap();
-        let bytes: Vec<u8> = (0..hex.len()).step_by(2).map(byte).collect();
-        // Each is decoded in two ways.
-        for is_fast in [true, false] {
-            let mut rest = bytes.as_slice();
-            let values = match (kind.as_str(), is_fast) {
-                ("p32", true) => widen(packed::decode_u32(&mut rest, count)),
-                ("p32", false) => widen(portable::decode_u32(&mut rest, count)),
-                ("p64", true) => widen(packed::decode_u64(&mut rest, count)),
-                ("p64", false) => widen(portable::decode_u64(&mut rest, count)),
-                ("roaring", _) => widen(Roaring::parse(&mut rest, count).map(|bitmap| {
-                    let mut values = Vec::new();
-                    bitmap.append_to(&mut values);
-                    bitmap.words().filter(|_| is_fast).map_or(values, |words| words.values())
-                })),
-                _ => panic!("{name} is of the unknown kind {kind}"),
-            };
-            let digest = sha256_of_lines(values.iter().map(u64::to_string));
-            assert_eq!(
-                (values.len(), &digest, rest.len()),
-                (count, &values_sha256, 0),
-                "{kind}: {name}"
-            );
+    for store in stores() {
+        let before = fingerprint(&store.join("data"));
+        for (bytes, policy, sharing, access) in [
+            (0, Policy::Adaptive, Sharing::Auto, Access::Map),
+            (256 << 10, Policy::Adaptive, Sharing::Auto, Access::Map),
+            (1 << 30, Policy::Adaptive, Sharing::Auto, Access::Map),
+            (1 << 20, Policy::Generational, Sharing::Fixed, Access::Read),
+            (1 << 20, Policy::TwoQueue, Sharing::Balanced, Access::Read),
+        ] {
+            let budget = CacheMaintainer::shares(bytes, sharing).policy(policy).build().unwrap();
+            let cache = CacheMaintainer::with_budget(budget.clone()).unwrap();
+            let manager =
+                Options::new().cache(cache).access(access).open(store.join("data")).unwrap();
+            if policy == Policy::Adaptive {
+                let found: Vec<Digests> = manager.snapshot().fractions().map(digests).collect();
+                assert_eq!(
+                    found,
+                    lines::<Digests>(&store, "fractions.jsonl"),
+                    "{store:?} at {bytes}"
+                );
+            }
+            check_answers(&store, &manager);
+            budget.validate();
         }
+        for fraction in FracManager::open(store.join("data")).unwrap().snapshot().fractions() {
+            assert_eq!(fraction.verify().first().map(ToString::to_string), None);
+        }
+        assert_eq!(fingerprint(&store.join("data")), before, "reading changed {store:?}");
     }
 }
 
@@ -134,43 +109,17 @@ fn sealing_the_same_documents_gives_the_same_fractions() {
     }
 }
 
-fn check_store(store: &Path) {
-    let before = fingerprint(&store.join("data"));
-    for (bytes, policy, sharing, access) in [
-        (0, Policy::Adaptive, Sharing::Auto, Access::Map),
-        (256 << 10, Policy::Adaptive, Sharing::Auto, Access::Map),
-        (1 << 30, Policy::Adaptive, Sharing::Auto, Access::Map),
-        (1 << 20, Policy::Generational, Sharing::Fixed, Access::Read),
-        (1 << 20, Policy::TwoQueue, Sharing::Balanced, Access::Read),
-    ] {
-        let budget = CacheMaintainer::shares(bytes, sharing).policy(policy).build().unwrap();
-        let cache = CacheMaintainer::with_budget(budget.clone()).unwrap();
-        let manager = Options::new().cache(cache).access(access).open(store.join("data")).unwrap();
-        if policy == Policy::Adaptive {
-            let found: Vec<Digests> = manager.snapshot().fractions().map(digests).collect();
-            assert_eq!(found, lines::<Digests>(store, "fractions.jsonl"), "{store:?} at {bytes}");
-        }
-        check_answers(store, &manager);
-        budget.validate();
-    }
-    for fraction in FracManager::open(store.join("data")).unwrap().snapshot().fractions() {
-        assert_eq!(fraction.verify().first().map(ToString::to_string), None);
-    }
-    assert_eq!(fingerprint(&store.join("data")), before, "reading changed {store:?}");
-}
-
 fn check_answers(store: &Path, manager: &FracManager) {
     let mapping = mapping(store);
     for answer in lines::<Answer>(store, "queries.jsonl") {
         let query = mapping.parse_query(&answer.query).unwrap();
-        let end_of = |millis: u64| Mid(Mid::from_millis(millis + 1).0 - 1);
-        let span = Mid::from_millis(answer.from.unwrap_or(0))..=answer.to.map_or(Mid::MAX, end_of);
+        let span = Mid::from_millis(answer.from.unwrap_or(0))
+            ..=answer.to.map_or(Mid::MAX, Mid::from_millis);
         let order = if answer.order == "asc" { Order::Ascending } else { Order::Descending };
         let search = Search::new(&query).span(span).order(order).limit(answer.limit);
         let (found, documents) = manager.search_and_fetch(&search).unwrap();
         let counted = manager.search(&search.with_total(true)).unwrap();
-        let ids =
-            answer.ids.is_some().then(|| found.hits.iter().map(ToString::to_string).collect());
+        let ids: Vec<String> = found.hits.iter().map(ToString::to_string).collect();
         assert_eq!(
             (counted.total, ids),
             (Some(answer.total), answer.ids),
@@ -202,8 +151,6 @@ fn digests(fraction: &Fraction) -> Digests {
         }
     }
     let documents = documents(fraction);
-    let stored =
-        |mid: Mid| if view.info().version >= Version::V2 { mid.0 } else { mid.as_millis() };
     Digests {
         lids: view.info().lids,
         tokens: table.token_count(),
@@ -212,7 +159,7 @@ fn digests(fraction: &Fraction) -> Digests {
         to: view.info().to.as_millis(),
         postings_sha256: sha256_of_lines(posting_lines),
         ids_sha256: sha256_of_lines(
-            documents.iter().map(|(id, _)| format!("{} {}", stored(id.mid), id.rid)),
+            documents.iter().map(|(id, _)| format!("{} {}", id.mid.as_millis(), id.rid)),
         ),
         docs_sha256: sha256_of_lines(documents.iter().map(|(_, bytes)| bytes)),
     }
@@ -228,21 +175,11 @@ fn documents(fraction: &Fraction) -> Vec<(Id, Vec<u8>)> {
     documents
 }
 
-fn root() -> PathBuf {
-    std::env::var_os("FRACACHE_STORES").expect("FRACACHE_STORES names the folder of stores").into()
-}
-
-fn beside_stores() -> PathBuf {
-    root().join("..")
-}
-
 fn stores() -> Vec<PathBuf> {
-    stores_in(&root())
-}
-
-fn stores_in(root: &Path) -> Vec<PathBuf> {
+    let root =
+        std::env::var_os("FRACACHE_STORES").expect("FRACACHE_STORES names the folder of stores");
     let stores: Vec<PathBuf> = fs::read_dir(root)
-        .unwrap_or_else(|error| panic!("{root:?}: {error}"))
+        .unwrap()
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.is_dir())
         .collect();
@@ -283,3 +220,8 @@ fn sha256_of_lines(lines: impl IntoIterator<Item = impl AsRef<[u8]>>) -> String 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
+
+#[path = "seq_db_conformance/later_formats.rs"]
+mod later_formats;
+#[path = "seq_db_conformance/vectors.rs"]
+mod vectors;

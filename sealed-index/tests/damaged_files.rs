@@ -7,7 +7,6 @@ use fastrand::Rng;
 use sealed_index::cache_core::{Cleaner, Reader};
 use sealed_index::{Error, Order, Query, SealedIndex, Search};
 use testkit::heap::{Counting, Meter};
-use testkit::mutate;
 use testkit::raw_index::RawIndex;
 
 #[global_allocator]
@@ -29,6 +28,21 @@ fn read_everything(fraction: &SealedIndex) -> Result<Vec<Vec<u8>>, Error> {
         })?;
     }
     Ok(documents)
+}
+
+fn mutate(bytes: &mut Vec<u8>, rng: &mut Rng) {
+    // Half of the damage falls near the end, where the registry is.
+    let at = if rng.bool() {
+        rng.usize(..bytes.len())
+    } else {
+        bytes.len() - 1 - rng.usize(..bytes.len().min(600))
+    };
+    let huge = [u32::MAX, i32::MAX as u32, 200 << 20, 1 << 24, 0][rng.usize(..5)].to_le_bytes();
+    match rng.u32(..8) {
+        0 => bytes.truncate(at),
+        1..4 => bytes[at..].iter_mut().zip(huge).for_each(|(old, new)| *old = new),
+        _ => bytes[at] ^= 1 << rng.u32(..8),
+    }
 }
 
 #[test]

@@ -84,7 +84,7 @@ fn conformance() -> Result<()> {
         return Ok(());
     };
     let mut command = cargo("test --workspace --test seq_db_conformance -- --ignored");
-    for (input, test) in [("later", "later_formats"), ("vectors.jsonl", "packed_sequence")] {
+    for (input, test) in [("later", "later_formats::"), ("vectors.jsonl", "vectors::")] {
         if !Path::new(&stores).join("..").join(input).exists() {
             eprintln!("skipped in part: there is no `{input}` beside FRACACHE_STORES");
             command.args(["--skip", test]);

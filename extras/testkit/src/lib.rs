@@ -4,11 +4,9 @@
 pub mod heap;
 pub mod later;
 pub mod logs;
-mod mutate;
 pub mod raw_index;
 mod watchdog;
 mod zipf;
 
-pub use mutate::mutate;
 pub use watchdog::{Stress, within_a_minute};
 pub use zipf::Zipf;

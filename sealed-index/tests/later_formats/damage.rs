@@ -19,6 +19,24 @@ fn sound(version: u64, compress: bool) -> Files {
     Contents::parse(&index, &docs).encode(settings)
 }
 
+/// Packed data has no markers to find its place by, so shifted bytes are among the kinds of damage.
+fn spoil(file: &mut Vec<u8>, rng: &mut Rng) {
+    const REGISTRY_BYTES: usize = 200;
+    let from = if rng.bool() { 0 } else { file.len().saturating_sub(REGISTRY_BYTES) };
+    let at = rng.usize(from..file.len());
+    let rest = &mut file[at..];
+    match rng.u32(..10) {
+        0 => file.truncate(at),
+        1 => rest.rotate_left(1),
+        2..6 => {
+            let count = rng.choice([0, 65_537, 1 << 24, 250 << 20, 1 << 31, u32::MAX]).unwrap();
+            let len = rest.len().min(size_of::<u32>());
+            rest[..len].copy_from_slice(&count.to_le_bytes()[..len]);
+        }
+        _ => rest[0] ^= 1 << rng.u32(..8),
+    }
+}
+
 #[test]
 fn mutations_of_every_file_are_errors_or_harmless() {
     const ROUNDS: usize = 400;
@@ -36,7 +54,7 @@ fn mutations_of_every_file_are_errors_or_harmless() {
             let mut caught = 0;
             for round in 0..ROUNDS {
                 let mut files = sound.clone();
-                testkit::mutate(files.get_mut(suffix).unwrap(), &mut rng);
+                spoil(files.get_mut(suffix).unwrap(), &mut rng);
                 let fraction = open(&files, &Cleaner::new(1 << 20));
                 let faults = fraction.verify();
                 let order = [Order::Ascending, Order::Descending][round % 2];

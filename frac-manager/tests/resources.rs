@@ -109,38 +109,39 @@ fn ten_thousand_fractions_are_light_and_searchable_within_the_usual_limits() {
 
 #[test]
 fn ten_thousand_fractions_of_six_files_keep_to_the_same_limits() {
-    use frac_manager::index_format::{Id, Mid, Rid};
-    use testkit::later::{Contents, Row, Settings, Token, write};
+    use frac_manager::cache_core::Reader;
+    use testkit::later::{self, Settings};
 
     const FRACTIONS: u64 = 10_000;
     let meter = Meter::start();
-    let dir = tempfile::tempdir().unwrap();
-    // Each has a time of its own, so that fetching them all opens every file.
-    for n in 0..FRACTIONS {
-        let row = Row { nanos: n * 1_000_000, rid: n, document: n.to_string().into() };
-        let token = Token { field: "kind".into(), value: "log".into(), lids: vec![1] };
-        let files = Contents { rows: vec![row], tokens: vec![token] }
-            .encode(Settings { compress: false, ..Settings::version(6) });
-        write(&files, dir.path(), &format!("seq-db-{n:026}"));
+    let (original, dir) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let name = Options::new().writable(true).open(&original).unwrap().seal(&fraction(0)).unwrap();
+    later::convert(original.path(), &name, Settings::version(6));
+    for suffix in ["info", "tokens", "offsets", "ids", "lids", "sdocs"] {
+        let file = original.path().join(format!("{name}.{suffix}"));
+        for copy in 0..FRACTIONS {
+            fs::hard_link(&file, dir.path().join(format!("seq-db-{copy:026}.{suffix}"))).unwrap();
+        }
     }
     let query = Query::term("kind", "log");
-    for (access, most_open) in [(Access::Map, 8192), (Access::Read, 96)] {
+    for (access, most_open) in [(Access::Map, 8400), (Access::Read, 100)] {
         meter.reset();
         let options = Options::new().cache(CacheMaintainer::new(1 << 20).unwrap()).access(access);
         let store = options.open(&dir).unwrap();
         let bytes_each = meter.peak() / FRACTIONS as i64;
         assert!(bytes_each < 1024 && open_files(dir.path()) == (0, 0), "{bytes_each} bytes each");
 
-        let (found, documents) =
-            store.search_and_fetch(&Search::new(&query).limit(usize::MAX)).unwrap();
-        let newest_first = || (0..FRACTIONS).rev();
-        let ids = newest_first().map(|n| Id { mid: Mid::from_millis(n), rid: Rid(n) });
-        assert!(ids.eq(found.ids()));
-        assert!(newest_first().map(|n| n.to_string().into_bytes()).eq(documents));
+        let found = store.search(&Search::new(&query).with_total(true)).unwrap();
+        assert_eq!(found.total, Some(FRACTIONS * DOCUMENTS));
+        // A search leaves the sixth file closed.
+        for fraction in store.snapshot().fractions() {
+            let reader = Reader::new();
+            let view = fraction.index().unwrap().view(&reader).unwrap();
+            assert_eq!(view.fetch(found.hits[0].id).unwrap().unwrap(), b"0");
+        }
         let (descriptors, mappings) = open_files(dir.path());
         let (open, other) =
             if access == Access::Map { (mappings, descriptors) } else { (descriptors, mappings) };
-        // Files that were evicted may wait a moment to be closed.
-        assert!((1..=most_open + most_open / 24).contains(&open) && other == 0, "{open} {other}");
+        assert!((1..=most_open).contains(&open) && other == 0, "{access:?}: {open} and {other}");
     }
 }

@@ -18,7 +18,7 @@ pub mod varint;
 mod version;
 mod writer;
 
-pub use blocks::{DocBlock, DocPosition, LidBlock, PostingList};
+pub use blocks::{DocBlock, DocPosition, LidBlock};
 pub use blocks::{Field, Letters, TokenBlock, TokenRun, TokenTable};
 pub use docs_file::DocsFile;
 pub use error::{Damage, Error, ErrorKind};

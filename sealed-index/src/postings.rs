@@ -5,15 +5,16 @@
 
 use crate::view::heap_of;
 use crate::{Order, View};
-use index_format::{Error, Lid, LidBlock, PostingList, Tid};
+use index_format::packed::Words;
+use index_format::{Error, Lid, LidBlock, Tid};
 use std::ops::{Range, RangeInclusive};
 
 pub(crate) const WORD_BITS: u32 = u64::BITS;
 
 #[derive(Debug)]
 pub(crate) struct PostingBlock {
-    /// Where each list starts in `lids`, and the last ends. A bitmap's range is empty.
-    bounds: Vec<u32>,
+    /// Where each list ends in `lids`. A bitmap's range is empty.
+    ends: Vec<u32>,
     lids: Vec<u32>,
     /// Ascending by list.
     bitmaps: Vec<Bitmap>,
@@ -30,39 +31,37 @@ struct Bitmap {
 }
 
 impl PostingBlock {
-    pub(crate) fn new(block: &LidBlock) -> Self {
-        let lists = || block.posting_lists();
-        let sparse_len = |list| match list {
-            PostingList::Array(lids) if word_span(lids).is_none() => lids.len(),
-            _ => 0,
-        };
-        let mut this = Self {
-            bounds: Vec::with_capacity(lists().len() + 1),
-            lids: Vec::with_capacity(lists().map(sparse_len).sum()),
-            bitmaps: Vec::new(),
-            first_lid: lists().next().and_then(PostingList::first).map_or(u32::MAX, |lid| lid.0),
-            last_lid: lists().last().and_then(PostingList::last).map_or(0, |lid| lid.0),
-        };
-        this.bounds.push(0);
-        for (list, postings) in (0..).zip(lists()) {
-            match postings {
-                PostingList::Array(lids) => match word_span(lids) {
-                    Some(span) => this.bitmaps.push(Bitmap::new(list, lids, span)),
-                    None => this.lids.extend_from_slice(lids),
-                },
-                PostingList::Bitmap { first_word, words } => {
-                    this.bitmaps.push(Bitmap { list, first_word, words: words.into() });
-                }
-            }
-            this.bounds.push(this.lids.len() as u32);
+    /// Takes over the block's arrays, and cuts the dense lists out of them.
+    pub(crate) fn new(block: LidBlock) -> Self {
+        let first_lid = block.first_lid().map_or(u32::MAX, |lid| lid.0);
+        let last_lid = block.last_lid().map_or(0, |lid| lid.0);
+        let (arrays, stored) = block.into_parts();
+        let (mut lids, mut ends) = (arrays.values, arrays.ends);
+        let dense = dense_lists(&lids, &ends);
+
+        let mut bitmaps = Vec::with_capacity(stored.len() + dense.len());
+        for (list, Words { first, bits }) in stored {
+            bitmaps.push(Bitmap { list: list as u32, first_word: first, words: bits.into() });
         }
-        this.bitmaps.shrink_to_fit();
-        this
+        for Dense { list, place, words } in &dense {
+            bitmaps.push(Bitmap::new(*list as u32, &lids[place.clone()], words.clone()));
+        }
+        bitmaps.sort_unstable_by_key(|bitmap| bitmap.list);
+
+        // Spare capacity is given up by copying, since shrinking in place leaves holes in the heap.
+        if !dense.is_empty() || lids.capacity() > lids.len() {
+            lids = cut_out(&dense, &lids, &mut ends);
+        }
+        // Packed bounds leave the room of their leading zero.
+        if ends.capacity() > ends.len() + 1 {
+            ends = ends.to_vec();
+        }
+        Self { ends, lids, bitmaps, first_lid, last_lid }
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
         let words: usize = self.bitmaps.iter().map(|bitmap| size_of_val(&*bitmap.words)).sum();
-        heap_of(&self.bounds) + heap_of(&self.lids) + heap_of(&self.bitmaps) + words
+        heap_of(&self.ends) + heap_of(&self.lids) + heap_of(&self.bitmaps) + words
     }
 
     /// Sets the bits of these lists in `window`, whose first word is `first_word`.
@@ -71,9 +70,10 @@ impl PostingBlock {
         /// Shorter lists are quicker to walk than to search.
         const SHORT_LIST: usize = 8;
         let first_lid = first_word * WORD_BITS;
-        let bounds = self.bounds.get(lists.start as usize..=lists.end as usize).unwrap_or_default();
-        for pair in bounds.windows(2) {
-            let mut lids = &self.lids[pair[0] as usize..pair[1] as usize];
+        let mut start = self.start_of(lists.start);
+        for &end in self.ends.get(lists.start as usize..lists.end as usize).unwrap_or_default() {
+            let mut lids = &self.lids[start..end as usize];
+            start = end as usize;
             if lids.len() > SHORT_LIST && first_lid > 0 {
                 lids = &lids[lids.partition_point(|&lid| lid < first_lid)..];
             }
@@ -99,11 +99,17 @@ impl PostingBlock {
     fn list(&self, list: u32) -> Vec<u32> {
         match self.bitmaps.binary_search_by_key(&list, |bitmap| bitmap.list) {
             Ok(at) => set_bits(self.bitmaps[at].first_word, &self.bitmaps[at].words).collect(),
-            Err(_) => match self.bounds.get(list as usize..) {
-                Some(&[start, end, ..]) => self.lids[start as usize..end as usize].to_vec(),
-                _ => Vec::new(),
+            Err(_) => match self.ends.get(list as usize) {
+                Some(&end) => self.lids[self.start_of(list)..end as usize].to_vec(),
+                None => Vec::new(),
             },
         }
+    }
+
+    #[inline]
+    fn start_of(&self, list: u32) -> usize {
+        let before = list.checked_sub(1).and_then(|before| self.ends.get(before as usize));
+        before.map_or(0, |&end| end as usize)
     }
 }
 
@@ -120,6 +126,46 @@ impl Bitmap {
         }
         Self { list, first_word: span.start, words }
     }
+}
+
+/// An array that is smaller as a bitmap.
+struct Dense {
+    list: usize,
+    /// Where it is among the block's LIDs.
+    place: Range<usize>,
+    words: Range<u32>,
+}
+
+fn dense_lists(lids: &[u32], ends: &[u32]) -> Vec<Dense> {
+    /// An array this short is smaller than even an empty bitmap.
+    const TOO_SHORT: usize = size_of::<Bitmap>() / size_of::<u32>();
+    let (mut dense, mut start) = (Vec::new(), 0);
+    for (list, &end) in ends.iter().enumerate() {
+        let place = start..end as usize;
+        start = place.end;
+        if place.len() > TOO_SHORT
+            && let Some(words) = word_span(&lids[place.clone()])
+        {
+            dense.push(Dense { list, place, words });
+        }
+    }
+    dense
+}
+
+/// Returns the LIDs of the other lists, and moves the ends to match.
+fn cut_out(dense: &[Dense], lids: &[u32], ends: &mut [u32]) -> Vec<u32> {
+    let dense_lids: usize = dense.iter().map(|list| list.place.len()).sum();
+    let mut kept = Vec::with_capacity(lids.len() - dense_lids);
+    let mut from = 0;
+    for (at, Dense { list, place, .. }) in dense.iter().enumerate() {
+        kept.extend_from_slice(&lids[from..place.start]);
+        from = place.end;
+        let cut = (from - kept.len()) as u32;
+        let next = dense.get(at + 1).map_or(ends.len(), |next| next.list);
+        ends[*list..next].iter_mut().for_each(|end| *end -= cut);
+    }
+    kept.extend_from_slice(&lids[from..]);
+    kept
 }
 
 /// The words that a list covers, if a bitmap of them is smaller than the list.

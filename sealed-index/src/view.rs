@@ -118,9 +118,7 @@ impl<'a> View<'a> {
         index: u32,
     ) -> Result<Ref<'a, PostingBlock>, Error> {
         self.block(reader, &self.cache.lids, Section::Lids, index, |file| {
-            file.lids(index)
-                .map(|lids| PostingBlock::new(&lids))
-                .map(sized(PostingBlock::heap_bytes))
+            file.lids(index).map(PostingBlock::new).map(sized(PostingBlock::heap_bytes))
         })
     }
 

@@ -8,8 +8,8 @@ mod tokens;
 
 pub use docs::{DocBlock, DocPosition};
 pub use letters::Letters;
+pub use lids::LidBlock;
 pub(crate) use lids::MAX_LIDS_PER_BLOCK;
-pub use lids::{LidBlock, PostingList};
 pub use token_table::{Field, TokenRun, TokenTable};
 pub(crate) use tokens::END_OF_RUN;
 pub use tokens::TokenBlock;

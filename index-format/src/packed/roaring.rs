@@ -87,6 +87,17 @@ impl<'a> Roaring<'a> {
 }
 
 impl Words {
+    /// The number of its first set bit.
+    pub fn lowest(&self) -> Option<u32> {
+        Some(self.first * u64::BITS + self.bits.first()?.trailing_zeros())
+    }
+
+    /// The number of its last set bit.
+    pub fn highest(&self) -> Option<u32> {
+        let bit = self.bits.last()?.checked_ilog2()?;
+        Some((self.first + (self.bits.len() as u32 - 1)) * u64::BITS + bit)
+    }
+
     /// The numbers of its set bits, ascending.
     pub fn values(&self) -> Vec<u32> {
         let mut values = Vec::new();

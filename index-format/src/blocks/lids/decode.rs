@@ -74,6 +74,9 @@ fn mixed_lists(mut input: Input<'_>) -> Result<LidBlock, Damage> {
     let packed = packed_lists(input, room)?;
     let found = packed.ends.len() + bitmap_count;
     ensure!(found == lists, "{found} lists, where the block counts {lists}");
+    if stored.is_empty() {
+        return Ok(LidBlock { arrays: packed, bitmaps: Vec::new() });
+    }
     Ok(merge(packed, &places, &stored))
 }
 
@@ -84,13 +87,13 @@ fn merge(packed: Lists, places: &[u32], stored: &[Roaring<'_>]) -> LidBlock {
     // Holds the packed LIDs up to `copied`, with the sparse bitmaps among them. It stays empty, and
     // nothing is copied, if there are none.
     let (mut values, mut copied) = (Vec::new(), 0);
-    let (mut packed_ends, mut packed_end) = (packed.ends.iter(), 0);
+    let (mut packed_ends, mut packed_end) = (packed.ends.as_slice(), 0);
     for (&place, bitmap) in places.iter().zip(stored) {
+        let before;
         let shift = (values.len() - copied) as u32;
-        for &end in packed_ends.by_ref().take(place as usize - ends.len()) {
-            ends.push(end + shift);
-            packed_end = end as usize;
-        }
+        (before, packed_ends) = packed_ends.split_at(place as usize - ends.len());
+        ends.extend(before.iter().map(|end| end + shift));
+        packed_end = before.last().map_or(packed_end, |&end| end as usize);
         if let Some(words) = bitmap.words() {
             bitmaps.push(Bitmap { list: place as usize, words, lids: OnceLock::new() });
         } else {
@@ -101,7 +104,7 @@ fn merge(packed: Lists, places: &[u32], stored: &[Roaring<'_>]) -> LidBlock {
         ends.push((packed_end + values.len() - copied) as u32);
     }
     let shift = (values.len() - copied) as u32;
-    ends.extend(packed_ends.map(|end| end + shift));
+    ends.extend(packed_ends.iter().map(|end| end + shift));
     if values.is_empty() {
         values = packed.values;
     } else {

@@ -10,7 +10,7 @@ use std::ops::Range;
 pub(crate) struct Matching {
     /// Ascending and disjoint.
     pub(crate) tids: Vec<Range<u32>>,
-    /// About how many postings they have, if the blocks that were read tell that.
+    /// About how many postings they have, if that was asked and the blocks that were read tell it.
     pub(crate) postings: Option<u64>,
 }
 
@@ -42,7 +42,11 @@ impl<'a> View<'a> {
         let table = self.token_table()?;
         let Some(field) = table.field(field) else { return Ok(None) };
         let matcher = Matcher::pattern(vec![token.to_vec()]);
-        Ok(self.matching(field, &matcher, self.reader)?.tids.first().map(|tids| Tid(tids.start)))
+        Ok(self
+            .matching(field, &matcher, self.reader, false)?
+            .tids
+            .first()
+            .map(|tids| Tid(tids.start)))
     }
 
     /// Every token of a field, with its number, in byte order.
@@ -64,8 +68,9 @@ impl<'a> View<'a> {
         field: &Field,
         matcher: &Matcher,
         scanner: &'a Reader,
+        with_estimate: bool,
     ) -> Result<Matching, Error> {
-        let mut matching = Matching { tids: Vec::new(), postings: Some(0) };
+        let mut matching = Matching { tids: Vec::new(), postings: with_estimate.then_some(0) };
         if matcher.is_after(field.smallest()) {
             return Ok(matching);
         }

@@ -18,14 +18,16 @@ pub(super) enum Plan<'a> {
 
 impl<'a> Plan<'a> {
     pub(super) fn new(view: &View<'a>, query: &Query, scanner: &'a Reader) -> Result<Self, Error> {
-        Self::resolve(view, query, scanner, &mut None)
+        Self::resolve(view, query, scanner, &mut None, false)
     }
 
+    /// Only the parts of an `and` are put in order, so only they are worth an estimate.
     fn resolve(
         view: &View<'a>,
         query: &Query,
         scanner: &'a Reader,
         table: &mut Option<Ref<'a, TokenTable>>,
+        is_in_and: bool,
     ) -> Result<Self, Error> {
         let mut parts = Vec::new();
         match &query.node {
@@ -34,8 +36,9 @@ impl<'a> Plan<'a> {
                     Some(table) => table,
                     empty => empty.insert(view.token_table()?),
                 };
-                let matching =
-                    table.field(field).map(|field| view.matching(field, matcher, scanner));
+                let matching = table
+                    .field(field)
+                    .map(|field| view.matching(field, matcher, scanner, is_in_and));
                 Ok(match matching.transpose()? {
                     Some(matching) if !matching.tids.is_empty() => {
                         Self::Lists(Lists::new(view, matching, scanner))
@@ -44,11 +47,11 @@ impl<'a> Plan<'a> {
                 })
             }
             Node::Not(query) => {
-                Ok(Self::Not(Box::new(Self::resolve(view, query, scanner, table)?)))
+                Ok(Self::Not(Box::new(Self::resolve(view, query, scanner, table, false)?)))
             }
             Node::And(queries) => {
                 for query in queries {
-                    match Self::resolve(view, query, scanner, table)? {
+                    match Self::resolve(view, query, scanner, table, true)? {
                         nothing if nothing.is_nothing() => return Ok(nothing),
                         part => parts.push(part),
                     }
@@ -63,7 +66,7 @@ impl<'a> Plan<'a> {
             Node::Or(queries) => {
                 for query in queries {
                     parts.extend(
-                        Some(Self::resolve(view, query, scanner, table)?)
+                        Some(Self::resolve(view, query, scanner, table, is_in_and)?)
                             .filter(|part| !part.is_nothing()),
                     );
                 }

@@ -10,7 +10,9 @@ use testkit::within_a_minute;
 
 /// The last point stored, by key and offset.
 #[derive(Clone, Default)]
-struct Store(Arc<Mutex<BTreeMap<(Vec<u8>, u64), u64>>>);
+struct Store(Arc<Mutex<BTreeMap<KeyAndOffset, u64>>>);
+
+type KeyAndOffset = (Vec<u8>, u64);
 
 impl Store {
     fn put(&self, all: impl IntoIterator<Item = Series<u64>>) {

@@ -115,3 +115,22 @@ fn a_bucket_sheds_for_others_and_one_that_refuses_cannot_break_the_limit() {
         budget.validate();
     }
 }
+
+#[test]
+fn a_preferred_floor_takes_what_the_other_floors_leave() {
+    for (others_floor, kept) in [(0.1, 400), (0.8, 200)] {
+        let builder = Budget::builder(1000).charge_bookkeeping(false);
+        let builder = builder.share(Share::new(["a"]).preferred_floor(0.4));
+        let budget = builder.share(Share::new(["b"]).fraction(others_floor)).build().unwrap();
+        let [a, b] = ["a", "b"].map(|layer| Cache::<()>::new(&budget.layer(layer).unwrap()));
+        (0..100).for_each(|key| drop(a.insert(key, (), 10)));
+        for key in (0..90).cycle().take(5000) {
+            b.get(key, || ((), 10));
+        }
+        assert!(
+            (kept - 10..=kept).contains(&a.layer().stats().resident_bytes),
+            "{:?}",
+            budget.stats()
+        );
+    }
+}

@@ -33,6 +33,7 @@ pub enum Sharing {
 pub struct Share {
     layers: Vec<String>,
     fraction: Option<f64>,
+    preferred_floor: Option<f64>,
     policy: Option<Policy>,
 }
 
@@ -40,13 +41,25 @@ impl Share {
     /// A share for these layers. Without a [`fraction`](Self::fraction), it has a small floor, no
     /// cap, or an equal part of what is left, according to the [`Sharing`].
     pub fn new<Name: Into<String>>(layers: impl IntoIterator<Item = Name>) -> Self {
-        Self { layers: layers.into_iter().map(Into::into).collect(), fraction: None, policy: None }
+        Self {
+            layers: layers.into_iter().map(Into::into).collect(),
+            fraction: None,
+            preferred_floor: None,
+            policy: None,
+        }
     }
 
     /// Its floor, cap or fixed part, from 0 to 1.
     #[must_use]
     pub fn fraction(self, fraction: f64) -> Self {
         Self { fraction: Some(fraction), ..self }
+    }
+
+    /// Raises its floor under [`Sharing::Auto`] to this fraction, as far as the other floors leave
+    /// room. Unlike [`Self::fraction`], it cannot make the floors add up to more than 1.
+    #[must_use]
+    pub fn preferred_floor(self, fraction: f64) -> Self {
+        Self { preferred_floor: Some(fraction), ..self }
     }
 
     /// Its policy, in place of the budget's.
@@ -161,6 +174,7 @@ impl BudgetBuilder {
                 return Err(ConfigError::new(format!("layer {twice:?}"), "it is listed twice"));
             }
             check_fraction("share", &share.layers, share.fraction.unwrap_or(0.0))?;
+            check_fraction("share", &share.layers, share.preferred_floor.unwrap_or(0.0))?;
         }
         Ok(())
     }
@@ -184,9 +198,15 @@ impl BudgetBuilder {
             Sharing::Balanced => 1.0,
             Sharing::Fixed => left / open,
         };
-        let fractions: Vec<f64> =
+        let mut fractions: Vec<f64> =
             self.shares.iter().map(|share| share.fraction.unwrap_or(default)).collect();
         let sum: f64 = fractions.iter().sum();
+        let mut unassigned = if self.sharing == Sharing::Auto { 1.0 - sum } else { 0.0 };
+        for (share, floor) in self.shares.iter().zip(&mut fractions) {
+            let raise = (share.preferred_floor.unwrap_or(0.0) - *floor).min(unassigned).max(0.0);
+            *floor += raise;
+            unassigned -= raise;
+        }
         let problem = match self.sharing {
             Sharing::Auto if sum > 1.0 + ROUNDING => "floors add up to more than 1",
             Sharing::Balanced if sum < 1.0 - ROUNDING => "caps add up to less than 1",

@@ -31,3 +31,14 @@ fn the_store_of_release_0_1_opens() {
         );
     }
 }
+
+#[test]
+fn the_store_with_small_document_blocks_opens() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/small-blocks");
+    let store = FracManager::open(root.join("data")).unwrap();
+    assert!(store.snapshot().fractions().all(|fraction| fraction.verify().is_empty()));
+    let query = frac_manager::Query::all();
+    let (_, documents) = store.search_and_fetch(&Search::new(&query)).unwrap();
+    let line = |n: u64| format!(r#"{{"ts":{},"pad":"{}"}}"#, 1_790_000_000 + n, "x".repeat(4000));
+    assert_eq!(documents, (0..50).rev().map(|n| line(n).into_bytes()).collect::<Vec<_>>());
+}

@@ -2,7 +2,7 @@
 
 use crate::bytes::Input;
 use crate::codec::Payload;
-use crate::{BlockNo, DocBlock, Error, Source};
+use crate::{BlockNo, DocBlock, DocPosition, Error, ErrorKind, Source};
 
 pub(crate) const HEADER_BYTES: u64 = 33;
 
@@ -21,15 +21,35 @@ impl<'a> DocsFile<'a> {
 
     /// A block, borrowed from the map if it is not compressed.
     pub fn block(self, block: BlockNo) -> Result<DocBlock<'a>, Error> {
-        self.source.at(Some(block), || {
-            let count = self.offsets.len();
-            let missing = || crate::Damage::new(format!("the index lists only {count} blocks"));
-            let start = *self.offsets.get(block.0 as usize).ok_or_else(missing)?;
-            let header = self.source.read(start, HEADER_BYTES)?;
-            let mut input = Input::new(&header);
-            let (codec, stored_len, raw_len) = (input.u8()?, input.u64()?, input.u64()?);
-            let payload = Payload { codec, offset: start + HEADER_BYTES, stored_len, raw_len };
-            Ok(DocBlock::new(payload.read(self.source)?))
+        self.source.at(Some(block), || Ok(DocBlock::new(self.payload(block)?.read(self.source)?)))
+    }
+
+    /// The start of a block, up to the document at `last` and perhaps further.
+    ///
+    /// It does not reach the block's checksum. If there [is one](Self::has_checksum), read the
+    /// [whole block](Self::block) once before trusting a part of it.
+    pub fn block_through(self, last: DocPosition) -> Result<DocBlock<'a>, Error> {
+        let has_last = |raw: &[u8]| {
+            let rest = raw.get(last.offset() as usize..).and_then(<[u8]>::split_first_chunk);
+            rest.is_some_and(|(&len, rest)| u32::from_le_bytes(len) as usize <= rest.len())
+        };
+        self.source.at(Some(last.block()), || {
+            Ok(DocBlock::new(self.payload(last.block())?.read_start(self.source, has_last)?))
         })
+    }
+
+    /// Whether reading all of a block verifies it.
+    pub fn has_checksum(self, block: BlockNo) -> Result<bool, Error> {
+        self.source.at(Some(block), || self.payload(block)?.has_checksum(self.source))
+    }
+
+    fn payload(self, block: BlockNo) -> Result<Payload, ErrorKind> {
+        let count = self.offsets.len();
+        let missing = || crate::Damage::new(format!("the index lists only {count} blocks"));
+        let start = *self.offsets.get(block.0 as usize).ok_or_else(missing)?;
+        let header = self.source.read(start, HEADER_BYTES)?;
+        let mut input = Input::new(&header);
+        let (codec, stored_len, raw_len) = (input.u8()?, input.u64()?, input.u64()?);
+        Ok(Payload { codec, offset: start + HEADER_BYTES, stored_len, raw_len })
     }
 }

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod blocks;
+mod buffer;
 mod bytes;
 mod codec;
 mod docs_file;
@@ -29,4 +30,4 @@ pub use part::Part;
 pub use registry::{BlockHeader, IDS_PER_BLOCK, LidSpan, Registry, Section};
 pub use source::{Access, Source};
 pub use version::Version;
-pub use writer::{ALL_FIELD, BuildError, FieldId, FractionBuilder};
+pub use writer::{ALL_FIELD, BuildError, DEFAULT_DOC_BLOCK_BYTES, FieldId, FractionBuilder};

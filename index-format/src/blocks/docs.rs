@@ -1,23 +1,23 @@
 //! A block of documents, and a place in one.
 
+use crate::buffer::Raw;
 use crate::bytes::Input;
 use crate::error::ensure;
 use crate::limits::MAX_DOCUMENT_BYTES;
 use crate::{BlockNo, Damage};
-use std::borrow::Cow;
 
 const OFFSET_BITS: u32 = 30;
 
 /// Decompressed documents, each behind its length.
 #[derive(Debug)]
-pub struct DocBlock<'a>(Cow<'a, [u8]>);
+pub struct DocBlock<'a>(Raw<'a>);
 
 /// Where a document is. Positions order as the file does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct DocPosition(u64);
 
 impl<'a> DocBlock<'a> {
-    pub(crate) fn new(raw: Cow<'a, [u8]>) -> Self {
+    pub(crate) fn new(raw: Raw<'a>) -> Self {
         Self(raw)
     }
 
@@ -47,12 +47,12 @@ impl<'a> DocBlock<'a> {
 
     /// The same block, free of the file.
     pub fn into_owned(self) -> DocBlock<'static> {
-        DocBlock(Cow::Owned(self.0.into_owned()))
+        DocBlock(self.0.into_owned())
     }
 
-    /// The heap that it owns.
+    /// The memory that it owns.
     pub fn heap_bytes(&self) -> usize {
-        if let Cow::Owned(raw) = &self.0 { raw.capacity() } else { 0 }
+        if let Raw::Owned(raw) = &self.0 { raw.capacity() } else { 0 }
     }
 }
 

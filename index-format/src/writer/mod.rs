@@ -16,7 +16,9 @@ use std::ops::Range;
 /// The field in which every LID has the empty token.
 pub const ALL_FIELD: &str = "_all_";
 
-const DEFAULT_DOC_BLOCK_BYTES: usize = 4 << 20;
+/// The size at which a block of documents is closed, unless the builder is given another.
+pub const DEFAULT_DOC_BLOCK_BYTES: usize = 64 << 10;
+
 /// Leaves the 32-bit counts room for one more document of any size.
 const MOST_POSTINGS: usize = u32::MAX as usize - MAX_DOCUMENT_POSTINGS;
 const MOST_TOKEN_BYTES: usize = 1 << 20;
@@ -63,7 +65,7 @@ struct Row {
 }
 
 impl FractionBuilder {
-    /// An empty builder, with seq-db's block size.
+    /// An empty builder.
     pub fn new() -> Self {
         Self {
             dictionary: Dictionary::new(),
@@ -75,7 +77,7 @@ impl FractionBuilder {
         }
     }
 
-    /// Closes a block of documents once it passes this size: 4 MiB by default, and at most
+    /// Closes a block of documents once it passes this size: 64 KiB by default, and at most
     /// [`MAX_DOC_BLOCK_TARGET`]. Smaller blocks make a cold fetch faster and the file larger.
     #[must_use]
     pub fn with_doc_block_bytes(self, bytes: usize) -> Self {

@@ -38,7 +38,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", default_value = "128MiB", value_parser = values::size)]
     fraction_size: u64,
     /// Compress documents in blocks of this size; smaller is larger on disk, and quicker to fetch
-    #[arg(long, value_name = "SIZE", default_value = "4MiB", value_parser = values::size)]
+    #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = values::size)]
     block_size: u64,
     /// Count and skip lines that are not JSON objects, rather than stopping
     #[arg(long)]

@@ -1,8 +1,10 @@
 //! The caches of one fraction, and the layers that they are made in.
 
+use crate::doc_blocks::{BlockClock, DocBlocks};
+use crate::fetch::CachedDocument;
 use crate::postings::PostingBlock;
-use cache_core::{Budget, Cache, Cleaner, Layer};
-use index_format::{DocBlock, DocPosition, Mid, Registry, Rid, TokenBlock, TokenTable};
+use cache_core::{Budget, Cache, Cleaner, KeyedCache, Layer};
+use index_format::{DocBlock, DocPosition, Id, Mid, Registry, Rid, TokenBlock, TokenTable};
 
 /// The layers that a fraction needs.
 pub const LAYER_NAMES: [&str; 7] =
@@ -10,41 +12,51 @@ pub const LAYER_NAMES: [&str; 7] =
 
 /// The [`LAYER_NAMES`] of one budget, shared by all its fractions.
 #[derive(Clone, Debug)]
-pub struct Layers([Layer; 7]);
+pub struct Layers {
+    layers: [Layer; 7],
+    block_clock: BlockClock,
+}
 
 impl Layers {
     /// All the layers under one cleaner.
     pub fn in_cleaner(cleaner: &Cleaner) -> Self {
-        Self(LAYER_NAMES.map(|name| cleaner.layer(name)))
+        Self::new(LAYER_NAMES.map(|name| cleaner.layer(name)))
     }
 
     /// The layers of a budget, or the name of one that it lacks.
     pub fn of_budget(budget: &Budget) -> Result<Self, &'static str> {
         let [index, tokens, lids, mids, rids, params, docblock] =
             LAYER_NAMES.map(|name| budget.layer(name).ok_or(name));
-        Ok(Self([index?, tokens?, lids?, mids?, rids?, params?, docblock?]))
+        Ok(Self::new([index?, tokens?, lids?, mids?, rids?, params?, docblock?]))
+    }
+
+    fn new(layers: [Layer; 7]) -> Self {
+        Self { layers, block_clock: BlockClock::default() }
     }
 }
 
-/// One fraction's caches, each keyed by a block's index in its section.
+/// One fraction's caches. Blocks are keyed by their index in their section.
 #[derive(Debug)]
 pub struct SealedIndexCache {
     // These three make up the index layer. Each has one key.
     pub(crate) registry: Cache<Registry>,
     pub(crate) token_table: Cache<TokenTable>,
-    pub(crate) doc_offsets: Cache<Vec<u64>>,
+    pub(crate) doc_offsets: Cache<DocBlocks>,
     pub(crate) tokens: Cache<TokenBlock>,
     pub(crate) lids: Cache<PostingBlock>,
     pub(crate) mids: Cache<Vec<Mid>>,
     pub(crate) rids: Cache<Vec<Rid>>,
     pub(crate) params: Cache<Vec<DocPosition>>,
+    // These two make up the docblock layer.
     pub(crate) doc_blocks: Cache<DocBlock<'static>>,
+    pub(crate) documents: KeyedCache<Id, CachedDocument>,
+    pub(crate) block_clock: BlockClock,
 }
 
 impl SealedIndexCache {
     /// Empty caches.
     pub fn new(layers: &Layers) -> Self {
-        let [index, tokens, lids, mids, rids, params, docblock] = &layers.0;
+        let [index, tokens, lids, mids, rids, params, docblock] = &layers.layers;
         Self {
             registry: Cache::new(index),
             token_table: Cache::new(index),
@@ -55,6 +67,8 @@ impl SealedIndexCache {
             rids: Cache::new(rids),
             params: Cache::new(params),
             doc_blocks: Cache::new(docblock),
+            documents: Cache::new(docblock),
+            block_clock: layers.block_clock.clone(),
         }
     }
 }

@@ -1,8 +1,31 @@
 //! Documents by ID.
+//!
+//! A block may be thousands of times the size of a document, so the cache keeps the documents that
+//! were asked for. It keeps a block only if much of it is wanted, at once or time after time.
 
 use crate::View;
-use crate::ids::{Ids, LastBlock, block_and_offset};
-use index_format::{BlockNo, Error, Id};
+use crate::doc_blocks::Familiarity;
+use crate::ids::Positions;
+use cache_core::Handle;
+use index_format::{DocBlock, DocPosition, DocsFile, Error, Id};
+
+/// A fetch of this part of a block's documents keeps the block in their place.
+const BLOCK_PER_DENSE_FETCH: usize = 4;
+
+#[derive(Clone, Debug)]
+pub(crate) struct CachedDocument {
+    position: DocPosition,
+    bytes: Box<[u8]>,
+}
+
+/// A document of a fetch.
+pub(crate) struct Wanted {
+    /// What the caller knows it by.
+    pub(crate) index: usize,
+    pub(crate) id: Id,
+    pub(crate) position: DocPosition,
+    pub(crate) cached: Option<Handle<CachedDocument>>,
+}
 
 impl View<'_> {
     /// A copy of a document, if the fraction has it.
@@ -14,24 +37,109 @@ impl View<'_> {
 
     /// Calls `found` with the index in `ids`, and the bytes, of each document that the fraction
     /// has. They come in file order, so each block is decompressed once even with no cache.
-    pub fn fetch_each(&self, ids: &[Id], mut found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
-        let mut positions = Vec::with_capacity(ids.len());
-        let (mut lids, mut params) = (Ids::new(self), LastBlock::new());
-        for (at, &id) in ids.iter().enumerate() {
-            // This is the first LID with the ID. Those after it may point at another document.
-            if let Some((block, offset)) = lids.lid_of(id)?.map(block_and_offset) {
-                let position = params.get(block, |block| self.params(block))?.get(offset);
-                positions.extend(position.map(|&position| (position, at)));
-            }
+    pub fn fetch_each(&self, ids: &[Id], found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
+        let mut wanted = Vec::with_capacity(ids.len());
+        let mut positions = Positions::new(self);
+        for (index, &id) in ids.iter().enumerate() {
+            let cached = self.cache.documents.peek(&id);
+            let position = match &cached {
+                Some(document) => Some(document.position),
+                None => positions.of(id)?,
+            };
+            wanted.extend(position.map(|position| Wanted { index, id, position, cached }));
         }
-        drop((lids, params));
-        positions.sort_unstable();
-        let mut blocks = LastBlock::new();
-        for (position, at) in positions {
-            let block = blocks.get(position.block().0, |block| self.doc_block(BlockNo(block)))?;
-            let document = block.document(position.offset());
-            found(at, document.map_err(|damage| self.damage_in_docs(position.block(), damage))?);
+        drop(positions);
+        self.read_documents(wanted, found)
+    }
+
+    pub(crate) fn read_documents(
+        &self,
+        mut wanted: Vec<Wanted>,
+        mut found: impl FnMut(usize, &[u8]),
+    ) -> Result<(), Error> {
+        wanted.sort_unstable_by_key(|document| (document.position, document.index));
+        for in_block in wanted.chunk_by(|a, b| a.position.block() == b.position.block()) {
+            self.read_from_block(in_block, &mut found)?;
         }
         Ok(())
+    }
+
+    /// `wanted` are in one block, in its order.
+    fn read_from_block(
+        &self,
+        wanted: &[Wanted],
+        found: &mut impl FnMut(usize, &[u8]),
+    ) -> Result<(), Error> {
+        let Some(last_missing) = wanted.iter().rfind(|document| document.cached.is_none()) else {
+            return self.read_through_cache(wanted, |_| unreachable!("all are cached"), found);
+        };
+        let (last, number) = (last_missing.position, last_missing.position.block());
+        let blocks = self.doc_blocks()?;
+        let mean_len = self.info().lids as usize / blocks.offsets.len().max(1);
+        if wanted.len() * BLOCK_PER_DENSE_FETCH >= mean_len {
+            let block = self.doc_block(number)?;
+            for document in wanted {
+                found(document.index, self.document_in(&block, document.position)?);
+            }
+            return Ok(());
+        }
+
+        let (cache, clock) = (&self.cache.doc_blocks, &self.cache.block_clock);
+        let familiarity = blocks.familiarity(number.0, clock, cache.layer().max_bytes());
+        if familiarity == Familiarity::Recurring || cache.peek(number.0).is_some() {
+            let block = self.doc_block(number)?;
+            let copy = |position| self.document_in(&block, position).map(Box::from);
+            return self.read_through_cache(wanted, copy, found);
+        }
+
+        let source = self.files.docs()?;
+        let file = DocsFile::new(&source, &blocks.offsets);
+        let decompress = || {
+            // A checksum comes last, so it takes one reading to the end to find damage.
+            let must_verify = familiarity == Familiarity::Unread && file.has_checksum(number)?;
+            let block = if must_verify { file.block(number)? } else { file.block_through(last)? };
+            blocks.note_opened(number.0, block.heap_bytes(), clock);
+            Ok(block)
+        };
+        let mut decompressed = None;
+        // In the first document's loader, so that the layer's metrics have the time.
+        let copy = |position| {
+            let block = match &mut decompressed {
+                Some(block) => block,
+                empty => empty.insert(decompress()?),
+            };
+            self.document_in(block, position).map(Box::from)
+        };
+        self.read_through_cache(wanted, copy, found)
+    }
+
+    /// `copy` gives the documents that were not in the cache.
+    fn read_through_cache(
+        &self,
+        wanted: &[Wanted],
+        mut copy: impl FnMut(DocPosition) -> Result<Box<[u8]>, Error>,
+        found: &mut impl FnMut(usize, &[u8]),
+    ) -> Result<(), Error> {
+        for &Wanted { index, id, position, ref cached } in wanted {
+            let document = self.reader.try_get(&self.cache.documents, &id, || {
+                let bytes = match cached {
+                    Some(evicted) => evicted.bytes.clone(),
+                    None => copy(position)?,
+                };
+                let size = bytes.len();
+                Ok((CachedDocument { position, bytes }, size))
+            })?;
+            found(index, &document.bytes);
+        }
+        Ok(())
+    }
+
+    fn document_in<'b>(
+        &self,
+        block: &'b DocBlock<'_>,
+        position: DocPosition,
+    ) -> Result<&'b [u8], Error> {
+        let document = block.document(position.offset());
+        document.map_err(|damage| self.damage_in_docs(position.block(), damage))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::View;
 use cache_core::Ref;
-use index_format::{Error, IDS_PER_BLOCK, Id, Lid, Mid, Rid};
+use index_format::{DocPosition, Error, IDS_PER_BLOCK, Id, Lid, Mid, Rid};
 use std::ops::{Range, RangeInclusive};
 
 /// The block last used of one layer. Neighbouring LIDs then cost one load even with no cache.
@@ -27,7 +27,7 @@ impl<'a, V> LastBlock<'a, V> {
     }
 }
 
-pub(crate) fn block_and_offset(lid: Lid) -> (u32, usize) {
+fn block_and_offset(lid: Lid) -> (u32, usize) {
     (lid.0 / IDS_PER_BLOCK, (lid.0 % IDS_PER_BLOCK) as usize)
 }
 
@@ -96,6 +96,26 @@ impl<'v, 'a> Ids<'v, 'a> {
         let mids = self.mids.get(block as u32, |block| self.view.mids(block))?;
         Ok((block as u32 * IDS_PER_BLOCK + mids.partition_point(|&mid| is_newer(mid)) as u32)
             .max(1))
+    }
+}
+
+/// From an ID to its document's place.
+pub(crate) struct Positions<'v, 'a> {
+    pub(crate) ids: Ids<'v, 'a>,
+    params: LastBlock<'a, Vec<DocPosition>>,
+}
+
+impl<'v, 'a> Positions<'v, 'a> {
+    pub(crate) fn new(view: &'v View<'a>) -> Self {
+        Self { ids: Ids::new(view), params: LastBlock::new() }
+    }
+
+    pub(crate) fn of(&mut self, id: Id) -> Result<Option<DocPosition>, Error> {
+        // This is the first LID with the ID. Those after it may point at another document.
+        let Some((block, offset)) = self.ids.lid_of(id)?.map(block_and_offset) else {
+            return Ok(None);
+        };
+        Ok(self.params.get(block, |block| self.ids.view.params(block))?.get(offset).copied())
     }
 }
 

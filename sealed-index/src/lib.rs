@@ -2,6 +2,8 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+mod cursor;
+mod doc_blocks;
 mod fetch;
 mod files;
 mod ids;
@@ -13,6 +15,7 @@ mod verify;
 mod view;
 
 pub use cache::{LAYER_NAMES, Layers, SealedIndexCache};
+pub use cursor::Cursor;
 pub use files::Files;
 pub use query::{MAX_QUERY_DEPTH, Query};
 pub use search::{Hit, Matches, Order, Search};

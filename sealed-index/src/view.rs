@@ -1,5 +1,6 @@
 //! A fraction, and the reading of its blocks through the caches.
 
+use crate::doc_blocks::DocBlocks;
 use crate::files::OpenFiles;
 use crate::postings::PostingBlock;
 use crate::{Files, SealedIndexCache};
@@ -20,7 +21,7 @@ pub struct View<'a> {
     pub(crate) reader: &'a Reader,
     pub(crate) cache: &'a SealedIndexCache,
     pub(crate) registry: Ref<'a, Registry>,
-    files: &'a dyn Files,
+    pub(crate) files: &'a dyn Files,
 }
 
 impl SealedIndex {
@@ -77,7 +78,7 @@ impl SealedIndex {
         let reader = Reader::scan();
         let view = self.view(&reader)?;
         view.token_table()?;
-        view.doc_offsets()?;
+        view.doc_blocks()?;
         view.mids(0)?;
         view.rids(0)?;
         view.params(0).map(drop)
@@ -140,19 +141,19 @@ impl<'a> View<'a> {
         })
     }
 
-    fn doc_offsets(&self) -> Result<Ref<'a, Vec<u64>>, Error> {
+    pub(crate) fn doc_blocks(&self) -> Result<Ref<'a, DocBlocks>, Error> {
         self.block(self.reader, &self.cache.doc_offsets, Section::Positions, 0, |file| {
-            file.doc_block_offsets().map(sized(heap_of))
+            file.doc_block_offsets().map(DocBlocks::new).map(sized(DocBlocks::heap_bytes))
         })
     }
 
-    pub(crate) fn doc_block(&self, block: BlockNo) -> Result<Ref<'a, DocBlock<'static>>, Error> {
-        self.reader.try_get(&self.cache.doc_blocks, block.0, || {
-            let (source, offsets) = (self.files.docs()?, self.doc_offsets()?);
-            DocsFile::new(&source, &offsets)
-                .block(block)
-                .map(DocBlock::into_owned)
-                .map(sized(DocBlock::heap_bytes))
+    pub(crate) fn doc_block(&self, number: BlockNo) -> Result<Ref<'a, DocBlock<'static>>, Error> {
+        self.reader.try_get(&self.cache.doc_blocks, number.0, || {
+            let (source, blocks) = (self.files.docs()?, self.doc_blocks()?);
+            let block = DocsFile::new(&source, &blocks.offsets).block(number)?.into_owned();
+            let size = block.heap_bytes();
+            blocks.note_opened(number.0, size, &self.cache.block_clock);
+            Ok((block, size))
         })
     }
 

@@ -12,6 +12,8 @@ use std::ops::Range;
 pub(super) struct Lists<'a> {
     /// About how many LIDs they have, if that is known.
     pub(super) postings: Option<u64>,
+    /// About the most memory that it keeps from one window to the next.
+    pub(super) held_bytes: u64,
     reader: &'a Reader,
     blocks: Vec<BlockLists<'a>>,
 }
@@ -26,8 +28,10 @@ struct BlockLists<'a> {
     /// The ends of what is wanted here, as far as the block's header gives them.
     lowest: Option<Lid>,
     highest: Option<Lid>,
-    /// Kept to the end of the search, so that no window loads it again.
+    /// Kept for as long as a later window may need it.
     loaded: Option<Ref<'a, PostingBlock>>,
+    /// It has a piece of one long list, and the windows have gone past that.
+    is_spent: bool,
 }
 
 impl<'a> Lists<'a> {
@@ -55,14 +59,17 @@ impl<'a> Lists<'a> {
                     lowest: span.first_lid.filter(|_| only_first),
                     highest: span.last_lid.filter(|_| only_last),
                     loaded: None,
+                    is_spent: false,
                 });
             }
         }
         // One long list is loaded piece by piece and becomes a small bitmap, so it is not wide.
         let distinct = blocks.iter().filter(|block| !block.only_tail);
-        let raw_bytes = distinct.map(|block| view.raw_bytes(Section::Lids, block.index)).sum();
+        let raw_bytes: u64 = distinct.map(|block| view.raw_bytes(Section::Lids, block.index)).sum();
         let reader = view.reader_for(&view.cache.lids, raw_bytes, scanner);
-        Self { postings: matching.postings, reader, blocks }
+        let list_bytes: usize = blocks.iter().map(|block| size_of_val(&*block.lists)).sum();
+        let held_bytes = raw_bytes + (list_bytes + size_of_val(&*blocks)) as u64;
+        Self { postings: matching.postings, held_bytes, reader, blocks }
     }
 
     /// Sets the window's postings in `bits`.
@@ -79,7 +86,8 @@ impl<'a> Lists<'a> {
             if is_past && if forward { block.only_tail } else { block.only_head } {
                 continue;
             }
-            if block.lowest.is_some_and(|lid| window.is_below(lid.0))
+            if block.is_spent
+                || block.lowest.is_some_and(|lid| window.is_below(lid.0))
                 || block.highest.is_some_and(|lid| window.is_above(lid.0))
             {
                 is_past = false;
@@ -97,6 +105,10 @@ impl<'a> Lists<'a> {
             } else {
                 window.is_above(loaded.first_lid)
             };
+            block.is_spent = !is_past && if forward { block.only_head } else { block.only_tail };
+            if block.is_spent || window.is_last {
+                block.loaded = None;
+            }
         }
         Ok(())
     }

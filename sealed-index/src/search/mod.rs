@@ -3,17 +3,21 @@
 //! Without a total, windows start small and grow, so the work stops soon after the limit.
 
 mod lists;
+mod matching_lids;
 mod plan;
+mod planner;
 mod window;
 
+pub(crate) use matching_lids::MatchingLids;
+
 use crate::ids::Ids;
-use crate::postings::{WORD_BITS, set_bits};
+use crate::postings::set_bits;
 use crate::{Error, Query, View};
 use cache_core::Reader;
 use index_format::{Id, Lid, Mid};
 use plan::Plan;
 use std::ops::RangeInclusive;
-use window::Window;
+use window::{Window, words_of};
 
 const FIRST_WINDOW_WORDS: u32 = 32;
 /// 8 KiB: a few of these stay in the first-level cache.
@@ -125,11 +129,12 @@ impl View<'_> {
             return Ok(matches);
         }
         let scanner = Reader::scan();
-        let mut plan = Plan::new(self, search.query, &scanner)?;
+        let mut words = words_of(&lids);
+        let mut plan =
+            Plan::new(self, search.query, Window::whole(&words, search.order), &scanner)?;
         let mut ids = Ids::new(self);
         let (mut bits, mut spares) = (Vec::new(), Vec::new());
 
-        let mut words = lids.start / WORD_BITS..lids.end.div_ceil(WORD_BITS);
         let mut size = if search.with_total { LARGEST_WINDOW_WORDS } else { FIRST_WINDOW_WORDS };
         while !words.is_empty() && !is_done(&matches) && !plan.is_nothing() {
             let window = Window::split_off(&mut words, size, search.order);

@@ -2,10 +2,8 @@
 
 use super::lists::Lists;
 use super::window::Window;
-use crate::query::Node;
-use crate::{Query, View};
-use cache_core::{Reader, Ref};
-use index_format::{Error, TokenTable};
+use crate::View;
+use index_format::Error;
 
 pub(super) enum Plan<'a> {
     Lists(Lists<'a>),
@@ -14,74 +12,23 @@ pub(super) enum Plan<'a> {
     /// Of nothing, matches nothing.
     Or(Vec<Plan<'a>>),
     Not(Box<Plan<'a>>),
+    /// A part that has been evaluated for every window already.
+    Bits {
+        first_word: u32,
+        words: Vec<u64>,
+    },
 }
 
 impl<'a> Plan<'a> {
-    pub(super) fn new(view: &View<'a>, query: &Query, scanner: &'a Reader) -> Result<Self, Error> {
-        Self::resolve(view, query, scanner, &mut None, false)
-    }
-
-    /// Only the parts of an `and` are put in order, so only they are worth an estimate.
-    fn resolve(
-        view: &View<'a>,
-        query: &Query,
-        scanner: &'a Reader,
-        table: &mut Option<Ref<'a, TokenTable>>,
-        is_in_and: bool,
-    ) -> Result<Self, Error> {
-        let mut parts = Vec::new();
-        match &query.node {
-            Node::Tokens { field, matcher } => {
-                let table = match table {
-                    Some(table) => table,
-                    empty => empty.insert(view.token_table()?),
-                };
-                let matching = table
-                    .field(field)
-                    .map(|field| view.matching(field, matcher, scanner, is_in_and));
-                Ok(match matching.transpose()? {
-                    Some(matching) if !matching.tids.is_empty() => {
-                        Self::Lists(Lists::new(view, matching, scanner))
-                    }
-                    _ => Self::Or(Vec::new()),
-                })
-            }
-            Node::Not(query) => {
-                Ok(Self::Not(Box::new(Self::resolve(view, query, scanner, table, false)?)))
-            }
-            Node::And(queries) => {
-                for query in queries {
-                    match Self::resolve(view, query, scanner, table, true)? {
-                        nothing if nothing.is_nothing() => return Ok(nothing),
-                        part => parts.push(part),
-                    }
-                }
-                // An empty window spares the later parts, so the rarest go first. Negations are
-                // seldom rare.
-                parts.sort_by_key(|part| {
-                    (matches!(part, Self::Not(_)), part.estimate().unwrap_or(u64::MAX))
-                });
-                Ok(Self::And(parts))
-            }
-            Node::Or(queries) => {
-                for query in queries {
-                    parts.extend(
-                        Some(Self::resolve(view, query, scanner, table, is_in_and)?)
-                            .filter(|part| !part.is_nothing()),
-                    );
-                }
-                Ok(Self::Or(parts))
-            }
-        }
-    }
+    pub(super) const NOTHING: Self = Self::Or(Vec::new());
 
     /// About how many LIDs match, if the fraction's frequencies tell that.
-    fn estimate(&self) -> Option<u64> {
+    pub(super) fn estimate(&self) -> Option<u64> {
         match self {
             Self::Lists(lists) => lists.postings,
             Self::And(parts) => parts.first()?.estimate(),
             Self::Or(parts) => parts.iter().map(Self::estimate).sum(),
-            Self::Not(_) => None,
+            Self::Not(_) | Self::Bits { .. } => None,
         }
     }
 
@@ -117,7 +64,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Sets the window's matches in `bits`, leaving what is there.
-    fn add_to(
+    pub(super) fn add_to(
         &mut self,
         view: &View<'a>,
         window: Window,
@@ -130,6 +77,11 @@ impl<'a> Plan<'a> {
                 return parts
                     .iter_mut()
                     .try_for_each(|part| part.add_to(view, window, bits, spares));
+            }
+            Self::Bits { first_word, words } => {
+                let words = &words[(window.first_word - *first_word) as usize..];
+                bits.iter_mut().zip(words).for_each(|(word, other)| *word |= other);
+                return Ok(());
             }
             Self::Not(inner) => (&mut **inner, u64::MAX),
             and @ Self::And(_) => (and, 0),

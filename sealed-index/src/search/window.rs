@@ -10,17 +10,28 @@ pub(super) struct Window {
     pub(super) first_word: u32,
     pub(super) words: u32,
     pub(super) order: Order,
+    /// No block need be kept for a window after it.
+    pub(super) is_last: bool,
+}
+
+pub(super) fn words_of(lids: &Range<u32>) -> Range<u32> {
+    if lids.is_empty() { 0..0 } else { lids.start / WORD_BITS..lids.end.div_ceil(WORD_BITS) }
 }
 
 impl Window {
+    pub(super) fn whole(words: &Range<u32>, order: Order) -> Self {
+        Self { first_word: words.start, words: words.len() as u32, order, is_last: true }
+    }
+
     pub(super) fn split_off(remaining: &mut Range<u32>, most_words: u32, order: Order) -> Self {
         let words = most_words.min(remaining.len() as u32);
+        let is_last = words == remaining.len() as u32;
         if order == Order::Descending {
             remaining.start += words;
-            Self { first_word: remaining.start - words, words, order }
+            Self { first_word: remaining.start - words, words, order, is_last }
         } else {
             remaining.end -= words;
-            Self { first_word: remaining.end, words, order }
+            Self { first_word: remaining.end, words, order, is_last }
         }
     }
 

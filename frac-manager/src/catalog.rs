@@ -36,7 +36,7 @@ impl Catalog {
     }
 
     /// The fractions that may hold a time of `span`, earliest start first.
-    pub(crate) fn overlapping(&self, span: &RangeInclusive<Mid>) -> Vec<&Fraction> {
+    pub(crate) fn overlapping(&self, span: &RangeInclusive<Mid>) -> Vec<&Arc<Fraction>> {
         let by_time = self.by_time.get_or_init(|| self.index_by_time());
         let started =
             &by_time[..by_time.partition_point(|interval| interval.span.start() <= span.end())];
@@ -45,7 +45,7 @@ impl Catalog {
         let overlapping = reaching
             .iter()
             .filter(|interval| interval.span.end() >= span.start() && !span.is_empty());
-        overlapping.map(|interval| &*self.fractions[interval.fraction]).collect()
+        overlapping.map(|interval| &self.fractions[interval.fraction]).collect()
     }
 
     fn index_by_time(&self) -> Vec<Interval> {

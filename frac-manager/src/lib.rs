@@ -3,12 +3,14 @@
 
 mod catalog;
 mod error;
+mod export;
 mod folder;
 mod fraction;
 mod lazy_files;
 mod maintainer;
 mod manager;
 mod options;
+mod read_ahead;
 mod retention;
 mod search;
 mod snapshot;
@@ -16,6 +18,7 @@ mod store;
 mod ticker;
 
 pub use error::Error;
+pub use export::Export;
 pub use folder::{Unsealed, UnsealedState};
 pub use fraction::Fraction;
 pub use maintainer::CacheMaintainer;

@@ -2,12 +2,15 @@
 
 use crate::Error;
 use crate::ticker::Ticker;
-use cache_core::{Budget, BudgetBuilder, Share, Sharing, Stats};
+use cache_core::{Budget, BudgetBuilder, Layer, Share, Sharing, Stats};
 use sealed_index::{Layers, SealedIndexCache};
 use std::sync::Arc;
 use std::time::Duration;
 
 const MAINTENANCE_PERIOD: Duration = Duration::from_secs(1);
+/// A document is tiny beside the block that it takes to load it again. A cleaner would have to lose
+/// thousands of them to earn their room, so it is given that room.
+const DOCUMENTS_FLOOR: f64 = 0.3;
 
 /// Owns the budget that fractions are cached under. Clones share it, so several stores can.
 ///
@@ -17,6 +20,7 @@ const MAINTENANCE_PERIOD: Duration = Duration::from_secs(1);
 pub struct CacheMaintainer {
     budget: Budget,
     layers: Layers,
+    pub(crate) doc_layer: Layer,
     _maintenance: Option<Arc<Ticker>>,
 }
 
@@ -48,7 +52,8 @@ impl CacheMaintainer {
             (&["mids", "rids", "params"], 0.09),
         ];
         fixed_parts.into_iter().fold(budget, |budget, (layers, part)| {
-            let share = Share::new(layers.iter().copied());
+            let floor = if layers == ["docblock"] { DOCUMENTS_FLOOR } else { 0.0 };
+            let share = Share::new(layers.iter().copied()).preferred_floor(floor);
             budget.share(if sharing == Sharing::Fixed { share.fraction(part) } else { share })
         })
     }
@@ -56,6 +61,7 @@ impl CacheMaintainer {
     /// A maintainer of any budget that has the [layers of a fraction](sealed_index::LAYER_NAMES).
     pub fn with_budget(budget: Budget) -> Result<Self, Error> {
         let layers = Layers::of_budget(&budget).map_err(Error::MissingLayer)?;
+        let doc_layer = budget.layer("docblock").ok_or(Error::MissingLayer("docblock"))?;
         let (tidied, mut released) = (budget.clone(), 0);
         let maintenance = Ticker::start("cache-maintainer", MAINTENANCE_PERIOD, move || {
             tidied.maintain();
@@ -74,7 +80,7 @@ impl CacheMaintainer {
         });
         let maintenance =
             maintenance.inspect_err(|error| tracing::warn!(%error, "no maintenance thread")).ok();
-        Ok(Self { budget, layers, _maintenance: maintenance.map(Arc::new) })
+        Ok(Self { budget, layers, doc_layer, _maintenance: maintenance.map(Arc::new) })
     }
 
     /// The caches of one more fraction.

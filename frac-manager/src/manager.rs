@@ -3,7 +3,7 @@
 use crate::folder::Disk;
 use crate::store::Store;
 use crate::ticker::Ticker;
-use crate::{CacheMaintainer, Error, Fetched, Found, Options, Retention, Search, Snapshot};
+use crate::{CacheMaintainer, Error, Export, Fetched, Found, Options, Retention, Search, Snapshot};
 use index_format::{FractionBuilder, Id};
 use std::path::Path;
 use std::sync::Arc;
@@ -74,6 +74,29 @@ impl FracManager {
     /// Searches, and copies out each hit's document from the same state.
     pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
         self.read(|snapshot| snapshot.search_and_fetch(search), |(found, _)| &found.skipped)
+    }
+
+    /// Goes through a search's hits and their documents, in memory that does not grow with their
+    /// number or size. Set the search's limit to `usize::MAX` for all of them.
+    ///
+    /// What it reads is cached only in free space. Where fractions overlap in time, it holds up to a
+    /// block of each, and charges the budget for all but 8 MiB of that until it ends or is dropped.
+    /// If another process deletes a fraction meanwhile, it goes on, and [says so](Export::deleted).
+    ///
+    /// ```no_run
+    /// use frac_manager::{FracManager, Query, Search};
+    /// use std::io::Write;
+    ///
+    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
+    /// let mut out = std::io::stdout().lock();
+    /// for found in store.export(&Search::new(&query).limit(usize::MAX)) {
+    ///     let (_hit, document) = found?;
+    ///     out.write_all(&document)?;
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn export<'a>(&'a self, search: &Search<'a>) -> Export<'a> {
+        Export::new(self, search)
     }
 
     /// Lists the folder again, to follow another process. Says whether fractions came or went.

@@ -52,7 +52,7 @@ struct Job<'a> {
 
 struct Progress<'a> {
     search: &'a Search<'a>,
-    rest: &'a [&'a Fraction],
+    rest: &'a [&'a Arc<Fraction>],
     found: Found,
     /// The time of the last hit, once there are as many as the limit.
     cutoff: Option<Mid>,

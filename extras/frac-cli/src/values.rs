@@ -11,6 +11,13 @@ pub(crate) fn size(text: &str) -> Result<u64, String> {
         .map_err(|_| "expected a size such as 4096, 512KiB or 1.5GB".to_owned())
 }
 
+pub(crate) fn limit(text: &str) -> Result<usize, String> {
+    match text {
+        "all" => Ok(usize::MAX),
+        number => number.parse().map_err(|_| "expected a number, or 'all'".to_owned()),
+    }
+}
+
 pub(crate) fn start_time(text: &str) -> Result<Mid, String> {
     let before_epoch = || {
         text.parse::<Timestamp>()

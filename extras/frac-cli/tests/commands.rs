@@ -251,3 +251,12 @@ fn remote_and_merged_fractions_are_shown_and_not_searched() {
     shell.check("search store * --count", 0, "3\n", "the .compaction-plan file cannot be read");
     assert_eq!(shell.inspect("state"), ["remote", "sealed", "bad-plan"]);
 }
+
+#[test]
+fn the_limit_may_be_all() {
+    let shell = Shell::with_store();
+    shell.write("many", "{\"ts\":1700000000}\n".repeat(300).as_bytes());
+    shell.check("seal --out store many", 0, "", "sealed 300");
+    assert_eq!(shell.stdout("search store * --limit all").lines().count(), 303);
+    shell.check("search store * --limit most", 2, "", "expected a number, or 'all'");
+}

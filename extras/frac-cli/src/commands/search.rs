@@ -2,28 +2,27 @@
 
 use super::{MappingArg, StoreArgs, note_left_out};
 use crate::table::Table;
-use crate::terminal::{counted, notice, printable};
+use crate::terminal::{counted, listed, notice, printable};
 use crate::{BadUsage, values};
 use anyhow::Result;
 use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use frac_manager::cache_core::{Policy, Sharing, Stats};
 use frac_manager::index_format::{Error, Mid};
-use frac_manager::{CacheMaintainer, FracManager, Hit, Options, Order, Search};
+use frac_manager::{CacheMaintainer, Export, FracManager, Options, Order, Search};
 use frac_text::SyntaxError;
 use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 use unicode_width::UnicodeWidthStr;
 
 const DEFAULT_LIMIT: usize = 100;
-/// More hits than this are an export, fetched a batch at a time to bound the memory.
-const BATCH: usize = 16_384;
+const OUTPUT_BUFFER_BYTES: usize = 64 << 10;
 
 const EXAMPLES: &str = "\
 Examples:
   frac search store 'level:error and not service:auth-*' --limit 20
   frac search store 'message:\"connection timeout\"' --mapping mapping.yaml --count
-  frac search store '*' --from 2026-09-21T15:00:00Z --order asc --with-ids";
+  frac search store '*' --from 2026-09-21T15:00:00Z --order asc --with-ids --limit all";
 
 /// Print the documents that match a query
 #[derive(clap::Args)]
@@ -44,8 +43,8 @@ pub(crate) struct Args {
     /// Oldest or newest first
     #[arg(long, value_enum, default_value = "desc")]
     order: OrderArg,
-    /// The most documents to print [default: 100]
-    #[arg(long, value_name = "N")]
+    /// The most documents to print, or 'all' [default: 100]
+    #[arg(long, value_name = "N", value_parser = values::limit)]
     limit: Option<usize>,
     /// Put each document's ID and a tab before it
     #[arg(long)]
@@ -99,13 +98,17 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         Options::new().cache(CacheMaintainer::with_budget(budget)?).skip_damaged(args.skip_damaged),
     )?;
 
-    let search = Search::new(&query)
-        .span(span)
-        .order(order)
-        .limit(if args.count { 0 } else { args.limit.unwrap_or(DEFAULT_LIMIT) })
-        .with_total(args.count);
+    let search = Search::new(&query).span(span).order(order);
     let mut skipped = Vec::new();
-    let printed = print(args, &store, &search, &mut skipped);
+    let printed = if args.count {
+        print_total(&store, &search.limit(0).with_total(true), &mut skipped)
+    } else {
+        let mut export = store.export(&search.limit(args.limit.unwrap_or(DEFAULT_LIMIT)));
+        let printed = print_documents(args, &mut export);
+        report_deleted(export.deleted());
+        skipped.extend_from_slice(export.skipped());
+        printed
+    };
     // Afterwards, since a search lists the folder again if a fraction goes from under it.
     note_left_out(&store.snapshot());
     report_skipped(&skipped);
@@ -115,54 +118,48 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     printed
 }
 
-fn print(
-    args: &Args,
-    store: &FracManager,
-    search: &Search<'_>,
-    skipped: &mut Vec<Error>,
-) -> Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
-    let mut print_hit = |hit: &Hit, document: &[u8]| {
+fn print_total(store: &FracManager, search: &Search<'_>, skipped: &mut Vec<Error>) -> Result<()> {
+    let found = store.search(search)?;
+    skipped.extend(found.skipped);
+    Ok(writeln!(io::stdout(), "{}", found.total.unwrap_or(0))?)
+}
+
+fn print_documents(args: &Args, export: &mut Export<'_>) -> Result<()> {
+    let mut out = BufWriter::with_capacity(OUTPUT_BUFFER_BYTES, io::stdout().lock());
+    let (mut printed, mut last) = (0, None);
+    for found in export {
+        let (hit, document) = found.inspect_err(|_| {
+            if let Some(last) = last {
+                let count = counted(printed as u64, "document");
+                notice(format_args!(
+                    "stopped after {count}; the last has the time {}",
+                    values::show_time(last)
+                ));
+            }
+        })?;
         if args.with_ids {
             write!(out, "{hit}\t")?;
         }
-        out.write_all(document).and_then(|()| out.write_all(b"\n"))
-    };
-    let found = if search.limit <= BATCH {
-        let (found, documents) = store.search_and_fetch(search)?;
-        found
-            .hits
-            .iter()
-            .zip(&documents)
-            .try_for_each(|(hit, document)| print_hit(hit, document))?;
-        found
-    } else {
-        let found = store.search(search)?;
-        let snapshot = store.snapshot();
-        for batch in found.hits.chunks(BATCH) {
-            let fetched = snapshot.fetch(&batch.iter().map(|hit| hit.id).collect::<Vec<_>>())?;
-            for (hit, document) in batch.iter().zip(&fetched.documents) {
-                match document {
-                    Some(document) => print_hit(hit, document)?,
-                    None => anyhow::ensure!(
-                        !fetched.skipped.is_empty(),
-                        "the index lists the document {hit}, and cannot find it"
-                    ),
-                }
-            }
-            skipped.extend(fetched.skipped);
-        }
-        found
-    };
-    skipped.extend(found.skipped);
-    if let Some(total) = found.total {
-        writeln!(out, "{total}")?;
+        out.write_all(&document)?;
+        out.write_all(b"\n")?;
+        (printed, last) = (printed + 1, Some(hit.id.mid));
     }
     out.flush()?;
-    if args.limit.is_none() && found.hits.len() == DEFAULT_LIMIT {
+    if args.limit.is_none() && printed == DEFAULT_LIMIT {
         notice(format_args!("stopped at {DEFAULT_LIMIT} documents; --limit changes that"));
     }
     Ok(())
+}
+
+fn report_deleted(names: &[String]) {
+    if !names.is_empty() {
+        let count = counted(names.len() as u64, "fraction");
+        let names: Vec<&str> = names.iter().map(String::as_str).collect();
+        notice(format_args!(
+            "the result may be partial: another process deleted {count} during the search: {}",
+            listed(&names)
+        ));
+    }
 }
 
 fn report_skipped(skipped: &[Error]) {

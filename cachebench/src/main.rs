@@ -1,9 +1,10 @@
-//! Fracache's benchmarks, and a replayer of cache traces.
+//! Fracache's benchmarks, and a replayer of cache traces and of searches.
 #![forbid(unsafe_code)]
 #![expect(clippy::print_stdout, clippy::print_stderr, reason = "a command")]
 
 mod combine;
 mod measure;
+mod replay;
 mod report;
 mod store;
 mod suites;
@@ -15,11 +16,14 @@ use std::process::ExitCode;
 #[global_allocator]
 static HEAP: testkit::heap::Counting = testkit::heap::Counting;
 
-/// Fracache's benchmarks, and a replayer of cache traces.
+/// Fracache's benchmarks, and a replayer of cache traces and of searches.
 #[derive(Parser)]
 #[command(version)]
 enum Command {
     Trace(trace::Args),
+    Replay(replay::Args),
+    #[command(hide = true)]
+    ReplayJob,
     Bench(suites::Args),
     Combine(combine::Args),
 }
@@ -27,6 +31,8 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Trace(args) => trace::run(&args),
+        Command::Replay(args) => replay::run(&args),
+        Command::ReplayJob => replay::serve_job(),
         Command::Bench(args) => suites::run(&args),
         Command::Combine(args) => combine::run(&args),
     };

@@ -1,7 +1,8 @@
 //! Timing in interleaved rounds, so that noise falls on every subject alike.
 
+use rustix::time::{ClockId, clock_gettime};
 use std::sync::Barrier;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// One value per round.
 #[derive(Clone, Debug, Default)]
@@ -71,6 +72,11 @@ pub(crate) fn seconds<T>(work: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Re
     let start = Instant::now();
     std::hint::black_box(work()?);
     Ok(start.elapsed().as_secs_f64())
+}
+
+/// Of the whole process, so far.
+pub(crate) fn processor_seconds() -> anyhow::Result<f64> {
+    Ok(Duration::try_from(clock_gettime(ClockId::ProcessCPUTime))?.as_secs_f64())
 }
 
 /// Starts `work` on that many threads at one moment, and returns each one's result.

@@ -1,12 +1,11 @@
 //! The part of the `search` suite on how costs grow with the number of fractions.
 
 use super::Args;
-use crate::measure::{interleave, seconds};
+use crate::measure::{interleave, processor_seconds, seconds};
 use crate::report::Section;
 use crate::store::{self, Generated};
 use anyhow::{Context, Result};
 use frac_manager::{Query, Search};
-use rustix::time::{ClockId, clock_gettime};
 use std::time::Duration;
 
 const MANY_FRACTIONS: usize = 10_000;
@@ -63,12 +62,9 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     drop(stores);
     let many = store::open(tiny.dir.path(), 1 << 30)?;
     many.search(&Search::new(&Query::term("level", "info")).with_total(true))?;
-    let cpu_seconds = || {
-        Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).map(|time| time.as_secs_f64())
-    };
-    let (before, idle) = (cpu_seconds()?, Duration::from_millis(args.pick(1100, 4000)));
+    let (before, idle) = (processor_seconds()?, Duration::from_millis(args.pick(1100, 4000)));
     std::thread::sleep(idle);
-    let percent = 100.0 * (cpu_seconds()? - before) / idle.as_secs_f64();
+    let percent = 100.0 * (processor_seconds()? - before) / idle.as_secs_f64();
     section.record("idle-10000-fractions", "maintainer", percent, "% of a core");
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! `cachebench bench`: the suites, and their common settings.
 
+mod day;
 mod decode;
 mod growth;
 mod memory;
@@ -27,12 +28,13 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 11] = [
+const SUITES: [(&str, Suite); 12] = [
     ("throughput", throughput::run),
     ("stalls", stalls::run),
     ("memory", memory::run),
     ("traces", traces::run),
     ("workloads", workloads::run),
+    ("day", day::run),
     ("decode", decode::run),
     ("search", search::run),
     ("seal", seal::run),
@@ -53,7 +55,7 @@ pub(crate) struct Args {
     /// Also replay each .txt, .txt.gz, .trace or .csv.gz file of this folder
     #[arg(long, value_name = "DIR")]
     traces: Option<PathBuf>,
-    /// Also decode, search and reseal this store: data/, mapping.yaml, queries.jsonl and perhaps timings.jsonl
+    /// Also decode, search and reseal this store: data/, mapping.yaml and queries.jsonl
     #[arg(long, value_name = "DIR", value_parser = store_root)]
     store: Option<PathBuf>,
     /// Also time each query of --store against this store of the same logs, in the search suite

@@ -7,9 +7,7 @@ use crate::store;
 use anyhow::{Context, Result};
 use frac_manager::{Options, Query, Search};
 use frac_text::Mapping;
-
-/// seq-db's default.
-const DOC_BLOCK_BYTES: usize = 4 << 20;
+use index_format::DEFAULT_DOC_BLOCK_BYTES;
 
 pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     args.for_each_store(|name, dir, given| {
@@ -29,7 +27,11 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
             let out = tempfile::tempdir()?;
             let copy = Options::new().writable(true).open(out.path())?;
             let taken = seconds(|| {
-                Ok(copy.seal(&store::build(&mapping, lines.iter().copied(), DOC_BLOCK_BYTES)?)?)
+                Ok(copy.seal(&store::build(
+                    &mapping,
+                    lines.iter().copied(),
+                    DEFAULT_DOC_BLOCK_BYTES,
+                )?)?)
             })?;
             sealed_bytes =
                 copy.snapshot().fractions().next().context("nothing was sealed")?.disk_bytes();

@@ -32,15 +32,6 @@ pub(super) struct Asked {
     total: Option<u64>,
 }
 
-/// seq-db's times for one query, in microseconds.
-#[derive(Deserialize)]
-struct Reference {
-    count_warm_us: f64,
-    count_cold_us: f64,
-    fetch_warm_us: f64,
-    fetch_cold_us: f64,
-}
-
 pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
     args.for_each_store(|name, dir, given| {
         let built_in = |query: &str| Asked {
@@ -57,7 +48,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
         };
         let stores =
             [store::open(dir, CACHE_BYTES)?, store::open(dir, CACHE_BYTES)?, store::open(dir, 0)?];
-        let mut means = Vec::new();
         for (operation, with_total) in OPERATIONS {
             let medians = queries
                 .iter()
@@ -71,22 +61,6 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
                 &mean.map(Into::into),
                 "µs",
             );
-            means.extend([mean[0], mean[1]]);
-        }
-        if let Some(path) =
-            given.map(|store| store.join("timings.jsonl")).filter(|path| path.exists())
-        {
-            let reference: Vec<Reference> = json_lines(&path)?;
-            let kinds = ["warm count", "cold count", "warm fetch", "cold fetch"];
-            for (at, what) in kinds.into_iter().enumerate() {
-                let theirs = geometric_mean(reference.iter().map(|r| {
-                    [r.count_warm_us, r.count_cold_us, r.fetch_warm_us, r.fetch_cold_us][at]
-                }));
-                section.figure(
-                    &format!("{name}: {what}, seq-db's recorded time / ours"),
-                    theirs / means[at],
-                );
-            }
         }
         let bytes = bytes_per_posting(&stores[0])?;
         section.record(&format!("{name}-postings"), "cached", bytes, "bytes/posting");

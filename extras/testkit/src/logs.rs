@@ -40,6 +40,14 @@ const TEAMS: [&str; 8] =
 const ROLES: [&str; 5] = ["api", "worker", "edge", "cron", "store"];
 const RESOURCES: [&str; 3] = ["orders", "goods", "people"];
 
+/// How many services there are.
+pub const SERVICES: usize = TEAMS.len() * ROLES.len();
+
+/// The team and the role of a service. The first logs most.
+pub fn service(number: usize) -> (&'static str, &'static str) {
+    (TEAMS[number % TEAMS.len()], ROLES[number / TEAMS.len()])
+}
+
 /// An endless stream of documents, in order of time.
 #[derive(Debug)]
 pub struct Logs {
@@ -62,11 +70,7 @@ pub struct Log {
 impl Logs {
     /// The same seed gives the same documents.
     pub fn new(seed: u64) -> Self {
-        Self {
-            rng: Rng::with_seed(seed),
-            services: Zipf::new(TEAMS.len() * ROLES.len(), 1.0),
-            millis: START_MILLIS,
-        }
+        Self { rng: Rng::with_seed(seed), services: Zipf::new(SERVICES, 1.0), millis: START_MILLIS }
     }
 
     fn message(&mut self) -> String {
@@ -98,8 +102,7 @@ impl Iterator for Logs {
             93..98 => "warn",
             _ => "error",
         };
-        let service = self.services.sample(&mut self.rng);
-        let (team, role) = (TEAMS[service % TEAMS.len()], ROLES[service / TEAMS.len()]);
+        let (team, role) = service(self.services.sample(&mut self.rng));
         let (pod, message) = (self.rng.u32(..12), self.message());
         let mut json = format!(
             r#"{{"timestamp":"{time:.3}","level":"{level}","service":"{team}-{role}","k8s":{{"namespace":"{team}","pod":"{team}-{role}-{pod:02}"}},"message":"{message}""#

@@ -1,0 +1,113 @@
+//! `cachebench replay`: playing a user's searches on their store, at several sizes of cache.
+
+mod job;
+mod searches;
+
+pub(crate) use job::{Job, Outcome, serve_job};
+pub(crate) use searches::{LoggedSearch, Mode};
+
+use crate::report::{Grid, text_table};
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use frac_manager::FracManager;
+use frac_text::Mapping;
+use std::io::Write;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+const AFTER_HELP: &str = r#"Each line of SEARCHES is an object with a "query", and perhaps:
+  "mode"         "fetch" for the documents, which is the default, or "count" for the total
+  "limit"        by default 100, or 0 for a count
+  "from", "to"   inclusive; epoch milliseconds or RFC 3339
+  "order"        "desc", which is the default, or "asc"
+
+Example:
+  cachebench replay store searches.jsonl --mapping mapping.yaml --cache-size 64MiB 256MiB 1GiB"#;
+
+/// Play your searches on your store, from a cold start, at each size of cache
+#[derive(clap::Args)]
+#[command(after_help = AFTER_HELP)]
+pub(crate) struct Args {
+    /// The folder of fractions
+    store: PathBuf,
+    /// JSON Lines, plain or gzip
+    searches: PathBuf,
+    /// The store's YAML mapping; without one, every top-level field is a keyword
+    #[arg(long, value_name = "FILE")]
+    mapping: Option<PathBuf>,
+    /// Each budget to try, such as 64MiB
+    #[arg(long, required = true, value_name = "SIZE", num_args = 1.., value_delimiter = ',')]
+    cache_size: Vec<ByteSize>,
+    /// How many threads take the searches in turn
+    #[arg(long, value_name = "N", default_value = "2")]
+    threads: NonZeroUsize,
+    /// Print an array of results
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let (mapping, mapping_file) = match &args.mapping {
+        None => (Mapping::default(), None),
+        Some(path) => {
+            let read = || {
+                let file = std::fs::read(path)?;
+                anyhow::Ok((Mapping::read(&file[..])?, Some(file)))
+            };
+            read().with_context(|| format!("mapping {}", path.display()))?
+        }
+    };
+    let searches = searches::read(&args.searches, &mapping)
+        .with_context(|| args.searches.display().to_string())?;
+    let has_fractions = FracManager::open(&args.store)?.snapshot().fractions().len() > 0;
+    ensure!(has_fractions, "{} has no sealed fractions", args.store.display());
+
+    let mut job = Job {
+        store: args.store.clone().into(),
+        mapping: mapping_file,
+        searches,
+        cache_bytes: 0,
+        threads: args.threads.get(),
+    };
+    let mut outcomes = Vec::new();
+    for size in &args.cache_size {
+        job.cache_bytes = size.0;
+        outcomes.push(job.run_in_new_process()?);
+    }
+    if let Some(Outcome { searches, empty_searches, .. }) = outcomes.first()
+        && empty_searches * 2 > *searches
+    {
+        eprintln!(
+            "cachebench: {empty_searches} of {searches} searches found nothing; \
+             check their times, and --mapping"
+        );
+    }
+    let text = match args.json {
+        true => serde_json::to_string_pretty(&outcomes)?,
+        false => text_table(table(&outcomes)),
+    };
+    Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+/// A column for each size.
+fn table(outcomes: &[Outcome]) -> Grid {
+    let row = |name: &str, cell: &dyn Fn(&Outcome) -> String| {
+        std::iter::once(name.to_owned()).chain(outcomes.iter().map(cell)).collect()
+    };
+    let size = |bytes: Option<u64>| bytes.map_or("?".to_owned(), |it| ByteSize(it).to_string());
+    let mut grid: Grid = vec![
+        row("cache size", &|it| size(Some(it.cache_bytes))),
+        row("time, s", &|it| format!("{:.2}", it.seconds)),
+        row("processor time, s", &|it| format!("{:.2}", it.processor_seconds)),
+        row("median search, ms", &|it| format!("{:.2}", it.median_millis)),
+        row("p99 search, ms", &|it| format!("{:.2}", it.p99_millis)),
+        row("cached at the end", &|it| size(Some(it.resident_bytes))),
+        row("anonymous memory at the end", &|it| size(it.anonymous_bytes)),
+        row("anonymous memory at most", &|it| size(it.peak_anonymous_bytes)),
+    ];
+    for layer in frac_manager::sealed_index::LAYER_NAMES {
+        let millis = |it: &Outcome| format!("{:.0}", it.load_millis.get(layer).unwrap_or(&0.0));
+        grid.push(row(&format!("loading {layer}, ms"), &millis));
+    }
+    grid
+}

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod busy;
 mod catalog;
 mod error;
 mod export;

@@ -56,6 +56,7 @@ impl Options {
     }
 
     /// The most threads that one slow search may use; by default one per core, up to eight.
+    /// It starts none for cores that other searches of the process are keeping busy.
     pub fn search_threads(self, count: usize) -> Self {
         Self { search_threads: Some(count), ..self }
     }

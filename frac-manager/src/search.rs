@@ -1,5 +1,6 @@
 //! One search over many fractions: the most promising first, and in parallel once it proves slow.
 
+use crate::busy::Busy;
 use crate::{Error, Found, Fraction, Hit, Order, Search, Snapshot};
 use cache_core::Reader;
 use index_format::Mid;
@@ -26,7 +27,7 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
     let progress = Progress { search, rest: &fractions, found, cutoff: None, failure: None };
     let job = Job { snapshot, progress: Mutex::new(progress) };
 
-    let reader = snapshot.reader();
+    let (reader, _busy) = (snapshot.reader(), Busy::begin());
     let start = (fractions.len() > 2 && snapshot.threads > 1).then(Instant::now);
     let mut done = 0;
     while job.step(&reader) {
@@ -89,13 +90,19 @@ impl Job<'_> {
         true
     }
 
+    /// Does nothing if no core is idle.
     fn finish_in_parallel(&self, threads: usize) {
+        let helpers: Vec<Busy> =
+            (1..threads).map_while(|_| Busy::if_idle(self.snapshot.threads)).collect();
+        if helpers.is_empty() {
+            return;
+        }
         let work = || {
             let reader = self.snapshot.reader();
             while self.step(&reader) {}
         };
         std::thread::scope(|scope| {
-            for _ in 1..threads {
+            for _ in &helpers {
                 // If no thread can be had, this one does the work alone.
                 let _ = std::thread::Builder::new()
                     .name("frac-search".into())

@@ -1,5 +1,6 @@
 //! Reading one state of a store.
 
+use crate::busy::Busy;
 use crate::catalog::Catalog;
 use crate::{Error, Fraction, Search, Unsealed, search};
 use cache_core::Reader;
@@ -122,7 +123,7 @@ impl Snapshot {
             return Ok(Fetched { left_out, ..Fetched::default() });
         };
 
-        let reader = self.reader();
+        let (reader, _busy) = (self.reader(), Busy::begin());
         let mut failures = Vec::new();
         for fraction in
             self.catalog.overlapping(&(ids[oldest].mid..=ids[newest].mid)).into_iter().rev()

@@ -3,6 +3,7 @@
 use crate::doc_blocks::{BlockClock, DocBlocks};
 use crate::fetch::CachedDocument;
 use crate::postings::PostingBlock;
+use crate::single_list::ListLoads;
 use cache_core::{Budget, Cache, Cleaner, KeyedCache, Layer};
 use index_format::{DocBlock, DocPosition, Id, Mid, Registry, Rid, TokenBlock, TokenTable};
 
@@ -44,6 +45,7 @@ pub struct SealedIndexCache {
     pub(crate) doc_offsets: Cache<DocBlocks>,
     pub(crate) tokens: Cache<TokenBlock>,
     pub(crate) lids: Cache<PostingBlock>,
+    pub(crate) list_loads: ListLoads,
     pub(crate) mids: Cache<Vec<Mid>>,
     pub(crate) rids: Cache<Vec<Rid>>,
     pub(crate) params: Cache<Vec<DocPosition>>,
@@ -63,6 +65,7 @@ impl SealedIndexCache {
             doc_offsets: Cache::new(index),
             tokens: Cache::new(tokens),
             lids: Cache::new(lids),
+            list_loads: ListLoads::default(),
             mids: Cache::new(mids),
             rids: Cache::new(rids),
             params: Cache::new(params),

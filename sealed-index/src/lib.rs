@@ -10,6 +10,7 @@ mod ids;
 mod postings;
 mod query;
 mod search;
+mod single_list;
 mod tokens;
 mod verify;
 mod view;

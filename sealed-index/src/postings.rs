@@ -59,6 +59,18 @@ impl PostingBlock {
         Self { ends, lids, bitmaps, first_lid, last_lid }
     }
 
+    /// A block of nothing but one list of `block`.
+    pub(crate) fn of_one_list(block: &LidBlock, list: u32) -> Self {
+        let lids = block.list(list as usize);
+        let (first_lid, last_lid) =
+            (*lids.first().unwrap_or(&u32::MAX), *lids.last().unwrap_or(&0));
+        let (lids, bitmaps) = match dense_lists(lids, &[lids.len() as u32]).pop() {
+            Some(Dense { words, .. }) => (Vec::new(), vec![Bitmap::new(0, lids, words)]),
+            None => (lids.to_vec(), Vec::new()),
+        };
+        Self { ends: vec![lids.len() as u32], lids, bitmaps, first_lid, last_lid }
+    }
+
     pub(crate) fn heap_bytes(&self) -> usize {
         let words: usize = self.bitmaps.iter().map(|bitmap| size_of_val(&*bitmap.words)).sum();
         heap_of(&self.ends) + heap_of(&self.lids) + heap_of(&self.bitmaps) + words

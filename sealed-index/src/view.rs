@@ -158,7 +158,7 @@ impl<'a> View<'a> {
     }
 
     #[inline]
-    fn block<V: Send + Sync + 'static>(
+    pub(crate) fn block<V: Send + Sync + 'static>(
         &self,
         reader: &'a Reader,
         cache: &'a Cache<V>,

@@ -165,6 +165,11 @@ impl Layer {
         self.budget.state.cleaner_of(&self.state).cap()
     }
 
+    /// About how much it could add now with nothing evicted. This takes no lock.
+    pub fn free_bytes(&self) -> u64 {
+        self.budget.state.cleaner_of(&self.state).levels.free().unwrap_or(0)
+    }
+
     /// A snapshot of its metrics.
     pub fn stats(&self) -> LayerStats {
         self.budget.state.layer_stats(&self.state)

@@ -2,6 +2,7 @@
 
 use super::window::Window;
 use crate::postings::PostingBlock;
+use crate::single_list::CachedList;
 use crate::tokens::Matching;
 use crate::{Order, View};
 use cache_core::{Reader, Ref};
@@ -29,9 +30,15 @@ struct BlockLists<'a> {
     lowest: Option<Lid>,
     highest: Option<Lid>,
     /// Kept for as long as a later window may need it.
-    loaded: Option<Ref<'a, PostingBlock>>,
+    loaded: Option<Loaded<'a>>,
     /// It has a piece of one long list, and the windows have gone past that.
     is_spent: bool,
+}
+
+enum Loaded<'a> {
+    Block(Ref<'a, PostingBlock>),
+    /// All that is wanted is one list.
+    List(CachedList<'a>),
 }
 
 impl<'a> Lists<'a> {
@@ -95,11 +102,25 @@ impl<'a> Lists<'a> {
             }
             let loaded = match &mut block.loaded {
                 Some(loaded) => loaded,
-                empty => empty.insert(view.posting_block(self.reader, block.index)?),
+                empty => empty.insert(match &block.lists[..] {
+                    [only] if only.len() == 1 => {
+                        Loaded::List(view.posting_list(self.reader, block.index, only.start)?)
+                    }
+                    _ => Loaded::Block(view.posting_block(self.reader, block.index)?),
+                }),
             };
-            for lists in &block.lists {
-                loaded.add_to(lists.clone(), window.first_word, bits);
-            }
+            let loaded = match loaded {
+                Loaded::Block(loaded) => {
+                    for lists in &block.lists {
+                        loaded.add_to(lists.clone(), window.first_word, bits);
+                    }
+                    loaded
+                }
+                Loaded::List(CachedList { block: loaded, list }) => {
+                    loaded.add_to(*list..*list + 1, window.first_word, bits);
+                    loaded
+                }
+            };
             is_past = if forward {
                 window.is_below(loaded.last_lid)
             } else {

@@ -4,14 +4,18 @@ use crate::LayerStats;
 use crate::raw::Thread;
 use crate::segments::Segments;
 use crossbeam_utils::CachePadded;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 /// Threads whose counters are found with no further look-up.
 const FIRST_THREADS: usize = 8;
+/// Those whose counters take one more look-up, and are allocated together when one of them comes.
+const NEXT_THREADS: usize = 120;
 
 #[derive(Default)]
 pub(crate) struct LayerCounters {
     first: [CachePadded<ThreadCounters>; FIRST_THREADS],
+    next: OnceLock<Box<[CachePadded<ThreadCounters>; NEXT_THREADS]>>,
     further: Segments<CachePadded<ThreadCounters>>,
 }
 
@@ -81,9 +85,13 @@ impl ThreadCounters {
 impl LayerCounters {
     #[inline]
     pub(crate) fn of(&self, thread: &Thread) -> &ThreadCounters {
-        match self.first.get(thread.index()) {
+        let index = thread.index();
+        if let Some(counters) = self.first.get(index) {
+            return counters;
+        }
+        match self.next.get().and_then(|next| next.get(index - FIRST_THREADS)) {
             Some(counters) => counters,
-            None => self.further(thread.index()),
+            None => self.further(index - FIRST_THREADS),
         }
     }
 
@@ -112,13 +120,18 @@ impl LayerCounters {
         }
     }
 
-    #[inline(never)]
+    #[cold]
     fn further(&self, index: usize) -> &ThreadCounters {
-        self.further.get_or_default(index - FIRST_THREADS)
+        let allocate = || Box::new(std::array::from_fn(|_| CachePadded::default()));
+        match index.checked_sub(NEXT_THREADS) {
+            None => &self.next.get_or_init(allocate)[index],
+            Some(index) => self.further.get_or_default(index),
+        }
     }
 
     fn each(&self, counter: impl Fn(&ThreadCounters) -> &Counter) -> impl Iterator<Item = u64> {
-        let threads = self.first.iter().chain(self.further.iter());
+        let next = self.next.get().into_iter().flat_map(|next| next.iter());
+        let threads = self.first.iter().chain(next).chain(self.further.iter());
         threads.map(move |thread| counter(thread).0.load(Relaxed))
     }
 

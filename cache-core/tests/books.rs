@@ -104,3 +104,15 @@ fn a_pinned_load_that_an_insert_overtakes_pins_the_inserted_value() {
     assert_eq!(pinned.as_deref(), Some(&9));
     assert_eq!(cache.layer().stats().pinned_bytes, cache.entry_overhead());
 }
+
+#[test]
+fn the_reads_of_hundreds_of_threads_at_once_are_all_counted() {
+    let (cache, all_have_read) = (Cache::<()>::with_limit(1 << 20), std::sync::Barrier::new(200));
+    cache.insert(0, (), 0);
+    let read = || {
+        assert!(cache.get_if_present(0).is_some() && cache.get_if_present(1).is_none());
+        all_have_read.wait();
+    };
+    std::thread::scope(|scope| (0..200).for_each(|_| drop(scope.spawn(read))));
+    assert_eq!((cache.layer().stats().hits, cache.layer().stats().misses), (200, 200));
+}

@@ -35,6 +35,13 @@ impl<V> Ref<'_, V> {
     }
 }
 
+impl<V> From<Handle<V>> for Ref<'_, V> {
+    #[inline]
+    fn from(handle: Handle<V>) -> Self {
+        Self(Borrow::Owned(handle.0))
+    }
+}
+
 impl<'a, V> Pinned<'a, V> {
     #[inline]
     pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &Thread) -> Self {

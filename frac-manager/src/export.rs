@@ -3,7 +3,6 @@
 use crate::catalog::Catalog;
 use crate::read_ahead::ReadAhead;
 use crate::{Error, FracManager, Fraction, Hit, Order, Search, Unsealed};
-use cache_core::Reader;
 use index_format::Id;
 use sealed_index::Cursor;
 use std::collections::BTreeMap;
@@ -11,7 +10,8 @@ use std::sync::Arc;
 
 /// The hits of a search with their documents, in order. See [`FracManager::export`].
 ///
-/// It ends after its first error.
+/// It ends after its first error. An ID names one document: if several fractions have it, it comes
+/// once, from any of them.
 #[derive(Debug)]
 pub struct Export<'a> {
     store: &'a FracManager,
@@ -99,7 +99,6 @@ impl<'a> Export<'a> {
 
     fn advance(&mut self) -> Result<Option<(Hit, Vec<u8>)>, Error> {
         self.search.query.check_depth()?;
-        let reader = Reader::scan();
         while self.search.limit > 0 {
             let (mut source, is_due) = match self.next_to_open() {
                 Some(fraction) => (self.new_source(fraction), false),
@@ -108,7 +107,7 @@ impl<'a> Export<'a> {
                     None => break,
                 },
             };
-            match self.step(&mut source, is_due, &reader) {
+            match self.step(&mut source, is_due) {
                 Ok(Step { found, next_id }) => {
                     self.put_back(source, next_id);
                     if let Some((hit, document)) = found.filter(|(hit, _)| self.is_new(hit.id)) {
@@ -155,18 +154,12 @@ impl<'a> Export<'a> {
     }
 
     /// Takes a source's next document if it is due, and finds the ID after that.
-    fn step(
-        &self,
-        source: &mut Source<'a>,
-        is_due: bool,
-        reader: &Reader,
-    ) -> Result<Step, sealed_index::Error> {
-        let view = source.fraction.index()?.view(reader)?;
+    fn step(&self, source: &mut Source<'a>, is_due: bool) -> Result<Step, sealed_index::Error> {
+        let (index, version) = (source.fraction.index()?, source.fraction.info()?.version);
         source.cursor.set_read_ahead(self.read_ahead.share(self.open.len() + 1));
-        let found = if is_due { source.cursor.next(&view)? } else { None };
-        let version = view.info().version;
+        let found = if is_due { source.cursor.next(index)? } else { None };
         let found = found.map(|(id, document)| (Hit { id, version }, document));
-        Ok(Step { found, next_id: source.cursor.peek(&view)? })
+        Ok(Step { found, next_id: source.cursor.peek(index)? })
     }
 
     fn put_back(&mut self, mut source: Source<'a>, next_id: Option<Id>) {

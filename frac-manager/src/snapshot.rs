@@ -113,7 +113,7 @@ impl Snapshot {
         )
     }
 
-    /// Copies documents out by ID.
+    /// Copies documents out by ID. If several fractions have an ID, any of them may supply it.
     pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
         let left_out = Arc::clone(&self.catalog.left_out);
         let mut documents = vec![None; ids.len()];

@@ -89,6 +89,27 @@ fn overlapping_fractions_have_each_block_decompressed_once() {
 }
 
 #[test]
+fn without_a_cache_it_loads_the_layout_once_for_a_fraction() {
+    let _turn = Meter::start();
+    let dir = tempfile::tempdir().unwrap();
+    seal(dir.path(), 0..3000, 100, 500);
+    let (store, query) = (open(dir.path(), 0), Query::term("third", "1"));
+    assert_eq!(store.export(&everything(&query)).map(Result::unwrap).count(), 1000);
+    // The registry, the token table and the offsets of the blocks.
+    assert_eq!(store.cache().stats().layer("index").unwrap().misses, 3);
+}
+
+#[test]
+fn it_leaves_no_block_of_documents_in_the_cache() {
+    let _turn = Meter::start();
+    let dir = tempfile::tempdir().unwrap();
+    seal(dir.path(), 0..3000, 1000, 1 << 20);
+    let (store, query) = (open(dir.path(), 1 << 30), Query::all());
+    assert_eq!(store.export(&everything(&query)).map(Result::unwrap).count(), 3000);
+    assert!(store.cache().stats().resident_bytes < 1 << 20);
+}
+
+#[test]
 fn it_goes_on_when_another_process_deletes_or_merges_fractions() {
     let _turn = Meter::start();
     let dir = tempfile::tempdir().unwrap();

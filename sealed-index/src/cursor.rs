@@ -1,10 +1,12 @@
 //! Reading all of a search's documents in order, in bounded memory.
 
+use crate::doc_blocks::DocBlocks;
 use crate::fetch::Wanted;
 use crate::ids::Positions;
 use crate::search::MatchingLids;
-use crate::{Error, Order, Search, View};
-use index_format::{Damage, DocPosition, IDS_PER_BLOCK, Id, Section};
+use crate::{Error, Order, SealedIndex, Search, View};
+use cache_core::{Handle, Reader, Ref};
+use index_format::{Damage, DocPosition, IDS_PER_BLOCK, Id, Registry, Section};
 use std::collections::VecDeque;
 
 const DEFAULT_READ_AHEAD_BYTES: usize = 8 << 20;
@@ -16,15 +18,16 @@ const DOCUMENT_OVERHEAD_BYTES: usize = size_of::<Box<[u8]>>() + 16;
 
 /// A place in the results of a search of one fraction, with no limit on their number.
 ///
-/// It borrows nothing of the fraction, and every call must be given a [`View`] of the same one. It
-/// reads ahead to the end of a block of documents, so that the block is decompressed once.
+/// It borrows nothing of the fraction, and every call must be given the same one. It displaces
+/// nothing from the caches, and reads ahead to the end of a block of documents, so that the block
+/// is decompressed once.
 ///
 /// ```no_run
-/// # use sealed_index::{Cursor, Query, Search, View};
-/// # fn export(view: &View<'_>) -> Result<(), sealed_index::Error> {
+/// # use sealed_index::{Cursor, Query, SealedIndex, Search};
+/// # fn export(fraction: &SealedIndex) -> Result<(), sealed_index::Error> {
 /// let query = Query::term("level", "error");
 /// let mut cursor = Cursor::new(&Search::new(&query).limit(usize::MAX));
-/// while let Some((id, document)) = cursor.next(view)? {
+/// while let Some((id, document)) = cursor.next(fraction)? {
 ///     println!("{} bytes at {}", document.len(), id.mid);
 /// }
 /// # Ok(())
@@ -44,6 +47,9 @@ pub struct Cursor<'q> {
     read_ahead_bytes: usize,
     /// The file is not in the order of the IDs, so a batch has to span blocks.
     is_unsorted: bool,
+    /// Every batch needs these two, and a full cache would not keep them.
+    registry: Option<Handle<Registry>>,
+    doc_blocks: Option<Handle<DocBlocks>>,
 }
 
 impl<'q> Cursor<'q> {
@@ -59,19 +65,27 @@ impl<'q> Cursor<'q> {
             document_bytes: 0,
             read_ahead_bytes: DEFAULT_READ_AHEAD_BYTES,
             is_unsorted: false,
+            registry: None,
+            doc_blocks: None,
         }
     }
 
     /// The ID that [`Self::next`] will give. This reads no document.
-    pub fn peek(&mut self, view: &View<'_>) -> Result<Option<Id>, Error> {
-        while self.hits.is_empty() && self.find_more_hits(view)? {}
+    pub fn peek(&mut self, fraction: &SealedIndex) -> Result<Option<Id>, Error> {
+        if self.hits.is_empty() {
+            let reader = Reader::scan();
+            let view = self.view(fraction, &reader)?;
+            while self.hits.is_empty() && self.find_more_hits(&view)? {}
+        }
         Ok(self.hits.front().map(|&(id, _)| id))
     }
 
     /// The next hit and its document.
-    pub fn next(&mut self, view: &View<'_>) -> Result<Option<(Id, Vec<u8>)>, Error> {
-        if self.documents.is_empty() && self.peek(view)?.is_some() {
-            self.read_batch(view)?;
+    pub fn next(&mut self, fraction: &SealedIndex) -> Result<Option<(Id, Vec<u8>)>, Error> {
+        if self.documents.is_empty() && self.peek(fraction)?.is_some() {
+            let reader = Reader::scan();
+            let view = self.view(fraction, &reader)?;
+            self.read_batch(&view)?;
         }
         let Some(document) = self.documents.pop_front() else { return Ok(None) };
         self.document_bytes -= footprint(&document);
@@ -92,7 +106,21 @@ impl<'q> Cursor<'q> {
     /// About how much memory it holds.
     pub fn heap_bytes(&self) -> usize {
         let hit_bytes = self.hits.capacity() * size_of::<(Id, DocPosition)>();
-        self.lids.heap_bytes() + hit_bytes + self.document_bytes
+        let registry_bytes = self.registry.as_deref().map_or(0, Registry::heap_bytes);
+        let offset_bytes = self.doc_blocks.as_deref().map_or(0, DocBlocks::heap_bytes);
+        self.lids.heap_bytes() + hit_bytes + self.document_bytes + registry_bytes + offset_bytes
+    }
+
+    fn view<'a>(
+        &mut self,
+        fraction: &'a SealedIndex,
+        reader: &'a Reader,
+    ) -> Result<View<'a>, Error> {
+        let registry = match &mut self.registry {
+            Some(registry) => registry,
+            empty => empty.insert(Ref::to_handle(&fraction.view(reader)?.registry)),
+        };
+        Ok(fraction.view_with(reader, registry.clone().into()))
     }
 
     /// False if there are no more.
@@ -141,13 +169,17 @@ impl<'q> Cursor<'q> {
 
     fn read_batch(&mut self, view: &View<'_>) -> Result<(), Error> {
         let len = self.batch_len(view)?;
+        let blocks = match &mut self.doc_blocks {
+            Some(blocks) => blocks,
+            empty => empty.insert(Ref::to_handle(&view.doc_blocks()?)),
+        };
         let hits = self.hits.iter().take(len).enumerate();
         let wanted =
             hits.map(|(index, &(id, position))| Wanted { index, id, position, cached: None });
         let mut batch: Vec<Box<[u8]>> = vec![Box::default(); len];
         let mut bytes = len * DOCUMENT_OVERHEAD_BYTES;
         // They come in file order, and may be larger than the mean. The last give way to the first.
-        view.read_documents(wanted.collect(), |index, document| {
+        view.read_once(blocks, wanted.collect(), |index, document| {
             let Some(slot) = batch.get_mut(index) else { return };
             *slot = document.into();
             bytes += document.len();

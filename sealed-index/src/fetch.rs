@@ -4,7 +4,7 @@
 //! were asked for. It keeps a block only if much of it is wanted, at once or time after time.
 
 use crate::View;
-use crate::doc_blocks::Familiarity;
+use crate::doc_blocks::{DocBlocks, Familiarity};
 use crate::ids::Positions;
 use cache_core::Handle;
 use index_format::{DocBlock, DocPosition, DocsFile, Error, Id};
@@ -37,7 +37,7 @@ impl View<'_> {
 
     /// Calls `found` with the index in `ids`, and the bytes, of each document that the fraction
     /// has. They come in file order, so each block is decompressed once even with no cache.
-    pub fn fetch_each(&self, ids: &[Id], found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
+    pub fn fetch_each(&self, ids: &[Id], mut found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
         let mut wanted = Vec::with_capacity(ids.len());
         let mut positions = Positions::new(self);
         for (index, &id) in ids.iter().enumerate() {
@@ -49,35 +49,48 @@ impl View<'_> {
             wanted.extend(position.map(|position| Wanted { index, id, position, cached }));
         }
         drop(positions);
-        self.read_documents(wanted, found)
-    }
-
-    pub(crate) fn read_documents(
-        &self,
-        mut wanted: Vec<Wanted>,
-        mut found: impl FnMut(usize, &[u8]),
-    ) -> Result<(), Error> {
-        wanted.sort_unstable_by_key(|document| (document.position, document.index));
-        for in_block in wanted.chunk_by(|a, b| a.position.block() == b.position.block()) {
-            self.read_from_block(in_block, &mut found)?;
+        for in_block in by_block(&mut wanted) {
+            if in_block.iter().all(|document| document.cached.is_some()) {
+                self.read_through_cache(in_block, |_| unreachable!("all are cached"), &mut found)?;
+            } else {
+                self.read_from_block(&*self.doc_blocks()?, in_block, &mut found)?;
+            }
         }
         Ok(())
     }
 
-    /// `wanted` are in one block, in its order.
+    /// For a pass that does not come back to a block. It leaves none in the cache that was not
+    /// there, so each is decompressed into the memory of the one before.
+    pub(crate) fn read_once(
+        &self,
+        blocks: &DocBlocks,
+        mut wanted: Vec<Wanted>,
+        mut found: impl FnMut(usize, &[u8]),
+    ) -> Result<(), Error> {
+        for in_block in by_block(&mut wanted) {
+            let number = in_block[0].position.block().0;
+            let was_cached = self.cache.doc_blocks.peek(number).is_some();
+            self.read_from_block(blocks, in_block, &mut found)?;
+            if !was_cached {
+                self.cache.doc_blocks.remove(number);
+            }
+        }
+        Ok(())
+    }
+
+    /// `wanted` are in one block, in its order, and some of them are not in the cache.
     fn read_from_block(
         &self,
+        blocks: &DocBlocks,
         wanted: &[Wanted],
         found: &mut impl FnMut(usize, &[u8]),
     ) -> Result<(), Error> {
-        let Some(last_missing) = wanted.iter().rfind(|document| document.cached.is_none()) else {
-            return self.read_through_cache(wanted, |_| unreachable!("all are cached"), found);
-        };
-        let (last, number) = (last_missing.position, last_missing.position.block());
-        let blocks = self.doc_blocks()?;
+        let last_missing = wanted.iter().rfind(|document| document.cached.is_none());
+        let last = last_missing.unwrap_or(&wanted[0]).position;
+        let number = last.block();
         let mean_len = self.info().lids as usize / blocks.offsets.len().max(1);
         if wanted.len() * BLOCK_PER_DENSE_FETCH >= mean_len {
-            let block = self.doc_block(number)?;
+            let block = self.doc_block(blocks, number)?;
             for document in wanted {
                 found(document.index, self.document_in(&block, document.position)?);
             }
@@ -87,7 +100,7 @@ impl View<'_> {
         let (cache, clock) = (&self.cache.doc_blocks, &self.cache.block_clock);
         let familiarity = blocks.familiarity(number.0, clock, cache.layer().max_bytes());
         if familiarity == Familiarity::Recurring || cache.peek(number.0).is_some() {
-            let block = self.doc_block(number)?;
+            let block = self.doc_block(blocks, number)?;
             let copy = |position| self.document_in(&block, position).map(Box::from);
             return self.read_through_cache(wanted, copy, found);
         }
@@ -142,4 +155,10 @@ impl View<'_> {
         let document = block.document(position.offset());
         document.map_err(|damage| self.damage_in_docs(position.block(), damage))
     }
+}
+
+/// The documents of each block, in file order.
+fn by_block(wanted: &mut [Wanted]) -> impl Iterator<Item = &[Wanted]> {
+    wanted.sort_unstable_by_key(|document| (document.position, document.index));
+    wanted.chunk_by(|a, b| a.position.block() == b.position.block())
 }

@@ -69,7 +69,15 @@ impl SealedIndex {
     pub fn view<'a>(&'a self, reader: &'a Reader) -> Result<View<'a>, Error> {
         let load = || self.files.registry().map(sized(Registry::heap_bytes));
         let registry = reader.try_get(&self.cache.registry, 0, load)?;
-        Ok(View { reader, cache: &self.cache, registry, files: &*self.files })
+        Ok(self.view_with(reader, registry))
+    }
+
+    pub(crate) fn view_with<'a>(
+        &'a self,
+        reader: &'a Reader,
+        registry: Ref<'a, Registry>,
+    ) -> View<'a> {
+        View { reader, cache: &self.cache, registry, files: &*self.files }
     }
 
     /// Loads what a first search needs, as far as there is free space: the registry, the token
@@ -147,9 +155,13 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(crate) fn doc_block(&self, number: BlockNo) -> Result<Ref<'a, DocBlock<'static>>, Error> {
+    pub(crate) fn doc_block(
+        &self,
+        blocks: &DocBlocks,
+        number: BlockNo,
+    ) -> Result<Ref<'a, DocBlock<'static>>, Error> {
         self.reader.try_get(&self.cache.doc_blocks, number.0, || {
-            let (source, blocks) = (self.files.docs()?, self.doc_blocks()?);
+            let source = self.files.docs()?;
             let block = DocsFile::new(&source, &blocks.offsets).block(number)?.into_owned();
             let size = block.heap_bytes();
             blocks.note_opened(number.0, size, &self.cache.block_clock);

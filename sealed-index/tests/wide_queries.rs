@@ -26,7 +26,7 @@ fn memory_does_not_grow_with_the_clauses() {
     for (shape, order) in shapes.into_iter().zip([Order::Descending, Order::Ascending].repeat(2)) {
         let answer = |query: &Query| {
             let search = Search::new(query).order(order).with_total(true);
-            let first = Cursor::new(&search).next(&view).unwrap();
+            let first = Cursor::new(&search).next(&fraction).unwrap();
             (view.search(&search).unwrap(), first)
         };
         let (narrow, wide) = (answer(&shape(2)), shape(150));

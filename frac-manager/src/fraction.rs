@@ -152,6 +152,9 @@ fn missing(lost: Suffix, files: FileSet) -> Damage {
             "the file is missing, and `.{}` was never renamed to it",
             temporary.as_str()
         )),
+        None if lost == Suffix::Docs => {
+            Damage::new("the file is missing, and there is no `.sdocs` in its place")
+        }
         None => Damage::new("the file is missing"),
     }
 }

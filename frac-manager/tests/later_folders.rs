@@ -102,7 +102,12 @@ fn each_set_of_files_has_its_state() {
         (6, "FIVE _docs", "Compacting"),
         (6, "FIVE compaction-plan", "Compacting"),
         (6, "FIVE docs compaction-plan", "BadPlan"),
-        (6, "FIVE", "0.docs: damaged: the file is missing"),
+        (6, "FIVE", "0.docs: damaged: the file is missing, and there is no `.sdocs` in its place"),
+        (
+            6,
+            "FIVE _sdocs",
+            "0.sdocs: damaged: the file is missing, and `._sdocs` was never renamed to it",
+        ),
         (6, "docs offsets ids tokens lids", "0.info: damaged: the file is missing"),
         (6, "docs info ids tokens lids", "0.offsets: damaged: the file is missing"),
         (6, "docs info offsets tokens lids", "0.ids: damaged: the file is missing"),

@@ -65,7 +65,8 @@ impl FileSet {
 
     /// The first that is absent of the five files and the documents.
     pub(super) fn first_missing(self) -> Option<Suffix> {
-        let docs = if self.has(Sdocs) { Sdocs } else { Docs };
+        let docs =
+            if self.has(Sdocs) || self.has(TempSdocs) && !self.has(Docs) { Sdocs } else { Docs };
         FIVE.into_iter().chain([docs]).find(|&suffix| !self.has(suffix))
     }
 

@@ -41,6 +41,8 @@ fn a_bad_line_is_named_and_so_are_searches_that_find_nothing() {
         ("{\"query\":\"*\",\"mode\":\"sum\"}", 1, "line 1: unknown variant `sum`"),
         ("{\"query\":\"*\",\"from\":\"noon\"}", 1, "line 1: from: \"noon\" is not"),
         ("level:error", 1, "line 1: it is not JSON"),
+        ("[\n{\"query\":\"*\"}]", 1, "line 1: it starts a JSON array"),
+        ("{\"query\":\"*\",\"limt\":5,\"to\":\"30\"}", 0, "ignored the keys [\"limt\"]"),
         ("\n", 1, "there are no searches"),
         ("{\"query\":\"*\",\"from\":1790000000}", 0, "1 of 1 searches found nothing"),
     ] {

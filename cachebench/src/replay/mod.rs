@@ -12,9 +12,9 @@ use bytesize::ByteSize;
 use frac_manager::FracManager;
 use frac_text::Mapping;
 use std::io::Write;
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+const MOST_KEYS_SHOWN: usize = 10;
 const AFTER_HELP: &str = r#"Each line of SEARCHES is an object with a "query", and perhaps:
   "mode"         "fetch" for the documents, which is the default, or "count" for the total
   "limit"        by default 100, or 0 for a count
@@ -30,7 +30,7 @@ Example:
 pub(crate) struct Args {
     /// The folder of fractions
     store: PathBuf,
-    /// JSON Lines, plain or gzip
+    /// JSON Lines, plain or gzip; - for stdin
     searches: PathBuf,
     /// The store's YAML mapping; without one, every top-level field is a keyword
     #[arg(long, value_name = "FILE")]
@@ -39,8 +39,8 @@ pub(crate) struct Args {
     #[arg(long, required = true, value_name = "SIZE", num_args = 1.., value_delimiter = ',')]
     cache_size: Vec<ByteSize>,
     /// How many threads take the searches in turn
-    #[arg(long, value_name = "N", default_value = "2")]
-    threads: NonZeroUsize,
+    #[arg(long, value_name = "N", default_value = "2", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: u16,
     /// Print an array of results
     #[arg(long)]
     json: bool,
@@ -57,17 +57,20 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             read().with_context(|| format!("mapping {}", path.display()))?
         }
     };
-    let searches = searches::read(&args.searches, &mapping)
+    let searches::Log { searches, ignored_keys } = searches::read(&args.searches, &mapping)
         .with_context(|| args.searches.display().to_string())?;
-    let has_fractions = FracManager::open(&args.store)?.snapshot().fractions().len() > 0;
-    ensure!(has_fractions, "{} has no sealed fractions", args.store.display());
+    if !ignored_keys.is_empty() {
+        let shown: Vec<&String> = ignored_keys.iter().take(MOST_KEYS_SHOWN).collect();
+        eprintln!("cachebench: ignored the keys {shown:?}; --help lists those that are read");
+    }
+    check_store(&args.store)?;
 
     let mut job = Job {
         store: args.store.clone().into(),
         mapping: mapping_file,
         searches,
         cache_bytes: 0,
-        threads: args.threads.get(),
+        threads: args.threads.into(),
     };
     let mut outcomes = Vec::new();
     for size in &args.cache_size {
@@ -87,6 +90,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         false => text_table(table(&outcomes)),
     };
     Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+fn check_store(path: &Path) -> Result<()> {
+    let snapshot = FracManager::open(path)?.snapshot();
+    ensure!(snapshot.fractions().len() > 0, "{} has no sealed fractions", path.display());
+    let left_out = snapshot.fetch(&[])?.left_out.len();
+    if left_out > 0 {
+        eprintln!("cachebench: fractions left out: {left_out}; `frac inspect` shows why");
+    }
+    Ok(())
 }
 
 /// A column for each size.

@@ -6,7 +6,9 @@ use frac_text::{Lines, Mapping};
 use index_format::Mid;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
 const MOST_LINE_BYTES: usize = 4 << 20;
@@ -38,6 +40,16 @@ struct Line {
     order: Option<String>,
     from: Option<Value>,
     to: Option<Value>,
+    #[serde(flatten)]
+    others: BTreeMap<String, Value>,
+}
+
+/// The contents of a file of searches.
+#[derive(Default)]
+pub(super) struct Log {
+    pub(super) searches: Vec<LoggedSearch>,
+    /// A real log has keys of its own, so these get a notice and not an error.
+    pub(super) ignored_keys: BTreeSet<String>,
 }
 
 impl LoggedSearch {
@@ -50,24 +62,30 @@ impl LoggedSearch {
     }
 }
 
-pub(super) fn read(path: &Path, mapping: &Mapping) -> Result<Vec<LoggedSearch>> {
-    let mut lines = Lines::new(File::open(path)?, MOST_LINE_BYTES)?;
-    let mut searches = Vec::new();
+pub(super) fn read(path: &Path, mapping: &Mapping) -> Result<Log> {
+    let input: Box<dyn Read> =
+        if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut lines = Lines::new(input, MOST_LINE_BYTES)?;
+    let mut log = Log::default();
     while let Some(line) = lines.next_line()? {
         if !line.is_blank() {
-            let search = line.text().map_err(Into::into).and_then(|text| parse(text, mapping));
-            searches.push(search.with_context(|| format!("line {}", line.number))?);
+            let text = line.text().map_err(Into::into);
+            let search = text.and_then(|text| parse(text, mapping, &mut log.ignored_keys));
+            log.searches.push(search.with_context(|| format!("line {}", line.number))?);
         }
     }
-    ensure!(!searches.is_empty(), "there are no searches");
-    Ok(searches)
+    ensure!(!log.searches.is_empty(), "there are no searches");
+    Ok(log)
 }
 
-fn parse(text: &str, mapping: &Mapping) -> Result<LoggedSearch> {
+fn parse(text: &str, mapping: &Mapping, ignored: &mut BTreeSet<String>) -> Result<LoggedSearch> {
+    let is_array = text.trim_start().starts_with('[');
+    ensure!(!is_array, "it starts a JSON array; put each search on a line of its own");
     // Through a value, so that an error does not call every line the first.
     let object: Value = serde_json::from_str(text).ok().context("it is not JSON")?;
     ensure!(object.is_object(), "it is not a JSON object");
-    let Line { query, mode, limit, order, from, to } = serde_json::from_value(object)?;
+    let Line { query, mode, limit, order, from, to, others } = serde_json::from_value(object)?;
+    ignored.extend(others.into_keys());
     mapping.parse_query(&query).context("the query")?;
     let is_ascending = match order.as_deref() {
         None | Some("desc") => false,
@@ -85,7 +103,9 @@ fn parse(text: &str, mapping: &Mapping) -> Result<LoggedSearch> {
 
 fn time(value: &Value) -> Result<Mid> {
     let time = match value {
-        Value::String(text) => frac_text::parse_time(text),
+        Value::String(text) => {
+            text.parse().ok().map(Mid::from_millis).or_else(|| frac_text::parse_time(text))
+        }
         number => number.as_u64().map(Mid::from_millis),
     };
     time.with_context(|| format!("{value} is not epoch milliseconds or RFC 3339"))

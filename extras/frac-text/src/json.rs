@@ -27,6 +27,14 @@ impl<'a> Object<'a> {
     }
 }
 
+/// The value at a dotted path. Each dot may be a step into an object, or part of a key.
+pub(crate) fn at_path<'a>(object: &Object<'a>, path: &str) -> Option<&'a RawValue> {
+    object.get(path).or_else(|| {
+        path.match_indices('.')
+            .find_map(|(dot, _)| at_path(&Object::of(object.get(&path[..dot])?)?, &path[dot + 1..]))
+    })
+}
+
 /// A string's content, or any other value's text.
 #[inline]
 pub(crate) fn content(value: &RawValue) -> Cow<'_, [u8]> {

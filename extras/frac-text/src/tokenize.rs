@@ -1,11 +1,12 @@
 //! From a value to its tokens.
 
+use crate::Omission;
 use unicode_general_category::{GeneralCategory::*, get_general_category};
 
-const MAX_TOKEN_BYTES: usize = 72;
+pub(crate) const MAX_TOKEN_BYTES: usize = 72;
 const MAX_TEXT_BYTES: usize = 32_768;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tokenizer {
     split: Split,
     /// A longer value gives no tokens.
@@ -30,38 +31,66 @@ impl Tokenizer {
         Self { max_value_bytes, ..self }
     }
 
+    pub(crate) fn max_value_bytes(self) -> usize {
+        self.max_value_bytes
+    }
+
     pub(crate) fn splits_words(self) -> bool {
         self.split == Split::Words
     }
 
-    /// Calls `token` with each token. Lengths are judged before lower-casing.
+    pub(crate) fn keeps_whole(self) -> bool {
+        self.split == Split::Whole
+    }
+
+    /// Its `type` in a mapping, and its `size` unless that is the default.
+    pub(crate) fn type_and_size(self) -> (&'static str, Option<usize>) {
+        let (name, default) = match self.split {
+            Split::Whole => ("keyword", Self::KEYWORD),
+            Split::Prefixes => ("path", Self::PATH),
+            Split::Words => ("text", Self::TEXT),
+            Split::Nothing => ("exists", Self::EXISTS),
+        };
+        (name, (self != default).then_some(self.max_value_bytes))
+    }
+
+    /// Calls `token` with each token, and says what was left out. Lengths are judged before
+    /// lower-casing.
     #[inline]
     pub(crate) fn run<E>(
         self,
         value: &[u8],
         scratch: &mut Vec<u8>,
         mut token: impl FnMut(&[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+    ) -> Result<Option<Omission>, E> {
+        let mut omission = None;
+        let mut fits = |word: &[u8]| {
+            if word.len() > MAX_TOKEN_BYTES {
+                omission = Some(Omission::LongWord);
+            }
+            (1..=MAX_TOKEN_BYTES).contains(&word.len())
+        };
         match self.split {
-            Split::Nothing => Ok(()),
-            _ if value.len() > self.max_value_bytes => Ok(()),
-            _ if value.is_empty() => token(value),
-            Split::Whole => token(lower_case(value, scratch)),
+            Split::Nothing => {}
+            _ if value.len() > self.max_value_bytes => return Ok(Some(Omission::LongValue)),
+            _ if value.is_empty() => token(value)?,
+            Split::Whole => token(lower_case(value, scratch))?,
             Split::Prefixes => {
                 let path = lower_case(value, scratch);
                 let ends = memchr::memchr_iter(b'/', path).filter(|&end| end > 0);
-                ends.chain([path.len()]).try_for_each(|end| token(&path[..end]))
+                ends.chain([path.len()]).try_for_each(|end| token(&path[..end]))?;
             }
             Split::Words if value.is_ascii() => {
                 let words = lower_case(value, scratch).split(|&byte| !is_word_char(byte.into()));
-                words.filter(|word| (1..=MAX_TOKEN_BYTES).contains(&word.len())).try_for_each(token)
+                words.filter(|word| fits(word)).try_for_each(token)?;
             }
             Split::Words => {
                 (value.utf8_chunks().flat_map(|chunk| chunk.valid().split(|c| !is_word_char(c))))
-                    .filter(|word| (1..=MAX_TOKEN_BYTES).contains(&word.len()))
-                    .try_for_each(|word| token(lower_case(word.as_bytes(), scratch)))
+                    .filter(|word| fits(word.as_bytes()))
+                    .try_for_each(|word| token(lower_case(word.as_bytes(), scratch)))?;
             }
         }
+        Ok(omission)
     }
 }
 

@@ -1,8 +1,13 @@
 //! The query syntax.
 
+mod field;
+mod lookalike;
 mod parser;
+mod projection;
 mod scanner;
 mod value;
+
+pub use projection::Projection;
 
 use crate::Mapping;
 use sealed_index::Query;
@@ -12,6 +17,79 @@ pub const MAX_QUERY_BYTES: usize = 64 << 10;
 
 /// The most parentheses and `not`s around any part of a query.
 pub const MAX_QUERY_NESTING: usize = 100;
+
+impl Mapping {
+    /// Parses all that a user may type: a query over the fields of this mapping, and its pipe.
+    ///
+    /// ```
+    /// use frac_text::Mapping;
+    ///
+    /// let request = Mapping::default().parse_request("status:>=500 | fields uri")?;
+    /// assert_eq!(request.terms[0].field, b"status");
+    ///
+    /// let shown = request.projection.unwrap().apply(br#"{"status":503,"uri":"/cart"}"#);
+    /// assert_eq!(shown, br#"{"uri":"/cart"}"#);
+    /// # Ok::<(), frac_text::SyntaxError>(())
+    /// ```
+    pub fn parse_request(&self, text: &str) -> Result<Request, SyntaxError> {
+        parser::parse(self, text, Dialect::Request)
+    }
+
+    /// Parses a query alone. It is stricter than [`parse_request`](Self::parse_request) in two
+    /// ways: it refuses a pipe, which a `Query` cannot hold, and a backslash that starts no escape.
+    ///
+    /// ```
+    /// use frac_text::{Mapping, sealed_index::Query};
+    ///
+    /// let query = Mapping::default().parse_query("not level:INFO")?;
+    /// assert_eq!(query, !Query::term("level", "info"));
+    /// # Ok::<(), frac_text::SyntaxError>(())
+    /// ```
+    pub fn parse_query(&self, text: &str) -> Result<Query, SyntaxError> {
+        parser::parse(self, text, Dialect::Filter).map(|request| request.query)
+    }
+}
+
+/// A query as a user typed it. See [`Mapping::parse_request`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Request {
+    /// Which documents match.
+    pub query: Query,
+    /// Which of their members to show, if the text ends in `| fields`.
+    pub projection: Option<Projection>,
+    /// The conditions that make up the query, in order. They help to explain an empty result.
+    pub terms: Vec<Term>,
+}
+
+/// One condition on one field.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Term {
+    /// The field's name.
+    pub field: Vec<u8>,
+    /// The condition as it was typed.
+    pub text: String,
+    /// The condition alone, without any `not` around it.
+    pub query: Query,
+    /// The value in the letter case of tokens, unless it is a range or has a wildcard.
+    pub literal: Option<Vec<u8>>,
+    /// Whether the mapping lists the field. If not, it was taken for a keyword.
+    pub is_mapped: bool,
+    /// Whether the value was split into words.
+    pub is_text: bool,
+    /// Whether it was typed without a field. Such a word gives a term for each text field.
+    pub is_bare: bool,
+    /// How to say it in this syntax, if it looks like an operator of another tool.
+    pub respelling: Option<String>,
+}
+
+/// Which of the two entry points is parsing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Dialect {
+    Filter,
+    Request,
+}
 
 /// What is wrong with a query, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -37,19 +115,5 @@ impl SyntaxError {
     /// The character in that line, from 1.
     pub fn column(&self) -> usize {
         self.column
-    }
-}
-
-impl Mapping {
-    /// Parses a query over the fields of this mapping.
-    pub fn parse_query(&self, text: &str) -> Result<Query, SyntaxError> {
-        if text.len() > MAX_QUERY_BYTES {
-            return Err(SyntaxError::new(
-                text,
-                MAX_QUERY_BYTES,
-                format!("the query is over the limit of {MAX_QUERY_BYTES} bytes"),
-            ));
-        }
-        parser::parse(self, text)
     }
 }

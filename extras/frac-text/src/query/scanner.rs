@@ -1,19 +1,23 @@
 //! The characters of a query: spaces, comments, punctuation and values.
 
-use super::SyntaxError;
 use super::value::Value;
+use super::{Dialect, SyntaxError};
+use std::ops::Range;
 
 /// These end a bare word.
 const PUNCTUATION: &str = "()[],:|#\"'`";
+pub(super) const QUOTES: [char; 3] = ['"', '\'', '`'];
 
+#[derive(Clone)]
 pub(super) struct Scanner<'a> {
     text: &'a str,
     rest: &'a str,
+    pub(super) dialect: Dialect,
 }
 
 impl<'a> Scanner<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
-        Self { text, rest: text }
+    pub(super) fn new(text: &'a str, dialect: Dialect) -> Self {
+        Self { text, rest: text, dialect }
     }
 
     /// The offset of the next thing that is not a space or a comment.
@@ -51,6 +55,24 @@ impl<'a> Scanner<'a> {
         matches
     }
 
+    /// Takes `>=500` and the like, and returns the operator and the number.
+    pub(super) fn comparison(&mut self) -> Option<(&'static str, &'a str)> {
+        self.position();
+        let operator =
+            [">=", "<=", ">", "<"].into_iter().find(|sign| self.rest.starts_with(sign))?;
+        let (number, after) = split_word(self.rest[operator.len()..].trim_start());
+        if !number.parse::<f64>().is_ok_and(f64::is_finite) || after.starts_with(QUOTES) {
+            return None;
+        }
+        self.rest = after;
+        Some((operator, number))
+    }
+
+    /// What has been taken from `start` on.
+    pub(super) fn text_from(&self, start: usize) -> &'a str {
+        &self.text[start..self.offset()]
+    }
+
     /// Bare and quoted parts with nothing between them make one value.
     pub(super) fn value(&mut self, expected: &str) -> Result<Value, SyntaxError> {
         let start = self.position();
@@ -65,7 +87,7 @@ impl<'a> Scanner<'a> {
             word.chars().for_each(|c| value.push_pattern(c));
             self.rest = after;
             match self.rest.chars().next() {
-                Some(quote @ ('"' | '\'' | '`')) => self.quoted(quote, &mut value)?,
+                Some(quote) if QUOTES.contains(&quote) => self.quoted(quote, &mut value)?,
                 _ if self.offset() == start => return Err(self.unexpected(expected)),
                 _ => return Ok(value),
             }
@@ -88,32 +110,20 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    /// Reads what follows a backslash.
     fn escape(&mut self, value: &mut Value) -> Result<(), SyntaxError> {
-        let backslash = self.offset() - 1;
-        let pushed = match self.next_char() {
-            Some(c @ ('*' | '\\' | '"' | '\'')) => Some(c),
-            Some('n') => Some('\n'),
-            Some('r') => Some('\r'),
-            Some('t') => Some('\t'),
-            Some('u') => self.hex(4).and_then(char::from_u32),
-            Some('U') => self.hex(8).and_then(char::from_u32),
-            Some('x') => {
-                let byte = self
-                    .hex(2)
-                    .ok_or_else(|| self.error_at(backslash, "`\\x` needs two hex digits"))?;
-                value.push_byte(byte as u8);
-                return Ok(());
+        match escaped_char(self.rest) {
+            Some((c, length)) => {
+                value.push(c);
+                self.rest = &self.rest[length..];
             }
-            _ => None,
-        };
-        value.push(pushed.ok_or_else(|| {
-            self.error_at(backslash, "not a valid escape; a backslash itself is `\\\\`")
-        })?);
+            None if self.dialect == Dialect::Request => value.push('\\'),
+            None => {
+                let problem = "not a valid escape; a backslash itself is `\\\\`";
+                return Err(self.error_at(self.offset() - 1, problem));
+            }
+        }
         Ok(())
-    }
-
-    fn hex(&mut self, digits: usize) -> Option<u32> {
-        (0..digits).try_fold(0, |number, _| Some(number << 4 | self.next_char()?.to_digit(16)?))
     }
 
     fn next_char(&mut self) -> Option<char> {
@@ -127,7 +137,11 @@ impl<'a> Scanner<'a> {
     pub(super) fn unexpected(&mut self, expected: &str) -> SyntaxError {
         let problem = match (self.peek(), split_word(self.rest).0) {
             (None, _) => format!("expected {expected}, but the query ends"),
-            (Some('|'), _) => "pipes are not supported".to_owned(),
+            (Some('|'), _) if self.rest.starts_with("||") => "write `or`, not `||`".to_owned(),
+            (_, "&&") => "write `and`, not `&&`".to_owned(),
+            (Some('|'), _) if self.dialect == Dialect::Filter => {
+                "pipes are not supported".to_owned()
+            }
             (Some(c), "") => format!("expected {expected}, found {c:?}"),
             (_, word) => format!("expected {expected}, found {word:?}"),
         };
@@ -143,4 +157,29 @@ fn split_word(text: &str) -> (&str, &str) {
     text.split_at(
         text.find(|c: char| c.is_whitespace() || PUNCTUATION.contains(c)).unwrap_or(text.len()),
     )
+}
+
+/// The character that the text after a backslash names, and how many bytes of it do that.
+fn escaped_char(text: &str) -> Option<(char, usize)> {
+    let numbered = |digits: Range<usize>, radix: u32| {
+        let mut chars = text.get(digits.clone())?.chars();
+        let number = chars.try_fold(0, |number, c| Some(number * radix + c.to_digit(radix)?))?;
+        Some((char::from_u32(number)?, digits.end))
+    };
+    let named = match text.chars().next()? {
+        c @ ('*' | '\\' | '"' | '\'') => c,
+        'a' => '\x07',
+        'b' => '\x08',
+        'f' => '\x0c',
+        'n' => '\n',
+        'r' => '\r',
+        't' => '\t',
+        'v' => '\x0b',
+        '0'..='3' => return numbered(0..3, 8),
+        'x' => return numbered(1..3, 16),
+        'u' => return numbered(1..5, 16),
+        'U' => return numbered(1..9, 16),
+        _ => return None,
+    };
+    Some((named, 1))
 }

@@ -3,7 +3,7 @@
 use crate::tokenize::{is_word_char, lower_case};
 
 /// The pieces before each wildcard, and the piece after the last.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Value {
     before: Vec<Vec<u8>>,
     last: Vec<u8>,
@@ -12,10 +12,6 @@ pub(super) struct Value {
 impl Value {
     pub(super) fn push(&mut self, c: char) {
         self.last.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
-    }
-
-    pub(super) fn push_byte(&mut self, byte: u8) {
-        self.last.push(byte);
     }
 
     /// Like `push`, but a star is a wildcard.

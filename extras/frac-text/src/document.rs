@@ -1,0 +1,80 @@
+//! A JSON document, and its time.
+
+use crate::json::{Object, at_path, content};
+use crate::time::document_time;
+use index_format::Mid;
+use serde::de::IgnoredAny;
+
+/// The fields in which a document's time is sought, in this order.
+pub const TIME_FIELDS: &[&str] = &[
+    "timestamp",
+    "time",
+    "ts",
+    "@timestamp",
+    "@t",
+    "Timestamp",
+    "__REALTIME_TIMESTAMP",
+    "timeMillis",
+    "asctime",
+];
+
+/// A JSON object, parsed far enough to be indexed.
+#[derive(Debug)]
+pub struct Document<'a> {
+    /// What a fraction stores.
+    pub(crate) bytes: &'a [u8],
+    pub(crate) root: Object<'a>,
+}
+
+/// Text that is not a JSON object.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not a JSON object: {0}")]
+pub struct DocumentError(String);
+
+impl<'a> Document<'a> {
+    /// Checks that all of `text` is one JSON object.
+    pub fn parse(text: &'a str) -> Result<Self, DocumentError> {
+        if let Some(first) = text.trim_start().chars().next().filter(|&first| first != '{') {
+            return Err(DocumentError(format!("it starts with {first:?}")));
+        }
+        // A document is one line, which its caller can number better.
+        let invalid = |error: serde_json::Error| {
+            DocumentError(error.to_string().replace(" at line 1 column ", " at byte "))
+        };
+        let root: Object<'a> = serde_json::from_str(text).map_err(invalid)?;
+        // Keys are read as bytes, which lets a control character through even if it is not escaped.
+        if root.0.iter().any(|(key, _)| key.iter().any(u8::is_ascii_control)) {
+            serde_json::from_str::<IgnoredAny>(text).map_err(invalid)?;
+        }
+        Ok(Self { bytes: text.as_bytes(), root })
+    }
+
+    /// Stores these bytes in place of the text that was parsed. This keeps a line that is not
+    /// valid UTF-8 as it is: parse its [`text_lossy`](crate::Line::text_lossy), and store its
+    /// [`bytes`](crate::Line::bytes).
+    #[must_use]
+    pub fn stored_as(self, bytes: &'a [u8]) -> Self {
+        Self { bytes, ..self }
+    }
+
+    /// The time in the first of the [`TIME_FIELDS`] that has a usable one.
+    ///
+    /// ```
+    /// use frac_text::Document;
+    ///
+    /// // A number as small as this `time` is a duration.
+    /// let document = Document::parse(r#"{"time":0.023,"@timestamp":"2026-09-21T14:13:20Z"}"#)?;
+    /// assert_eq!(document.time().unwrap().as_millis(), 1_790_000_000_000);
+    /// # Ok::<(), frac_text::DocumentError>(())
+    /// ```
+    pub fn time(&self) -> Option<Mid> {
+        TIME_FIELDS.iter().find_map(|name| self.time_at(name))
+    }
+
+    /// The time at a dotted path, such as `event.created`. It may be text as
+    /// [`parse_time`](crate::parse_time) takes it, or a number of nine digits or more, which is
+    /// seconds to nanoseconds since the epoch.
+    pub fn time_at(&self, path: &str) -> Option<Mid> {
+        document_time(str::from_utf8(&content(at_path(&self.root, path)?)).ok()?)
+    }
+}

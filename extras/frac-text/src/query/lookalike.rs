@@ -1,0 +1,71 @@
+//! The operators of other tools, which are plain characters here, and how this syntax says them.
+
+use super::scanner::QUOTES;
+
+/// For `field:value`, both as they were typed.
+pub(super) fn respell(field: &str, value: &str) -> Option<String> {
+    if let Some(field) = after_any(field, &["!", "-"]) {
+        return Some(format!("not {field}:{value}"));
+    }
+    if let Some(field) = after_any(field, &["+"]) {
+        return Some(format!("{field}:{value}"));
+    }
+    let is_negative_number = value.parse::<f64>().is_ok();
+    match after_any(value, &["!=", "!", "<>", "-"]) {
+        Some(value) if !is_negative_number => Some(format!("not {field}:{value}")),
+        _ => respell_value(value).map(|value| format!("{field}:{value}")),
+    }
+}
+
+/// For a condition with no colon, such as `status>=500`.
+pub(super) fn respell_without_colon(text: &str) -> Option<String> {
+    if let Some(word) = after_any(text, &["!", "-"]) {
+        return Some(format!("not {word}"));
+    }
+    let (field, value) = text.split_at(text.find(['=', '<', '>', '!', '~'])?);
+    let has_both =
+        !field.is_empty() && !value.trim_start_matches(['=', '<', '>', '!', '~']).is_empty();
+    has_both.then(|| respell(field, value).unwrap_or_else(|| format!("{field}:{value}")))
+}
+
+fn respell_value(value: &str) -> Option<String> {
+    if let Some(pattern) = after_any(value, &["=~", "~"]) {
+        return Some(wildcards_for(pattern));
+    }
+    if let Some(value) = after_any(value, &["==", "="]) {
+        return Some(value.to_owned());
+    }
+    for (sign, before, after) in
+        [(">=", "[", ", *]"), (">", "(", ", *]"), ("<=", "[*, ", "]"), ("<", "[*, ", ")")]
+    {
+        if let Some(end) = after_any(value, &[sign]) {
+            return end.parse::<f64>().is_err().then(|| format!("{before}{end}{after}"));
+        }
+    }
+    if value.contains(QUOTES) {
+        return None;
+    }
+    if let Some(pattern) = after_any(value, &["/"]).and_then(|rest| rest.strip_suffix('/')) {
+        return Some(wildcards_for(pattern));
+    }
+    if let Some((from, to)) = value.split_once("..")
+        && from.parse::<f64>().is_ok()
+        && to.parse::<f64>().is_ok()
+    {
+        return Some(format!("[{from}, {to}]"));
+    }
+    let has_wildcard = value.contains('?') || value.starts_with('%') || value.ends_with(['%', '~']);
+    has_wildcard.then(|| value.replace(['?', '%', '~'], "*"))
+}
+
+/// The nearest pattern to a simple regular expression.
+fn wildcards_for(regex: &str) -> String {
+    let regex = regex.trim_matches('/').trim_start_matches('^').trim_end_matches('$');
+    let pattern = regex.replace(".*", "*").replace(".+", "*").replace(['.', '?', '+'], "*");
+    if pattern.contains('*') { pattern } else { format!("*{pattern}*") }
+}
+
+/// What follows the first of the prefixes that the text has, unless that is nothing.
+fn after_any<'a>(text: &'a str, prefixes: &[&str]) -> Option<&'a str> {
+    prefixes.iter().find_map(|prefix| text.strip_prefix(prefix)).filter(|rest| !rest.is_empty())
+}

@@ -3,8 +3,10 @@
 
 mod busy;
 mod catalog;
+mod count;
 mod error;
 mod export;
+mod fields;
 mod folder;
 mod fraction;
 mod lazy_files;
@@ -18,6 +20,7 @@ mod snapshot;
 mod store;
 mod ticker;
 
+pub use count::{Counts, Histogram};
 pub use error::Error;
 pub use export::Export;
 pub use folder::{Unsealed, UnsealedState};

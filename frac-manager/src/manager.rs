@@ -5,7 +5,7 @@ use crate::store::Store;
 use crate::ticker::Ticker;
 use crate::{CacheMaintainer, Error, Export, Fetched, Found, Options, Retention, Search, Snapshot};
 use index_format::{FractionBuilder, Id};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// How often a read begins again because another process deleted a fraction under it.
@@ -110,6 +110,17 @@ impl FracManager {
         self.store.seal(builder)
     }
 
+    /// Keeps the YAML of a mapping in the folder, in place of any earlier one, under a name that
+    /// seq-db ignores. It is durable on return. The store itself makes no use of it.
+    pub fn keep_mapping(&self, yaml: &[u8]) -> Result<(), Error> {
+        self.store.keep_mapping(yaml)
+    }
+
+    /// The file in which a mapping is [kept](Self::keep_mapping). It does not exist until one is.
+    pub fn mapping_path(&self) -> PathBuf {
+        self.store.context.folder.mapping_path()
+    }
+
     /// Deletes a fraction. Searches under way finish first with it, and then its files go.
     ///
     /// One of format version 3 or later is refused: see [`Retention::later_formats`].
@@ -127,7 +138,7 @@ impl FracManager {
         &self.store.context.maintainer
     }
 
-    fn read<T>(
+    pub(crate) fn read<T>(
         &self,
         read: impl Fn(&Snapshot) -> Result<T, Error>,
         skipped: impl Fn(&T) -> &[index_format::Error],

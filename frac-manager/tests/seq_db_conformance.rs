@@ -223,5 +223,7 @@ fn hex(bytes: &[u8]) -> String {
 
 #[path = "seq_db_conformance/later_formats.rs"]
 mod later_formats;
+#[path = "seq_db_conformance/summaries.rs"]
+mod summaries;
 #[path = "seq_db_conformance/vectors.rs"]
 mod vectors;

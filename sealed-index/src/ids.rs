@@ -53,6 +53,12 @@ impl<'v, 'a> Ids<'v, 'a> {
         Ok(mid.zip(rid).map(|(&mid, &rid)| Id { mid, rid }))
     }
 
+    /// For a LID that the fraction has.
+    pub(crate) fn mid_of(&mut self, lid: Lid) -> Result<Option<Mid>, Error> {
+        let (block, offset) = block_and_offset(lid);
+        Ok(self.mids.get(block, |block| self.view.mids(block))?.get(offset).copied())
+    }
+
     pub(crate) fn lid_of(&mut self, id: Id) -> Result<Option<Lid>, Error> {
         let last_ids = self.view.registry.last_ids();
         let block = last_ids.partition_point(|&last| last > id);
@@ -87,7 +93,7 @@ impl<'v, 'a> Ids<'v, 'a> {
         Ok(start..end)
     }
 
-    fn first_lid_not(&mut self, is_newer: impl Fn(Mid) -> bool) -> Result<u32, Error> {
+    pub(crate) fn first_lid_not(&mut self, is_newer: impl Fn(Mid) -> bool) -> Result<u32, Error> {
         let last_ids = self.view.registry.last_ids();
         let block = last_ids.partition_point(|last| is_newer(last.mid));
         if block == last_ids.len() {

@@ -7,6 +7,7 @@ mod doc_blocks;
 mod fetch;
 mod files;
 mod ids;
+mod lid_set;
 mod postings;
 mod query;
 mod search;
@@ -19,7 +20,7 @@ pub use cache::{LAYER_NAMES, Layers, SealedIndexCache};
 pub use cursor::Cursor;
 pub use files::Files;
 pub use query::{MAX_QUERY_DEPTH, Query};
-pub use search::{Hit, Matches, Order, Search};
+pub use search::{Hit, Matches, Order, Search, TokenCounts};
 pub use view::{SealedIndex, View};
 pub use {cache_core, index_format};
 

@@ -3,6 +3,7 @@
 //! A block may hold tens of thousands of one-LID lists, so they all share three allocations. A
 //! container per list, as in Roaring, would cost more than its contents.
 
+use crate::lid_set::LidSet;
 use crate::view::heap_of;
 use crate::{Order, View};
 use index_format::packed::Words;
@@ -105,6 +106,35 @@ impl PostingBlock {
                 .get_mut(bitmap.first_word.saturating_sub(first_word) as usize..)
                 .unwrap_or_default();
             to.iter_mut().zip(from).for_each(|(to, from)| *to |= from);
+        }
+    }
+
+    /// Tells `counted` how many of `matches` each of these lists has, if any, in the order of the
+    /// lists. Those LIDs leave `uncounted`.
+    pub(crate) fn count_matches(
+        &self,
+        lists: Range<u32>,
+        matches: &LidSet,
+        uncounted: &mut LidSet,
+        mut counted: impl FnMut(u32, u64),
+    ) {
+        let mut bitmaps = self.bitmaps.iter().skip_while(|it| it.list < lists.start).peekable();
+        for list in lists.start..lists.end.min(self.ends.len() as u32) {
+            let mut count = 0;
+            for lid in &self.lids[self.start_of(list)..self.ends[list as usize] as usize] {
+                let (word, bit) = (lid / WORD_BITS, 1 << (lid % WORD_BITS));
+                count += u64::from(matches.word(word) & bit != 0);
+                uncounted.remove(word, bit);
+            }
+            if let Some(bitmap) = bitmaps.next_if(|bitmap| bitmap.list == list) {
+                for (word, &bits) in (bitmap.first_word..).zip(&bitmap.words) {
+                    count += u64::from((matches.word(word) & bits).count_ones());
+                    uncounted.remove(word, bits);
+                }
+            }
+            if count > 0 {
+                counted(list, count);
+            }
         }
     }
 

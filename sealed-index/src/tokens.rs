@@ -107,7 +107,11 @@ impl<'a> View<'a> {
         Ok(matching)
     }
 
-    fn block_of(&self, run: &TokenRun, reader: &'a Reader) -> Result<Ref<'a, TokenBlock>, Error> {
+    pub(crate) fn block_of(
+        &self,
+        run: &TokenRun,
+        reader: &'a Reader,
+    ) -> Result<Ref<'a, TokenBlock>, Error> {
         let block = self.token_block(reader, run.block_index())?;
         check_run(run, &block)
             .map_err(|damage| self.damage_in_index(Section::Tokens, run.block_index(), damage))?;

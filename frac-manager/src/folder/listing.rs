@@ -67,9 +67,19 @@ impl Folder {
             matches!(state, State::Unsealed(UnsealedState::Active | UnsealedState::Deleting));
         if is_whole && is_overruled && self.ignores_leftover_files(name) {
             State::Sealed
+        } else if state == State::Unsealed(UnsealedState::Active)
+            && self.has_only_documents(name, files)
+        {
+            State::Unsealed(UnsealedState::NoIndex)
         } else {
             state
         }
+    }
+
+    /// seq-db makes an active fraction's log before it writes the first document.
+    fn has_only_documents(&self, name: &str, files: FileSet) -> bool {
+        !files.has_any(&[Meta, Wal])
+            && self.path(name, Docs).metadata().is_ok_and(|docs| docs.len() > 0)
     }
 
     fn ignores_leftover_files(&self, name: &str) -> bool {

@@ -5,6 +5,7 @@ mod disk;
 mod fault_tests;
 mod files;
 mod listing;
+mod mapping;
 mod plans;
 mod state;
 mod steps;

@@ -42,12 +42,14 @@ pub enum UnsealedState {
     /// It is a compaction's result, and its plan cannot be read or leads in a circle. The inputs
     /// are searched, since seq-db drops a result whose plan it cannot read.
     BadPlan,
+    /// It has documents, and neither an index nor the log from which seq-db would make one.
+    NoIndex,
 }
 
 impl UnsealedState {
     /// Whether it may hold live documents that no searched fraction has.
     pub(crate) fn hides_documents(self) -> bool {
-        matches!(self, Self::Active | Self::Remote | Self::BadPlan)
+        matches!(self, Self::Active | Self::Remote | Self::BadPlan | Self::NoIndex)
     }
 }
 

@@ -130,6 +130,12 @@ impl Store {
         Ok(name)
     }
 
+    pub(crate) fn keep_mapping(&self, yaml: &[u8]) -> Result<(), Error> {
+        self.check_writable()?;
+        let _changing = self.changing.lock();
+        self.context.folder.write_mapping(yaml)
+    }
+
     fn load(&self, name: String, listed: Listed) -> Arc<Fraction> {
         let fraction = Fraction::open(&self.context, name, listed);
         if self.warm

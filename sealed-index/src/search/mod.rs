@@ -2,12 +2,14 @@
 //!
 //! Without a total, windows start small and grow, so the work stops soon after the limit.
 
+mod count;
 mod lists;
 mod matching_lids;
 mod plan;
 mod planner;
 mod window;
 
+pub use count::TokenCounts;
 pub(crate) use matching_lids::MatchingLids;
 
 use crate::ids::Ids;

@@ -1,0 +1,163 @@
+//! Counting a search's matches by token and by time, from postings and mids alone.
+
+use super::plan::Plan;
+use super::window::{Window, words_of};
+use super::{LARGEST_WINDOW_WORDS, Order, Search};
+use crate::ids::Ids;
+use crate::lid_set::LidSet;
+use crate::{Error, View};
+use cache_core::Reader;
+use index_format::{Field, Lid, Mid, Section, Tid, TokenRun};
+use std::time::Duration;
+
+/// How the matches in one fraction divide among the tokens of a field.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TokenCounts {
+    /// The matching LIDs.
+    pub total: u64,
+    /// Each token that a match has, in byte order, with the number of matches that have it.
+    pub counts: Vec<(Vec<u8>, u64)>,
+    /// The matches that have no token in the field.
+    pub without: u64,
+}
+
+impl View<'_> {
+    /// Counts the matches for each token of a field. The search's order and limit play no part.
+    ///
+    /// ```
+    /// use sealed_index::{Error, Query, Search, View};
+    ///
+    /// fn print_errors_by_service(view: &View<'_>) -> Result<(), Error> {
+    ///     let query = Query::term("level", "error");
+    ///     for (service, count) in view.count_by(&Search::new(&query), b"service")?.counts {
+    ///         println!("{}: {count}", service.escape_ascii());
+    ///     }
+    ///     Ok(())
+    /// }
+    /// ```
+    pub fn count_by(&self, search: &Search<'_>, field: &[u8]) -> Result<TokenCounts, Error> {
+        let matches = self.all_matches(search)?;
+        let total = matches.len();
+        if total == 0 {
+            return Ok(TokenCounts::default());
+        }
+        let table = self.token_table()?;
+        let Some(field) = table.field(field) else {
+            return Ok(TokenCounts { total, counts: Vec::new(), without: total });
+        };
+        let mut uncounted = matches.clone();
+        let by_tid = self.count_postings(field, &matches, &mut uncounted)?;
+        let counts = self.spell_out(field, &by_tid)?;
+        Ok(TokenCounts { total, counts, without: uncounted.len() })
+    }
+
+    /// Counts the matches in each interval of time, and returns the start and the count of those
+    /// that have any, oldest first. Intervals start at multiples of their length since the epoch,
+    /// and are at least a nanosecond long. The search's order and limit play no part.
+    pub fn histogram(
+        &self,
+        search: &Search<'_>,
+        interval: Duration,
+    ) -> Result<Vec<(Mid, u64)>, Error> {
+        let interval = u64::try_from(interval.as_nanos()).unwrap_or(u64::MAX).max(1);
+        let (matches, mut ids) = (self.all_matches(search)?, Ids::new(self));
+        let (mut buckets, mut searched_to) = (Vec::new(), 0);
+        // LIDs are in order of time, so an interval is a range of them.
+        while let Some(first) = matches.first_from(searched_to)
+            && let Some(mid) = ids.mid_of(Lid(first))?
+        {
+            let start = Mid(mid.0 - mid.0 % interval);
+            // The mids of a damaged file may be out of order.
+            searched_to = ids.first_lid_not(|mid| mid >= start)?.max(first + 1);
+            buckets.push((start, matches.count_in(first..searched_to)));
+        }
+        buckets.reverse();
+        Ok(buckets)
+    }
+
+    fn all_matches(&self, search: &Search<'_>) -> Result<LidSet, Error> {
+        search.query.check_depth()?;
+        let lids = Ids::new(self).lids_in(&search.span)?;
+        let mut words = words_of(&lids);
+        let mut matches = LidSet { first_word: words.start, words: Vec::new() };
+        if lids.is_empty() {
+            return Ok(matches);
+        }
+        let (scanner, order) = (Reader::scan(), Order::Descending);
+        let mut plan = Plan::new(self, search.query, Window::whole(&words, order), &scanner)?;
+        let (mut bits, mut spares) = (Vec::new(), Vec::new());
+        while !words.is_empty() && !plan.is_nothing() {
+            let window = Window::split_off(&mut words, LARGEST_WINDOW_WORDS, order);
+            plan.evaluate(self, window, &mut bits, &mut spares)?;
+            window.keep_only(&lids, &mut bits);
+            matches.words.extend_from_slice(&bits);
+        }
+        Ok(matches)
+    }
+
+    /// The field's tokens that have matches, ascending. Those matches leave `uncounted`.
+    fn count_postings(
+        &self,
+        field: &Field,
+        matches: &LidSet,
+        uncounted: &mut LidSet,
+    ) -> Result<Vec<(Tid, u64)>, Error> {
+        let Some(first) = field.runs().first().map(|run| run.first().0) else {
+            return Ok(Vec::new());
+        };
+        let tids = first..first + field.token_count();
+        let blocks = self.lid_blocks(tids.clone());
+        let raw_bytes = blocks.clone().map(|index| self.raw_bytes(Section::Lids, index)).sum();
+        let scanner = Reader::scan();
+        let reader = self.reader_for(&self.cache.lids, raw_bytes, &scanner);
+
+        let mut counts: Vec<(Tid, u64)> = Vec::new();
+        for index in blocks {
+            let span = self.registry.lid_spans()[index as usize];
+            let block = self.posting_block(reader, index)?;
+            let lists = tids.start.saturating_sub(span.first.0)..tids.end - span.first.0;
+            block.count_matches(lists, matches, uncounted, |list, count| {
+                let tid = Tid(span.first.0 + list);
+                match counts.last_mut() {
+                    // A long list goes on from the block before.
+                    Some((last, sum)) if *last == tid => *sum += count,
+                    _ => counts.push((tid, count)),
+                }
+            });
+        }
+        Ok(counts)
+    }
+
+    /// Replaces numbers by tokens, and reads only the token blocks that hold them.
+    fn spell_out(
+        &self,
+        field: &Field,
+        mut by_tid: &[(Tid, u64)],
+    ) -> Result<Vec<(Vec<u8>, u64)>, Error> {
+        let mut counts = Vec::with_capacity(by_tid.len());
+        let mut wanted: Vec<(&TokenRun, &[(Tid, u64)])> = Vec::new();
+        for run in field.runs() {
+            let end = Tid(run.first().0 + run.indexes().len() as u32);
+            let in_run;
+            (in_run, by_tid) = by_tid.split_at(
+                by_tid.iter().take_while(|(tid, _)| (run.first()..end).contains(tid)).count(),
+            );
+            if !in_run.is_empty() {
+                wanted.push((run, in_run));
+            }
+        }
+        let raw_bytes =
+            wanted.iter().map(|(run, _)| self.raw_bytes(Section::Tokens, run.block_index())).sum();
+        let scanner = Reader::scan();
+        let reader = self.reader_for(&self.cache.tokens, raw_bytes, &scanner);
+        for (run, in_run) in wanted {
+            let block = self.block_of(run, reader)?;
+            for &(tid, count) in in_run {
+                let token = block.get(run.indexes().start + (tid.0 - run.first().0));
+                counts.extend(token.map(|token| (token.to_vec(), count)));
+            }
+        }
+        Ok(counts)
+    }
+}

@@ -62,11 +62,32 @@ impl FracManager {
     }
 
     /// Searches the present state.
+    ///
+    /// ```no_run
+    /// use frac_manager::{FracManager, Query, Search};
+    ///
+    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
+    /// let found = store.search(&Search::new(&query).limit(10).with_total(true))?;
+    /// println!("the newest {} of {:?}", found.hits.len(), found.total);
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn search(&self, search: &Search<'_>) -> Result<Found, Error> {
         self.read(|snapshot| snapshot.search(search), |found| &found.skipped)
     }
 
     /// Copies documents out of the present state.
+    ///
+    /// ```no_run
+    /// use frac_manager::{FracManager, Query, Search};
+    ///
+    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
+    /// let ids = store.search(&Search::new(&query))?.ids();
+    /// // A document is `None` if its fraction has been deleted since the search.
+    /// for document in store.fetch(&ids)?.documents.into_iter().flatten() {
+    ///     println!("{}", String::from_utf8_lossy(&document));
+    /// }
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
         self.read(|snapshot| snapshot.fetch(ids), |fetched| &fetched.skipped)
     }
@@ -106,6 +127,16 @@ impl FracManager {
 
     /// Writes a new fraction and returns its name. Searches see all of it or none, and it is
     /// durable on return. After an error the store is as it was.
+    ///
+    /// ```no_run
+    /// use frac_manager::Options;
+    /// use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
+    ///
+    /// let mut builder = FractionBuilder::new();
+    /// builder.push(Id { mid: Mid::now(), rid: Rid(1) }, b"{}").expect("a small document");
+    /// let name = Options::new().writable(true).open("store")?.seal(&builder)?;
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn seal(&self, builder: &FractionBuilder) -> Result<String, Error> {
         self.store.seal(builder)
     }
@@ -129,6 +160,14 @@ impl FracManager {
     }
 
     /// Deletes what the retention does not keep, oldest first, and returns the names.
+    ///
+    /// ```no_run
+    /// use frac_manager::{Options, Retention};
+    ///
+    /// let store = Options::new().writable(true).open("store")?;
+    /// let deleted = store.retain(Retention::new().max_bytes(50 << 30))?;
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn retain(&self, retention: Retention) -> Result<Vec<String>, Error> {
         self.store.retain(retention)
     }

@@ -29,7 +29,8 @@ pub struct Found {
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
     /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan).
+    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
+    /// [no index](crate::UnsealedState::NoIndex).
     pub left_out: Arc<[Unsealed]>,
 }
 
@@ -52,7 +53,8 @@ pub struct Fetched {
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
     /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan).
+    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
+    /// [no index](crate::UnsealedState::NoIndex).
     pub left_out: Arc<[Unsealed]>,
 }
 

@@ -42,3 +42,15 @@ fn the_store_with_small_document_blocks_opens() {
     let line = |n: u64| format!(r#"{{"ts":{},"pad":"{}"}}"#, 1_790_000_000 + n, "x".repeat(4000));
     assert_eq!(documents, (0..50).rev().map(|n| line(n).into_bytes()).collect::<Vec<_>>());
 }
+
+#[test]
+fn the_store_that_keeps_its_mapping_opens() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/kept-mapping");
+    let store = FracManager::open(root.join("data")).unwrap();
+    assert!(store.snapshot().fractions().all(|fraction| fraction.verify().is_empty()));
+    let mapping = Mapping::read(std::fs::File::open(store.mapping_path()).unwrap()).unwrap();
+    let query = mapping.parse_query("k8s.pod:cart-* and note:disk").unwrap();
+    let (_, documents) = store.search_and_fetch(&Search::new(&query)).unwrap();
+    let expected = r#"{"@t":"2026-09-21T14:13:20Z","k8s":{"pod":"cart-1"},"note":"disk is full"}"#;
+    assert_eq!(documents, [expected.as_bytes()]);
+}

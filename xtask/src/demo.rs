@@ -1,10 +1,12 @@
-//! A first look: seal, then search cold and warm.
+//! A first look: seal, then search cold and warm, and leave a log to try `frac` on.
 
+use crate::process::target_dir;
 use anyhow::Result;
 use bytesize::ByteSize;
 use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
 use frac_manager::{CacheMaintainer, FracManager, Options, Search};
 use frac_text::{Document, Mapping};
+use std::fs;
 use std::time::Instant;
 use testkit::logs::{Logs, MAPPING, QUERIES};
 
@@ -48,6 +50,17 @@ pub(crate) fn run() -> Result<()> {
         );
     }
     println!("\nResident: {} of {}.", ByteSize(stats.resident_bytes), ByteSize(stats.limit_bytes));
+    leave_a_log()
+}
+
+fn leave_a_log() -> Result<()> {
+    let path = target_dir().join("demo/app.jsonl");
+    fs::create_dir_all(target_dir().join("demo"))?;
+    fs::write(&path, testkit::app_log::up_to_now())?;
+    println!(
+        "\nWrote {}, a log of the last half hour for the README's `frac` commands.",
+        path.display()
+    );
     Ok(())
 }
 

@@ -1,20 +1,27 @@
 //! `frac`: search, seal, inspect and look after a folder of seq-db fractions.
 #![forbid(unsafe_code)]
 
+mod advice;
+mod chart;
 mod commands;
+mod failure;
+mod input;
+mod mappings;
 mod table;
 mod terminal;
 mod values;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{inspect, retain, seal, search, verify};
+use commands::{count, get, inspect, mapping, retain, seal, search, verify};
 use std::io::{self, Write};
 use std::process::ExitCode;
 
 const EXAMPLES: &str = "\
 Examples:
-  frac seal --out store --mapping mapping.yaml logs.jsonl.gz
-  frac search store 'level:error and message:timeout' --mapping mapping.yaml
+  frac seal --out store --infer-mapping app.jsonl
+  frac search store 'message:timeout and status:>=500' --since 1h
+  frac count store 'level:error' --by service
+  frac count store 'level:error' --every 5m
   frac inspect store
   frac verify store
   frac retain store --max-age 30d --dry-run
@@ -32,7 +39,10 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Search(search::Args),
+    Count(count::Args),
+    Get(get::Args),
     Seal(seal::Args),
+    Mapping(mapping::Args),
     Inspect(inspect::Args),
     Verify(verify::Args),
     Retain(retain::Args),
@@ -44,41 +54,30 @@ enum Command {
     },
 }
 
-/// A mistake in the arguments that only shows once they are used, such as a query's syntax.
-#[derive(Debug)]
-struct BadUsage(String);
-
-impl std::fmt::Display for BadUsage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for BadUsage {}
-
 fn main() -> ExitCode {
-    let result = match Cli::parse().command {
+    let result = match parse_arguments().command {
         Command::Search(args) => search::run(&args),
+        Command::Count(args) => count::run(&args),
+        Command::Get(args) => get::run(&args),
         Command::Seal(args) => seal::run(&args),
+        Command::Mapping(args) => mapping::run(&args),
         Command::Inspect(args) => inspect::run(&args),
         Command::Verify(args) => verify::run(&args),
         Command::Retain(args) => retain::run(&args),
         Command::Completions { shell } => print_completions(shell),
     };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
+    result.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+}
+
+/// The parser quotes a wrong argument as it is, so its message is made from printable copies.
+fn parse_arguments() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        let printable = std::env::args_os().map(|arg| terminal::printable(&arg.to_string_lossy()));
+        match Cli::try_parse_from(printable) {
+            Err(printable) => printable.exit(),
+            Ok(_) => clap::Error::new(error.kind()).exit(),
         }
-        Err(error) => {
-            terminal::notice(format_args!("error: {error:#}"));
-            ExitCode::from(if error.is::<BadUsage>() { 2 } else { 1 })
-        }
-    }
+    })
 }
 
 fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {

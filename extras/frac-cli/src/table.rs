@@ -13,10 +13,11 @@ pub(crate) struct Table {
 impl Table {
     pub(crate) fn new(text_columns: &[&str], number_columns: &[&str]) -> Self {
         let header =
-            text_columns.iter().chain(number_columns).map(|&title| title.to_owned()).collect();
+            text_columns.iter().chain(number_columns).map(|title| printable(title)).collect();
         Self { rows: vec![header], first_number: text_columns.len() }
     }
 
+    /// Cells beyond the titles are not aligned.
     pub(crate) fn row(&mut self, cells: &[&dyn fmt::Display]) {
         self.rows.push(cells.iter().map(|cell| printable(&cell.to_string())).collect());
     }
@@ -42,6 +43,7 @@ impl fmt::Display for Table {
                     format!("{padding}{cell}")
                 }
             });
+            let cells = cells.chain(row.iter().skip(widths.len()).cloned());
             writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
         }
         Ok(())

@@ -3,6 +3,7 @@
 use bytesize::ByteSize;
 use frac_manager::index_format::Mid;
 use jiff::{Span, SpanRelativeTo, Timestamp};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 pub(crate) fn size(text: &str) -> Result<u64, String> {
@@ -19,27 +20,26 @@ pub(crate) fn limit(text: &str) -> Result<usize, String> {
 }
 
 pub(crate) fn start_time(text: &str) -> Result<Mid, String> {
-    let before_epoch = || {
-        text.parse::<Timestamp>()
-            .ok()
-            .map(|time| if time < Timestamp::UNIX_EPOCH { Mid(0) } else { Mid::MAX })
-    };
-    let time = text
-        .parse()
-        .ok()
-        .map(Mid::from_millis)
-        .or_else(|| frac_text::parse_time(text))
-        .or_else(before_epoch);
-    time.ok_or_else(|| {
-        "expected RFC 3339, such as 2026-09-21T15:04:05Z, or epoch milliseconds".to_owned()
+    period(text).map(|period| *period.start())
+}
+
+pub(crate) fn end_time(text: &str) -> Result<Mid, String> {
+    period(text).map(|period| *period.end())
+}
+
+fn period(text: &str) -> Result<RangeInclusive<Mid>, String> {
+    frac_text::parse_period(text).ok_or_else(|| {
+        "expected RFC 3339, such as 2026-09-21T15:04:05Z, a date, or a number since the epoch"
+            .to_owned()
     })
 }
 
-/// A whole millisecond includes all of it, so that every format version gives the same answer.
-pub(crate) fn end_time(text: &str) -> Result<Mid, String> {
-    let time = start_time(text)?;
-    let is_whole = Mid::from_millis(time.as_millis()) == time;
-    Ok(if is_whole { Mid(Mid::from_millis(time.as_millis() + 1).0 - 1) } else { time })
+pub(crate) fn interval(text: &str) -> Result<Duration, String> {
+    let interval = age(text)?;
+    if interval.is_zero() || !interval.subsec_nanos().is_multiple_of(1_000_000) {
+        return Err("expected whole milliseconds, and at least one".to_owned());
+    }
+    Ok(interval)
 }
 
 pub(crate) fn age(text: &str) -> Result<Duration, String> {
@@ -52,6 +52,14 @@ pub(crate) fn age(text: &str) -> Result<Duration, String> {
 }
 
 pub(crate) fn show_time(time: Mid) -> String {
+    show_with_decimals(time, 3)
+}
+
+pub(crate) fn show_second(time: Mid) -> String {
+    show_with_decimals(time, 0)
+}
+
+fn show_with_decimals(time: Mid, decimals: usize) -> String {
     Timestamp::from_nanosecond(time.0.into())
-        .map_or_else(|_| time.to_string(), |time| format!("{time:.3}"))
+        .map_or_else(|_| time.to_string(), |time| format!("{time:.decimals$}"))
 }

@@ -50,8 +50,8 @@ impl<'a> Document<'a> {
     }
 
     /// Stores these bytes in place of the text that was parsed. This keeps a line that is not
-    /// valid UTF-8 as it is: parse its [`text_lossy`](crate::Line::text_lossy), and store its
-    /// [`bytes`](crate::Line::bytes).
+    /// valid UTF-8 as it is: parse a lossy copy of its [`bytes`](crate::Line::bytes), and store
+    /// those.
     #[must_use]
     pub fn stored_as(self, bytes: &'a [u8]) -> Self {
         Self { bytes, ..self }

@@ -122,6 +122,15 @@ pub struct Hit {
 
 impl View<'_> {
     /// Runs a search, loading only the blocks that it needs.
+    ///
+    /// ```
+    /// use sealed_index::{Error, Query, Search, View};
+    ///
+    /// fn count_errors(view: &View<'_>) -> Result<Option<u64>, Error> {
+    ///     let query = Query::term("level", "error");
+    ///     Ok(view.search(&Search::new(&query).limit(0).with_total(true))?.total)
+    /// }
+    /// ```
     pub fn search(&self, search: &Search<'_>) -> Result<Matches, Error> {
         search.query.check_depth()?;
         let mut matches = Matches { hits: Vec::new(), total: search.with_total.then_some(0) };

@@ -2,7 +2,7 @@
 
 use super::StoreArgs;
 use crate::table::Table;
-use crate::terminal::printable;
+use crate::terminal::{printable, printable_json};
 use crate::values::show_time;
 use anyhow::Result;
 use bytesize::ByteSize;
@@ -25,7 +25,7 @@ const INDEX_LAYERS: [(&str, &[Section]); 6] = [
 /// Show the fractions, their fields, and the bytes of each layer
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  frac inspect store\n  frac inspect store --json | jq '.fractions[].documents'"
+    after_help = "Examples:\n  frac inspect store\n  frac inspect store --json | jq '.fractions[].lids'"
 )]
 pub(crate) struct Args {
     #[command(flatten)]
@@ -55,6 +55,8 @@ struct Described {
 struct Contents {
     version: u64,
     sorted: bool,
+    lids: u32,
+    /// The same number, under the key that scripts know.
     documents: u32,
     from: String,
     to: String,
@@ -93,7 +95,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         snapshot.fractions().map(sealed).chain(snapshot.unsealed().iter().map(unsealed)).collect();
     fractions.sort_by(|a, b| a.name.cmp(&b.name));
     let text = if args.json {
-        serde_json::to_string_pretty(&Report { fractions })? + "\n"
+        printable_json(&serde_json::to_string_pretty(&Report { fractions })?) + "\n"
     } else {
         tables(&fractions)
     };
@@ -125,6 +127,7 @@ fn unsealed(fraction: &Unsealed) -> Described {
         UnsealedState::Compacting => "compacting",
         UnsealedState::Merged => "merged",
         UnsealedState::BadPlan => "bad-plan",
+        UnsealedState::NoIndex => "no-index",
         _ => "sealing",
     };
     Described {
@@ -158,6 +161,7 @@ fn contents(fraction: &Fraction) -> Result<Contents, Error> {
     Ok(Contents {
         version: info.version.number(),
         sorted: fraction.is_sorted(),
+        lids: info.lids,
         documents: info.lids,
         from: show_time(info.from),
         to: show_time(info.to),
@@ -170,7 +174,7 @@ fn contents(fraction: &Fraction) -> Result<Contents, Error> {
 
 fn tables(fractions: &[Described]) -> String {
     let mut overview =
-        Table::new(&["fraction", "state", "from", "to"], &["version", "documents", "on disk"]);
+        Table::new(&["fraction", "state", "from", "to"], &["version", "LIDs", "on disk"]);
     let mut fields = BTreeMap::<&str, (u64, u64)>::new();
     let mut layers = BTreeMap::<&str, Bytes>::new();
     for Described { name, state, disk_bytes, contents, .. } in fractions {
@@ -186,7 +190,7 @@ fn tables(fractions: &[Described]) -> String {
             &contents.from,
             &contents.to,
             &contents.version,
-            &contents.documents,
+            &contents.lids,
             &size,
         ]);
         for field in &contents.fields {
@@ -210,5 +214,6 @@ fn tables(fractions: &[Described]) -> String {
         .filter_map(|fraction| fraction.error.as_deref())
         .map(|error| format!("\n{}\n", printable(error)))
         .collect();
-    format!("{overview}\n{field_table}\n{layer_table}{errors}")
+    let legend = "A document has one LID, and one more for each of its nested parts.";
+    format!("{overview}\n{legend}\n\n{field_table}\n{layer_table}{errors}")
 }

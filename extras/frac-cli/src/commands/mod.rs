@@ -1,17 +1,20 @@
 //! One module per subcommand, and the arguments that they share.
 
+pub(crate) mod count;
+mod filter;
+pub(crate) mod get;
 pub(crate) mod inspect;
+pub(crate) mod mapping;
 pub(crate) mod retain;
 pub(crate) mod seal;
 pub(crate) mod search;
 pub(crate) mod verify;
 
 use crate::terminal::{counted, listed, notice};
-use anyhow::{Context, Result};
-use frac_manager::index_format::Access;
+use anyhow::Result;
+use frac_manager::index_format::{Access, Error};
 use frac_manager::{FracManager, Options, Snapshot, UnsealedState};
-use frac_text::Mapping;
-use std::fs::File;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -35,21 +38,6 @@ impl StoreArgs {
     }
 }
 
-#[derive(clap::Args)]
-struct MappingArg {
-    /// The YAML mapping; without one, every top-level field is a keyword
-    #[arg(long, value_name = "FILE")]
-    mapping: Option<PathBuf>,
-}
-
-impl MappingArg {
-    fn load(&self) -> Result<Mapping> {
-        let Some(path) = &self.mapping else { return Ok(Mapping::default()) };
-        let read = || anyhow::Ok(Mapping::read(File::open(path)?)?);
-        read().with_context(|| format!("mapping {}", path.display()))
-    }
-}
-
 /// Names the fractions that may hold documents and are not read.
 fn note_left_out(snapshot: &Snapshot) {
     let kinds = [
@@ -64,6 +52,7 @@ fn note_left_out(snapshot: &Snapshot) {
             "compacted fraction",
             ", left out because the .compaction-plan file cannot be read or leads in a circle",
         ),
+        (UnsealedState::NoIndex, "fraction", " whose documents have lost their index"),
     ];
     for (state, noun, reason) in kinds {
         let of_kind = snapshot.unsealed().iter().filter(|fraction| fraction.state == state);
@@ -72,5 +61,18 @@ fn note_left_out(snapshot: &Snapshot) {
             let count = counted(names.len() as u64, noun);
             notice(format_args!("skipped {count}{reason}: {}", listed(&names)));
         }
+    }
+}
+
+/// Names the fractions that `--skip-damaged` left out.
+fn note_skipped(skipped: &[Error]) {
+    let by_fraction: BTreeMap<_, _> =
+        skipped.iter().map(|error| (error.path().file_stem(), error)).collect();
+    by_fraction.values().for_each(|error| notice(format_args!("skipped {error}")));
+    if !by_fraction.is_empty() {
+        notice(format_args!(
+            "the result is partial: {} could not be read",
+            counted(by_fraction.len() as u64, "fraction")
+        ));
     }
 }

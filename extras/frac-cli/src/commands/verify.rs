@@ -3,13 +3,13 @@
 use super::{StoreArgs, note_left_out};
 use crate::terminal::{counted, printable, progress};
 use anyhow::{Result, ensure};
-use frac_manager::{Fraction, Options};
+use frac_manager::{Fraction, Options, UnsealedState};
 use std::io::{self, Write};
 
 /// Decode every fraction and name each fault
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  frac verify store --no-mmap\n\nExits with 1 if there is a fault."
+    after_help = "Example:\n  frac verify store --no-mmap\n\nExits with 1 if there is a fault, or nothing to verify."
 )]
 pub(crate) struct Args {
     #[command(flatten)]
@@ -32,7 +32,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         bar.inc(fraction.disk_bytes());
     }
     bar.finish_and_clear();
-    let all = counted(snapshot.fractions().len() as u64, "fraction");
+    let mut checked = snapshot.fractions().len() as u64;
+    for lost in snapshot.unsealed().iter().filter(|other| other.state == UnsealedState::NoIndex) {
+        let path = args.store.dir.join(format!("{}.docs", lost.name));
+        let fault = format!("{}: damaged: these documents have lost their index", path.display());
+        let _ = writeln!(io::stdout(), "{}", printable(&fault));
+        (faults, damaged, checked) = (faults + 1, damaged + 1, checked + 1);
+    }
+    let all = counted(checked, "fraction");
     ensure!(faults == 0, "{} in {damaged} of {all}", counted(faults, "fault"));
+    ensure!(checked > 0, "there is nothing to verify");
     Ok(writeln!(io::stdout(), "no faults in {all}")?)
 }

@@ -3,7 +3,6 @@
 mod compression;
 mod utf16;
 
-use std::borrow::Cow;
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use utf16::Utf16;
@@ -134,11 +133,6 @@ impl<'a> Line<'a> {
         str::from_utf8(self.bytes()?).map_err(|error| {
             invalid(format!("not valid UTF-8 at byte {}", error.valid_up_to() + 1))
         })
-    }
-
-    /// Like [`text`](Self::text), but with U+FFFD in place of bytes that are not UTF-8.
-    pub fn text_lossy(&self) -> io::Result<Cow<'a, str>> {
-        self.bytes().map(String::from_utf8_lossy)
     }
 
     /// Its bytes, unless it is too long or binary.

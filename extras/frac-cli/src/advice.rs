@@ -1,0 +1,224 @@
+//! Notices for a result that is empty or partial because of a name, a spelling, a mapping or a time.
+//!
+//! Each rests on a small search of its own. One that fails gives no notice.
+
+use crate::terminal::{counted, listed, notice};
+use crate::values::show_time;
+use frac_manager::index_format::{ALL_FIELD, Mid};
+use frac_manager::{Query, Search, Snapshot};
+use frac_text::{EXISTS_FIELD, Request, Term, nearest_name};
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+/// A program may write a query of thousands of terms. Only so many get searches of their own.
+const MOST_TERMS_TRIED: usize = 16;
+
+pub(crate) struct Advisor {
+    snapshot: Snapshot,
+    span: RangeInclusive<Mid>,
+}
+
+impl Advisor {
+    pub(crate) fn new(snapshot: Snapshot, span: RangeInclusive<Mid>) -> Self {
+        Self { snapshot, span }
+    }
+
+    /// `is_empty` is whether the request matched nothing.
+    pub(crate) fn explain(&self, request: &Request, is_empty: bool) {
+        if is_empty && self.matches(&Query::all(), &self.span) == Some(false) {
+            return self.explain_span();
+        }
+        let mut notices: Vec<String> = Vec::new();
+        let (mut checked, mut tried) = (BTreeSet::new(), 0);
+        for term in request.terms.iter().filter(|term| !term.is_bare) {
+            let field = named_field(term);
+            let needs_tokens = field == term.field;
+            let mut found = None;
+            if tried < MOST_TERMS_TRIED && term.respelling.is_some() {
+                tried += 1;
+                found = self.other_syntax(term);
+            }
+            if found.is_none()
+                && notices.len() < MOST_TERMS_TRIED
+                && checked.insert((field, needs_tokens))
+            {
+                found = self.missing_field(field, needs_tokens);
+            }
+            found = found.or_else(|| phrase_in_keyword(term));
+            if found.is_none() && is_empty && tried < MOST_TERMS_TRIED {
+                tried += 1;
+                found = self.indexed_otherwise(term);
+            }
+            notices.extend(found.filter(|found| !notices.contains(found)));
+        }
+        notices.iter().take(MOST_TERMS_TRIED).for_each(notice);
+        if is_empty {
+            self.explain_bare_words(request);
+        }
+    }
+
+    /// For a count by a field that some matches have no token in.
+    pub(crate) fn explain_without(&self, query: &Query, field: &[u8]) {
+        if self.matches(&Query::all(), &self.span) != Some(true) {
+            return;
+        }
+        if let Some(missing) = self.missing_field(field, true) {
+            return notice(missing);
+        }
+        let query = Query::and([query.clone(), has_no_token(field)]);
+        let search = Search::new(&query).span(self.span.clone()).limit(0).with_total(true);
+        if let Some(total @ 1..) = self.snapshot.search(&search).ok().and_then(|found| found.total)
+        {
+            notice(format_args!(
+                "{} counted as without {}, though they have it: the value was too long to index",
+                counted(total, "document"),
+                shown(field)
+            ));
+        }
+    }
+
+    fn explain_span(&self) {
+        let infos = || self.snapshot.fractions().filter_map(|fraction| fraction.info().ok());
+        let first = infos().map(|info| info.from).min();
+        let Some((first, last)) = first.zip(infos().map(|info| info.to).max()) else { return };
+        let asked = match self.span.clone().into_inner() {
+            (Mid(0), Mid::MAX) => return,
+            (Mid(0), to) => format!("up to {}", show_time(to)),
+            (from, Mid::MAX) => format!("from {} on", show_time(from)),
+            (from, to) => format!("from {} to {}", show_time(from), show_time(to)),
+        };
+        notice(format_args!(
+            "no document has a time {asked}; the store covers {} to {}",
+            show_time(first),
+            show_time(last)
+        ));
+    }
+
+    fn explain_bare_words(&self, request: &Request) {
+        let bare = || request.terms.iter().filter(|term| term.is_bare);
+        let Some(first) = bare().next() else { return };
+        let terms: Vec<&Term> = bare().filter(|term| term.text == first.text).collect();
+        if self.matches_nothing(&Query::or(terms.iter().map(|term| term.query.clone()))) {
+            let fields: BTreeSet<String> = terms.iter().map(|term| shown(&term.field)).collect();
+            notice(format_args!(
+                "`{}` has no field, so it was sought only in the text of {}",
+                first.text,
+                listed(&Vec::from_iter(fields))
+            ));
+        }
+    }
+
+    fn other_syntax(&self, term: &Term) -> Option<String> {
+        let (text, ours) = (&term.text, term.respelling.as_ref()?);
+        if self.matches_nothing(&term.query) {
+            Some(format!(
+                "`{text}` is taken literally, and matches nothing; did you mean `{ours}`?"
+            ))
+        } else if term.is_text && term.literal.is_some() {
+            Some(format!(
+                "a text field ignores the punctuation in `{text}`; did you mean `{ours}`?"
+            ))
+        } else {
+            None
+        }
+    }
+
+    fn missing_field(&self, field: &[u8], needs_tokens: bool) -> Option<String> {
+        if self.snapshot.latest_with_field(field, &self.span).is_some() {
+            return None;
+        }
+        let (name, all) = (shown(field), self.snapshot.field_names(&self.span));
+        if self.is_in_documents(field) {
+            let problem = format!(
+                "no value of {name} is indexed: they were too long, or its type is `exists`"
+            );
+            return needs_tokens.then_some(problem);
+        }
+        if all.is_empty() {
+            return None;
+        }
+        let mut known: Vec<String> = all.iter().map(|name| shown(name)).collect();
+        known.retain(|name| name != ALL_FIELD && name != EXISTS_FIELD);
+        let mut parents = name.rmatch_indices('.').map(|(dot, _)| &name[..dot]);
+        let hint = if let Some(nearest) = nearest_name(&name, known.iter().map(String::as_str)) {
+            format!("; did you mean {nearest:?}?")
+        } else if let Some(parent) = parents.find(|parent| self.is_in_documents(parent.as_bytes()))
+        {
+            format!(
+                "; {parent:?} is indexed as one value, where `seal --infer-mapping` would index its members"
+            )
+        } else if known.is_empty() {
+            String::new()
+        } else {
+            format!("; they have {}", listed(&known))
+        };
+        Some(format!("no searched fraction has the field {name:?}{hint}"))
+    }
+
+    /// Looks in one fraction for signs that the documents are there, and their tokens are not
+    /// those that the term expects.
+    fn indexed_otherwise(&self, term: &Term) -> Option<String> {
+        let sample = self.snapshot.latest_with_field(&term.field, &self.span)?.info().ok()?;
+        let span = sample.from.max(*self.span.start())..=sample.to.min(*self.span.end());
+        let has = |query: &Query| self.matches(query, &span) == Some(true);
+        let containing = |piece: &[u8]| Query::wildcard(term.field.clone(), [&b""[..], piece, b""]);
+        let (text, name) = (&term.text, shown(&term.field));
+        let literal = term.literal.as_deref().filter(|literal| !literal.is_empty());
+
+        let cause = if term.field == EXISTS_FIELD.as_bytes() || has(&term.query) {
+            return None;
+        } else if term.is_text
+            && has(&Query::or([b" ", b"-", b"/", b"."].map(|gap| containing(gap))))
+        {
+            format!(
+                "{name} is text in the mapping, which differs from the one that it was sealed with"
+            )
+        } else if !term.is_text && literal.is_some_and(|literal| has(&containing(literal))) {
+            format!(
+                "{name} is matched as a whole, and some values only contain that; put `*` around it"
+            )
+        } else if !term.is_text && has(&has_no_token(&term.field)) {
+            format!("some values of {name} were too long to index")
+        } else {
+            return None;
+        };
+        self.matches_nothing(&term.query).then(|| format!("`{text}` matches nothing: {cause}"))
+    }
+
+    fn is_in_documents(&self, field: &[u8]) -> bool {
+        self.matches(&Query::term(EXISTS_FIELD, field), &self.span) == Some(true)
+    }
+
+    fn matches_nothing(&self, query: &Query) -> bool {
+        self.matches(query, &self.span) == Some(false)
+    }
+
+    fn matches(&self, query: &Query, span: &RangeInclusive<Mid>) -> Option<bool> {
+        let found = self.snapshot.search(&Search::new(query).span(span.clone()).limit(1)).ok()?;
+        Some(!found.hits.is_empty())
+    }
+}
+
+/// `_exists_:name` is about the field `name`.
+fn named_field(term: &Term) -> &[u8] {
+    term.literal.as_deref().filter(|_| term.field == EXISTS_FIELD.as_bytes()).unwrap_or(&term.field)
+}
+
+fn phrase_in_keyword(term: &Term) -> Option<String> {
+    let is_phrase = term.literal.as_ref()?.trim_ascii().contains(&b' ');
+    (is_phrase && !term.is_mapped).then(|| {
+        format!(
+            "no mapping makes {} text, so a phrase matches only a whole value of that keyword; \
+             give --mapping, or seal with --infer-mapping",
+            shown(&term.field)
+        )
+    })
+}
+
+fn has_no_token(field: &[u8]) -> Query {
+    Query::and([Query::term(EXISTS_FIELD, field), !Query::wildcard(field, ["", ""])])
+}
+
+fn shown(name: &[u8]) -> String {
+    String::from_utf8_lossy(name).into_owned()
+}

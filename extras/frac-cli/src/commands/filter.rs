@@ -1,0 +1,73 @@
+//! What `search` and `count` share: from a query and a time span to what is asked of a store.
+
+use crate::failure::Failure;
+use crate::terminal::printable;
+use crate::{mappings, values};
+use anyhow::{Result, ensure};
+use frac_manager::FracManager;
+use frac_manager::index_format::Mid;
+use frac_text::{Request, SyntaxError};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+use unicode_width::UnicodeWidthStr;
+
+#[derive(clap::Args)]
+pub(super) struct FilterArgs {
+    /// The YAML mapping [default: the one that the folder keeps, and other fields as keywords]
+    #[arg(long, value_name = "FILE")]
+    mapping: Option<PathBuf>,
+    /// The earliest time, inclusive: RFC 3339, a date, or a number since the epoch
+    #[arg(long, value_name = "T", value_parser = values::start_time)]
+    from: Option<Mid>,
+    /// The latest time, inclusive; a date covers its whole day in UTC
+    #[arg(long, value_name = "T", value_parser = values::end_time)]
+    to: Option<Mid>,
+    /// Start this long before now, such as 15m or 2d
+    #[arg(long, value_name = "DURATION", conflicts_with = "from", value_parser = values::age)]
+    since: Option<Duration>,
+    /// Leave out fractions that cannot be read, and say so
+    #[arg(long)]
+    pub(super) skip_damaged: bool,
+}
+
+impl FilterArgs {
+    pub(super) fn span(&self) -> Result<RangeInclusive<Mid>> {
+        let before_now = |age: Duration| {
+            Mid(Mid::now().0.saturating_sub(age.as_nanos().try_into().unwrap_or(u64::MAX)))
+        };
+        let from = self.from.or(self.since.map(before_now));
+        let span = from.unwrap_or(Mid(0))..=self.to.unwrap_or(Mid::MAX);
+        let flag = if self.since.is_some() { "--since" } else { "--from" };
+        ensure!(!span.is_empty(), Failure::bad_usage(format!("{flag} is later than --to")));
+        Ok(span)
+    }
+
+    pub(super) fn request(&self, store: &FracManager, query: &str) -> Result<Request> {
+        let mapping = match &self.mapping {
+            Some(path) => {
+                let given = mappings::read(path)?;
+                mappings::note_difference(
+                    store,
+                    &given,
+                    "a search of those fields may miss documents",
+                );
+                given
+            }
+            None => mappings::implied(mappings::kept(store)?),
+        };
+        Ok(mapping.parse_request(query).map_err(|error| point_at(query, &error))?)
+    }
+}
+
+/// The error, with the nearby text and a caret under the place.
+fn point_at(query: &str, error: &SyntaxError) -> Failure {
+    const CONTEXT_CHARS: usize = 60;
+    let line = query.split('\n').nth(error.line() - 1).unwrap_or_default();
+    let hidden = (error.column() - 1).saturating_sub(CONTEXT_CHARS);
+    let shown =
+        |count: usize| printable(&line.chars().skip(hidden).take(count).collect::<String>());
+    let indent = " ".repeat(shown(error.column() - 1 - hidden).width());
+    Failure::bad_usage(format!("query, {error}"))
+        .with_details([format!("  {}", shown(2 * CONTEXT_CHARS)), format!("  {indent}^")])
+}

@@ -1,0 +1,173 @@
+//! `frac seal`.
+
+mod checkpoint;
+mod report;
+mod sealer;
+
+use crate::failure::Failure;
+use crate::input::{DocumentReader, Input, InputArgs};
+use crate::terminal::{counted, listed, notice};
+use crate::{mappings, values};
+use anyhow::{Result, ensure};
+use bytesize::ByteSize;
+use checkpoint::Checkpoint;
+use frac_manager::index_format::DEFAULT_DOC_BLOCK_BYTES;
+use frac_manager::index_format::limits::MAX_DOC_BLOCK_TARGET;
+use frac_manager::{FracManager, Options};
+use frac_text::Mapping;
+use sealer::Sealer;
+use std::path::PathBuf;
+
+const DEFAULT_FRACTION_BYTES: u64 = 128 << 20;
+/// Above this, the format's 32-bit counts could run out.
+const LARGEST_FRACTION_BYTES: u64 = 4 << 30;
+
+const EXAMPLES: &str = "\
+Examples:
+  frac seal --out store --infer-mapping app.jsonl
+  frac seal --out store --mapping mapping.yaml monday.jsonl tuesday.jsonl.gz
+  tail -n 1000 app.jsonl | frac seal --out store --skip-bad -
+
+Each file starts a new fraction. Sealing a file twice stores its documents twice.";
+
+/// Seal JSON Lines into new fractions
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// The folder of fractions, made if it is missing
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The YAML mapping, which the folder then keeps [default: the kept one, and other top-level fields as keywords]
+    #[arg(long, value_name = "FILE")]
+    mapping: Option<PathBuf>,
+    /// Make the mapping from the documents, adding to the one that the folder keeps
+    #[arg(long, conflicts_with = "mapping")]
+    infer_mapping: bool,
+    /// Look for the time here first, such as event.created; may be repeated
+    #[arg(long, value_name = "PATH")]
+    time_field: Vec<String>,
+    /// Start a new fraction after this much of documents
+    #[arg(long, value_name = "SIZE", default_value = "128MiB", value_parser = values::size)]
+    fraction_size: u64,
+    /// Compress documents in blocks of this size; smaller is larger on disk, and quicker to fetch
+    #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = values::size)]
+    block_size: u64,
+    /// Pass over this many lines of the first file, to go on where a run stopped
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    skip_lines: u64,
+    #[command(flatten)]
+    input: InputArgs,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    for (flag, size, most) in [
+        ("--fraction-size", args.fraction_size, LARGEST_FRACTION_BYTES),
+        ("--block-size", args.block_size, MAX_DOC_BLOCK_TARGET as u64),
+    ] {
+        let problem = format!("{flag} must be from 1 byte to {}", ByteSize(most));
+        ensure!((1..=most).contains(&size), Failure::bad_usage(problem));
+    }
+    let given = args.mapping.as_deref().map(mappings::read).transpose()?;
+    let mut inputs = args.input.inputs()?;
+    inputs[0].skip_lines = args.skip_lines;
+    let store = Options::new().writable(true).open(&args.out)?;
+
+    let checkpoint = Checkpoint::watch_signals(args)?;
+    let outcome = seal(args, &store, given, &mut inputs, &checkpoint);
+    let sealed = checkpoint.lock();
+    outcome
+        .map_err(|error| Failure::new(format!("{error:#}")).with_details(sealed.how_to_go_on()))?;
+    notice(format_args!("sealed {} into {}", sealed.summary(), args.out.display()));
+    Ok(())
+}
+
+fn seal(
+    args: &Args,
+    store: &FracManager,
+    given: Option<Mapping>,
+    inputs: &mut [Input],
+    checkpoint: &Checkpoint,
+) -> Result<()> {
+    let mapping = choose_mapping(args, store, given, inputs)?;
+    let mut reader = DocumentReader::new(&args.input, inputs);
+    let mut sealer = Sealer::new(args, store, &mapping, checkpoint);
+    let outcome =
+        inputs.iter().enumerate().try_for_each(|(at, input)| sealer.file(&mut reader, input, at));
+    reader.bar.finish_and_clear();
+
+    report::untimed(args, &sealer.times);
+    outcome.and(reader.finish())?;
+    if checkpoint.lock().documents > 0 {
+        report::unindexed(&sealer.indexer);
+    }
+    Ok(())
+}
+
+fn choose_mapping(
+    args: &Args,
+    store: &FracManager,
+    given: Option<Mapping>,
+    inputs: &mut [Input],
+) -> Result<Mapping> {
+    let earlier = store.snapshot().fractions().len() as u64;
+    if (given.is_some() || args.infer_mapping) && earlier > 0 && !store.mapping_path().exists() {
+        notice(format_args!(
+            "{} has {} and no kept mapping; searches may miss documents there if the mappings differ",
+            args.out.display(),
+            counted(earlier, "fraction")
+        ));
+    }
+    if let Some(given) = given {
+        let consequence =
+            "it takes that one's place, and earlier fractions stay as they were indexed";
+        mappings::note_difference(store, &given, consequence);
+        return Ok(given);
+    }
+    let kept = mappings::kept(store)?;
+    if !args.infer_mapping {
+        if kept.is_some() {
+            notice(format_args!("using the mapping kept in {}", store.mapping_path().display()));
+        }
+        return Ok(mappings::implied(kept));
+    }
+    inputs.iter_mut().try_for_each(|input| input.make_repeatable(&args.out))?;
+    let mut reader = DocumentReader::new(&args.input, inputs);
+    reader.is_quiet = true;
+    let inferred = super::mapping::infer(&mut reader, inputs, &kept.clone().unwrap_or_default())?;
+    if let Some(added) = kept.as_ref().map(|kept| inferred.differences(kept))
+        && !added.is_empty()
+    {
+        notice(format_args!("the mapping differs from the kept one: it adds {}", listed(&added)));
+    }
+    Ok(inferred)
+}
+
+impl Args {
+    /// The command line, up to the part that says what to read.
+    fn words(&self) -> Vec<String> {
+        let (input, shown) = (&self.input, |path: &PathBuf| path.display().to_string());
+        let size = |bytes: u64, default: u64| (bytes != default).then(|| bytes.to_string());
+        let is_bulk = input.format == crate::input::Format::Bulk;
+        let mut with_values = vec![
+            ("--out", Some(shown(&self.out))),
+            ("--mapping", self.mapping.as_ref().map(shown)),
+            ("--format", is_bulk.then(|| "bulk".to_owned())),
+            ("--fraction-size", size(self.fraction_size, DEFAULT_FRACTION_BYTES)),
+            ("--block-size", size(self.block_size, DEFAULT_DOC_BLOCK_BYTES as u64)),
+        ];
+        with_values.extend(self.time_field.iter().map(|path| ("--time-field", Some(path.clone()))));
+
+        let mut words = vec!["frac".to_owned(), "seal".to_owned()];
+        for (flag, value) in with_values {
+            words.extend(value.into_iter().flat_map(|value| [flag.to_owned(), value]));
+        }
+        for (flag, is_set) in [
+            ("--infer-mapping", self.infer_mapping),
+            ("--skip-bad", input.skip_bad),
+            ("--keep-invalid", input.keep_invalid),
+        ] {
+            words.extend(is_set.then(|| flag.to_owned()));
+        }
+        words
+    }
+}

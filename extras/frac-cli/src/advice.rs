@@ -8,6 +8,7 @@ use frac_manager::index_format::{ALL_FIELD, Mid};
 use frac_manager::{Query, Search, Snapshot};
 use frac_text::{EXISTS_FIELD, Request, Term, nearest_name};
 use std::collections::BTreeSet;
+use std::ops::Bound::Unbounded;
 use std::ops::RangeInclusive;
 
 /// A program may write a query of thousands of terms. Only so many get searches of their own.
@@ -140,12 +141,16 @@ impl Advisor {
         let mut known: Vec<String> = all.iter().map(|name| shown(name)).collect();
         known.retain(|name| name != ALL_FIELD && name != EXISTS_FIELD);
         let mut parents = name.rmatch_indices('.').map(|(dot, _)| &name[..dot]);
+        let as_parent = format!("{name}.");
         let hint = if let Some(nearest) = nearest_name(&name, known.iter().map(String::as_str)) {
             format!("; did you mean {nearest:?}?")
+        } else if let Some(member) = known.iter().find(|known| known.starts_with(&as_parent)) {
+            format!("; name one of its members, such as {member:?}")
         } else if let Some(parent) = parents.find(|parent| self.is_in_documents(parent.as_bytes()))
         {
             format!(
-                "; {parent:?} is indexed as one value, where `seal --infer-mapping` would index its members"
+                "; {parent:?} is indexed as one value, and has members only if it is sealed with \
+                 the type `object` or, for an array, `nested`"
             )
         } else if known.is_empty() {
             String::new()
@@ -167,6 +172,8 @@ impl Advisor {
 
         let cause = if term.field == EXISTS_FIELD.as_bytes() || has(&term.query) {
             return None;
+        } else if term.is_numeric && !has(&has_a_number(&term.field)) {
+            format!("the values of {name} are not plain numbers")
         } else if term.is_text
             && has(&Query::or([b" ", b"-", b"/", b"."].map(|gap| containing(gap))))
         {
@@ -213,6 +220,10 @@ fn phrase_in_keyword(term: &Term) -> Option<String> {
             shown(&term.field)
         )
     })
+}
+
+fn has_a_number(field: &[u8]) -> Query {
+    Query::range::<&str>(field, Unbounded, Unbounded)
 }
 
 fn has_no_token(field: &[u8]) -> Query {

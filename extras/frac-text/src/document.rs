@@ -31,16 +31,37 @@ pub struct Document<'a> {
 #[error("not a JSON object: {0}")]
 pub struct DocumentError(String);
 
+impl DocumentError {
+    fn new(text: &str, error: &serde_json::Error) -> Self {
+        // A document is one line, which its caller can number better.
+        let problem = error.to_string().replace(" at line 1 column ", " at byte ");
+        let rest = text.get(error.column().saturating_sub(1)..).unwrap_or_default();
+        let cause = if error.is_eof() {
+            "; it is cut short, or spread over several lines"
+        } else if rest.starts_with("NaN") || rest.starts_with("Infinity") {
+            "; JSON has no NaN or Infinity"
+        } else {
+            ""
+        };
+        Self(problem + cause)
+    }
+}
+
 impl<'a> Document<'a> {
     /// Checks that all of `text` is one JSON object.
+    ///
+    /// ```
+    /// use frac_text::Document;
+    ///
+    /// assert!(Document::parse(r#"{"level":"warn"}"#).is_ok());
+    /// let error = Document::parse("[1, 2]").unwrap_err();
+    /// assert_eq!(error.to_string(), "not a JSON object: it starts with '['");
+    /// ```
     pub fn parse(text: &'a str) -> Result<Self, DocumentError> {
         if let Some(first) = text.trim_start().chars().next().filter(|&first| first != '{') {
             return Err(DocumentError(format!("it starts with {first:?}")));
         }
-        // A document is one line, which its caller can number better.
-        let invalid = |error: serde_json::Error| {
-            DocumentError(error.to_string().replace(" at line 1 column ", " at byte "))
-        };
+        let invalid = |error| DocumentError::new(text, &error);
         let root: Object<'a> = serde_json::from_str(text).map_err(invalid)?;
         // Keys are read as bytes, which lets a control character through even if it is not escaped.
         if root.0.iter().any(|(key, _)| key.iter().any(u8::is_ascii_control)) {

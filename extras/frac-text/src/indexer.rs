@@ -2,7 +2,7 @@
 
 use crate::json::{Object, content};
 use crate::mapping::Rule;
-use crate::tokenize::Tokenizer;
+use crate::tokenize::{Tokenizer, has_coloured_word};
 use crate::{Document, EXISTS_FIELD, Mapping};
 use index_format::{BuildError, FieldId, FractionBuilder, Id};
 use serde_json::value::RawValue;
@@ -52,6 +52,9 @@ pub enum Omission {
     LongValue,
     /// It is text, and a word of it is too long to be a token.
     LongWord,
+    /// It is text with a terminal's colour code before a word, so the end of the code is part of
+    /// that word's token, as in `31mtimeout`.
+    ColourCode,
     /// It is an array in a keyword field, so it is one token and its elements are none.
     WholeArray,
     /// The mapping expects an object or an array here, and it is something else.
@@ -194,8 +197,11 @@ impl<'a, 'b> Walk<'a, 'b> {
         let field = self.builder.field(name);
         self.builder.token(self.exists, name)?;
         let post = |token: &[u8]| self.builder.token(field, token);
-        if let Some(omission) = tokenizer.run(&content(value), &mut self.scratch, post)? {
+        let content = content(value);
+        if let Some(omission) = tokenizer.run(&content, &mut self.scratch, post)? {
             Tally::note(&mut self.tally, omission, name);
+        } else if tokenizer.splits_words() && has_coloured_word(&content) {
+            Tally::note(&mut self.tally, Omission::ColourCode, name);
         } else if value.get().starts_with('[') && value.get() != "[]" && tokenizer.keeps_whole() {
             Tally::note(&mut self.tally, Omission::WholeArray, name);
         }

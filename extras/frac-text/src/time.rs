@@ -43,8 +43,7 @@ pub fn parse_period(text: &str) -> Option<RangeInclusive<Mid>> {
     let text = text.trim();
     let number = epoch_nanos(text.strip_prefix('+').unwrap_or(text));
     let start = number.or_else(|| Some(timestamp(text)?.as_nanosecond()))?;
-    let is_date =
-        number.is_none() && text.len() == "2026-09-21".len() && text.parse::<Date>().is_ok();
+    let is_date = number.is_none() && is_bare_date(text);
     let length = match start % NANOS_PER_MILLI {
         0 if is_date => NANOS_PER_DAY,
         0 => NANOS_PER_MILLI,
@@ -52,6 +51,11 @@ pub fn parse_period(text: &str) -> Option<RangeInclusive<Mid>> {
     };
     let clamped = |nanos: i128| Mid(u64::try_from(nanos.max(0)).unwrap_or(u64::MAX));
     Some(clamped(start)..=clamped(start + length - 1))
+}
+
+/// The parser also takes a date with a time after it, hence the length.
+fn is_bare_date(text: &str) -> bool {
+    text.len() == "2026-09-21".len() && text.replace('/', "-").parse::<Date>().is_ok()
 }
 
 /// Reads a document's time, which may also be a number since the epoch.

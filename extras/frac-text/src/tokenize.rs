@@ -112,6 +112,19 @@ pub(crate) fn is_word_char(c: char) -> bool {
     )
 }
 
+/// Whether a word comes straight after a terminal's colour code, such as `ESC [ 1 ; 31 m`.
+#[inline]
+pub(crate) fn has_coloured_word(text: &[u8]) -> bool {
+    const ESCAPE: u8 = 0x1b;
+    memchr::memchr_iter(ESCAPE, text).any(|at| {
+        let Some(code) = text[at + 1..].strip_prefix(b"[") else { return false };
+        let numbers = code.iter().take_while(|&&byte| byte.is_ascii_digit() || byte == b';');
+        let Some(after) = code[numbers.count()..].strip_prefix(b"m") else { return false };
+        let next = &after[..after.len().min(size_of::<char>())];
+        String::from_utf8_lossy(next).starts_with(is_word_char)
+    })
+}
+
 /// Unicode's simple mapping, one character to one. Bytes that are not UTF-8 stay as they are.
 #[inline]
 pub(crate) fn lower_case<'a>(text: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {

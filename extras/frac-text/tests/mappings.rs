@@ -77,6 +77,8 @@ fn any_mapping_reads_back_from_its_yaml() {
 #[test]
 fn types_are_inferred_from_values() {
     let url = format!(r#"{{"a":"/{}"}}"#, "x".repeat(200));
+    let trace = format!(r#"{{"a":"{}"}}"#, "at main ".repeat(5000));
+    let array = format!(r#"{{"a":[{}0]}}"#, "1,".repeat(20_000));
     let (keyword, text) = ("{name: a, type: keyword}", "{name: a, type: text}");
     let object = "{name: a, type: object}, {name: a.b, type: keyword}";
     for (documents, items) in [
@@ -92,6 +94,8 @@ fn types_are_inferred_from_values() {
         ),
         (&[r#"{"Msg":"started"}"#], "{name: Msg, type: text}"),
         (&[&url], "{name: a, type: keyword, size: 256}"),
+        (&[&trace], "{name: a, type: text, size: 65536}"),
+        (&[&array], "{name: a, type: text, size: 65536}"),
     ] {
         check_same(&inference(documents).extend(&Mapping::default()), items);
     }

@@ -61,6 +61,7 @@ fn an_end_of_a_span_covers_its_day_or_its_millisecond() {
         ("1790000000000", nanos, 1_000_000),
         ("1790000000000001", nanos + 1000, 1),
         ("2026-09-21", 1_789_948_800_000_000_000, 86_400_000_000_000),
+        ("2026/09/21", 1_789_948_800_000_000_000, 86_400_000_000_000),
         ("2026-09-21T00:00:00Z", 1_789_948_800_000_000_000, 1_000_000),
         ("0", 0, 1_000_000),
         ("1900-01-01", 0, 1),
@@ -76,6 +77,19 @@ fn a_raw_control_character_in_a_key_is_not_json() {
     for json in ["{\"a\x1b\":1}", "{\"\\n\x1b\":1}", "{\"a\":{\"\x1b\":1}}"] {
         let error = Document::parse(json).unwrap_err().to_string();
         assert!(error.contains("control character"), "{error}");
+    }
+}
+
+#[test]
+fn what_is_nearly_json_is_refused_with_its_cause() {
+    for (json, cause) in [
+        (r#"{"é":NaN}"#, "no NaN or Infinity"),
+        (r#"{"a":[-Infinity]}"#, "no NaN or Infinity"),
+        ("{", "spread over several lines"),
+        (r#"{"a":"b"#, "cut short"),
+    ] {
+        let error = Document::parse(json).unwrap_err().to_string();
+        assert!(error.contains(cause), "{json}: {error}");
     }
 }
 

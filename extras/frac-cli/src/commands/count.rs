@@ -3,7 +3,7 @@
 use super::filter::FilterArgs;
 use super::{StoreArgs, note_left_out, note_skipped};
 use crate::advice::Advisor;
-use crate::terminal::printable_json;
+use crate::terminal::{notice, printable_json};
 use crate::{chart, values};
 use anyhow::Result;
 use frac_manager::index_format::Error;
@@ -56,6 +56,9 @@ struct Summary {
     /// The output without `--json`.
     #[serde(skip)]
     text: String,
+    /// Whether some match is counted under several values.
+    #[serde(skip)]
+    has_overlap: bool,
     #[serde(skip)]
     skipped: Vec<Error>,
 }
@@ -83,6 +86,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if let (Some(field), Some(1..)) = (&args.by, summary.without) {
         advisor.explain_without(&request.query, field.as_bytes());
     }
+    if let (Some(field), true) = (&args.by, summary.has_overlap) {
+        notice(format_args!(
+            "the counts add up to more than the total: a document has several tokens in {field}, \
+             such as the words of a text or the prefixes of a path"
+        ));
+    }
     Ok(printed?)
 }
 
@@ -95,11 +104,13 @@ fn in_all(store: &FracManager, search: Search<'_>) -> Result<Summary> {
 fn by_value(store: &FracManager, search: &Search<'_>, field: &str, top: usize) -> Result<Summary> {
     let found = store.count_by(search, field.as_bytes())?;
     let as_text = |(token, count): &(Vec<u8>, u64)| (String::from_utf8_lossy(token).into(), *count);
+    let sum: u64 = found.counts.iter().map(|(_, count)| count).sum();
     Ok(Summary {
         total: found.total,
         counts: Some(found.counts.iter().take(top).map(as_text).collect()),
         without: Some(found.without),
         histogram: None,
+        has_overlap: sum + found.without > found.total,
         text: chart::by_value(field, &found, top).to_string(),
         skipped: found.skipped,
     })

@@ -15,7 +15,7 @@ use anyhow::Result;
 use frac_manager::index_format::{Access, Error};
 use frac_manager::{FracManager, Options, Snapshot, UnsealedState};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 struct StoreArgs {
@@ -32,10 +32,23 @@ impl StoreArgs {
             .access(if self.no_mmap { Access::Read } else { Access::Map })
             .open(&self.dir)?;
         if store.snapshot().fractions().len() == 0 {
-            notice(format_args!("{} has no sealed fractions", self.dir.display()));
+            let meant = store_inside(&self.dir);
+            let hint = meant.map(|dir| format!("; did you mean {}?", dir.display()));
+            let (dir, hint) = (self.dir.display(), hint.unwrap_or_default());
+            notice(format_args!("{dir} has no sealed fractions{hint}"));
         }
         Ok(store)
     }
+}
+
+/// A folder just below this one that has fractions, as `data` has in an installation of seq-db.
+fn store_inside(dir: &Path) -> Option<PathBuf> {
+    const MOST_FOLDERS_TRIED: usize = 16;
+    let paths = dir.read_dir().ok()?.flatten().map(|entry| entry.path());
+    let mut folders = paths.filter(|path| path.is_dir()).take(MOST_FOLDERS_TRIED);
+    folders.find(|folder| {
+        FracManager::open(folder).is_ok_and(|store| store.snapshot().fractions().len() > 0)
+    })
 }
 
 /// Names the fractions that may hold documents and are not read.

@@ -39,6 +39,13 @@ fn by_a_field() {
 }
 
 #[test]
+fn by_a_text_field_it_counts_words_and_says_so() {
+    let json = "{\"total\":2,\"counts\":[[\"all\",1]],\"without\":0}\n";
+    let shell = Shell::sealed_with("--infer-mapping");
+    shell.check("count s --by message --top 1 --json", json, &["several tokens in message"]);
+}
+
+#[test]
 fn over_time() {
     let (shell, bar) = (shell(), |cells: usize, part: &str| "█".repeat(cells) + part);
     let table = format!(

@@ -49,4 +49,5 @@ fn after_a_bad_line() {
     shell.check(advice(&stderr), "", &["sealed 3 documents"]);
     shell.check("count s", "9\n", &[]);
     shell.check_failure("seal --out s --skip-lines 3 logs", 1, "logs has 2 lines, fewer than");
+    shell.check_failure("seal --out s --skip-lines 5 /dev/null", 1, "nothing more is sealed");
 }

@@ -116,6 +116,18 @@ fn what_a_mapping_misses_is_said() {
 }
 
 #[test]
+fn words_behind_colour_codes_are_reported() {
+    let shell = Shell::new();
+    let line = |message: &str| format!("{{\"ts\":1790000000,\"msg\":\"{message}\"}}\n");
+    let messages =
+        [r"\u001b[1;31mtimeout\u001b[0m", r"\u001b[mошибка", r"\u001b[0m timeout \u001b"];
+    shell.write("in", messages.map(line).concat());
+    let notices = ["colour code joined to a word: 2 in msg", "sealed 3"];
+    shell.check("seal --out s --infer-mapping in", "", &notices);
+    shell.check("count s *timeout", "2\n", &[]);
+}
+
+#[test]
 fn control_characters_in_names_are_escaped() {
     let shell = Shell::new();
     shell.write("a\x1b\nb", "{\"c\x1b\":1}");

@@ -17,6 +17,7 @@ fn an_inferred_mapping_is_kept_and_used() {
         &[],
     );
     shell.check("search s 'well | fields k8s.pod'", "{}\n", &["top-level keys"]);
+    shell.check("count s k8s:*", "0\n", &[r#"one of its members, such as "k8s.pod""#]);
     shell.check("count s cart", "0\n", &["only in the text of message"]);
 
     shell.write("printed", shell.stdout("mapping logs"));
@@ -94,6 +95,23 @@ fn values_too_long_to_index_are_named_when_sealing_and_searching() {
     shell.check("count s _exists_:a", "1\n", &[]);
     let json = "{\"total\":2,\"counts\":[[\"1\",1]],\"without\":1}\n";
     shell.check("count s --by b --json", json, &["1 document counted as without b"]);
+}
+
+#[test]
+fn a_range_over_values_with_units_is_explained() {
+    let shell = Shell::new();
+    shell.write("in", r#"{"ts":1790000000,"took":"512ms","status":200}"#);
+    shell.check("seal --out s in", "", &["sealed 1"]);
+    for query in ["took:>100", "'took:[100, 900]'"] {
+        shell.check(&format!("count s {query}"), "0\n", &["took are not plain numbers"]);
+    }
+    shell.check("count s 'took:[a, z] or status:>200'", "0\n", &[]);
+}
+
+#[test]
+fn a_store_one_folder_down_is_pointed_out() {
+    let shell = Shell::sealed_with("");
+    shell.check("count .", "0\n", &[". has no sealed fractions; did you mean ./s?"]);
 }
 
 #[test]

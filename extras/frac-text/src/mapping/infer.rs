@@ -105,9 +105,13 @@ impl Place {
     fn add(&mut self, value: &RawValue, level: usize, fields: &mut usize) {
         match value.get().as_bytes() {
             b"null" => {}
-            [b'[', ..] => self.arrays += 1,
-            [b'{', ..] => {
+            array @ [b'[', ..] => {
+                self.arrays += 1;
+                self.longest_bytes = self.longest_bytes.max(array.len());
+            }
+            object @ [b'{', ..] => {
                 self.objects += 1;
+                self.longest_bytes = self.longest_bytes.max(object.len());
                 match Object::of(value).filter(|_| level < MOST_LEVELS) {
                     Some(object) => self.add_members(&object, level, fields),
                     None => self.has_lost_keys = true,
@@ -147,14 +151,16 @@ impl Place {
         let is_text = self.objects + self.arrays > 0
             || self.prose > 0 && self.prose * VALUES_PER_PROSE >= self.scalars
             || MESSAGE_NAMES.iter().any(|known| known.eq_ignore_ascii_case(key));
-        let tokenizer = match self.longest_bytes {
-            _ if is_text => Tokenizer::TEXT,
-            ..=MAX_TOKEN_BYTES => Tokenizer::KEYWORD,
-            bytes => {
-                Tokenizer::KEYWORD.with_size(bytes.next_power_of_two().min(LARGEST_KEYWORD_BYTES))
-            }
+        let (tokenizer, largest_bytes) = if is_text {
+            (Tokenizer::TEXT, usize::MAX)
+        } else {
+            (Tokenizer::KEYWORD, LARGEST_KEYWORD_BYTES)
         };
-        Rule::leaf(name, tokenizer)
+        if self.longest_bytes <= tokenizer.max_value_bytes() {
+            return Rule::leaf(name, tokenizer);
+        }
+        let size = self.longest_bytes.next_power_of_two().min(largest_bytes);
+        Rule::leaf(name, tokenizer.with_size(size))
     }
 }
 

@@ -32,6 +32,12 @@ fn respell_value(value: &str) -> Option<String> {
     if let Some(pattern) = after_any(value, &["=~", "~"]) {
         return Some(wildcards_for(pattern));
     }
+    if let Some(rest) = after_any(value, &["=>"]) {
+        return Some(format!(">={rest}"));
+    }
+    if let Some(rest) = after_any(value, &["=<"]) {
+        return Some(format!("<={rest}"));
+    }
     if let Some(value) = after_any(value, &["==", "="]) {
         return Some(value.to_owned());
     }
@@ -44,6 +50,11 @@ fn respell_value(value: &str) -> Option<String> {
     }
     if value.contains(QUOTES) {
         return None;
+    }
+    // Editors and chat programs curl the quotes of a query that is pasted.
+    if let Some(quoted) = after_any(value, &["“", "‘"]).and_then(|it| it.strip_suffix(['”', '’']))
+    {
+        return Some(format!("\"{quoted}\""));
     }
     if let Some(pattern) = after_any(value, &["/"]).and_then(|rest| rest.strip_suffix('/')) {
         return Some(wildcards_for(pattern));

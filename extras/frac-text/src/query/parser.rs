@@ -11,7 +11,7 @@
 
 use super::field::Field;
 use super::lookalike::{respell, respell_without_colon};
-use super::scanner::{QUOTES, Scanner};
+use super::scanner::{QUOTES, Scanner, is_number};
 use super::value::Value;
 use super::{Dialect, MAX_QUERY_BYTES, MAX_QUERY_NESTING, Projection, Request, SyntaxError, Term};
 use crate::{Mapping, nearest_name};
@@ -39,6 +39,10 @@ pub(super) fn parse(
     let projection = parser.pipe()?;
     match (parser.scanner.peek(), &projection) {
         (None, _) => Ok(Request { query, projection, terms: parser.terms }),
+        (Some(':'), None) => Err(parser.scanner.unexpected("quotes around a value with a colon")),
+        (Some('=' | '<' | '>'), None) => {
+            Err(parser.scanner.unexpected("`:` after a field, as in `a:b` or `a:>=5`"))
+        }
         (Some(_), None) => Err(parser.scanner.unexpected("`and` or `or`")),
         (Some(_), Some(_)) => {
             Err(parser.scanner.unexpected("`,` or the end, as there is one pipe at most"))
@@ -180,10 +184,11 @@ impl Parser<'_> {
         // `(a, b)` is a list in some tools.
         let is_like_list =
             matches!((&from, &to), (Excluded(_), Excluded(_))) && typed.contains(',');
+        let respelling = is_like_list.then(|| format!("{name}:in{typed}"));
+        let is_numeric = is_open_or_number(&from) && is_open_or_number(&to);
         let term =
             field.term(Query::range(field.name.clone(), from, to), &format!("{name}:{typed}"));
-        Ok(self
-            .record(Term { respelling: is_like_list.then(|| format!("{name}:in{typed}")), ..term }))
+        Ok(self.record(Term { is_numeric, respelling, ..term }))
     }
 
     /// Takes a name and the parenthesis after it.
@@ -202,6 +207,10 @@ impl Parser<'_> {
     fn range(&mut self, field: &Field) -> Result<(End, End), SyntaxError> {
         let includes_from = !self.scanner.eat('(') && self.scanner.eat('[');
         let from = self.range_end(field)?;
+        if self.scanner.clone().eat_word("or", |_| true) {
+            let at = self.scanner.position();
+            return Err(self.scanner.error_at(at, "for any of several values, write `in(a, b)`"));
+        }
         if !self.scanner.eat_word("to", |_| true) {
             self.expect(',', "`,` between the ends of the range")?;
         }
@@ -260,4 +269,9 @@ impl Parser<'_> {
     fn expect(&mut self, punctuation: char, expected: &str) -> Result<(), SyntaxError> {
         if self.scanner.eat(punctuation) { Ok(()) } else { Err(self.scanner.unexpected(expected)) }
     }
+}
+
+fn is_open_or_number(end: &End) -> bool {
+    let (Included(end) | Excluded(end)) = end else { return true };
+    str::from_utf8(end).is_ok_and(is_number)
 }

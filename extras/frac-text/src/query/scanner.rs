@@ -61,7 +61,7 @@ impl<'a> Scanner<'a> {
         let operator =
             [">=", "<=", ">", "<"].into_iter().find(|sign| self.rest.starts_with(sign))?;
         let (number, after) = split_word(self.rest[operator.len()..].trim_start());
-        if !number.parse::<f64>().is_ok_and(f64::is_finite) || after.starts_with(QUOTES) {
+        if !is_number(number) || after.starts_with(QUOTES) {
             return None;
         }
         self.rest = after;
@@ -151,6 +151,10 @@ impl<'a> Scanner<'a> {
     pub(super) fn error_at(&self, offset: usize, problem: impl Into<String>) -> SyntaxError {
         SyntaxError::new(self.text, offset, problem)
     }
+}
+
+pub(super) fn is_number(text: &str) -> bool {
+    text.parse::<f64>().is_ok_and(f64::is_finite)
 }
 
 fn split_word(text: &str) -> (&str, &str) {

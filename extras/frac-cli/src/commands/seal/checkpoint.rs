@@ -21,6 +21,8 @@ pub(super) struct Sealed {
     fractions: u64,
     /// Where to go on, and the last line before that in words. `None` until a fraction is sealed.
     up_to: Option<(Position, String)>,
+    /// Whether an earlier run sealed the start of the input.
+    is_resumed: bool,
     command: Vec<String>,
     files: Vec<String>,
 }
@@ -36,8 +38,8 @@ impl Checkpoint {
     /// A thread of its own waits for the signals, since this one may be blocked on a pipe.
     pub(super) fn watch_signals(args: &Args) -> Result<Self> {
         let files = args.input.files.iter().map(|path| path.display().to_string()).collect();
-        let sealed =
-            Sealed { documents: 0, fractions: 0, up_to: None, command: args.words(), files };
+        let (is_resumed, command) = (args.skip_lines > 0, args.words());
+        let sealed = Sealed { documents: 0, fractions: 0, up_to: None, is_resumed, command, files };
         let checkpoint =
             Self { sealed: Arc::new(Mutex::new(sealed)), is_interrupted: Arc::default() };
 
@@ -88,7 +90,8 @@ impl Sealed {
 
     pub(super) fn how_to_go_on(&self) -> Vec<String> {
         let Some((position, place)) = &self.up_to else {
-            return vec!["nothing is sealed".to_owned()];
+            let again = "nothing more is sealed; to go on, run the same command again";
+            return vec![if self.is_resumed { again } else { "nothing is sealed" }.to_owned()];
         };
         let mut lines = vec![format!("already sealed: {}, up to {place}", self.summary())];
         let files = &self.files[position.file..];

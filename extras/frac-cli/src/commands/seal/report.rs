@@ -33,6 +33,11 @@ pub(super) fn unindexed(indexer: &Indexer<'_>) {
         ),
         (Omission::LongWord, "values with a word too long to index", ""),
         (
+            Omission::ColourCode,
+            "values with a colour code joined to a word",
+            "; to find such a word, put `*` before it",
+        ),
+        (
             Omission::WholeArray,
             "arrays indexed as one keyword",
             "; as text, their elements could be found",

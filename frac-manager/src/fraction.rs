@@ -99,6 +99,15 @@ impl Fraction {
     }
 
     /// Decodes and cross-checks all of it, and returns each fault.
+    ///
+    /// ```no_run
+    /// for fraction in frac_manager::FracManager::open("store")?.snapshot().fractions() {
+    ///     for fault in fraction.verify() {
+    ///         println!("{fault}");
+    ///     }
+    /// }
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn verify(&self) -> Vec<Error> {
         self.index().map_or_else(|fault| vec![fault], SealedIndex::verify)
     }

@@ -35,6 +35,15 @@ impl CacheMaintainer {
 
     /// A budget with the store's layers in their usual shares. Set its policy, or add layers of
     /// your own, and pass the result to [`Self::with_budget`].
+    ///
+    /// ```
+    /// use frac_manager::CacheMaintainer;
+    /// use frac_manager::cache_core::Sharing;
+    ///
+    /// let budget = CacheMaintainer::shares(256 << 20, Sharing::Fixed).build()?;
+    /// let cache = CacheMaintainer::with_budget(budget)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn shares(limit_bytes: u64, sharing: Sharing) -> BudgetBuilder {
         let budget = Budget::builder(limit_bytes).sharing(sharing);
         if sharing == Sharing::Balanced {

@@ -52,6 +52,17 @@ impl FracManager {
     }
 
     /// The present state, for several reads that must agree.
+    ///
+    /// ```no_run
+    /// use frac_manager::{FracManager, Query, Search};
+    ///
+    /// let snapshot = FracManager::open("store")?.snapshot();
+    /// let total = |query: &Query| snapshot.search(&Search::new(query).limit(0).with_total(true));
+    /// // Both totals are of the same fractions.
+    /// let (errors, all) = (total(&Query::term("level", "error"))?, total(&Query::all())?);
+    /// println!("{:?} of {:?}", errors.total, all.total);
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn snapshot(&self) -> Snapshot {
         Snapshot {
             catalog: self.store.catalog(),
@@ -93,6 +104,17 @@ impl FracManager {
     }
 
     /// Searches, and copies out each hit's document from the same state.
+    ///
+    /// ```no_run
+    /// use frac_manager::{FracManager, Query, Search};
+    ///
+    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
+    /// let (found, documents) = store.search_and_fetch(&Search::new(&query).limit(10))?;
+    /// for (hit, document) in found.hits.iter().zip(documents) {
+    ///     println!("{hit}: {}", String::from_utf8_lossy(&document));
+    /// }
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
     pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
         self.read(|snapshot| snapshot.search_and_fetch(search), |(found, _)| &found.skipped)
     }
@@ -143,6 +165,15 @@ impl FracManager {
 
     /// Keeps the YAML of a mapping in the folder, in place of any earlier one, under a name that
     /// seq-db ignores. It is durable on return. The store itself makes no use of it.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// let yaml = b"mapping-list: [{name: message, type: text}]";
+    /// store.keep_mapping(yaml)?;
+    /// assert_eq!(std::fs::read(store.mapping_path())?, yaml);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn keep_mapping(&self, yaml: &[u8]) -> Result<(), Error> {
         self.store.keep_mapping(yaml)
     }

@@ -14,6 +14,16 @@ const DEFAULT_MAPPED_FRACTIONS: u32 = 4096;
 const DEFAULT_OPEN_FRACTIONS: u32 = 48;
 
 /// The settings of a [`FracManager`]. By default it only reads, and has 64 MiB of cache.
+///
+/// ```no_run
+/// use frac_manager::{CacheMaintainer, Options};
+/// use std::time::Duration;
+///
+/// // Follows a folder that another process writes to, with 256 MiB of cache.
+/// let cache = CacheMaintainer::new(256 << 20)?;
+/// let store = Options::new().cache(cache).poll(Duration::from_secs(5)).open("store")?;
+/// # Ok::<(), frac_manager::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Options {

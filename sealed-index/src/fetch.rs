@@ -29,6 +29,17 @@ pub(crate) struct Wanted {
 
 impl View<'_> {
     /// A copy of a document, if the fraction has it.
+    ///
+    /// ```
+    /// use sealed_index::{Error, Query, Search, View};
+    ///
+    /// fn newest(view: &View<'_>) -> Result<Option<Vec<u8>>, Error> {
+    ///     match view.search(&Search::new(&Query::all()).limit(1))?.hits.first() {
+    ///         Some(hit) => Ok(view.fetch(hit.id)?),
+    ///         None => Ok(None),
+    ///     }
+    /// }
+    /// ```
     pub fn fetch(&self, id: Id) -> Result<Option<Vec<u8>>, Error> {
         let mut found = None;
         self.fetch_each(&[id], |_, document| found = Some(document.to_vec()))?;

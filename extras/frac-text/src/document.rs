@@ -95,6 +95,12 @@ impl<'a> Document<'a> {
     /// The time at a dotted path, such as `event.created`. It may be text as
     /// [`parse_time`](crate::parse_time) takes it, or a number of nine digits or more, which is
     /// seconds to nanoseconds since the epoch.
+    ///
+    /// ```
+    /// let document = frac_text::Document::parse(r#"{"event":{"created":1790000000}}"#)?;
+    /// assert_eq!(document.time_at("event.created").unwrap().as_millis(), 1_790_000_000_000);
+    /// # Ok::<(), frac_text::DocumentError>(())
+    /// ```
     pub fn time_at(&self, path: &str) -> Option<Mid> {
         document_time(str::from_utf8(&content(at_path(&self.root, path)?)).ok()?)
     }

@@ -12,6 +12,17 @@ impl Document<'_> {
     /// Adds it, byte for byte, with its tokens. On an error the builder is as it was.
     ///
     /// An [`Indexer`] does the same, and also tells what could not be indexed.
+    ///
+    /// ```
+    /// use frac_text::index_format::{FractionBuilder, Id, Mid, Rid};
+    /// use frac_text::{Document, Mapping};
+    ///
+    /// let document = Document::parse(r#"{"ts":1790000000,"level":"warn"}"#)?;
+    /// let id = Id { mid: document.time().unwrap_or_else(Mid::now), rid: Rid(1) };
+    /// let mut builder = FractionBuilder::new();
+    /// document.index(id, &Mapping::default(), &mut builder)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn index(
         &self,
         id: Id,

@@ -54,6 +54,14 @@ pub enum Section {
 impl Registry {
     /// Reads and checks the registry and the info of an `.index` file. An index of five files
     /// needs [`Self::read_parts`].
+    ///
+    /// ```no_run
+    /// use index_format::{Access, Registry, Source};
+    ///
+    /// let source = Source::open("store/seq-db-01MAHSZX1RE7KQBM7QNE18BKFJ.index".as_ref(), Access::Map)?;
+    /// println!("{} LIDs", Registry::read(&source)?.info().lids);
+    /// # Ok::<(), index_format::Error>(())
+    /// ```
     pub fn read(source: &Source) -> Result<Self, Error> {
         let info = Info::read(source)?;
         source.at(None, || Self::of_one_file(source, info))

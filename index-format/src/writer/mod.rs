@@ -45,6 +45,19 @@ pub enum BuildError {
 }
 
 /// Collects documents and their tokens, in any order of time.
+///
+/// ```
+/// use index_format::{FractionBuilder, Id, Mid, Rid};
+///
+/// let mut builder = FractionBuilder::new();
+/// let level = builder.field(b"level");
+/// builder.push(Id { mid: Mid::now(), rid: Rid(1) }, br#"{"level":"warn"}"#)?;
+/// builder.token(level, b"warn")?;
+///
+/// let (mut docs, mut index) = (Vec::new(), std::io::Cursor::new(Vec::new()));
+/// builder.write("example", &mut docs, &mut index)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct FractionBuilder {
     dictionary: Dictionary,
     documents: Vec<u8>,

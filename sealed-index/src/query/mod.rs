@@ -55,6 +55,13 @@ impl Query {
 
     /// Tokens between two ends. If each end is a number or open, it compares the tokens that are
     /// numbers; otherwise all tokens, as bytes.
+    ///
+    /// ```
+    /// use sealed_index::Query;
+    /// use std::ops::Bound::{Excluded, Included};
+    ///
+    /// let client_errors = Query::range("status", Included("400"), Excluded("500"));
+    /// ```
     pub fn range<End: Into<Vec<u8>>>(
         field: impl Into<Vec<u8>>,
         from: Bound<End>,

@@ -55,6 +55,16 @@ impl View<'_> {
     /// Counts the matches in each interval of time, and returns the start and the count of those
     /// that have any, oldest first. Intervals start at multiples of their length since the epoch,
     /// and are at least a nanosecond long. The search's order and limit play no part.
+    ///
+    /// ```
+    /// use sealed_index::{Error, Query, Search, View};
+    /// use std::time::Duration;
+    ///
+    /// fn most_in_a_minute(view: &View<'_>) -> Result<Option<u64>, Error> {
+    ///     let minutes = view.histogram(&Search::new(&Query::all()), Duration::from_secs(60))?;
+    ///     Ok(minutes.iter().map(|&(_start, count)| count).max())
+    /// }
+    /// ```
     pub fn histogram(
         &self,
         search: &Search<'_>,

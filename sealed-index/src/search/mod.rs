@@ -48,6 +48,16 @@ impl Order {
 }
 
 /// A query, and which of its matches are wanted.
+///
+/// ```
+/// use sealed_index::index_format::Mid;
+/// use sealed_index::{Order, Query, Search};
+///
+/// // The first ten errors of an hour, and how many there are in it.
+/// let hour = Mid::from_millis(1_790_000_000_000)..=Mid::from_millis(1_790_003_599_999);
+/// let query = Query::term("level", "error");
+/// let search = Search::new(&query).span(hour).order(Order::Ascending).limit(10).with_total(true);
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Search<'q> {

@@ -7,6 +7,12 @@ const MOST_LEVELS: usize = 24;
 
 impl Mapping {
     /// The fields that it lists, as YAML that [`read`](Self::read) and seq-db take.
+    ///
+    /// ```
+    /// let mapping = frac_text::Mapping::read(&b"mapping-list: [{type: text, name: message}]"[..])?;
+    /// assert_eq!(mapping.to_yaml(), "mapping-list:\n  - {name: message, type: text}\n");
+    /// # Ok::<(), frac_text::MappingError>(())
+    /// ```
     pub fn to_yaml(&self) -> String {
         if self.entries.is_empty() {
             return "mapping-list: []\n".to_owned();

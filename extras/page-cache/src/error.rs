@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The storage, or the hook before a write, failed. A page that was not written stays dirty.
+    /// The storage, or the hook before a write, failed or panicked. A page that was not written
+    /// stays dirty.
     #[error("cannot {action} {}{}: {cause}", path.display(), page.map_or(String::new(), |page| format!(", page {page}")))]
     #[non_exhaustive]
     Io {
@@ -21,8 +22,8 @@ pub enum Error {
         /// The cause.
         cause: io::Error,
     },
-    /// A sync has failed. The system may have dropped written pages, so nothing can be trusted
-    /// until the files are opened in a new pool and recovered.
+    /// Pages that were written to a file may be gone: a sync has failed, or the file was shortened
+    /// from outside. Nothing in it can be trusted until it is closed, opened again and recovered.
     #[error("the pool has failed: {0}")]
     Failed(String),
     /// The page is past the end of the file.
@@ -31,12 +32,19 @@ pub enum Error {
     /// There is no room for one more page, and no page can be evicted.
     #[error("no room for page {} of {}: every page of the read cache is pinned", .1, .0.display())]
     AllPinned(PathBuf, PageNo),
-    /// Write guards kept a page from being written, or filled the write cache, past the timeout.
+    /// Write guards, or a hook that does not return, kept pages from being written past the timeout.
     #[error("timed out on page {} of {}: the pages that must be written first stay locked", .1, .0.display())]
     Stalled(PathBuf, PageNo),
     /// A setting cannot work.
     #[error("{0}")]
     Config(String),
+    /// The page does not match its checksum. [`PageFile::overwrite`](crate::PageFile::overwrite)
+    /// can replace it.
+    #[error("page {} of {} does not match its checksum", .1, .0.display())]
+    Damaged(PathBuf, PageNo),
+    /// The file was opened for reading only.
+    #[error("cannot change {}: it is open for reading only", .0.display())]
+    ReadOnly(PathBuf),
 }
 
 impl Error {
@@ -46,5 +54,12 @@ impl Error {
         page: Option<PageNo>,
     ) -> impl FnOnce(io::Error) -> Self + 'a {
         move |cause| Self::Io { action, path: path.to_owned(), page, cause }
+    }
+}
+
+/// For an error in closing a file that has no caller to go to.
+pub(crate) fn warn_if_unclean(closed: Result<(), Error>) {
+    if let Err(error) = closed {
+        tracing::warn!(%error, "cannot close a file cleanly");
     }
 }

@@ -1,17 +1,20 @@
-//! One file of a pool.
+//! One file of a pool, in its user's hands.
 
-use crate::guard::{Frame, Page};
-use crate::pool::{Shared, sync_folder_of};
-use crate::ring::Address;
-use crate::storage::read_page;
-use crate::{Error, PageNo, ReadGuard, Storage, WriteGuard};
+use crate::error::warn_if_unclean;
+use crate::frame::{Frame, Page};
+use crate::guard::{ReadGuard, Start, WriteGuard};
+use crate::location::Location;
+use crate::open_file::{Access, OpenFile};
+use crate::shared::Shared;
+use crate::write_cache::Wait;
+use crate::{Error, PageNo};
 use cache_core::{Cache, CriticalSection, Pinned};
 use parking_lot::{Mutex, RwLock};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::*};
+use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
-use std::{fmt, fs, io};
+use std::{fmt, io};
 
 /// On a shared budget, a page can be refused because the room is changing hands.
 const MOST_RETRIES: u32 = 20;
@@ -21,168 +24,208 @@ const RETRY_PAUSE: Duration = Duration::from_millis(1);
 ///
 /// A guard locks its page as an `RwLock` does, so take several in a consistent order. While a
 /// thread holds one it is in a [`CriticalSection`], so no listener or sink runs on it. Dropping the
-/// file flushes it; if that fails, its dirty pages stay with the pool, whose flush tries again.
+/// file [closes](Self::close) it, and logs an error that it cannot return.
 pub struct PageFile {
     /// A pinned page cannot be evicted, and an evicted dirty one is found in the write cache, so
     /// each page has at most one frame.
     frames: Cache<Frame>,
-    pub(crate) pool: Arc<Shared>,
-    pub(crate) open: Arc<OpenFile>,
-    page_count: AtomicU32,
+    pool: Arc<Shared>,
+    open: Arc<OpenFile>,
+    /// These two may differ from those of `open`, if that was left unsaved by an earlier handle.
+    location: Location,
+    access: Access,
     allocating: Mutex<()>,
     is_closed: bool,
 }
 
-/// The part of a file that dirty pages keep alive.
-pub(crate) struct OpenFile {
-    number: u64,
-    pub(crate) path: PathBuf,
-    pub(crate) storage: Box<dyn Storage>,
-    /// Shared by writes, and exclusive to truncation and deletion.
-    pub(crate) resizing: RwLock<()>,
-    pub(crate) syncing: Mutex<()>,
-}
-
-impl OpenFile {
-    pub(crate) fn new(number: u64, path: PathBuf, storage: Box<dyn Storage>) -> Self {
-        Self { number, path, storage, resizing: RwLock::default(), syncing: Mutex::default() }
-    }
-
-    pub(crate) fn address(&self, page: PageNo) -> Address {
-        Address { file: self.number, page }
-    }
-}
-
 impl PageFile {
-    pub(crate) fn new(pool: &Arc<Shared>, open: Arc<OpenFile>) -> Result<Self, Error> {
-        let count = |size: u64| {
-            u32::try_from(size.div_ceil(pool.dirty.settings.page_size as u64))
-                .or(Err(io::ErrorKind::FileTooLarge.into()))
-        };
-        let page_count = open
-            .storage
-            .size()
-            .and_then(count)
-            .map_err(Error::io("open", &open.path, None))?
-            .into();
-        pool.files.lock().insert(open.number, Arc::clone(&open));
-        let frames = Cache::new(&pool.pages);
-        Ok(Self {
-            frames,
+    pub(crate) fn new(
+        pool: &Arc<Shared>,
+        open: Arc<OpenFile>,
+        location: Location,
+        access: Access,
+    ) -> Self {
+        Self {
+            frames: Cache::new(&pool.read_layer),
             pool: Arc::clone(pool),
             open,
-            page_count,
+            location,
+            access,
             allocating: Mutex::default(),
             is_closed: false,
-        })
+        }
     }
 
     /// Where it was opened.
     pub fn path(&self) -> &Path {
-        &self.open.path
+        &self.location.path
     }
 
     /// The number of pages, with those not yet written.
     pub fn page_count(&self) -> u32 {
-        self.page_count.load(Acquire)
+        self.open.page_count.load(Acquire)
     }
 
     /// Pins a page and locks it for reading.
     #[inline]
     pub fn read(&self, page: PageNo) -> Result<ReadGuard<'_>, Error> {
-        ReadGuard::new(self, page, self.pin_existing(page)?)
+        ReadGuard::new(&self.open, page, self.pin_existing(page)?)
+    }
+
+    /// Like [`Self::read`], but `None` if a write guard holds the page or is waiting for it. It may
+    /// still wait for the disk.
+    pub fn try_read(&self, page: PageNo) -> Result<Option<ReadGuard<'_>>, Error> {
+        ReadGuard::try_new(&self.open, page, self.pin_existing(page)?)
     }
 
     /// Pins a page and locks it for writing. Waits while the write cache is full.
     pub fn write(&self, page: PageNo) -> Result<WriteGuard<'_>, Error> {
-        WriteGuard::new(self, page, self.pin_existing(page)?)
+        self.check_writable()?;
+        self.lock(page, self.pin_existing(page)?, Start::Contents, Wait::Yes)
+    }
+
+    /// Like [`Self::write`], but `None` if the page is locked, or other threads hold all the pages
+    /// of a full write cache. It may still wait for the disk and the hook.
+    pub fn try_write(&self, page: PageNo) -> Result<Option<WriteGuard<'_>>, Error> {
+        self.check_writable()?;
+        match self.lock(page, self.pin_existing(page)?, Start::Contents, Wait::No) {
+            Err(Error::Stalled(..)) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Like [`Self::write`], but starts from zeros and does not read the page. This is how to
+    /// restore one that is [damaged](Error::Damaged).
+    pub fn overwrite(&self, page: PageNo) -> Result<WriteGuard<'_>, Error> {
+        self.check_writable()?;
+        self.open.check_exists(page)?;
+        self.lock(page, self.pin_unloaded(page)?, Start::Zeros, Wait::Yes)
     }
 
     /// Adds a page of zeros at the end, locked for writing.
     pub fn allocate(&self) -> Result<WriteGuard<'_>, Error> {
-        self.pool.dirty.check_health()?;
+        self.check_writable()?;
         let _section = CriticalSection::enter();
         let _turn = self.allocating.lock();
-        let page = PageNo(self.page_count());
-        let too_large =
-            || Error::io("extend", self.path(), Some(page))(io::ErrorKind::FileTooLarge.into());
-        let count = page.0.checked_add(1).ok_or_else(too_large)?;
-        let guard = WriteGuard::new(self, page, self.pin(page, |_| Ok(()))?)?;
-        self.page_count.store(count, Release);
-        Ok(guard)
+        loop {
+            let page = PageNo(self.page_count());
+            if page.0 == u32::MAX {
+                let too_large = io::ErrorKind::FileTooLarge.into();
+                return Err(Error::io("extend", self.path(), Some(page))(too_large));
+            }
+            let guard = self.lock(page, self.pin_unloaded(page)?, Start::NewPage, Wait::Yes)?;
+            if let Some(guard) = guard.append() {
+                return Ok(guard);
+            }
+        }
     }
 
-    /// Returns once all that was changed before the call is synced.
+    /// Returns once all that was changed before the call is synced. After [`Error::Io`] or
+    /// [`Error::Stalled`] nothing is lost, and it may be called again.
     pub fn flush(&self) -> Result<(), Error> {
-        self.pool.dirty.flush(&self.open)
+        self.pool.flusher().flush(&self.open).map_err(|error| self.open.report(error))
     }
 
     /// Keeps at most the first `pages`. Durable after the next flush.
     pub fn truncate(&mut self, pages: u32) -> Result<(), Error> {
-        self.pool.dirty.check_health()?;
+        self.check_writable()?;
         if pages < self.page_count() {
-            let _section = CriticalSection::enter();
-            let _exclusive = self.open.resizing.write();
-            let size = self.pool.dirty.offset(PageNo(pages));
-            self.open.storage.truncate(size).map_err(Error::io("truncate", self.path(), None))?;
-            self.pool.dirty.discard(&self.open, PageNo(pages));
+            let forget_pages = || self.pool.flusher().discard(&self.open, PageNo(pages));
+            let truncated = self.open.truncate(PageNo(pages), forget_pages);
+            truncated.map_err(|error| self.open.report(error))?;
             self.frames.remove_if(|&page, _| page >= pages);
-            self.page_count.store(pages, Release);
         }
         Ok(())
     }
 
     /// Flushes and closes.
+    ///
+    /// If pages cannot be written, the pool keeps them, and completes the close once they have been.
+    /// [`Pool::flush`](crate::Pool::flush) tries that at once, opening the file again takes the
+    /// pages over, and [`Pool::discard_unsaved`](crate::Pool::discard_unsaved) gives them up.
     pub fn close(mut self) -> Result<(), Error> {
-        self.flush_and_leave()
+        self.is_closed = true;
+        self.pool
+            .files
+            .close(&self.open, self.pool.flusher())
+            .map_err(|error| self.open.report(error))
+    }
+
+    /// Closes without writing its dirty pages, and without a sync. That leaves the file as a crash
+    /// would: it has all that was flushed, and any later pages that happen to have been written.
+    pub fn discard(mut self) {
+        warn_if_unclean(self.end());
     }
 
     /// Removes the file, without writing its dirty pages.
+    ///
+    /// It never removes another file that has taken the path since. If a rename has replaced this
+    /// file, there is nothing left to remove. If it cannot be removed, it is closed as by a drop.
     pub fn delete(mut self) -> Result<(), Error> {
-        let exclusive = self.open.resizing.write();
-        fs::remove_file(self.path()).map_err(Error::io("delete", self.path(), None))?;
-        self.pool.dirty.discard(&self.open, PageNo(0));
-        drop(exclusive);
-        self.pool.files.lock().remove(&self.open.number);
-        self.is_closed = true;
-        sync_folder_of(self.path()).map_err(Error::io("sync the folder of", self.path(), None))
+        self.check_access()?;
+        let removed = self.location.remove(|| self.open.is_unlinked());
+        removed.map_err(Error::io("delete", self.path(), None))?;
+        warn_if_unclean(self.end());
+        self.location.sync_folder().map_err(Error::io("sync the folder of", self.path(), None))
     }
 
-    fn flush_and_leave(&mut self) -> Result<(), Error> {
-        if !std::mem::replace(&mut self.is_closed, true) {
-            self.flush()?;
-            self.pool.files.lock().remove(&self.open.number);
-            // The background thread may hold the descriptor a moment longer.
-            self.open.storage.closed();
+    fn end(&mut self) -> Result<(), Error> {
+        self.is_closed = true;
+        self.pool.files.end(&self.open, self.pool.flusher())
+    }
+
+    #[inline]
+    fn check_health(&self) -> Result<(), Error> {
+        self.open.check_health().map_err(|error| self.open.report(error))
+    }
+
+    fn check_access(&self) -> Result<(), Error> {
+        match self.access {
+            Access::ReadWrite => Ok(()),
+            Access::ReadOnly => Err(Error::ReadOnly(self.path().to_owned())),
         }
-        Ok(())
+    }
+
+    fn check_writable(&self) -> Result<(), Error> {
+        self.check_access()?;
+        self.check_health()
+    }
+
+    fn lock<'a>(
+        &'a self,
+        page: PageNo,
+        pin: Pinned<'a, Frame>,
+        start: Start,
+        wait: Wait,
+    ) -> Result<WriteGuard<'a>, Error> {
+        WriteGuard::new(&self.pool, &self.open, page, pin, start, wait)
     }
 
     #[inline]
     fn pin_existing(&self, page: PageNo) -> Result<Pinned<'_, Frame>, Error> {
-        self.pool.dirty.check_health()?;
-        if page.0 >= self.page_count() {
-            return Err(Error::NoSuchPage(self.open.path.clone(), page));
-        }
-        self.pin(page, |bytes| self.read_from_disk(page, bytes))
+        self.check_health()?;
+        self.open.check_exists(page)?;
+        self.pin(page, || self.open.read_page(page).map(Page::loaded))
     }
 
+    fn pin_unloaded(&self, page: PageNo) -> Result<Pinned<'_, Frame>, Error> {
+        self.pin(page, || Ok(Page::unloaded(self.pool.settings().layout.content_size())))
+    }
+
+    /// Calls `make` for a page that neither cache has.
     #[inline]
     fn pin(
         &self,
         page: PageNo,
-        fill: impl Fn(&mut [u8]) -> Result<(), Error>,
+        make: impl Fn() -> Result<Page, Error>,
     ) -> Result<Pinned<'_, Frame>, Error> {
-        let dirty = &self.pool.dirty;
-        let read = || {
-            let mut bytes = vec![0; dirty.settings.page_size].into_boxed_slice();
-            fill(&mut bytes).map(|()| Arc::new(RwLock::new(Page { bytes, is_spoilt: false })))
-        };
         let load = || {
-            Ok((
-                dirty.find(self.open.address(page)).map_or_else(read, Ok)?,
-                dirty.settings.frame_bytes() as usize,
-            ))
+            let dirty = self.pool.flusher().dirty.lock().frame(self.open.address(page));
+            let frame = match dirty {
+                Some(frame) => frame,
+                None => Arc::new(RwLock::new(make()?)),
+            };
+            Ok((frame, self.pool.settings().frame_bytes() as usize))
         };
         let mut retries = 0;
         loop {
@@ -192,24 +235,18 @@ impl PageFile {
                     retries += 1;
                     std::thread::sleep(RETRY_PAUSE);
                 }
-                None if self.pool.grow() => {}
-                None => return Err(Error::AllPinned(self.open.path.clone(), page)),
+                None if self.pool.recall_loans() || self.pool.growth.grow_if(|_| true) => {}
+                None => return Err(Error::AllPinned(self.path().to_owned(), page)),
             }
         }
-    }
-
-    pub(crate) fn read_from_disk(&self, page: PageNo, bytes: &mut [u8]) -> Result<(), Error> {
-        read_page(&*self.open.storage, bytes, self.pool.dirty.offset(page)).map_err(Error::io(
-            "read",
-            self.path(),
-            Some(page),
-        ))
     }
 }
 
 impl Drop for PageFile {
     fn drop(&mut self) {
-        if let Err(error) = self.flush_and_leave() {
+        if !self.is_closed
+            && let Err(error) = self.pool.files.close(&self.open, self.pool.flusher())
+        {
             tracing::error!(%error, "cannot flush a dropped file");
         }
     }
@@ -219,7 +256,7 @@ impl fmt::Debug for PageFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PageFile")
             .field("path", &self.path())
-            .field("page_count", &self.page_count)
+            .field("page_count", &self.page_count())
             .finish_non_exhaustive()
     }
 }

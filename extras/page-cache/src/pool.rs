@@ -1,222 +1,211 @@
-//! The pool: what its files share.
+//! The pool, in its user's hands.
 
-use crate::file::OpenFile;
-use crate::flush::WriteCache;
-use crate::{Error, PageFile, PoolBuilder, Storage, WhenAllPinned};
-use cache_core::{Budget, CriticalSection, Layer, LayerStats};
-use parking_lot::Mutex;
-use std::collections::BTreeMap;
-use std::fs::File;
+use crate::background::Background;
+use crate::error::warn_if_unclean;
+use crate::file::PageFile;
+use crate::location::Location;
+use crate::open_file::{Access, OpenFile};
+use crate::settings::Settings;
+use crate::shared::Shared;
+use crate::storage::AnyStorage;
+use crate::{Error, PoolStats, SequenceNo, Storage};
+use cache_core::{Budget, Layer};
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
 use std::{fmt, io};
-
-const LONGEST_WAIT_TO_STOP: Duration = Duration::from_secs(1);
 
 /// A read cache and a write cache for the pages of any number of files.
 ///
-/// Dropping it flushes, and logs an error that it cannot return. Files that outlive it go on
-/// working, without the background thread.
+/// Dropping it [closes](Self::close) it, and logs an error that it cannot return. Files that outlive
+/// it go on working, without the background thread.
 pub struct Pool {
     shared: Arc<Shared>,
-    background: Option<(Sender<()>, JoinHandle<()>)>,
-}
-
-pub(crate) struct Shared {
-    pub(crate) pages: Layer,
-    pub(crate) dirty: Arc<WriteCache>,
-    pub(crate) files: Mutex<BTreeMap<u64, Arc<OpenFile>>>,
-    files_opened: AtomicU64,
-    /// The limit and the read cache's size before growing, while the pool is grown.
-    ungrown: Mutex<Option<(u64, u64)>>,
-    growths: AtomicU64,
-    /// The background thread holds this through each pass.
-    is_stopped: Mutex<bool>,
-}
-
-/// A pool's metrics.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct PoolStats {
-    /// The read cache's layer.
-    pub reads: LayerStats,
-    /// Bytes of pages changed and not yet written.
-    pub dirty_bytes: u64,
-    /// Passes and explicit flushes that wrote something.
-    pub flushes: u64,
-    /// Pages written.
-    pub pages_written: u64,
-    /// Vectored writes that they took.
-    pub write_calls: u64,
-    /// Writes that failed, and left their pages dirty.
-    pub write_errors: u64,
-    /// Times that a caller waited for pages to be written to make room.
-    pub stalls: u64,
-    /// Steps grown because every page was pinned.
-    pub growths: u64,
+    background: Option<Background>,
 }
 
 impl Pool {
-    /// Starts describing a pool of pages of that many bytes.
-    pub fn builder(page_size: usize) -> PoolBuilder {
-        PoolBuilder::new(page_size)
-    }
-
     pub(crate) fn start(
-        settings: PoolBuilder,
-        pages: Layer,
-        dirty_pages: &Layer,
+        settings: Settings,
+        read_layer: Layer,
+        write_layer: &Layer,
     ) -> Result<Self, Error> {
-        let interval = settings.flush_interval;
-        let shared = Arc::new(Shared {
-            pages,
-            dirty: WriteCache::new(settings, dirty_pages),
-            files: Mutex::default(),
-            files_opened: AtomicU64::new(0),
-            ungrown: Mutex::default(),
-            growths: AtomicU64::new(0),
-            is_stopped: Mutex::new(false),
-        });
-        let (stop, stopped) = mpsc::channel();
-        let pool = Arc::clone(&shared);
-        let thread = thread::Builder::new().name("page-flush".into()).spawn(move || {
-            while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-                let _section = CriticalSection::enter();
-                let is_stopped = pool.is_stopped.lock();
-                if !*is_stopped {
-                    pool.dirty.background_pass();
-                    pool.shrink_back();
-                }
-            }
-        });
-        let thread = thread.map_err(Error::io("start", Path::new("the flush thread"), None))?;
-        Ok(Self { shared, background: Some((stop, thread)) })
+        let shared = Arc::new(Shared::new(settings, read_layer, write_layer));
+        let background = Background::start(&shared).map_err(Error::io(
+            "start",
+            Path::new("the flush thread"),
+            None,
+        ))?;
+        Ok(Self { shared, background: Some(background) })
     }
 
     /// Opens a file, or makes it, and locks it against other pools. A last page that is cut short
     /// reads as if filled with zeros.
+    ///
+    /// If a failed close has left pages of the file in this pool, the new handle takes them over.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<PageFile, Error> {
-        let path = path.as_ref();
-        let open = || {
-            let file =
-                File::options().read(true).write(true).create(true).truncate(false).open(path)?;
-            file.try_lock().map_err(|error| match error {
-                std::fs::TryLockError::WouldBlock => {
-                    io::Error::new(io::ErrorKind::ResourceBusy, "it is already open")
-                }
-                std::fs::TryLockError::Error(error) => error,
-            })?;
-            sync_folder_of(path)?;
-            Ok(file)
-        };
-        self.attach(path, open().map_err(Error::io("open", path, None))?)
+        self.open_file(path.as_ref(), Access::ReadWrite)
     }
 
-    /// Pages over any storage. Errors and the hook call it by `path`, which
-    /// [`PageFile::delete`] removes.
+    /// Opens a file that exists, and never writes to it. Other readers may have it open too, in any
+    /// pool, but no writer may. Calls that would change it return [`Error::ReadOnly`].
+    ///
+    /// If a failed close has left pages of the file in this pool, the new handle shows them, and is
+    /// the file's only one. The pool goes on trying to write those.
+    pub fn open_read_only(&self, path: impl AsRef<Path>) -> Result<PageFile, Error> {
+        self.open_file(path.as_ref(), Access::ReadOnly)
+    }
+
+    /// Pages over any storage. Errors and the hook call it by `path`, and [`PageFile::delete`]
+    /// removes the file that is there now.
+    ///
+    /// If a failed close has left pages under the same path, their own storage is tried once more.
+    /// If that fails, and this one has the same size, it is taken for the same file and takes the
+    /// pages over. To start afresh instead, call [`Self::discard_unsaved`] first.
+    ///
+    /// The pool knows a storage only by its path, so do not attach the same bytes under two.
     pub fn attach(
         &self,
         path: impl Into<PathBuf>,
         storage: impl Storage + 'static,
     ) -> Result<PageFile, Error> {
-        self.shared.dirty.check_health()?;
-        let number = self.shared.files_opened.fetch_add(1, Relaxed);
-        PageFile::new(&self.shared, Arc::new(OpenFile::new(number, path.into(), Box::new(storage))))
+        self.add_writer(Location::new(path.into(), storage.as_file()), Box::new(storage))
     }
 
-    /// Returns once all that was changed before the call, in every file, is synced.
+    /// Returns once all that was changed before the call, in every file, is synced. That includes
+    /// files whose close has failed. After an error it goes on with the others, and returns the first.
     pub fn flush(&self) -> Result<(), Error> {
-        let files: Vec<Arc<OpenFile>> = self.shared.files.lock().values().cloned().collect();
-        // One file's failure does not keep the others from being saved.
-        files
-            .iter()
-            .map(|file| self.shared.dirty.flush(file))
-            .fold(self.shared.dirty.check_health(), Result::and)
+        let (files, flusher) = (&self.shared.files, self.shared.flusher());
+        let flushed = files.save_each(|file| flusher.flush(file));
+        flushed.and(files.finish_closing(flusher, |_| true))
+    }
+
+    /// Gives up the pages that a failed close has left under `path`, as [`PageFile::discard`] would
+    /// have. False if there is no such file, as when they have been saved since.
+    pub fn discard_unsaved(&self, path: impl AsRef<Path>) -> bool {
+        let location = Location::new(path.as_ref().to_owned(), None);
+        self.shared.files.discard(self.shared.flusher(), |file| {
+            file.path() == location.path || file.location.is_same_file(&location)
+        })
+    }
+
+    /// The lowest [sequence number](crate::WriteGuard::set_sequence) of any change that is not yet
+    /// written. Written is not yet durable, so cut the log by [`Self::checkpoint`].
+    pub fn oldest_dirty(&self) -> Option<SequenceNo> {
+        self.shared.flusher().dirty.lock().oldest_sequence()
+    }
+
+    /// Syncs every file without writing any page, and returns the oldest change that recovery may
+    /// still need. Each change that was given a lower number before the call is durable. With
+    /// `None`, all that were given one are. That leaves out the changes of files that you discarded.
+    pub fn checkpoint(&self) -> Result<Option<SequenceNo>, Error> {
+        let oldest = self.oldest_dirty();
+        self.shared.files.save_each(OpenFile::sync)?;
+        Ok(oldest)
     }
 
     /// Stops the background thread and flushes.
+    ///
+    /// If that fails, open files keep their dirty pages, and those of closed files are given up.
+    /// To keep trying instead, call [`Self::flush`] until it succeeds.
     pub fn close(mut self) -> Result<(), Error> {
         self.shut_down()
     }
 
     /// The budget that it draws on.
     pub fn budget(&self) -> &Budget {
-        self.shared.pages.budget()
+        self.shared.read_layer.budget()
     }
 
     /// A snapshot of its metrics.
     pub fn stats(&self) -> PoolStats {
+        let flusher = self.shared.flusher();
+        let dirty_pages = flusher.dirty.lock().pages();
+        let counts = flusher.stats.lock().clone();
         PoolStats {
-            reads: self.shared.pages.stats(),
-            growths: self.shared.growths.load(Relaxed),
-            ..self.shared.dirty.stats()
+            reads: self.shared.read_layer.stats(),
+            dirty_bytes: (dirty_pages * flusher.settings.layout.page_size) as u64,
+            growths: self.shared.growth.steps(),
+            ..counts
         }
+    }
+
+    fn open_file(&self, path: &Path, access: Access) -> Result<PageFile, Error> {
+        let cannot_open = || Error::io("open", path, None);
+        let is_writer = access == Access::ReadWrite;
+        let mut options = File::options();
+        options.read(true).write(is_writer).create(is_writer).truncate(false);
+        let file = options.open(path).map_err(cannot_open())?;
+        let location = Location::new(path.to_owned(), Some(&file));
+        let mut locked = lock(&file, access);
+        // An unsaved file keeps its own storage if that has the lock, or this one cannot write.
+        if locked.is_err() || !is_writer {
+            if let Some(unsaved) = self.shared.files.reopen(&location, self.shared.flusher())? {
+                return Ok(PageFile::new(&self.shared, unsaved, location, access));
+            }
+            // It may have been saved and unlocked just now.
+            locked = locked.or_else(|_| lock(&file, access));
+        }
+        locked.map_err(cannot_open())?;
+        if !is_writer {
+            return self.add(location, Box::new(file), access);
+        }
+        location.sync_folder().map_err(cannot_open())?;
+        self.add_writer(location, Box::new(file))
+    }
+
+    /// Has `storage` take over from an unsaved file at `location`, if there is one.
+    fn add_writer(
+        &self,
+        location: Location,
+        storage: Box<dyn AnyStorage>,
+    ) -> Result<PageFile, Error> {
+        let (shared, access) = (&self.shared, Access::ReadWrite);
+        let Some(unsaved) = shared.files.reattach(&location, &*storage, shared.flusher())? else {
+            return self.add(location, storage, access);
+        };
+        if let Err(error) = unsaved.switch_storage(storage) {
+            warn_if_unclean(shared.files.end(&unsaved, shared.flusher()));
+            return Err(error);
+        }
+        Ok(PageFile::new(shared, unsaved, location, access))
+    }
+
+    fn add(
+        &self,
+        location: Location,
+        storage: Box<dyn AnyStorage>,
+        access: Access,
+    ) -> Result<PageFile, Error> {
+        let layout = self.shared.settings().layout;
+        let open = |number| OpenFile::new(number, location.clone(), storage, layout, access);
+        Ok(PageFile::new(&self.shared, self.shared.files.add(open)?, location, access))
     }
 
     fn shut_down(&mut self) -> Result<(), Error> {
-        let Some((stop, thread)) = self.background.take() else { return Ok(()) };
-        drop(stop);
-        let is_current = thread.thread().id() == thread::current().id();
-        if !is_current {
-            *self.shared.is_stopped.lock() = true;
-        }
-        // It is done with the pool now, but may yet be waiting for the callback that has called this.
-        let start = Instant::now();
-        while !is_current && !thread.is_finished() && start.elapsed() < LONGEST_WAIT_TO_STOP {
-            thread::sleep(Duration::from_micros(100));
-        }
-        if thread.is_finished() && thread.join().is_err() {
-            tracing::error!("the flush thread panicked");
-        }
-        self.flush()
+        let Some(background) = self.background.take() else { return Ok(()) };
+        background.stop();
+        let flushed = self.flush();
+        self.shared.files.shut_down(self.shared.flusher());
+        flushed
     }
 }
 
-impl Shared {
-    /// Takes one step if the pool may grow.
-    pub(crate) fn grow(&self) -> bool {
-        let WhenAllPinned::GrowBy(step) = self.dirty.settings.when_all_pinned else { return false };
-        let budget = self.pages.budget();
-        let _section = CriticalSection::enter();
-        let mut ungrown = self.ungrown.lock();
-        ungrown.get_or_insert_with(|| (budget.limit(), self.pages.max_bytes()));
-        let limit = budget.limit().saturating_add(step);
-        budget.set_limit(limit);
-        self.growths.fetch_add(1, Relaxed);
-        tracing::warn!(limit, "every page is pinned, so the pool grows");
-        true
+fn lock(file: &File, access: Access) -> io::Result<()> {
+    // The system lets a folder be opened for reading.
+    if file.metadata()?.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
     }
-
-    /// Whether pins leave room for another page.
-    pub(crate) fn has_unpinned_room(&self) -> bool {
-        self.fits_beside_pins(self.pages.max_bytes())
-    }
-
-    fn fits_beside_pins(&self, read_bytes: u64) -> bool {
-        self.pages.stats().pinned_bytes.saturating_add(self.dirty.settings.frame_bytes())
-            < read_bytes
-    }
-
-    fn shrink_back(&self) {
-        let fits = |&mut (_, read_bytes): &mut (u64, u64)| self.fits_beside_pins(read_bytes);
-        let _section = CriticalSection::enter();
-        let mut ungrown = self.ungrown.lock();
-        if let Some((limit, _)) = ungrown.take_if(fits) {
-            self.pages.budget().set_limit(limit);
+    let locked = match access {
+        Access::ReadWrite => file.try_lock(),
+        Access::ReadOnly => file.try_lock_shared(),
+    };
+    locked.map_err(|error| match error {
+        TryLockError::WouldBlock => {
+            io::Error::new(io::ErrorKind::ResourceBusy, "it is already open")
         }
-    }
-}
-
-/// Makes a file's creation or removal durable.
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
-    File::open(
-        path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")),
-    )?
-    .sync_all()
+        TryLockError::Error(error) => error,
+    })
 }
 
 impl Drop for Pool {
@@ -229,8 +218,7 @@ impl Drop for Pool {
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pool")
-            .field("settings", &self.shared.dirty.settings)
-            .finish_non_exhaustive()
+        let page_size = self.shared.settings().layout.page_size;
+        f.debug_struct("Pool").field("page_size", &page_size).finish_non_exhaustive()
     }
 }

@@ -8,6 +8,12 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 
 const GROUP_PAGES: u32 = 4;
+/// Above these parts of a full write cache, a pass writes more.
+const LOW_MARK: f64 = 0.8;
+const HIGH_MARK: f64 = 0.9;
+/// These bound the work of one choice, and what its caller writes, whatever the size of the ring.
+const MOST_GROUPS_CHOSEN: usize = 32;
+const MOST_GROUPS_SPARED: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Address {
@@ -16,6 +22,10 @@ pub(crate) struct Address {
 }
 
 impl Address {
+    pub(crate) fn is_followed_by(self, next: Self) -> bool {
+        self.file == next.file && self.page.0 + 1 == next.page.0
+    }
+
     fn group(self) -> Self {
         Self { page: PageNo(self.page.0 - self.page.0 % GROUP_PAGES), ..self }
     }
@@ -58,15 +68,19 @@ impl<T: Clone> Ring<T> {
         self.groups.get(&address.group())?.pages[address.slot()].as_ref()
     }
 
+    pub(crate) fn get_mut(&mut self, address: Address) -> Option<&mut T> {
+        self.groups.get_mut(&address.group())?.pages[address.slot()].as_mut()
+    }
+
     /// Notes a change to a page, adding it if it is new.
-    pub(crate) fn changed(&mut self, address: Address, page: impl FnOnce() -> T) {
+    pub(crate) fn change(&mut self, address: Address, page: impl FnOnce() -> T) -> &mut T {
         let group = self
             .groups
             .entry(address.group())
             .or_insert(Group { pages: [const { None }; _], is_recent: true });
         group.is_recent = true;
         self.pages += usize::from(group.pages[address.slot()].is_none());
-        group.pages[address.slot()].get_or_insert_with(page);
+        group.pages[address.slot()].get_or_insert_with(page)
     }
 
     pub(crate) fn remove(&mut self, address: Address) -> Option<T> {
@@ -80,62 +94,108 @@ impl<T: Clone> Ring<T> {
     }
 
     /// A file's pages from `start` on, in order.
-    pub(crate) fn from(&self, start: Address) -> Vec<(Address, T)> {
-        let groups =
-            self.groups.range(start.group()..).take_while(|(first, _)| first.file == start.file);
-        let pages = groups
+    pub(crate) fn pages_from(&self, start: Address) -> impl Iterator<Item = (Address, &T)> {
+        self.groups
+            .range(start.group()..)
+            .take_while(move |(first, _)| first.file == start.file)
             .flat_map(|(&first, group)| group.iter(first))
-            .filter(|(address, _)| *address >= start);
-        pages.map(|(address, page)| (address, page.clone())).collect()
+            .filter(move |(address, _)| *address >= start)
     }
 
-    /// The pages to write now, when the write cache is `fill` full. They stay until removed.
-    pub(crate) fn choose(&mut self, fill: f64, is_busy: impl Fn(&T) -> bool) -> Vec<(Address, T)> {
-        let percent = match fill {
-            ..=0.8 => 0,
-            ..=0.9 => 20,
-            _ => 40,
-        };
-        let quota = (self.groups.len() * percent).div_ceil(100).max(1);
-        let mut chosen: BTreeMap<Address, Vec<(Address, T)>> = BTreeMap::new();
-        // The first lap clears every recency bit that it meets, so a second takes whatever is free.
-        let laps = if quota > 1 { 2 } else { 1 };
-        for _ in 0..laps * self.groups.len() {
-            let after_hand = self.hand.map_or(Bound::Unbounded, Bound::Excluded);
-            let next = self
-                .groups
-                .range((after_hand, Bound::Unbounded))
-                .chain(&self.groups)
-                .next()
-                .map(|(&first, _)| first);
-            let Some((first, group)) =
-                next.and_then(|first| Some((first, self.groups.get_mut(&first)?)))
-            else {
-                break;
-            };
-            self.hand = Some(first);
-            if std::mem::take(&mut group.is_recent) {
+    /// One page of the first file that `is_wanted` accepts a page of.
+    pub(crate) fn find_file(&self, is_wanted: impl Fn(&T) -> bool) -> Option<&T> {
+        let (_, group) = self.next_group(None, &is_wanted)?;
+        group.pages.iter().flatten().next()
+    }
+
+    /// How many choices make up a whole pass, when the write cache is `fill` full.
+    pub(crate) fn choices_per_pass(&self, fill: f64) -> usize {
+        self.quota(fill).div_ceil(MOST_GROUPS_CHOSEN)
+    }
+
+    /// The pages to write next, in order, when the write cache is `fill` full. They stay until
+    /// removed. The hand skips a whole file if `is_file_eligible` refuses one of its pages.
+    pub(crate) fn choose_among(
+        &mut self,
+        fill: f64,
+        is_file_eligible: impl Fn(&T) -> bool,
+        is_busy: impl Fn(&T) -> bool,
+    ) -> Vec<(Address, T)> {
+        let quota = self.quota(fill).min(MOST_GROUPS_CHOSEN);
+        let (mut chosen, mut spared) = (Vec::new(), Vec::new());
+        let (start, mut has_wrapped) = (self.hand, false);
+        while chosen.len() < quota && spared.len() < MOST_GROUPS_SPARED {
+            let Some((first, group)) = self.next_group(self.hand, &is_file_eligible) else {
+                if std::mem::replace(&mut has_wrapped, true) {
+                    break;
+                }
+                self.hand = None;
                 continue;
-            }
-            let free: Vec<_> = group
-                .iter(first)
-                .filter(|(_, page)| !is_busy(page))
-                .map(|(at, page)| (at, page.clone()))
-                .collect();
-            if !free.is_empty() {
-                chosen.insert(first, free);
-            }
-            if chosen.len() == quota {
+            };
+            if has_wrapped && Some(first) > start {
                 break;
+            }
+            let is_free = group.pages.iter().flatten().any(|page| !is_busy(page));
+            match (is_free, group.is_recent) {
+                (true, true) => spared.push(first),
+                (true, false) => chosen.push(first),
+                (false, _) => {}
+            }
+            if group.is_recent {
+                self.groups.entry(first).and_modify(|group| group.is_recent = false);
+            }
+            self.hand = Some(first);
+        }
+        if fill > LOW_MARK {
+            for first in spared.into_iter().take(quota - chosen.len()) {
+                chosen.push(first);
+                self.hand = Some(first);
             }
         }
-        chosen.into_values().flatten().collect()
+        chosen.sort_unstable();
+        let pages = chosen.into_iter().flat_map(|first| self.groups[&first].iter(first));
+        pages.filter(|(_, page)| !is_busy(page)).map(|(at, page)| (at, page.clone())).collect()
+    }
+
+    /// The groups that a pass writes.
+    fn quota(&self, fill: f64) -> usize {
+        let percent = match fill {
+            ..=LOW_MARK => 0,
+            ..=HIGH_MARK => 20,
+            _ => 40,
+        };
+        (self.groups.len() * percent).div_ceil(100).max(1)
+    }
+
+    fn next_group(
+        &self,
+        mut after: Option<Address>,
+        is_file_eligible: &impl Fn(&T) -> bool,
+    ) -> Option<(Address, &Group<T>)> {
+        loop {
+            let from = after.map_or(Bound::Unbounded, Bound::Excluded);
+            let (&first, group) = self.groups.range((from, Bound::Unbounded)).next()?;
+            if group.pages.iter().flatten().next().is_some_and(is_file_eligible) {
+                return Some((first, group));
+            }
+            after = Some(Address { page: PageNo(u32::MAX), ..first });
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Ring<u32> {
+        fn changed(&mut self, address: Address, page: impl FnOnce() -> u32) {
+            self.change(address, page);
+        }
+
+        fn choose(&mut self, fill: f64, is_busy: impl Fn(&u32) -> bool) -> Vec<(Address, u32)> {
+            self.choose_among(fill, |_| true, is_busy)
+        }
+    }
 
     fn at(page: u32) -> Address {
         Address { file: u64::from(page / 1000), page: PageNo(page % 1000) }
@@ -202,5 +262,21 @@ mod tests {
         check(&mut ring, 0.5, &[0, 4], &[5]);
         check(&mut ring, 1.0, &[0, 4], &[]);
         check(&mut ring, 0.5, &[], &[0]);
+    }
+
+    #[test]
+    fn the_hand_skips_a_file_that_is_not_eligible() {
+        let mut ring = ring([0, 4, 1000, 2000, 2004]);
+        let chosen = ring.choose_among(1.0, |page| page / 1000 == 1, |_| false);
+        assert_eq!(chosen, [(at(1000), 1000)]);
+        assert_eq!(ring.find_file(|page| page / 1000 == 2), Some(&2000));
+    }
+
+    #[test]
+    fn one_choice_does_bounded_work_in_a_large_ring() {
+        let (mut ring, looks) = (ring(0..100_000), std::cell::Cell::new(0));
+        let chosen = ring.choose(1.0, |_| looks.replace(looks.get() + 1) == usize::MAX);
+        assert_eq!(chosen.len(), 128);
+        assert!(looks.get() < 2000, "{looks:?}");
     }
 }

@@ -1,9 +1,13 @@
 //! What a pool needs of a file.
 
+use rustix::fs::OFlags;
+use std::any::Any;
 use std::fs::File;
 use std::io::{self, IoSlice};
 
 /// Bytes at offsets. [`File`] is one; others serve for encryption, devices or tests.
+///
+/// Its methods run on any thread, and must not use the pool. A panic in one counts as an error.
 pub trait Storage: Send + Sync {
     /// Reads some bytes, as `pread` does. Zero means the end.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
@@ -11,7 +15,8 @@ pub trait Storage: Send + Sync {
     /// Writes some of these bytes, as `pwritev` does.
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
 
-    /// The size in bytes.
+    /// The size in bytes. The pool also asks before it writes or syncs, to find out whether
+    /// something else has shortened the storage.
     fn size(&self) -> io::Result<u64>;
 
     /// Cuts it to a size.
@@ -20,10 +25,22 @@ pub trait Storage: Send + Sync {
     /// Makes all that was written durable, the size too.
     fn sync(&self) -> io::Result<()>;
 
-    /// Called when its file is closed, after the last sync. It may be dropped a little later.
+    /// Called when the pool has finished with it. No other call follows.
     fn closed(&self) {}
 }
 
+/// A storage that can tell whether it is a plain [`File`].
+pub(crate) trait AnyStorage: Storage {
+    fn as_file(&self) -> Option<&File>;
+}
+
+impl<S: Storage + 'static> AnyStorage for S {
+    fn as_file(&self) -> Option<&File> {
+        (self as &dyn Any).downcast_ref()
+    }
+}
+
+/// `size` fails for a file in append mode, so a pool refuses one even inside another storage.
 impl Storage for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         std::os::unix::fs::FileExt::read_at(self, buffer, offset)
@@ -34,6 +51,10 @@ impl Storage for File {
     }
 
     fn size(&self) -> io::Result<u64> {
+        if rustix::fs::fcntl_getfl(self)?.contains(OFlags::APPEND) {
+            let problem = "it is in append mode (O_APPEND), which would put every page at the end";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, problem));
+        }
         Ok(self.metadata()?.len())
     }
 
@@ -52,22 +73,22 @@ impl Storage for File {
     }
 }
 
-/// Fills `page`, with zeros past the end: a page may be allocated and not yet written.
-pub(crate) fn read_page(
+/// Reads until `buffer` is full or the storage ends, and returns the number of bytes.
+pub(crate) fn read_fully(
     storage: &dyn Storage,
-    mut page: &mut [u8],
-    mut offset: u64,
-) -> io::Result<()> {
-    while !page.is_empty() {
-        match storage.read_at(page, offset) {
+    buffer: &mut [u8],
+    offset: u64,
+) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match storage.read_at(&mut buffer[filled..], offset + filled as u64) {
             Ok(0) => break,
-            Ok(read) => (page, offset) = (&mut page[read..], offset + read as u64),
+            Ok(read) => filled += read,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err(error),
         }
     }
-    page.fill(0);
-    Ok(())
+    Ok(filled)
 }
 
 /// Writes everything, and returns the number of calls that it took.

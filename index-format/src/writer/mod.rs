@@ -17,7 +17,10 @@ use std::ops::Range;
 pub const ALL_FIELD: &str = "_all_";
 
 /// The size at which a block of documents is closed, unless the builder is given another.
-pub const DEFAULT_DOC_BLOCK_BYTES: usize = 64 << 10;
+///
+/// Small blocks are quick to fetch from. This is about the smallest size at which a fraction of logs
+/// takes no more than 1.05 times the disk of seq-db's own, whose blocks have 4 MiB.
+pub const DEFAULT_DOC_BLOCK_BYTES: usize = 72 << 10;
 
 /// Leaves the 32-bit counts room for one more document of any size.
 const MOST_POSTINGS: usize = u32::MAX as usize - MAX_DOCUMENT_POSTINGS;
@@ -90,7 +93,7 @@ impl FractionBuilder {
         }
     }
 
-    /// Closes a block of documents once it passes this size: 64 KiB by default, and at most
+    /// Closes a block of documents once it passes this size: 72 KiB by default, and at most
     /// [`MAX_DOC_BLOCK_TARGET`]. Smaller blocks make a cold fetch faster and the file larger.
     #[must_use]
     pub fn with_doc_block_bytes(self, bytes: usize) -> Self {

@@ -50,7 +50,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", default_value = "128MiB", value_parser = values::size)]
     fraction_size: u64,
     /// Compress documents in blocks of this size; smaller is larger on disk, and quicker to fetch
-    #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = values::size)]
+    #[arg(long, value_name = "SIZE", default_value = "72KiB", value_parser = values::size)]
     block_size: u64,
     /// Pass over this many lines of the first file, to go on where a run stopped
     #[arg(long, value_name = "N", default_value_t = 0)]

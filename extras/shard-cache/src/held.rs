@@ -4,28 +4,55 @@ use crate::Workspace;
 use cache_core::CriticalSection;
 use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 pub(crate) type Shared = Arc<Held>;
 
-/// Whoever lets go of it last, and under whatever lock, its destructor runs as a callback.
+/// Whoever lets go of it last, its destructor runs as a callback.
 pub(crate) struct Held {
     /// `None` only while it is being dropped.
     workspace: Option<Box<dyn Workspace>>,
+    pub(crate) build_time: Duration,
     last_size: AtomicU64,
+    is_spoilt: AtomicBool,
 }
 
 impl Held {
-    pub(crate) fn new(workspace: impl Workspace) -> Shared {
-        Arc::new(Self { workspace: Some(Box::new(workspace)), last_size: AtomicU64::new(0) })
+    pub(crate) fn new(workspace: impl Workspace, build_time: Duration) -> Shared {
+        Arc::new(Self {
+            workspace: Some(Box::new(workspace)),
+            build_time,
+            last_size: AtomicU64::new(0),
+            is_spoilt: AtomicBool::new(false),
+        })
     }
 
-    pub(crate) fn size_bytes(&self) -> u64 {
+    /// Asks the workspace for its size.
+    pub(crate) fn measure(&self) -> u64 {
         let size = self.workspace.as_ref().map_or(0, |workspace| workspace.size_bytes() as u64);
-        if self.last_size.load(Relaxed) != size {
+        if self.last_size() != size {
             self.last_size.store(size, Relaxed);
         }
         size
+    }
+
+    /// Its size when it was last measured. This runs none of the user's code.
+    pub(crate) fn last_size(&self) -> u64 {
+        self.last_size.load(Relaxed)
+    }
+
+    pub(crate) fn has_unflushed_changes(&self) -> bool {
+        self.workspace.as_ref().is_some_and(|workspace| workspace.has_unflushed_changes())
+    }
+
+    /// Notes that a reader failed in it, for those who are waiting to use it.
+    pub(crate) fn spoil(&self) {
+        self.is_spoilt.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_spoilt(&self) -> bool {
+        self.is_spoilt.load(Relaxed)
     }
 
     pub(crate) fn downcast_ref<W: Workspace>(&self) -> Option<&W> {
@@ -40,6 +67,6 @@ impl Held {
 impl Drop for Held {
     fn drop(&mut self) {
         let workspace = self.workspace.take();
-        CriticalSection::defer(self.last_size.load(Relaxed), move || drop(workspace));
+        CriticalSection::defer(self.last_size(), move || drop(workspace));
     }
 }

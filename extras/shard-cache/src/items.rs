@@ -2,6 +2,7 @@
 
 use crate::Workspace;
 use crate::sync::{Mutex, lock};
+use crate::unflushed::Marker;
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
@@ -60,6 +61,8 @@ pub struct ItemCache<T> {
     stored: Mutex<HashMap<Key, Arc<Slot<T>>>>,
     /// `None` is a deletion. In key order, which stores write fastest.
     changes: BTreeMap<Key, Option<Arc<T>>>,
+    /// Present while there are changes.
+    unflushed: Option<Marker>,
     bytes: AtomicUsize,
 }
 
@@ -71,7 +74,12 @@ type Slot<T> = Mutex<Option<Option<Arc<T>>>>;
 impl<T: Item> ItemCache<T> {
     /// An empty cache.
     pub fn new() -> Self {
-        Self { stored: Mutex::default(), changes: BTreeMap::new(), bytes: AtomicUsize::new(0) }
+        Self {
+            stored: Mutex::default(),
+            changes: BTreeMap::new(),
+            unflushed: None,
+            bytes: AtomicUsize::new(0),
+        }
     }
 
     /// The item of a key.
@@ -148,6 +156,7 @@ impl<T: Item> ItemCache<T> {
                 }
             }
         }
+        self.unflushed = None;
         Ok(())
     }
 
@@ -173,8 +182,9 @@ impl<T: Item> ItemCache<T> {
 
     /// A key is in one of the two maps, never both.
     fn change(&mut self, key: &[u8], item: Option<Arc<T>>) {
-        let stored = lock(&self.stored).remove(key).map(|slot| lock(&slot).take().flatten());
         let added = key_bytes(key) + item_bytes(&item);
+        self.unflushed.get_or_insert_default().show();
+        let stored = lock(&self.stored).remove(key).map(|slot| lock(&slot).take().flatten());
         let old = self.changes.insert(key.into(), item).or(stored);
         let bytes = self.bytes.get_mut();
         *bytes =
@@ -193,6 +203,10 @@ fn item_bytes<T: Item>(item: &Option<Arc<T>>) -> usize {
 impl<T: Item> Workspace for ItemCache<T> {
     fn size_bytes(&self) -> usize {
         self.bytes.load(Relaxed)
+    }
+
+    fn has_unflushed_changes(&self) -> bool {
+        !self.changes.is_empty()
     }
 }
 

@@ -2,21 +2,36 @@
 #![forbid(unsafe_code)]
 
 mod held;
+mod history;
 mod items;
+mod loan;
 mod manager;
+mod reading;
 mod shelf;
+mod state;
 mod sync;
 mod transaction;
+mod turns;
+mod unflushed;
+mod visit;
+mod waits;
 
 pub use cache_core;
 pub use items::{ByteStore, ByteStoreMut, Item, ItemCache};
-pub use manager::{Manager, Reading};
+pub use manager::Manager;
+pub use reading::Reading;
 pub use transaction::Transaction;
 
 /// Anything that is worth keeping between a shard's requests, and can be rebuilt from its store.
 pub trait Workspace: std::any::Any + Send + Sync {
     /// The heap that it owns. Asked after each use, so it should be quick.
     fn size_bytes(&self) -> usize;
+
+    /// Whether it holds changes that its store has not been given. [`Transaction::commit`] then
+    /// fails. A workspace with an [`ItemCache`] inside should pass the question on.
+    fn has_unflushed_changes(&self) -> bool {
+        false
+    }
 }
 
 /// A misuse of a [`Manager`].
@@ -29,4 +44,13 @@ pub enum Error {
     /// An earlier step of the transaction failed or panicked, so it can only be dropped.
     #[error("the transaction has already failed")]
     Aborted,
+    /// The workspace of that name has changes that the store was not given, so nothing was committed.
+    #[error("the workspace {0:?} has changes that were not flushed before the commit")]
+    Unflushed(String),
+    /// The name is not among those given to [`Manager::transaction_for`].
+    #[error("the transaction was not begun for the workspace {0:?}")]
+    Undeclared(String),
+    /// The transaction could never have begun. End this thread's other ones, and try again.
+    #[error("deadlock: the transaction would wait for one that cannot end before this thread's do")]
+    Deadlock,
 }

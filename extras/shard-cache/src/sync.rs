@@ -1,9 +1,15 @@
 //! The synchronisation primitives, swapped for the model checker's under `--cfg shuttle`.
 
 #[cfg(shuttle)]
-pub(crate) use shuttle::sync::{Condvar, Mutex, MutexGuard};
+pub(crate) use shuttle::{
+    sync::{Condvar, Mutex, MutexGuard},
+    thread_local,
+};
 #[cfg(not(shuttle))]
-pub(crate) use std::sync::{Condvar, Mutex, MutexGuard};
+pub(crate) use std::{
+    sync::{Condvar, Mutex, MutexGuard},
+    thread_local,
+};
 
 /// Poison is ignored: whatever a panic may have spoilt is scrapped by a guard.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

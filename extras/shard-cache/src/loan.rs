@@ -1,0 +1,142 @@
+//! A name in a writer's hands. Its workspace is off the shelf, but stays charged.
+
+use crate::held::Shared;
+use crate::state::{State, charge_of};
+use crate::sync::lock;
+use crate::unflushed::Watch;
+use crate::waits::{self, GiveUp, Outcome, PATIENCE, Resource};
+use crate::{Error, Workspace};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// Dropping it ends the write and scraps the workspace.
+pub(crate) struct Loan<'m> {
+    state: &'m State,
+    pub(crate) name: Arc<str>,
+    workspace: Option<Shared>,
+    /// Less than the workspace needs, if the budget has no more to give.
+    charged: u64,
+    item_caches: Watch,
+    has_ended: bool,
+}
+
+impl<'m> Loan<'m> {
+    /// Takes a name from its readers, with its workspace if they leave that in good order.
+    pub(crate) fn take(state: &'m State, name: &str) -> Self {
+        let name = Arc::<str>::from(name);
+        let slot = lock(&state.shelf).begin_write(&name);
+        let item_caches = Watch::default();
+        let mut loan =
+            Self { state, name, workspace: None, charged: 0, item_caches, has_ended: false };
+        let Some(slot) = slot else { return loan };
+        loan.set_charged(slot.charged);
+        if wait_for_readers(state, &slot.workspace) && !slot.workspace.is_spoilt() {
+            state.account.record_hit(slot.charged);
+            loan.workspace = Some(slot.workspace);
+        } else {
+            state.release(loan.set_charged(0));
+        }
+        loan
+    }
+
+    /// One step of the transaction.
+    pub(crate) fn write<W: Workspace, R, E: From<Error>>(
+        &mut self,
+        create: impl FnOnce() -> Result<W, E>,
+        work: impl FnOnce(&mut W) -> Result<R, E>,
+    ) -> Result<R, E> {
+        if self.workspace.is_none() {
+            let create = || self.item_caches.during(create);
+            self.workspace = Some(self.state.create(&self.name, create)?);
+            self.recharge();
+        }
+        let held = self.workspace.as_mut().and_then(Arc::get_mut);
+        let held = held.expect("the workspace is there, and its readers have left");
+        let typed = held.downcast_mut().ok_or_else(|| Error::WrongType(self.name.to_string()))?;
+        let result = self.item_caches.during(|| work(typed))?;
+        held.measure();
+        self.recharge();
+        Ok(result)
+    }
+
+    pub(crate) fn has_unflushed_changes(&self) -> bool {
+        self.workspace.as_ref().is_some_and(|workspace| workspace.has_unflushed_changes())
+    }
+
+    /// Shares the workspace again, if there is room. The store has committed, so this must not fail,
+    /// and calls nothing of the workspace's.
+    pub(crate) fn publish(mut self) {
+        if self.item_caches.has_unflushed_changes() {
+            return;
+        }
+        if !self.recharge() {
+            return self.state.record_eviction(&self.name, self.wanted());
+        }
+        let charged = self.set_charged(0);
+        let mut shelf = lock(&self.state.shelf);
+        let is_shelved = shelf.end_write(&self.name, self.workspace.as_ref().zip(Some(charged)));
+        drop(shelf);
+        self.has_ended = true;
+        if is_shelved {
+            self.state.enforce_limit();
+        } else {
+            self.state.release(charged);
+        }
+    }
+
+    /// Brings the charge to the size last measured. False if there is no room. The write goes on
+    /// even so, since its later steps may need what the earlier ones left in the workspace.
+    fn recharge(&mut self) -> bool {
+        let wanted = self.wanted();
+        if wanted > self.charged {
+            let more = wanted - self.charged;
+            if !self.state.could_fit(more) || !self.state.account.reserve(more) {
+                return false;
+            }
+        }
+        let before = self.set_charged(wanted);
+        self.state.release(before.saturating_sub(wanted));
+        true
+    }
+
+    fn wanted(&self) -> u64 {
+        self.workspace.as_ref().map_or(0, |workspace| charge_of(&self.name, workspace.last_size()))
+    }
+
+    /// Returns the charge before.
+    fn set_charged(&mut self, charged: u64) -> u64 {
+        if charged != self.charged {
+            self.state.lent_bytes.fetch_add(charged.wrapping_sub(self.charged), Relaxed);
+        }
+        std::mem::replace(&mut self.charged, charged)
+    }
+}
+
+/// False if the writer had better build its own: the readers are waiting for it, or are taking
+/// longer than a build would.
+fn wait_for_readers(state: &State, workspace: &Shared) -> bool {
+    let mut deadline = None;
+    loop {
+        let shelf = lock(&state.shelf);
+        if Arc::strong_count(workspace) == 1 {
+            return true;
+        }
+        let now = Instant::now();
+        let deadline = *deadline.get_or_insert(now + workspace.build_time.max(PATIENCE));
+        let give_up = GiveUp::After(deadline.saturating_duration_since(now));
+        if waits::wait(shelf, Resource::of(workspace), give_up) == Outcome::GaveUp {
+            return false;
+        }
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        if !self.has_ended {
+            lock(&self.state.shelf).end_write(&self.name, None);
+            let charged = self.set_charged(0);
+            self.state.release(charged);
+        }
+    }
+}

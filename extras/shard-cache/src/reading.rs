@@ -1,0 +1,166 @@
+//! The reader's side: finding a workspace that agrees with a snapshot, or building it once for all.
+
+use crate::held::Shared;
+use crate::history::Bookmark;
+use crate::shelf::{Build, Lookup};
+use crate::state::{State, charge_of};
+use crate::sync::lock;
+use crate::visit::Visit;
+use crate::waits::{self, GiveUp, Hold, Outcome, Resource};
+use crate::{Error, Workspace};
+use cache_core::CriticalSection;
+use std::sync::Arc;
+
+/// A snapshot of the store, and the right to the workspaces that agree with it.
+#[derive(Debug)]
+pub struct Reading<'m, S> {
+    manager: &'m State,
+    began: Bookmark,
+    snapshot: S,
+}
+
+/// Where a reader's workspace comes from.
+enum Source<'a> {
+    Existing(Visit<'a>),
+    Builder(Builder<'a>),
+    Temporary,
+}
+
+impl<'m, S> Reading<'m, S> {
+    pub(crate) fn begin<E>(
+        manager: &'m State,
+        open: impl FnOnce() -> Result<S, E>,
+    ) -> Result<Self, E> {
+        let began = lock(&manager.shelf).bookmark();
+        Ok(Self { manager, began, snapshot: open()? })
+    }
+
+    /// What `open` returned.
+    pub fn snapshot(&self) -> &S {
+        &self.snapshot
+    }
+
+    /// Runs `work` on the named workspace, beside other readers, making it with `create` if need
+    /// be. If `work` fails or panics, the workspace is scrapped.
+    ///
+    /// It never waits for a writer: it then gets a temporary workspace. It does wait for another
+    /// reader's `create` of the same name, and takes over if that fails.
+    pub fn with<W: Workspace, R, E: From<Error>>(
+        &self,
+        name: &str,
+        create: impl FnOnce(&S) -> Result<W, E>,
+        work: impl FnOnce(&W, &S) -> Result<R, E>,
+    ) -> Result<R, E> {
+        // A callback that used this name would wait for this very reader.
+        let _section = CriticalSection::enter();
+        let create = || self.manager.create(name, || create(&self.snapshot));
+        match self.find::<W>(name) {
+            Source::Existing(visit) => visit.run(|workspace| work(workspace, &self.snapshot)),
+            Source::Builder(builder) => {
+                builder.share(create()?).run(|workspace| work(workspace, &self.snapshot))
+            }
+            Source::Temporary => {
+                let temporary = create()?;
+                let typed = temporary.downcast_ref();
+                let result = work(typed.expect("it has just been made"), &self.snapshot)?;
+                // Its destructor may have to wait, and a large one must not wait long.
+                temporary.measure();
+                Ok(result)
+            }
+        }
+    }
+
+    fn find<'a, W: Workspace>(&'a self, name: &'a str) -> Source<'a> {
+        let state = self.manager;
+        loop {
+            let mut shelf = lock(&state.shelf);
+            let build = match shelf.look_up(name, self.began.version) {
+                Lookup::Hit { workspace, charged } => {
+                    drop(shelf);
+                    state.account.record_hit(charged);
+                    return Source::Existing(Visit::new(state, name, workspace));
+                }
+                Lookup::Build(build) => return Source::Builder(Builder::new(state, name, build)),
+                Lookup::Stale => return Source::Temporary,
+                Lookup::Await(build) => build,
+            };
+            if state.account.layer().max_bytes() == 0 {
+                return Source::Temporary;
+            }
+            let waited = waits::wait(shelf, Resource::of(&build), GiveUp::IfInTheWay);
+            // It comes from the builder rather than the shelf, where there may be no room for it.
+            let Some(workspace) = take_outcome(state, build) else {
+                match waited {
+                    Outcome::Woken => continue,
+                    Outcome::GaveUp => return Source::Temporary,
+                }
+            };
+            let is_usable = !workspace.is_spoilt() && workspace.downcast_ref::<W>().is_some();
+            let charged = charge_of(name, workspace.last_size());
+            let visit = Visit::new(state, name, workspace);
+            if is_usable {
+                state.account.record_hit(charged);
+                return Source::Existing(visit);
+            }
+        }
+    }
+}
+
+/// Lets go of a build under the lock, so that it cannot gain a workspace that this reader would
+/// keep from a writer unawares.
+fn take_outcome(state: &State, build: Arc<Build>) -> Option<Shared> {
+    let _shelf = lock(&state.shelf);
+    let workspace = build.outcome.get().cloned().flatten();
+    drop(build);
+    workspace
+}
+
+/// The reader that others are waiting for. Dropping it lets them go on, even in a panic.
+struct Builder<'a> {
+    state: &'a State,
+    name: &'a str,
+    build: Arc<Build>,
+    _hold: Hold,
+}
+
+impl<'a> Builder<'a> {
+    fn new(state: &'a State, name: &'a str, build: Arc<Build>) -> Self {
+        Self { state, name, _hold: Hold::new(Resource::of(&build)), build }
+    }
+
+    /// Hands the workspace to the waiters, and shelves it if there is room.
+    fn share(self, workspace: Shared) -> Visit<'a> {
+        let Self { state, name, .. } = self;
+        let bytes = charge_of(name, workspace.last_size());
+        if !state.could_fit(bytes) || !state.account.reserve(bytes) {
+            state.record_eviction(name, bytes);
+            self.end(Some(&workspace), None);
+        } else if self.end(Some(&workspace), Some(bytes)) {
+            state.enforce_limit();
+        } else {
+            state.release(bytes);
+        }
+        Visit::new(state, name, workspace)
+    }
+
+    /// Says whether the workspace was shelved.
+    fn end(&self, workspace: Option<&Shared>, charged: Option<u64>) -> bool {
+        let mut shelf = lock(&self.state.shelf);
+        let is_shelved = shelf.end_build(self.name, &self.build, workspace.zip(charged));
+        self.build.outcome.get_or_init(|| workspace.cloned());
+        let has_waiters = Arc::strong_count(&self.build) > 1;
+        drop(shelf);
+        if has_waiters {
+            waits::wake(Resource::of(&self.build));
+        }
+        is_shelved
+    }
+}
+
+impl Drop for Builder<'_> {
+    fn drop(&mut self) {
+        if self.build.outcome.get().is_none() {
+            self.end(None, None);
+        }
+    }
+}

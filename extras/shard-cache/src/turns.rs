@@ -1,0 +1,119 @@
+//! Whose turn it is to write. A transaction gets all its names at once, or waits with none.
+
+use crate::Error;
+use crate::sync::{Mutex, lock};
+use crate::waits::{self, GiveUp, Hold, Outcome, PATIENCE, Resource};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// The names that a transaction may write.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Scope {
+    All,
+    Only(BTreeSet<String>),
+}
+
+#[derive(Default)]
+pub(crate) struct Turns(Mutex<Queue>);
+
+#[derive(Default)]
+struct Queue {
+    /// No two of them overlap.
+    running: Vec<Arc<Scope>>,
+    /// In order of arrival.
+    waiting: Vec<Arc<Scope>>,
+}
+
+/// A place in the queue, and then the sole right to write a scope.
+pub(crate) struct Turn<'m> {
+    turns: &'m Turns,
+    scope: Arc<Scope>,
+    _hold: Hold,
+}
+
+impl Turns {
+    /// Waits until no other transaction has any name of the scope.
+    pub(crate) fn take(&self, scope: Scope) -> Result<Turn<'_>, Error> {
+        let scope = Arc::new(scope);
+        let turn = Turn { turns: self, _hold: Hold::new(Resource::of(&scope)), scope };
+        let mut keeps_order = true;
+        let mut queue = lock(&self.0);
+        queue.waiting.push(Arc::clone(&turn.scope));
+        loop {
+            if let Some(running) = queue.running_against(&turn.scope) {
+                // Equals wait in single file, so that the end of a turn wakes one and not all. A
+                // thread that holds more waits for the turn itself, so that a cycle is its to break.
+                let equal = queue.last_equal_ahead_of(&turn.scope).filter(|_| waits::holds() == 1);
+                if waits::wait(queue, equal.unwrap_or(running), GiveUp::LastResort)
+                    == Outcome::GaveUp
+                {
+                    return Err(Error::Deadlock);
+                }
+            } else if keeps_order && let Some(ahead) = queue.rival_ahead_of(&turn.scope) {
+                keeps_order = waits::wait(queue, ahead, GiveUp::After(PATIENCE)) == Outcome::Woken;
+            } else {
+                queue.remove(&turn.scope);
+                queue.running.push(Arc::clone(&turn.scope));
+                return Ok(turn);
+            }
+            queue = lock(&self.0);
+        }
+    }
+}
+
+impl Queue {
+    fn running_against(&self, scope: &Scope) -> Option<Resource> {
+        self.running.iter().find(|other| other.overlaps(scope)).map(Resource::of)
+    }
+
+    /// One that must go first, or a stream of narrow transactions could starve a wide one. Those of
+    /// equal scope overtake each other as at a mutex, which saves a switch of threads for each.
+    fn rival_ahead_of(&self, scope: &Arc<Scope>) -> Option<Resource> {
+        self.ahead_of(scope)
+            .find(|&other| other != scope && other.overlaps(scope))
+            .map(Resource::of)
+    }
+
+    fn last_equal_ahead_of(&self, scope: &Arc<Scope>) -> Option<Resource> {
+        self.ahead_of(scope).filter(|&other| other == scope).last().map(Resource::of)
+    }
+
+    fn ahead_of<'a>(&'a self, scope: &'a Arc<Scope>) -> impl Iterator<Item = &'a Arc<Scope>> {
+        self.waiting.iter().take_while(|other| !Arc::ptr_eq(other, scope))
+    }
+
+    fn remove(&mut self, scope: &Arc<Scope>) {
+        self.running.retain(|other| !Arc::ptr_eq(other, scope));
+        self.waiting.retain(|other| !Arc::ptr_eq(other, scope));
+    }
+}
+
+impl Scope {
+    fn overlaps(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Only(these), Self::Only(those)) => !these.is_disjoint(those),
+            _ => true,
+        }
+    }
+}
+
+impl Turn<'_> {
+    pub(crate) fn covers(&self, name: &str) -> bool {
+        match &*self.scope {
+            Scope::All => true,
+            Scope::Only(names) => names.contains(name),
+        }
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let mut queue = lock(&self.turns.0);
+        queue.remove(&self.scope);
+        let has_waiters = !queue.waiting.is_empty();
+        drop(queue);
+        if has_waiters {
+            waits::wake(Resource::of(&self.scope));
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Readers and writers together: turns, builds, charges and failures.
+
+mod charges;
+mod cold_shards;
+mod common;
+mod deadlocks;
+mod faulty;
+mod injected_faults;
+mod parallel_writes;
+#[path = "../../examples/vectors/store.rs"]
+mod store;
+mod unflushed_changes;

@@ -1,9 +1,13 @@
 //! The cache for one writer.
 
-use crate::table::{Name, Table, hash_buckets_for};
+use crate::census::GENERATIONS;
+use crate::entry::Name;
+use crate::runs::{ALL_OFFSETS, half_open};
+use crate::table::{Table, hash_buckets_for};
 use crate::{OffsetOverflow, Run, Series};
 use bytemuck::Pod;
 use std::fmt;
+use std::ops::RangeBounds;
 
 /// A write buffer of points of type `P`, whose size is a multiple of 8 bytes, for one thread.
 ///
@@ -48,11 +52,7 @@ impl<P: Pod> SeriesCache<P> {
         offset: u64,
         points: &[P],
     ) -> Result<Evicted<P>, OffsetOverflow> {
-        self.table.insert(
-            Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()),
-            offset,
-            points,
-        )?;
+        self.table.insert(self.name(bucket.as_ref(), key.as_ref()), offset, points)?;
         Ok(if self.bytes() > self.limit_bytes {
             self.overflow()
         } else {
@@ -73,12 +73,33 @@ impl<P: Pod> SeriesCache<P> {
 
     /// A copy of a key's points.
     pub fn get(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Vec<Run<P>>> {
-        self.table.get(Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()))
+        let entry = self.table.get(self.name(bucket.as_ref(), key.as_ref()))?;
+        Some(entry.runs.to_runs(ALL_OFFSETS))
+    }
+
+    /// A copy of a key's points at those offsets, which is empty if it has none there.
+    ///
+    /// ```
+    /// let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// assert_eq!(cache.insert("hosts", "load", 100, &[1, 2, 3, 4])?.count(), 0);
+    /// let runs = cache.get_range("hosts", "load", 102..);
+    /// assert_eq!((runs[0].offset, &runs[0].points[..]), (102, &[3, 4][..]));
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
+    pub fn get_range(
+        &self,
+        bucket: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        offsets: impl RangeBounds<u64>,
+    ) -> Vec<Run<P>> {
+        let entry = self.table.get(self.name(bucket.as_ref(), key.as_ref()));
+        entry.map_or_else(Vec::new, |entry| entry.runs.to_runs(half_open(offsets)))
     }
 
     /// Removes a key.
     pub fn take(&mut self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
-        self.table.take(Name::new(&self.table.hasher, bucket.as_ref(), key.as_ref()))
+        let entry = self.table.take(self.name(bucket.as_ref(), key.as_ref()))?;
+        Some(entry.into_series())
     }
 
     /// Removes the series that would be evicted next.
@@ -88,12 +109,12 @@ impl<P: Pod> SeriesCache<P> {
 
     /// Removes every series.
     pub fn drain(&mut self) -> Vec<Series<P>> {
-        self.table.take_buckets(|_| true)
+        self.take_buckets(|_| true)
     }
 
     /// Removes every series of a bucket.
     pub fn remove_bucket(&mut self, bucket: impl AsRef<[u8]>) -> Vec<Series<P>> {
-        self.table.take_buckets(|name| name == bucket.as_ref())
+        self.take_buckets(|name| name == bucket.as_ref())
     }
 
     /// The number of series.
@@ -119,9 +140,23 @@ impl<P: Pod> SeriesCache<P> {
         stats
     }
 
+    #[inline]
+    fn name<'a>(&self, bucket: &'a [u8], key: &'a [u8]) -> Name<'a> {
+        Name::new(&self.table.hasher, bucket, key)
+    }
+
+    fn take_buckets(&mut self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
+        self.table.take_buckets(is_wanted).into_iter().map(|entry| entry.into_series()).collect()
+    }
+
     fn overflow(&mut self) -> Evicted<P> {
-        let evict = || if self.bytes() > self.limit_bytes { self.table.pop() } else { None };
-        Evicted(std::iter::from_fn(evict).collect::<Vec<_>>().into_iter())
+        let limit = self.limit_bytes.saturating_sub(self.table.fixed_bytes());
+        let mut evicted = Vec::new();
+        for generation in (0..GENERATIONS).rev() {
+            let victims = self.table.evict_from(generation, limit);
+            evicted.extend(victims.into_iter().map(|entry| entry.into_series()));
+        }
+        Evicted(evicted.into_iter())
     }
 }
 

@@ -1,15 +1,19 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
+#![expect(clippy::vec_box, reason = "an entry keeps its box from the table to the sink")]
 
 mod cache;
+mod census;
+mod entry;
+mod error;
 mod outbox;
 mod runs;
-mod selection;
 mod sharded;
 mod table;
 
 pub use cache::{Evicted, GenerationStats, SeriesCache};
 pub use cache_core;
+pub use error::{OffsetOverflow, SinkError, WriteError};
 pub use sharded::ShardedSeriesCache;
 
 /// The points of one key, as the cache hands them out.
@@ -34,10 +38,9 @@ pub struct Run<P> {
     pub points: Vec<P>,
 }
 
-/// A run that would end past `u64::MAX`. Nothing of it was inserted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{points} points at offset {offset} would pass the largest offset")]
-pub struct OffsetOverflow {
-    offset: u64,
-    points: usize,
+impl<P> Run<P> {
+    /// One past its last offset.
+    fn end(&self) -> u64 {
+        self.offset + self.points.len() as u64
+    }
 }

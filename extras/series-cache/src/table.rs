@@ -2,123 +2,94 @@
 //!
 //! A series records the age at which it was last written, and its generation follows from that. So
 //! an insert looks in one table rather than three, and ageing moves no series.
+//!
+//! The number of hash buckets follows the number of series by linear hashing, one split or merge at
+//! a time. So choosing a victim looks at few series, and no call rehashes them all.
 
+use crate::census::{Census, GENERATIONS};
+use crate::entry::{Entry, Name};
 use crate::runs::Runs;
-use crate::{GenerationStats, OffsetOverflow, Run, Series};
+use crate::{GenerationStats, OffsetOverflow, Series};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use smallvec::SmallVec;
-use std::hash::{BuildHasher, Hasher};
 
-pub(crate) const GENERATIONS: usize = 3;
-
-/// A bucket's name and a key in it, with their hash.
-#[derive(Clone, Copy)]
-pub(crate) struct Name<'a> {
-    pub(crate) bucket: &'a [u8],
-    pub(crate) key: &'a [u8],
-    pub(crate) hash: u64,
-}
-
-impl<'a> Name<'a> {
-    #[inline]
-    pub(crate) fn new(hasher: &RandomState, bucket: &'a [u8], key: &'a [u8]) -> Self {
-        let mut state = hasher.build_hasher();
-        state.write(bucket);
-        state.write(key);
-        Self { bucket, key, hash: state.finish() }
-    }
-}
+/// Bounds on the average number of series in a hash bucket.
+const MOST_LOAD: usize = 64;
+const LEAST_LOAD: usize = 16;
+/// Fewer victims than this fit the processor's caches, in whatever order they are freed.
+const LARGE_BATCH: usize = 512;
 
 pub(crate) struct Table<P> {
-    hash_buckets: Box<[HashBucket<P>]>,
+    hash_buckets: Vec<HashBucket<P>>,
+    fewest_hash_buckets: usize,
+    census: Census,
     pub(crate) hasher: RandomState,
     age: u64,
     /// Inserts between automatic ageings, and how many there have been. Zero is never.
     pub(crate) age_every: u64,
     inserts: u64,
+    next_serial: u64,
     last_written: usize,
-    counts: [usize; GENERATIONS],
-    /// All but the array of hash buckets.
+    /// For each generation, the hash bucket of its last victim since the last write.
+    last_evicted: [Option<usize>; GENERATIONS],
+    /// All the heap, and the part of it that an empty table has.
     bytes: usize,
+    fixed_bytes: usize,
 }
 
-struct HashBucket<P> {
-    /// Boxed, so that the tables stay small enough for the processor's caches, and keys that
-    /// arrive in the same order each time are visited in the order of their allocation.
-    entries: HashTable<Box<Entry<P>>>,
-    counts: [u32; GENERATIONS],
-}
+/// Boxed, so that the tables stay small enough for the processor's caches, and keys that arrive in
+/// the same order each time are visited in the order of their allocation.
+type HashBucket<P> = HashTable<Box<Entry<P>>>;
 
-struct Entry<P> {
-    /// The bucket's name and then the key. Usually inline, which saves each insert a cache miss.
-    name: SmallVec<[u8; 32]>,
-    bucket_len: usize,
-    written_at: u64,
-    runs: Runs<P>,
-}
-
-impl<P: Copy> Entry<P> {
-    #[inline]
-    fn name(&self) -> (&[u8], &[u8]) {
-        self.name.split_at(self.bucket_len)
-    }
-
-    #[inline]
-    fn is(&self, name: Name<'_>) -> bool {
-        self.name() == (name.bucket, name.key)
-    }
-
-    fn hash(&self, hasher: &RandomState) -> u64 {
-        Name::new(hasher, self.name().0, self.name().1).hash
-    }
-
-    #[inline]
-    fn generation(&self, age: u64) -> usize {
-        (age - self.written_at).min(GENERATIONS as u64 - 1) as usize
-    }
-
-    fn heap_bytes(&self) -> usize {
-        size_of::<Self>()
-            + self.runs.heap_bytes()
-            + if self.name.spilled() { self.name.capacity() } else { 0 }
-    }
+/// A walk over the series that a table had at one moment. The table may change between its steps.
+pub(crate) struct Scan {
+    serials_below: u64,
+    /// The next hash, counting with the bits reversed. In that order a hash bucket covers one range,
+    /// so no split or merge moves a series from ahead of the cursor to behind it.
+    cursor: Option<u32>,
 }
 
 impl<P: bytemuck::Pod> Table<P> {
-    pub(crate) fn new(hash_buckets: usize, hasher: RandomState) -> Self {
+    pub(crate) fn new(fewest_hash_buckets: usize, hasher: RandomState) -> Self {
         const {
             assert!(
                 size_of::<P>() > 0 && size_of::<P>().is_multiple_of(8),
                 "a point is a multiple of 8 bytes"
             )
         };
-        let empty = |_| HashBucket { entries: HashTable::new(), counts: [0; _] };
-        let hash_buckets = (0..hash_buckets.max(1)).map(empty).collect();
-        Self {
-            hash_buckets,
+        let mut table = Self {
+            hash_buckets: Vec::with_capacity(fewest_hash_buckets),
+            fewest_hash_buckets,
+            census: Census::new(fewest_hash_buckets),
             hasher,
             age: 0,
             age_every: 0,
             inserts: 0,
+            next_serial: 0,
             last_written: 0,
-            counts: [0; _],
+            last_evicted: [None; _],
             bytes: 0,
-        }
+            fixed_bytes: 0,
+        };
+        table.hash_buckets.resize_with(fewest_hash_buckets, HashTable::new);
+        table.fixed_bytes = table.directory_bytes();
+        table.bytes = table.fixed_bytes;
+        table
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.counts.iter().sum()
+        self.census.total()
     }
 
     /// The heap that evicting everything would free.
     #[inline]
     pub(crate) fn bytes(&self) -> u64 {
-        self.bytes as u64
+        (self.bytes - self.fixed_bytes) as u64
     }
 
+    #[inline]
     pub(crate) fn fixed_bytes(&self) -> u64 {
-        size_of_val(&*self.hash_buckets) as u64
+        self.fixed_bytes as u64
     }
 
     /// Says whether the series is new.
@@ -129,30 +100,27 @@ impl<P: bytemuck::Pod> Table<P> {
         offset: u64,
         points: &[P],
     ) -> Result<bool, OffsetOverflow> {
-        offset
-            .checked_add(points.len() as u64)
-            .ok_or(OffsetOverflow { offset, points: points.len() })?;
+        OffsetOverflow::check(offset, points.len())?;
         if points.is_empty() {
             return Ok(false);
         }
-        self.last_written = self.index_of(name);
-        let bucket = &mut self.hash_buckets[self.last_written];
-        let found = bucket.entries.find_mut(name.hash, |entry| entry.is(name));
+        let index = self.index_of(name);
+        (self.last_written, self.last_evicted) = (index, [None; _]);
+        let found = self.hash_buckets[index].find_mut(name.hash, |entry| entry.is(name));
         let is_new = found.is_none();
         if let Some(entry) = found {
             if entry.written_at != self.age {
-                let generation = entry.generation(self.age);
+                self.census.remove(index, generation_of(entry, self.age));
+                self.census.add(index, 0);
                 entry.written_at = self.age;
-                bucket.counts[generation] -= 1;
-                bucket.counts[0] += 1;
-                self.counts[generation] -= 1;
-                self.counts[0] += 1;
             }
-            let before = entry.runs.heap_bytes();
-            entry.runs.write(offset, points);
-            self.bytes = self.bytes - before + entry.runs.heap_bytes();
+            if !entry.runs.write_in_step(offset, points) {
+                self.bytes -= entry.runs.heap_bytes();
+                entry.runs.write(offset, points);
+                self.bytes += entry.runs.heap_bytes();
+            }
         } else {
-            self.add(name, Runs::new(offset, points));
+            self.add(name, offset, points);
         }
         self.inserts += 1;
         if self.inserts == self.age_every {
@@ -161,80 +129,121 @@ impl<P: bytemuck::Pod> Table<P> {
         Ok(is_new)
     }
 
-    fn add(&mut self, name: Name<'_>, runs: Runs<P>) {
-        let mut joined = SmallVec::with_capacity(name.bucket.len() + name.key.len());
-        joined.extend_from_slice(name.bucket);
-        joined.extend_from_slice(name.key);
-        let entry =
-            Entry { name: joined, bucket_len: name.bucket.len(), written_at: self.age, runs };
-        let bucket = &mut self.hash_buckets[self.last_written];
-        self.bytes = self.bytes + entry.heap_bytes() - bucket.entries.allocation_size();
-        bucket.entries.insert_unique(name.hash, Box::new(entry), |entry| entry.hash(&self.hasher));
-        self.bytes += bucket.entries.allocation_size();
-        bucket.counts[0] += 1;
-        self.counts[0] += 1;
+    fn add(&mut self, name: Name<'_>, offset: u64, points: &[P]) {
+        let runs = Runs::with_capacity(points.len());
+        let mut entry = Box::new(Entry::new(name.bucket, name.key, runs));
+        entry.runs.write(offset, points);
+        (entry.written_at, entry.serial) = (self.age, self.next_serial);
+        self.next_serial += 1;
+        self.bytes += entry.heap_bytes();
+        self.link(name.hash, entry);
+        self.rebalance();
     }
 
     pub(crate) fn age(&mut self) {
         self.age += 1;
         self.inserts = 0;
-        let [first, second, third] = self.counts;
-        self.counts = [0, first, second + third];
-        for HashBucket { counts, .. } in &mut self.hash_buckets {
-            *counts = [0, counts[0], counts[1] + counts[2]];
-        }
+        self.last_evicted = [None; _];
+        self.census.age();
     }
 
-    pub(crate) fn get(&self, name: Name<'_>) -> Option<Vec<Run<P>>> {
-        let entry = self.hash_buckets[self.index_of(name)]
-            .entries
-            .find(name.hash, |entry| entry.is(name))?;
-        Some(entry.runs.clone().into_runs())
+    pub(crate) fn get(&self, name: Name<'_>) -> Option<&Entry<P>> {
+        Some(self.hash_buckets[self.index_of(name)].find(name.hash, |entry| entry.is(name))?)
     }
 
-    pub(crate) fn take(&mut self, name: Name<'_>) -> Option<Series<P>> {
+    pub(crate) fn take(&mut self, name: Name<'_>) -> Option<Box<Entry<P>>> {
         self.remove(self.index_of(name), name.hash, |entry| entry.is(name))
     }
 
     /// Takes the next series to be evicted.
     pub(crate) fn pop(&mut self) -> Option<Series<P>> {
-        (0..GENERATIONS).rev().find_map(|generation| self.pop_from(generation))
+        let entry = (0..GENERATIONS).rev().find_map(|generation| self.pop_from(generation))?;
+        Some(entry.into_series())
+    }
+
+    /// Takes victims from a generation until [`Self::bytes`] is within `limit`, or it has no more.
+    ///
+    /// A large batch is returned in the order in which it was added, which is roughly that of its
+    /// addresses. Freeing it in hash order would miss the processor's caches several times a series.
+    pub(crate) fn evict_from(&mut self, generation: usize, limit: u64) -> Vec<Box<Entry<P>>> {
+        let mut victims = Vec::new();
+        while self.bytes() > limit
+            && let Some(entry) = self.pop_from(generation)
+        {
+            victims.push((entry.serial, entry));
+        }
+        if victims.len() >= LARGE_BATCH {
+            victims.sort_unstable_by_key(|&(serial, _)| serial);
+        }
+        victims.into_iter().map(|(_, entry)| entry).collect()
     }
 
     /// The largest series of the first hash bucket after the one last written that has any.
-    pub(crate) fn pop_from(&mut self, generation: usize) -> Option<Series<P>> {
-        let count = if self.counts[generation] == 0 { 0 } else { self.hash_buckets.len() };
-        let mut in_turn = (1..=count).map(|step| (self.last_written + step) % count);
-        let index = in_turn.find(|&index| self.hash_buckets[index].counts[generation] > 0)?;
-        let candidates = self.hash_buckets[index]
-            .entries
+    pub(crate) fn pop_from(&mut self, generation: usize) -> Option<Box<Entry<P>>> {
+        let start = self.last_evicted[generation].unwrap_or(self.last_written + 1);
+        let index = self.census.next_with(generation, start)?;
+        self.last_evicted[generation] = Some(index);
+        let largest = self.hash_buckets[index]
             .iter()
-            .filter(|entry| entry.generation(self.age) == generation);
-        let largest = candidates.max_by_key(|entry| entry.heap_bytes())?;
-        let (hash, address) = (largest.hash(&self.hasher), std::ptr::from_ref(&**largest));
-        self.remove(index, hash, |entry| std::ptr::eq(entry, address))
+            .filter(|entry| generation_of(entry, self.age) == generation)
+            .max_by_key(|entry| entry.heap_bytes())?;
+        let (hash, serial) = (largest.name(&self.hasher).hash, largest.serial);
+        self.remove(index, hash, |entry| entry.serial == serial)
     }
 
     /// Takes the series of every bucket whose name passes.
-    pub(crate) fn take_buckets(&mut self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<Series<P>> {
+    pub(crate) fn take_buckets(&mut self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<Box<Entry<P>>> {
         let mut taken = Vec::new();
         for index in 0..self.hash_buckets.len() {
-            let entries: Vec<_> = self.hash_buckets[index]
-                .entries
-                .extract_if(|entry| is_wanted(entry.name().0))
-                .collect();
-            taken.extend(entries.into_iter().map(|entry| self.hand_out(index, *entry)));
+            taken.extend(self.extract(index, |entry| is_wanted(entry.bucket())));
         }
+        self.rebalance();
         taken
     }
 
+    pub(crate) fn scan(&self) -> Scan {
+        Scan { serials_below: self.next_serial, cursor: Some(0) }
+    }
+
+    /// Takes a scan's series from one hash bucket, until they come to `most_bytes`. `None` at its end.
+    pub(crate) fn take_next(
+        &mut self,
+        scan: &mut Scan,
+        most_bytes: usize,
+    ) -> Option<Vec<Box<Entry<P>>>> {
+        let cursor = scan.cursor?;
+        let (index, mut bytes) = (self.index_of_bits(cursor), 0);
+        let taken = self.extract(index, |entry| {
+            let is_taken = entry.serial < scan.serials_below && bytes < most_bytes;
+            if is_taken {
+                bytes += entry.heap_bytes();
+            }
+            is_taken
+        });
+        if bytes < most_bytes {
+            let last_here = (cursor | !self.mask_of(index)).reverse_bits();
+            scan.cursor = last_here.checked_add(1).map(u32::reverse_bits);
+        }
+        self.rebalance();
+        Some(taken)
+    }
+
     pub(crate) fn add_stats_to(&self, stats: &mut [GenerationStats; GENERATIONS]) {
-        for entry in self.hash_buckets.iter().flat_map(|bucket| &bucket.entries) {
-            let stats = &mut stats[entry.generation(self.age)];
+        for entry in self.hash_buckets.iter().flatten() {
+            let stats = &mut stats[generation_of(entry, self.age)];
             stats.series += 1;
             stats.points += entry.runs.point_count() as u64;
             stats.bytes += entry.heap_bytes() as u64;
         }
+    }
+
+    fn link(&mut self, hash: u64, entry: Box<Entry<P>>) {
+        let index = self.index_of_hash(hash);
+        self.census.add(index, generation_of(&entry, self.age));
+        let entries = &mut self.hash_buckets[index];
+        self.bytes -= entries.allocation_size();
+        entries.insert_unique(hash, entry, |entry| entry.name(&self.hasher).hash);
+        self.bytes += entries.allocation_size();
     }
 
     fn remove(
@@ -242,36 +251,122 @@ impl<P: bytemuck::Pod> Table<P> {
         index: usize,
         hash: u64,
         is_it: impl Fn(&Entry<P>) -> bool,
-    ) -> Option<Series<P>> {
-        let (entry, _) =
-            self.hash_buckets[index].entries.find_entry(hash, |entry| is_it(entry)).ok()?.remove();
-        Some(self.hand_out(index, *entry))
+    ) -> Option<Box<Entry<P>>> {
+        let found = self.hash_buckets[index].find_entry(hash, |entry| is_it(entry)).ok()?;
+        let (entry, _) = found.remove();
+        self.count_out(index, std::slice::from_ref(&entry));
+        self.rebalance();
+        Some(entry)
     }
 
-    /// Settles the books for an entry that has left its hash bucket.
-    fn hand_out(&mut self, index: usize, entry: Entry<P>) -> Series<P> {
-        let HashBucket { entries, counts } = &mut self.hash_buckets[index];
-        counts[entry.generation(self.age)] -= 1;
-        self.counts[entry.generation(self.age)] -= 1;
-        self.bytes -= entry.heap_bytes() + entries.allocation_size();
-        if entries.len() * 8 * size_of::<Box<Entry<P>>>() < entries.allocation_size() {
-            entries.shrink_to_fit(|entry| entry.hash(&self.hasher));
+    fn extract(
+        &mut self,
+        index: usize,
+        mut is_wanted: impl FnMut(&Entry<P>) -> bool,
+    ) -> Vec<Box<Entry<P>>> {
+        let taken: Vec<_> = self.hash_buckets[index].extract_if(|it| is_wanted(it)).collect();
+        self.count_out(index, &taken);
+        taken
+    }
+
+    /// Settles the books for entries that have left a hash bucket.
+    fn count_out(&mut self, index: usize, taken: &[Box<Entry<P>>]) {
+        for entry in taken {
+            self.census.remove(index, generation_of(entry, self.age));
+            self.bytes -= entry.heap_bytes();
         }
-        self.bytes += entries.allocation_size();
-        let (bucket, key) = entry.name();
-        Series { bucket: bucket.to_vec(), key: key.to_vec(), runs: entry.runs.into_runs() }
+        let entries = &mut self.hash_buckets[index];
+        if entries.len() * 8 * size_of::<Box<Entry<P>>>() < entries.allocation_size() {
+            self.bytes -= entries.allocation_size();
+            entries.shrink_to_fit(|entry| entry.name(&self.hasher).hash);
+            self.bytes += entries.allocation_size();
+        }
+    }
+}
+
+/// Linear hashing.
+impl<P: bytemuck::Pod> Table<P> {
+    /// Splits or merges hash buckets until their load is within bounds.
+    fn rebalance(&mut self) {
+        loop {
+            let count = self.hash_buckets.len();
+            if self.len() > count * MOST_LOAD {
+                self.rehash(count - (1 << count.ilog2()), count + 1);
+            } else if self.len() < count * LEAST_LOAD && count > self.fewest_hash_buckets {
+                self.rehash(count - 1, count - 1);
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// Changes the number of hash buckets by one, which moves only the series at `index`.
+    fn rehash(&mut self, index: usize, count: usize) {
+        let entries = std::mem::take(&mut self.hash_buckets[index]);
+        for entry in &entries {
+            self.census.remove(index, generation_of(entry, self.age));
+        }
+        self.bytes -= entries.allocation_size() + self.directory_bytes();
+        self.hash_buckets.resize_with(count, HashTable::new);
+        self.census.resize(count);
+        if count == self.fewest_hash_buckets || count * 4 <= self.hash_buckets.capacity() {
+            self.hash_buckets.shrink_to_fit();
+            self.census.shrink_to_fit();
+        }
+        self.bytes += self.directory_bytes();
+        if index < count {
+            // A split. Growing both halves from nothing would leave holes for later entries to fill.
+            for half in [index, count - 1] {
+                self.hash_buckets[half] = HashTable::with_capacity(entries.len() / 2);
+                self.bytes += self.hash_buckets[half].allocation_size();
+            }
+        }
+        for entry in entries {
+            self.link(entry.name(&self.hasher).hash, entry);
+        }
+    }
+
+    fn directory_bytes(&self) -> usize {
+        self.hash_buckets.capacity() * size_of::<HashBucket<P>>() + self.census.heap_bytes()
+    }
+
+    #[inline]
+    fn index_of(&self, name: Name<'_>) -> usize {
+        self.index_of_hash(name.hash)
     }
 
     /// From bits that hashbrown does not use: it takes the lowest and the top seven.
     #[inline]
-    fn index_of(&self, name: Name<'_>) -> usize {
-        ((u64::from((name.hash >> 16) as u32) * self.hash_buckets.len() as u64) >> 32) as usize
+    fn index_of_hash(&self, hash: u64) -> usize {
+        self.index_of_bits((hash >> 16) as u32)
+    }
+
+    #[inline]
+    fn index_of_bits(&self, bits: u32) -> usize {
+        let count = self.hash_buckets.len();
+        let mask = count.next_power_of_two() - 1;
+        let index = bits as usize & mask;
+        // Either is as likely as the other, so a branch would be mispredicted.
+        std::hint::select_unpredictable(index < count, index, index & (mask >> 1))
+    }
+
+    /// The bits that all series of a hash bucket have in common.
+    fn mask_of(&self, index: usize) -> u32 {
+        let count = self.hash_buckets.len();
+        let (mask, half) = (count.next_power_of_two() - 1, count.next_power_of_two() / 2);
+        let is_split = index | half < count;
+        (if is_split { mask } else { mask >> 1 }) as u32
     }
 }
 
-/// Enough hash buckets that choosing a victim looks at few series.
+#[inline]
+fn generation_of<P>(entry: &Entry<P>, age: u64) -> usize {
+    (age - entry.written_at).min(GENERATIONS as u64 - 1) as usize
+}
+
+/// Enough to start with that eviction can pass over the series just written, if the limit pays for them.
 pub(crate) fn hash_buckets_for(limit_bytes: u64) -> usize {
-    (limit_bytes / (32 << 10)).clamp(1, 1024) as usize
+    (limit_bytes / (32 << 10)).clamp(1, 16) as usize
 }
 
 #[cfg(test)]
@@ -300,5 +395,31 @@ mod tests {
             std::iter::from_fn(|| table.pop()).map(|series| series.runs[0].points.len()).collect();
         assert_eq!(order, [1, 2, 5, 20, 10, 30, 99]);
         assert_eq!(table.bytes(), 0);
+    }
+
+    #[test]
+    fn a_scan_misses_nothing_while_hash_buckets_split_and_merge() {
+        for seed in 0..20 {
+            let (hasher, mut rng) = (RandomState::default(), fastrand::Rng::with_seed(seed));
+            let mut table = Table::<u64>::new(3, hasher.clone());
+            let write = |table: &mut Table<u64>, bucket: &[u8], count: u32| {
+                for key in (0..count).map(u32::to_le_bytes) {
+                    table.insert(Name::new(&hasher, bucket, &key), 0, &[0]).unwrap();
+                }
+            };
+            let count = rng.u32(..1_000);
+            write(&mut table, b"before", count);
+            let (mut scan, mut taken) = (table.scan(), Vec::new());
+            while let Some(batch) = table.take_next(&mut scan, 2_000) {
+                taken.extend(batch);
+                match rng.u32(..8) {
+                    0 => write(&mut table, b"after", rng.u32(..3_000)),
+                    1 => drop(table.take_buckets(|bucket| bucket == b"after")),
+                    _ => {}
+                }
+            }
+            assert!(taken.iter().all(|entry| entry.bucket() == b"before"));
+            assert_eq!(taken.len(), count as usize, "seed {seed}");
+        }
     }
 }

@@ -2,98 +2,146 @@
 //!
 //! They are queued under their shard's lock and delivered outside it, one at a time, so that an
 //! earlier write to an offset always reaches the sink before a later one. The sink never runs on a
-//! thread that is in a critical section, and is in one itself, since it holds its turn. It gets a
-//! copy, so that a series outlives its panic.
+//! thread that is in a critical section, and is in one itself, since others wait for it. It gets a
+//! copy, so that a series can be read meanwhile and outlives a failure.
 
+mod close;
 mod queue;
 mod recall;
+mod sink;
 
 pub(crate) use queue::Evictee;
+pub(crate) use recall::Recall;
+pub(crate) use sink::{BoxError, Panic, RescueFn, SinkFn};
 
-use crate::Series;
+use crate::{Series, SinkError};
 use bytemuck::Pod;
 use cache_core::CriticalSection;
-use parking_lot::{Condvar, Mutex, ReentrantMutex, ReentrantMutexGuard};
-use queue::Queue;
-use std::any::Any;
-use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use parking_lot::{Condvar, Mutex};
+use queue::{Queue, Ticket};
+use sink::Sink;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
-/// After so many panics in a row, the rest of the queue would most likely fail too.
+/// What may wait for a failing sink, outside the budget. With more, the outbox is *jammed*.
+const MOST_STUCK_BYTES: usize = 1 << 20;
+/// After so many failures in a row, the rest of the queue would most likely fail too.
 const MOST_FAILURES_IN_A_ROW: usize = 8;
+/// Every writer that lacks room tries a jammed sink, so each tries little.
+const MOST_FAILURES_IN_A_JAM: usize = 2;
 const SHORTEST_RETRY_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(10);
-/// What may wait for a failing sink, outside the budget.
-const MOST_FAILED_BYTES: u64 = 1 << 20;
-/// A drop gives up after so many rounds in which the sink took nothing.
-const LAST_ROUNDS: usize = 3;
-const TURN_POLL_PERIOD: Duration = Duration::from_millis(20);
-
-type Sink<P> = RefCell<Box<dyn FnMut(Series<P>) + Send>>;
-type Panic = Box<dyn Any + Send>;
 
 pub(crate) struct Outbox<P> {
     state: Mutex<State<P>>,
     delivery_ended: Condvar,
-    /// Re-entrant only so that a thread can tell that it is the one in the sink.
-    sink: ReentrantMutex<Sink<P>>,
-    /// Nothing is queued or in the sink.
+    sink: Sink<P>,
+    rescue: Mutex<Option<RescueFn<P>>>,
+    /// Nothing is queued.
     is_idle: AtomicBool,
     is_jammed: AtomicBool,
     /// The bytes queued since a delivery was last put off.
     new_bytes: AtomicU64,
-    deliveries: AtomicU64,
     last_delivery_nanos: AtomicU64,
 }
 
 struct State<P> {
     queue: Queue<P>,
-    in_sink: Option<Delivery<P>>,
+    in_sink: Option<Delivery>,
+    /// Threads that are waiting for that delivery, and will look at the queue after it.
+    waiters: usize,
+    failures_in_a_row: usize,
+    last_error: Option<SinkError>,
     /// Set once failed series have been tried again, until none is left.
-    retry: Option<Retry>,
+    backoff: Option<Backoff>,
 }
 
 #[derive(Clone, Copy)]
-struct Retry {
-    last: Instant,
-    pause: Duration,
-}
-
-struct Delivery<P> {
-    evictee: Evictee<P>,
+struct Delivery {
+    ticket: Ticket,
+    turn: Ticket,
+    thread: ThreadId,
     start: Instant,
 }
 
-/// What to do if another thread is in the sink.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum IfBusy {
+#[derive(Clone, Copy)]
+struct Backoff {
+    last_retry: Instant,
+    pause: Duration,
+}
+
+/// How one caller goes through the queue.
+#[derive(Clone, Copy)]
+pub(crate) struct Round {
+    /// Whether it stays until what is queued now has been offered, even if that is by another thread.
     /// This is what slows writers to the sink's pace.
-    Wait,
-    LeaveToIt,
+    waits: bool,
+    retry: Retry,
+    most_failures_in_a_row: usize,
+}
+
+/// When series that have failed are offered again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Retry {
+    Now,
+    AfterPause,
+    Never,
+}
+
+enum Step<P> {
+    Offer(Series<P>),
+    LookAgain,
+    Done,
+}
+
+impl Round {
+    pub(crate) const WRITER: Self = Self {
+        waits: true,
+        retry: Retry::AfterPause,
+        most_failures_in_a_row: MOST_FAILURES_IN_A_ROW,
+    };
+    pub(crate) const JAMMED_WRITER: Self =
+        Self { waits: true, retry: Retry::Now, most_failures_in_a_row: MOST_FAILURES_IN_A_JAM };
+    pub(crate) const SHED: Self = Self { waits: false, ..Self::WRITER };
+    pub(crate) const JAMMED_SHED: Self = Self { waits: false, ..Self::JAMMED_WRITER };
+
+    const fn exhaustive(retry: Retry) -> Self {
+        Self { waits: true, retry, most_failures_in_a_row: usize::MAX }
+    }
 }
 
 impl<P: Pod + Send> Outbox<P> {
-    pub(crate) fn new(sink: impl FnMut(Series<P>) + Send + 'static) -> Arc<Self> {
+    pub(crate) fn new(sink: SinkFn<P>) -> Arc<Self> {
         Arc::new(Self {
-            state: Mutex::new(State { queue: Queue::new(), in_sink: None, retry: None }),
+            state: Mutex::new(State {
+                queue: Queue::new(),
+                in_sink: None,
+                waiters: 0,
+                failures_in_a_row: 0,
+                last_error: None,
+                backoff: None,
+            }),
             delivery_ended: Condvar::new(),
-            sink: ReentrantMutex::new(RefCell::new(Box::new(sink))),
+            sink: Sink::new(sink),
+            rescue: Mutex::new(None),
             is_idle: AtomicBool::new(true),
             is_jammed: AtomicBool::new(false),
             new_bytes: AtomicU64::new(0),
-            deliveries: AtomicU64::new(0),
             last_delivery_nanos: AtomicU64::new(0),
         })
     }
 
     pub(crate) fn push(&self, evictee: Evictee<P>) {
-        self.new_bytes.fetch_add(evictee.bytes, Relaxed);
+        self.new_bytes.fetch_add(evictee.entry.heap_bytes() as u64, Relaxed);
         let mut state = self.state.lock();
         state.queue.push(evictee);
-        self.is_idle.store(false, Release);
+        self.publish(&mut state);
+    }
+
+    pub(crate) fn queued_bytes(&self) -> u64 {
+        self.state.lock().queue.bytes() as u64
     }
 
     /// What an eviction costs.
@@ -101,157 +149,166 @@ impl<P: Pod + Send> Outbox<P> {
         Duration::from_nanos(self.last_delivery_nanos.load(Relaxed))
     }
 
-    /// Whether so much is waiting for a failing sink that nothing more should be evicted.
+    /// Whether so much is waiting for a failing sink that nothing more should be queued.
     #[inline]
     pub(crate) fn is_jammed(&self) -> bool {
         self.is_jammed.load(Relaxed)
     }
 
-    /// Returns once all that is queued has been offered, unless this thread is in a critical section.
-    /// The sink's first panic goes on to the caller.
-    pub(crate) fn deliver(self: &Arc<Self>) {
-        if CriticalSection::is_active() {
-            self.deliver_as_callback(IfBusy::Wait);
-        } else {
-            pass_on(self.run_sink(IfBusy::Wait, MOST_FAILURES_IN_A_ROW));
-        }
+    /// The sink's last error, if it is jammed.
+    pub(crate) fn check_jam(&self) -> Result<(), SinkError> {
+        if self.is_jammed() { self.state.lock().error() } else { Ok(()) }
     }
 
-    /// Delivers now or when this thread may. A panic of the sink does not reach the caller.
-    pub(crate) fn deliver_as_callback(self: &Arc<Self>, if_busy: IfBusy) {
+    /// Runs a round now, or when this thread leaves its critical section.
+    pub(crate) fn deliver(self: &Arc<Self>, round: Round) -> Panic {
+        if !CriticalSection::is_active() {
+            return self.run(round);
+        }
+        self.deliver_as_callback(round);
+        Panic::default()
+    }
+
+    /// Runs a round at this thread's next safe point.
+    pub(crate) fn deliver_as_callback(self: &Arc<Self>, round: Round) {
         // A thread that is in the sink goes on to the rest of the queue.
-        if !self.is_idle.load(Acquire) && !self.sink.is_owned_by_current_thread() {
+        if !self.is_idle.load(Acquire) && !self.is_in_sink() {
             let (outbox, bytes) = (Arc::clone(self), self.new_bytes.swap(0, Relaxed));
-            let deliver = move || pass_on(outbox.run_sink(if_busy, MOST_FAILURES_IN_A_ROW));
-            CriticalSection::defer(bytes, deliver);
+            CriticalSection::defer(bytes, move || drop(outbox.run(round)));
         }
     }
 
-    /// Like [`Self::deliver`] when no later call will come, so it offers every series several times.
-    pub(crate) fn deliver_last(self: &Arc<Self>) {
-        let outbox = Arc::clone(self);
-        let deliver = move || {
-            let (mut first_panic, mut fruitless_rounds) = (None, 0);
-            while !outbox.is_idle.load(Acquire) && fruitless_rounds < LAST_ROUNDS {
-                let before = outbox.release_held();
-                first_panic = first_panic.or(outbox.run_sink(IfBusy::Wait, usize::MAX));
-                fruitless_rounds += usize::from(outbox.state.lock().queue.len() >= before);
-            }
-            pass_on(first_panic);
-        };
-        if CriticalSection::is_active() {
-            CriticalSection::defer(self.new_bytes.swap(0, Relaxed), deliver);
-        } else {
-            deliver();
-        }
+    pub(crate) fn is_in_sink(&self) -> bool {
+        self.state.lock().in_sink.is_some_and(Delivery::is_on_this_thread)
     }
 
-    /// Returns how many series are queued.
-    fn release_held(&self) -> usize {
-        let mut state = self.state.lock();
-        state.queue.release_held();
-        state.queue.len()
+    /// Offers all that is queued now, and fails if any of that is left. Not for a critical section.
+    pub(crate) fn flush(&self, retry: Retry) -> Result<(), SinkError> {
+        let start = self.state.lock().queue.now();
+        let round = if self.is_jammed() { Round::JAMMED_WRITER } else { Round::exhaustive(retry) };
+        self.run(Round { retry, ..round });
+        let state = self.state.lock();
+        let is_any_left = state.queue.iter().next().is_some_and(|(oldest, _)| oldest < start);
+        if is_any_left { state.error() } else { Ok(()) }
     }
 
-    /// Returns the sink's first panic.
-    fn run_sink(&self, mut if_busy: IfBusy, most_failures_in_a_row: usize) -> Option<Panic> {
+    /// Returns the sink's first panic. Not for a critical section.
+    pub(crate) fn run(&self, round: Round) -> Panic {
+        let mut first_panic = Panic::default();
         if self.is_idle.load(Acquire) {
-            return None;
+            return first_panic;
         }
-        self.state.lock().retry_if_due(self.is_jammed());
-        let (mut first_panic, mut failures_in_a_row) = (None, 0);
-        // Checked with the turn let go, since others may have queued more and found it taken.
-        while failures_in_a_row < most_failures_in_a_row && self.has_work(if_busy) {
+        let owed_before = {
+            let mut state = self.state.lock();
+            state.retry(round.retry);
+            if round.waits { state.queue.now() } else { Ticket::default() }
+        };
+        let mut failures_in_a_row = 0;
+        while failures_in_a_row < round.most_failures_in_a_row {
+            // A section for each step shows the parent of a helper thread that the sink is not stuck.
             let _section = CriticalSection::enter_for_callback();
-            let turn = match if_busy {
-                IfBusy::Wait => self.await_turn(),
-                IfBusy::LeaveToIt => self.sink.try_lock(),
+            let series = match self.next_step(owed_before) {
+                Step::Offer(series) => series,
+                Step::LookAgain => continue,
+                Step::Done => break,
             };
-            let Some(turn) = turn else { if if_busy == IfBusy::Wait { continue } else { break } };
-            let Some(copy) = self.begin_delivery() else {
-                if_busy = IfBusy::LeaveToIt;
-                continue;
-            };
-            let panic = catch_unwind(AssertUnwindSafe(|| turn.borrow_mut()(copy))).err();
-            self.end_delivery(panic.is_some());
-            failures_in_a_row = if panic.is_some() { failures_in_a_row + 1 } else { 0 };
-            first_panic = first_panic.or(panic);
-        }
-        if first_panic.is_some() {
-            let state = self.state.lock();
-            self.is_jammed.store(state.queue.bytes() > MOST_FAILED_BYTES, Relaxed);
+            match self.sink.offer(series) {
+                Ok(()) => {
+                    self.end_delivery(None);
+                    failures_in_a_row = 0;
+                }
+                Err(failure) => {
+                    self.end_delivery(Some(failure.error));
+                    failures_in_a_row += 1;
+                    first_panic = first_panic.or(failure.panic);
+                }
+            }
         }
         first_panic
     }
 
-    /// `None` if another thread has delivered something meanwhile. Ending the caller's section then
-    /// shows the parent of a helper thread that the sink is slow, and not stuck.
-    fn await_turn(&self) -> Option<ReentrantMutexGuard<'_, Sink<P>>> {
-        let deliveries = self.deliveries.load(Relaxed);
-        loop {
-            let turn = self.sink.try_lock_for(TURN_POLL_PERIOD);
-            if turn.is_some() || self.deliveries.load(Relaxed) != deliveries {
-                return turn;
-            }
-        }
-    }
-
-    fn has_work(&self, if_busy: IfBusy) -> bool {
-        if self.is_idle.load(Acquire) {
-            return false;
-        }
-        let state = self.state.lock();
-        state.queue.has_waiting() || (if_busy == IfBusy::Wait && state.in_sink.is_some())
-    }
-
-    fn begin_delivery(&self) -> Option<Series<P>> {
+    /// A caller stays for the turns before `owed_before`, and for later ones only if it is the last
+    /// to leave. So none is kept for ever by the others' evictions, and no series is left behind.
+    fn next_step(&self, owed_before: Ticket) -> Step<P> {
         let mut state = self.state.lock();
-        let evictee = state.queue.pop()?;
-        let copy = evictee.series.clone();
-        state.in_sink = Some(Delivery { evictee, start: Instant::now() });
-        Some(copy)
+        let turns = [state.in_sink.map(|delivery| delivery.turn), state.queue.next_turn()];
+        let is_owed = turns.into_iter().flatten().any(|turn| turn < owed_before);
+        if !is_owed && (state.in_sink.is_some() || state.waiters > 0) {
+            return Step::Done;
+        }
+        if state.in_sink.is_some() {
+            state.waiters += 1;
+            self.delivery_ended.wait(&mut state);
+            state.waiters -= 1;
+            return Step::LookAgain;
+        }
+        let Some((turn, ticket)) = state.queue.begin_turn() else { return Step::Done };
+        let (thread, start) = (thread::current().id(), Instant::now());
+        state.in_sink = Some(Delivery { ticket, turn, thread, start });
+        Step::Offer(state.queue.get(ticket).entry.to_series())
     }
 
-    fn end_delivery(&self, has_failed: bool) {
+    fn end_delivery(&self, error: Option<BoxError>) {
         let mut state = self.state.lock();
-        let Some(Delivery { evictee, start }) = state.in_sink.take() else { return };
-        self.deliveries.fetch_add(1, Relaxed);
+        let Delivery { ticket, start, .. } = state.in_sink.take().expect("this thread began one");
         self.last_delivery_nanos.store(start.elapsed().as_nanos() as u64, Relaxed);
-        if has_failed {
-            state.queue.hold(evictee);
+        let (mut stored, mut former_error) = (None, None);
+        if let Some(error) = error {
+            let entry = &state.queue.get(ticket).entry;
+            let (bucket, key) = (entry.bucket().to_vec(), entry.key().to_vec());
+            former_error =
+                state.last_error.replace(SinkError { bucket, key, source: error.into() });
+            state.failures_in_a_row += 1;
+            state.queue.hold(ticket);
+        } else {
+            state.failures_in_a_row = 0;
+            stored = Some(state.queue.remove(ticket));
         }
-        self.note_departures(&mut state);
+        self.publish(&mut state);
+        drop(state);
         self.delivery_ended.notify_all();
+        sink::discard((stored, former_error));
     }
 
-    fn note_departures(&self, state: &mut State<P>) {
-        if self.is_jammed() && state.queue.bytes() <= MOST_FAILED_BYTES {
-            self.is_jammed.store(false, Relaxed);
+    /// Brings the flags into line with the queue.
+    fn publish(&self, state: &mut State<P>) {
+        let is_down = state.failures_in_a_row >= MOST_FAILURES_IN_A_ROW;
+        let is_stuck = is_down || state.queue.stuck_bytes() > MOST_STUCK_BYTES;
+        let was_jammed = self.is_jammed();
+        let is_jammed = (was_jammed || is_stuck) && state.queue.bytes() > MOST_STUCK_BYTES;
+        if is_jammed != was_jammed {
+            self.is_jammed.store(is_jammed, Relaxed);
         }
-        if state.queue.len() == 0 && state.in_sink.is_none() {
-            state.retry = None;
-            self.is_idle.store(true, Release);
+        let is_idle = state.queue.len() == 0;
+        if is_idle {
+            (state.backoff, state.failures_in_a_row) = (None, 0);
         }
+        self.is_idle.store(is_idle, Release);
     }
 }
 
-impl<P> State<P> {
+impl<P: Copy> State<P> {
     /// The first retry is made at once, and the pauses double from then on.
-    fn retry_if_due(&mut self, is_urgent: bool) {
-        let is_due = |retry: Retry| is_urgent || retry.last.elapsed() >= retry.pause;
-        if self.queue.has_held() && self.retry.is_none_or(is_due) {
-            self.queue.release_held();
-            let pause = self.retry.map_or(SHORTEST_RETRY_PAUSE, |retry| retry.pause * 2);
-            self.retry =
-                Some(Retry { last: Instant::now(), pause: pause.min(LONGEST_RETRY_PAUSE) });
+    fn retry(&mut self, retry: Retry) {
+        if !self.queue.has_held() || retry == Retry::Never {
+            return;
         }
+        let is_over = |backoff: Backoff| backoff.last_retry.elapsed() >= backoff.pause;
+        if retry == Retry::Now || self.backoff.is_none_or(is_over) {
+            self.queue.release_held();
+            let pause = self.backoff.map_or(SHORTEST_RETRY_PAUSE, |backoff| backoff.pause * 2);
+            let pause = pause.min(LONGEST_RETRY_PAUSE);
+            self.backoff = Some(Backoff { last_retry: Instant::now(), pause });
+        }
+    }
+
+    fn error(&self) -> Result<(), SinkError> {
+        self.last_error.clone().map_or(Ok(()), Err)
     }
 }
 
-fn pass_on(panic: Option<Panic>) {
-    if let Some(panic) = panic
-        && !std::thread::panicking()
-    {
-        resume_unwind(panic);
+impl Delivery {
+    fn is_on_this_thread(self) -> bool {
+        self.thread == thread::current().id()
     }
 }

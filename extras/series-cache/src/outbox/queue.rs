@@ -1,95 +1,194 @@
 //! The order in which evicted series are offered to the sink. It knows no locks.
+//!
+//! A series stays here until the sink has taken it. Each key's series form a line, of which only the
+//! first is ever offered, so a failure holds up that key alone.
 
 use crate::Series;
-use hashbrown::HashSet;
-use std::collections::VecDeque;
+use crate::entry::{Entry, Name};
+use hashbrown::HashMap;
+use std::collections::{BTreeMap, VecDeque};
+
+/// An idle queue keeps its table if that has room for no more keys than this.
+const MOST_SPARE_LINES: usize = 256;
+
+/// A moment in the life of a queue. It names the series that was queued then.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ticket(u64);
 
 /// An evicted series.
 pub(crate) struct Evictee<P> {
-    pub(crate) series: Series<P>,
+    pub(crate) entry: Box<Entry<P>>,
     /// Of its bucket and key.
     pub(crate) hash: u64,
-    pub(crate) bytes: u64,
 }
 
-/// Each key's series leave it in the order in which they came.
 pub(super) struct Queue<P> {
-    waiting: VecDeque<Evictee<P>>,
-    /// What the sink failed on, and later series of the same keys. They are older than any of their
-    /// keys that wait.
-    held: Vec<Evictee<P>>,
-    held_keys: HashSet<u64>,
-    bytes: u64,
+    series: BTreeMap<Ticket, Evictee<P>>,
+    /// By hash. Keys that collide share a line, which only orders them more than they need.
+    lines: HashMap<u64, Line>,
+    /// The series that may be offered, by their turn.
+    ready: BTreeMap<Ticket, Ticket>,
+    /// Those that failed, and wait for [`Self::release_held`].
+    held: Vec<Ticket>,
+    now: Ticket,
+    bytes: usize,
+    stuck_bytes: usize,
 }
 
-impl<P> Queue<P> {
+#[derive(Default)]
+struct Line {
+    tickets: VecDeque<Ticket>,
+    bytes: usize,
+    /// The turn of its first series, and whether the sink has failed on that one.
+    turn: Ticket,
+    is_stuck: bool,
+}
+
+impl<P: Copy> Queue<P> {
     pub(super) fn new() -> Self {
-        Self { waiting: VecDeque::new(), held: Vec::new(), held_keys: HashSet::new(), bytes: 0 }
+        Self {
+            series: BTreeMap::new(),
+            lines: HashMap::new(),
+            ready: BTreeMap::new(),
+            held: Vec::new(),
+            now: Ticket::default(),
+            bytes: 0,
+            stuck_bytes: 0,
+        }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.waiting.len() + self.held.len()
+        self.series.len()
     }
 
-    pub(super) fn bytes(&self) -> u64 {
+    pub(super) fn key_count(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
         self.bytes
     }
 
-    pub(super) fn has_waiting(&self) -> bool {
-        !self.waiting.is_empty()
+    /// Of the series that have failed, and of those in line behind them.
+    pub(super) fn stuck_bytes(&self) -> usize {
+        self.stuck_bytes
     }
 
     pub(super) fn has_held(&self) -> bool {
         !self.held.is_empty()
     }
 
+    /// Later than every ticket and turn so far.
+    pub(super) fn now(&self) -> Ticket {
+        self.now
+    }
+
+    pub(super) fn next_turn(&self) -> Option<Ticket> {
+        self.ready.keys().next().copied()
+    }
+
+    pub(super) fn get(&self, ticket: Ticket) -> &Evictee<P> {
+        &self.series[&ticket]
+    }
+
+    /// Oldest first.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Ticket, &Evictee<P>)> {
+        self.series.iter().map(|(&ticket, evictee)| (ticket, evictee))
+    }
+
+    /// Oldest first.
+    pub(super) fn into_series(self) -> Vec<Series<P>> {
+        self.series.into_values().map(|evictee| evictee.entry.into_series()).collect()
+    }
+
+    /// One key's series, oldest first.
+    pub(super) fn tickets_of(&self, name: Name<'_>) -> impl Iterator<Item = Ticket> {
+        let tickets = self.lines.get(&name.hash).into_iter().flat_map(|line| &line.tickets);
+        tickets.copied().filter(move |&ticket| self.get(ticket).entry.is(name))
+    }
+
     pub(super) fn push(&mut self, evictee: Evictee<P>) {
-        self.bytes += evictee.bytes;
-        self.waiting.push_back(evictee);
-    }
-
-    /// The next series that no failed one has to precede.
-    pub(super) fn pop(&mut self) -> Option<Evictee<P>> {
-        while let Some(evictee) = self.waiting.pop_front() {
-            if !self.held_keys.contains(&evictee.hash) {
-                self.bytes -= evictee.bytes;
-                return Some(evictee);
-            }
-            self.held.push(evictee);
+        let (ticket, bytes) = (self.now.advance(), evictee.entry.heap_bytes());
+        let line = self.lines.entry(evictee.hash).or_default();
+        if line.tickets.is_empty() {
+            line.turn = ticket;
+            self.ready.insert(ticket, ticket);
         }
-        None
+        line.tickets.push_back(ticket);
+        line.bytes += bytes;
+        self.bytes += bytes;
+        if line.is_stuck {
+            self.stuck_bytes += bytes;
+        }
+        self.series.insert(ticket, evictee);
     }
 
-    /// Keeps the series that was popped last until [`Self::release_held`].
-    pub(super) fn hold(&mut self, evictee: Evictee<P>) {
-        self.bytes += evictee.bytes;
-        self.held_keys.insert(evictee.hash);
-        self.held.push(evictee);
+    /// The next turn and its series, which must then be either removed or held.
+    pub(super) fn begin_turn(&mut self) -> Option<(Ticket, Ticket)> {
+        self.ready.pop_first()
     }
 
-    /// Has the held series wait again. They go behind other keys, which may well fare better.
+    /// Keeps a series that has failed from being offered, until [`Self::release_held`].
+    pub(super) fn hold(&mut self, ticket: Ticket) {
+        let line = self.lines.get_mut(&self.series[&ticket].hash).expect("a series is in its line");
+        if !line.is_stuck {
+            line.is_stuck = true;
+            self.stuck_bytes += line.bytes;
+        }
+        self.held.push(ticket);
+    }
+
+    /// Gives the held series new turns. They go behind other keys, which may well fare better.
     pub(super) fn release_held(&mut self) {
-        let (behind, ahead): (VecDeque<Evictee<P>>, VecDeque<Evictee<P>>) =
-            self.waiting.drain(..).partition(|evictee| self.held_keys.contains(&evictee.hash));
-        self.waiting = ahead;
-        self.waiting.extend(self.held.drain(..));
-        self.waiting.extend(behind);
-        self.held_keys.clear();
+        for ticket in std::mem::take(&mut self.held) {
+            // It may have been recalled meanwhile.
+            let Some(evictee) = self.series.get(&ticket) else { continue };
+            let line = self.lines.get_mut(&evictee.hash).expect("a series is in its line");
+            line.turn = self.now.advance();
+            self.ready.insert(line.turn, ticket);
+        }
     }
 
-    /// Removes the wanted series, each key's oldest first.
-    pub(super) fn take(&mut self, is_wanted: impl Fn(&Evictee<P>) -> bool) -> Vec<Series<P>> {
-        let mut taken: Vec<Evictee<P>> = self.held.extract_if(.., |it| is_wanted(it)).collect();
-        if !taken.is_empty() {
-            self.held_keys = self.held.iter().map(|evictee| evictee.hash).collect();
+    pub(super) fn remove(&mut self, ticket: Ticket) -> Evictee<P> {
+        let evictee = self.series.remove(&ticket).expect("a ticket is used once");
+        let line = self.lines.get_mut(&evictee.hash).expect("a series is in its line");
+        let (place, bytes) =
+            (line.tickets.partition_point(|&other| other < ticket), evictee.entry.heap_bytes());
+        line.tickets.remove(place);
+        line.bytes -= bytes;
+        self.bytes -= bytes;
+        if line.is_stuck {
+            self.stuck_bytes -= bytes;
         }
-        if self.waiting.iter().any(&is_wanted) {
-            let (wanted, rest): (VecDeque<Evictee<P>>, VecDeque<Evictee<P>>) =
-                self.waiting.drain(..).partition(&is_wanted);
-            self.waiting = rest;
-            taken.extend(wanted);
+        if place == 0 {
+            self.advance_line(evictee.hash);
         }
-        self.bytes -= taken.iter().map(|evictee| evictee.bytes).sum::<u64>();
-        taken.into_iter().map(|evictee| evictee.series).collect()
+        evictee
+    }
+
+    /// Gives a turn to the next series of a line whose first has gone.
+    fn advance_line(&mut self, hash: u64) {
+        let line = self.lines.get_mut(&hash).expect("the line has just been changed");
+        self.ready.remove(&line.turn);
+        if std::mem::take(&mut line.is_stuck) {
+            self.stuck_bytes -= line.bytes;
+        }
+        if let Some(&next) = line.tickets.front() {
+            line.turn = next;
+            self.ready.insert(next, next);
+            return;
+        }
+        self.lines.remove(&hash);
+        if self.lines.is_empty() {
+            self.lines.shrink_to(MOST_SPARE_LINES);
+            self.held = Vec::new();
+        }
+    }
+}
+
+impl Ticket {
+    /// Returns its value before.
+    fn advance(&mut self) -> Self {
+        std::mem::replace(self, Self(self.0 + 1))
     }
 }

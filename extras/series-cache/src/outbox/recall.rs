@@ -1,8 +1,8 @@
-//! Keeping older points from reaching the sink after a caller has taken and stored newer ones.
+//! Reading series that wait for the sink, and taking them back.
 
-use super::{Delivery, Evictee, Outbox, State};
-use crate::Series;
-use crate::selection::merge;
+use super::queue::Ticket;
+use super::{Evictee, Outbox, State};
+use crate::entry::{Entry, Name};
 use bytemuck::Pod;
 use cache_core::CriticalSection;
 use parking_lot::MutexGuard;
@@ -12,59 +12,79 @@ use std::time::{Duration, Instant};
 /// How long a delivery can hold up threads in critical sections, for which it may be waiting.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// A hold on deliveries.
+/// A hold on the queue: no delivery begins or ends meanwhile.
 pub(crate) struct Recall<'a, P> {
     outbox: &'a Outbox<P>,
-    /// `None` if the outbox is idle.
-    state: Option<MutexGuard<'a, State<P>>>,
+    state: MutexGuard<'a, State<P>>,
 }
 
-impl<P> Outbox<P> {
-    /// Stops deliveries, for a caller who holds a shard's lock and is about to remove series from it.
-    pub(crate) fn recall(&self) -> Recall<'_, P> {
-        // None of that shard's series can be queued meanwhile.
-        let state = if self.is_idle.load(Acquire) { None } else { Some(self.state.lock()) };
-        Recall { outbox: self, state }
+impl<P: Pod + Send> Outbox<P> {
+    /// `None` if nothing is queued. For a caller who holds a shard's lock, so that none of that
+    /// shard's series can be queued meanwhile.
+    pub(crate) fn recall(&self) -> Option<Recall<'_, P>> {
+        if self.is_idle.load(Acquire) {
+            return None;
+        }
+        Some(Recall { outbox: self, state: self.state.lock() })
     }
 }
 
 impl<P: Pod + Send> Recall<'_, P> {
-    /// Whether the sink is storing a wanted series, and this thread can afford to wait for that.
-    pub(crate) fn should_wait(&self, is_wanted: impl Fn(&Evictee<P>) -> bool) -> bool {
-        let Some(delivery) = self.state.as_ref().and_then(|state| state.in_sink.as_ref()) else {
-            return false;
-        };
-        let may_be_waiting_for_us = self.outbox.sink.is_owned_by_current_thread()
-            || (CriticalSection::is_active() && delivery.start.elapsed() >= PATIENCE);
-        is_wanted(&delivery.evictee) && !may_be_waiting_for_us
+    /// A key's series, oldest first, with the one that is in the sink.
+    pub(crate) fn entries_of(&self, name: Name<'_>) -> impl Iterator<Item = &Entry<P>> {
+        self.state.queue.tickets_of(name).map(|ticket| &*self.state.queue.get(ticket).entry)
+    }
+
+    /// The series that the sink is storing, which cannot be taken back.
+    pub(crate) fn in_sink(&self) -> Option<&Evictee<P>> {
+        Some(self.state.queue.get(self.state.in_sink?.ticket))
+    }
+
+    /// The oldest series whose key is not in the sink.
+    pub(crate) fn oldest(&self) -> Option<&Evictee<P>> {
+        let busy = self.in_sink().map(|evictee| evictee.hash);
+        self.state.queue.iter().map(|(_, evictee)| evictee).find(|it| Some(it.hash) != busy)
+    }
+
+    /// False if the sink may be waiting for this thread.
+    pub(crate) fn can_wait(&self) -> bool {
+        self.state.in_sink.is_some_and(|delivery| {
+            let is_overdue = CriticalSection::is_active() && delivery.start.elapsed() >= PATIENCE;
+            !delivery.is_on_this_thread() && !is_overdue
+        })
     }
 
     /// Waits for the current delivery to end, or for patience to run out.
-    pub(crate) fn wait(self) {
-        let Some(mut state) = self.state else { return };
-        let Some(start) = state.in_sink.as_ref().map(|delivery| delivery.start) else { return };
-        let deadline = if CriticalSection::is_active() { start } else { Instant::now() } + PATIENCE;
-        self.outbox.delivery_ended.wait_until(&mut state, deadline);
+    pub(crate) fn wait(mut self) {
+        let Some(delivery) = self.state.in_sink else { return };
+        let start = if CriticalSection::is_active() { delivery.start } else { Instant::now() };
+        self.outbox.delivery_ended.wait_until(&mut self.state, start + PATIENCE);
     }
 
-    /// Adds to `removed` the older points that were still queued.
-    pub(crate) fn complete(
-        self,
-        removed: Vec<Series<P>>,
-        is_wanted: impl Fn(&Evictee<P>, &[Series<P>]) -> bool,
-    ) -> Vec<Series<P>> {
-        let Some(mut state) = self.state else { return removed };
-        let older = state.queue.take(|evictee| is_wanted(evictee, &removed));
-        let merged = merge(&older, removed);
-        // A series in the sink cannot be recalled, so the sink is told next what has replaced it.
-        if let Some(Delivery { evictee: stale, .. }) = &state.in_sink
-            && let Some(newer) = merged.iter().find(|series| series.has_name_of(&stale.series))
-            && let Some(series) = newer.overlap_with(&stale.series)
-        {
-            let correction = Evictee { series, hash: stale.hash, bytes: stale.bytes };
-            state.queue.push(correction);
-        }
-        self.outbox.note_departures(&mut state);
-        merged
+    /// Takes back a key's series, oldest first.
+    pub(crate) fn take_key(&mut self, name: Name<'_>) -> Vec<Evictee<P>> {
+        self.take(self.state.queue.tickets_of(name).collect())
+    }
+
+    /// Takes back the wanted series, oldest first.
+    pub(crate) fn take_if(&mut self, is_wanted: impl Fn(&Evictee<P>) -> bool) -> Vec<Evictee<P>> {
+        let wanted = self.state.queue.iter().filter(|(_, evictee)| is_wanted(evictee));
+        self.take(wanted.map(|(ticket, _)| ticket).collect())
+    }
+
+    pub(crate) fn push(&mut self, evictee: Evictee<P>) {
+        self.state.queue.push(evictee);
+        self.outbox.publish(&mut self.state);
+    }
+
+    fn take(&mut self, mut tickets: Vec<Ticket>) -> Vec<Evictee<P>> {
+        tickets.retain(|&ticket| !self.is_in_sink(ticket));
+        let taken = tickets.into_iter().map(|ticket| self.state.queue.remove(ticket)).collect();
+        self.outbox.publish(&mut self.state);
+        taken
+    }
+
+    fn is_in_sink(&self, ticket: Ticket) -> bool {
+        self.state.in_sink.is_some_and(|delivery| delivery.ticket == ticket)
     }
 }

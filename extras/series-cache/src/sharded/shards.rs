@@ -1,0 +1,247 @@
+//! The shards of a cache: writing to them, reading them, and paying the budget for them.
+
+use crate::census::GENERATIONS;
+use crate::entry::{Entry, Name};
+use crate::outbox::{Evictee, Outbox, Panic, Round, SinkFn};
+use crate::runs::Runs;
+use crate::table::{Table, hash_buckets_for};
+use crate::{OffsetOverflow, Run, SinkError};
+use bytemuck::Pod;
+use cache_core::{Account, Bucket, CriticalSection, Layer};
+use crossbeam_utils::CachePadded;
+use foldhash::fast::RandomState;
+use parking_lot::{Mutex, MutexGuard};
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+
+pub(super) const SHARDS: usize = 16;
+/// A shard reserves this much ahead, so that few inserts go to the budget.
+const MOST_CREDIT_BYTES: u64 = 16 << 10;
+const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
+
+/// A shard's lock is taken before the outbox's.
+pub(super) struct Shards<P> {
+    this: Weak<Self>,
+    shards: [CachePadded<Mutex<Shard<P>>>; SHARDS],
+    pub(super) hasher: RandomState,
+    pub(super) account: Account,
+    credit_bytes: u64,
+    pub(super) outbox: Arc<Outbox<P>>,
+    next_to_shed: AtomicUsize,
+}
+
+pub(super) struct Shard<P> {
+    pub(super) table: Table<P>,
+    reserved_bytes: u64,
+}
+
+impl<P: Pod + Send> Shards<P> {
+    pub(super) fn new(layer: &Layer, sink: SinkFn<P>) -> Arc<Self> {
+        let (hasher, limit) = (RandomState::default(), layer.max_bytes());
+        let table = || Table::new(hash_buckets_for(limit / SHARDS as u64), hasher.clone());
+        Arc::new_cyclic(|this: &Weak<Self>| Self {
+            this: this.clone(),
+            shards: std::array::from_fn(|_| {
+                Mutex::new(Shard { table: table(), reserved_bytes: 0 }).into()
+            }),
+            hasher: hasher.clone(),
+            account: Account::new(layer, this.clone()),
+            credit_bytes: (limit / CREDITS_PER_LIMIT).min(MOST_CREDIT_BYTES),
+            outbox: Outbox::new(sink),
+            next_to_shed: AtomicUsize::new(0),
+        })
+    }
+
+    #[inline]
+    pub(super) fn name<'a>(&self, bucket: &'a [u8], key: &'a [u8]) -> Name<'a> {
+        Name::new(&self.hasher, bucket, key)
+    }
+
+    #[inline]
+    pub(super) fn lock(&self, number: usize) -> MutexGuard<'_, Shard<P>> {
+        self.shards[number].lock()
+    }
+
+    /// Locks each in turn.
+    pub(super) fn each(&self) -> impl Iterator<Item = MutexGuard<'_, Shard<P>>> {
+        self.shards.iter().map(|shard| shard.lock())
+    }
+
+    /// Fails if nothing can be evicted, and the budget cannot pay for these points either.
+    #[inline]
+    pub(super) fn admit(&self, name: Name<'_>, points: &[P]) -> Result<(), SinkError> {
+        if !self.outbox.is_jammed() || points.is_empty() {
+            return Ok(());
+        }
+        self.admit_in_jam(shard_of(name.hash), size_of_val(points) as u64)
+    }
+
+    #[cold]
+    fn admit_in_jam(&self, number: usize, bytes: u64) -> Result<(), SinkError> {
+        let lacking = self.lock(number).lacking_for(bytes);
+        // A sink that writes to its own cache could never end the jam if it were refused.
+        if lacking == 0 || self.outbox.is_in_sink() {
+            return Ok(());
+        }
+        if self.account.reserve(lacking) {
+            self.lock(number).reserved_bytes += lacking;
+            return Ok(());
+        }
+        self.outbox.deliver(Round::JAMMED_WRITER);
+        self.outbox.check_jam()
+    }
+
+    /// Returns the panic of a sink that it ran, once the points were in.
+    #[inline]
+    pub(super) fn insert(
+        &self,
+        name: Name<'_>,
+        offset: u64,
+        points: &[P],
+    ) -> Result<Panic, OffsetOverflow> {
+        let number = shard_of(name.hash);
+        let (is_new, deficit) = {
+            let mut shard = self.lock(number);
+            (shard.table.insert(name, offset, points)?, shard.lacking_for(0))
+        };
+        let bytes = size_of_val(points) as u64;
+        if is_new {
+            self.account.record_miss(name.hash, bytes, self.outbox.last_delivery());
+        } else {
+            self.account.record_hit(bytes);
+        }
+        Ok(if deficit > 0 { self.cover(number, deficit) } else { Panic::default() })
+    }
+
+    /// A key's newest points at those offsets, whether they are buffered or wait for the sink.
+    pub(super) fn read(&self, name: Name<'_>, offsets: Range<u64>) -> Vec<Run<P>> {
+        let copy = |entry: &Entry<P>| entry.runs.to_runs(offsets.clone());
+        let shard = self.lock(shard_of(name.hash));
+        let mut versions: Vec<Vec<Run<P>>> = match self.outbox.recall() {
+            Some(recall) => recall.entries_of(name).map(copy).collect(),
+            None => Vec::new(),
+        };
+        let buffered = shard.table.get(name).map(copy).unwrap_or_default();
+        drop(shard);
+        if versions.is_empty() {
+            return buffered;
+        }
+        versions.push(buffered);
+        Runs::from_runs(versions.into_iter().flatten()).into_runs()
+    }
+
+    /// Gets the budget to pay for what an insert added or, failing that, evicts it. In a jam it does
+    /// neither, and the shard admits nothing more until it has paid.
+    fn cover(&self, number: usize, deficit: u64) -> Panic {
+        let granted = [deficit + self.credit_bytes, deficit]
+            .into_iter()
+            .find(|&bytes| self.account.reserve(bytes));
+        let mut shard = self.lock(number);
+        shard.reserved_bytes += granted.unwrap_or(0);
+        if granted.is_none() && !self.outbox.is_jammed() {
+            let limit = shard.reserved_bytes;
+            (0..GENERATIONS).rev().for_each(|generation| self.evict(&mut shard, generation, limit));
+        }
+        self.refund(&mut shard, 2 * self.credit_bytes);
+        drop(shard);
+        self.outbox.deliver(Round::WRITER)
+    }
+
+    /// Queues series until `bytes` have been given back, or none is left.
+    fn evict_bytes(&self, bytes: u64) {
+        let mut freed = 0;
+        for (generation, number) in self.in_eviction_order() {
+            let mut shard = self.lock(number);
+            let before = shard.table.bytes();
+            // What an insert has yet to pay for frees nothing.
+            let limit = before.min(shard.reserved_bytes).saturating_sub(bytes - freed);
+            self.evict(&mut shard, generation, limit);
+            // Credit goes last: taking it first would only bring its shard back for more.
+            if shard.table.bytes() < before || generation == 0 {
+                freed += self.refund(&mut shard, 0);
+            }
+            if freed >= bytes {
+                break;
+            }
+        }
+    }
+
+    /// Queues series of a generation until the shard's table is within `limit`.
+    fn evict(&self, shard: &mut Shard<P>, generation: usize, limit: u64) {
+        for entry in shard.table.evict_from(generation, limit) {
+            let hash = entry.name(&self.hasher).hash;
+            self.account.record_eviction(hash, entry.heap_bytes() as u64);
+            self.outbox.push(Evictee { entry, hash });
+        }
+    }
+
+    /// Queues series that have just left a shard, and gives back their room.
+    pub(super) fn send(&self, shard: &mut Shard<P>, entries: Vec<Box<Entry<P>>>) {
+        for entry in entries {
+            let hash = entry.name(&self.hasher).hash;
+            self.outbox.push(Evictee { entry, hash });
+        }
+        self.refund(shard, 0);
+    }
+
+    /// Gives back what a shard has reserved beyond its use and `keep`, and says how much.
+    pub(super) fn refund(&self, shard: &mut Shard<P>, keep: u64) -> u64 {
+        let surplus = shard.reserved_bytes.saturating_sub(shard.table.bytes() + keep);
+        if surplus > 0 {
+            shard.reserved_bytes -= surplus;
+            self.account.release(surplus);
+        }
+        surplus
+    }
+
+    /// Every shard for the oldest generation, then for the next, starting from each shard in turn.
+    pub(super) fn in_eviction_order(&self) -> impl Iterator<Item = (usize, usize)> {
+        let first = self.next_to_shed.fetch_add(1, Relaxed) % SHARDS;
+        let shards =
+            move |generation| (first..first + SHARDS).map(move |at| (generation, at % SHARDS));
+        (0..GENERATIONS).rev().flat_map(shards)
+    }
+
+    /// Sheds only if the sink has come back.
+    fn shed_after_retry(&self, bytes: u64) {
+        self.outbox.run(Round::JAMMED_SHED);
+        if !self.outbox.is_jammed() {
+            self.evict_bytes(bytes);
+            self.outbox.run(Round::SHED);
+        }
+    }
+}
+
+impl<P: Pod> Shard<P> {
+    /// What it must reserve to pay for its table and for `more` bytes.
+    #[inline]
+    fn lacking_for(&self, more: u64) -> u64 {
+        (self.table.bytes() + more).saturating_sub(self.reserved_bytes)
+    }
+}
+
+impl<P: Pod + Send> Bucket for Shards<P> {
+    fn shed(&self, bytes: u64) {
+        if !self.outbox.is_jammed() {
+            self.evict_bytes(bytes);
+            self.outbox.deliver_as_callback(Round::SHED);
+        } else if CriticalSection::is_active() {
+            // The claim will have ended by the time that the sink can run.
+            self.outbox.deliver_as_callback(Round::JAMMED_SHED);
+        } else if let Some(this) = self.this.upgrade() {
+            CriticalSection::defer(0, move || this.shed_after_retry(bytes));
+        }
+    }
+
+    /// It takes the shards' locks alone, under which nothing asks for room.
+    fn sheds_anywhere(&self) -> bool {
+        true
+    }
+}
+
+/// By bits between those that pick the hash bucket and those that hashbrown takes.
+#[inline]
+pub(super) fn shard_of(hash: u64) -> usize {
+    (hash >> 48) as usize % SHARDS
+}

@@ -7,8 +7,9 @@
 //! Writes are kept in two generations. The older is dropped once the readers that began in it have
 //! ended, so the history stays small however many names come and go.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 /// A generation lasts for at least this many writes, to spread the cost of starting one.

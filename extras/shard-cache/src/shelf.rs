@@ -7,7 +7,8 @@
 
 use crate::held::Shared;
 use crate::history::{Bookmark, History, Version};
-use std::collections::{BTreeMap, HashMap};
+use foldhash::HashMap;
+use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 #[derive(Default)]

@@ -72,7 +72,8 @@ impl Policy {
     #[inline]
     pub(crate) fn ghosts_per_entry(self) -> usize {
         match self {
-            Self::Adaptive | Self::AdaptiveBytes => adaptive::GHOSTS_PER_ENTRY,
+            Self::Adaptive => adaptive::GHOSTS_PER_ENTRY,
+            Self::AdaptiveBytes => adaptive::GHOSTS_PER_ENTRY_FOR_BYTES,
             Self::TwoQueue => two_queue::GHOSTS_PER_ENTRY,
             Self::Generational => 0,
         }

@@ -111,13 +111,40 @@ impl<V> Deref for Pinned<'_, V> {
     }
 }
 
-macro_rules! debug_as_value {
+/// Has each holder format, compare and convert as its value does.
+macro_rules! act_as_value {
     ($($holder:ty),*) => {$(
         impl<V: fmt::Debug> fmt::Debug for $holder {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 V::fmt(self, f)
             }
         }
+
+        impl<V: fmt::Display> fmt::Display for $holder {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                V::fmt(self, f)
+            }
+        }
+
+        impl<V: AsRef<T>, T: ?Sized> AsRef<T> for $holder {
+            fn as_ref(&self) -> &T {
+                V::as_ref(self)
+            }
+        }
+
+        impl<V: PartialEq> PartialEq for $holder {
+            fn eq(&self, other: &Self) -> bool {
+                V::eq(self, other)
+            }
+        }
+
+        impl<V: PartialEq> PartialEq<V> for $holder {
+            fn eq(&self, other: &V) -> bool {
+                V::eq(self, other)
+            }
+        }
+
+        impl<V: Eq> Eq for $holder {}
     )*};
 }
-debug_as_value!(Handle<V>, Ref<'_, V>, Pinned<'_, V>);
+act_as_value!(Handle<V>, Ref<'_, V>, Pinned<'_, V>);

@@ -1,5 +1,6 @@
 //! The two kinds of key: block numbers, and anything hashable.
 
+use equivalent::Equivalent;
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -11,15 +12,49 @@ pub trait KeySpace: sealed::Space {
     type Key;
 
     #[doc(hidden)]
-    fn split(&self, key: Self::Key) -> (u32, Self::Stored);
+    fn split(&self, hasher: &impl KeyHasher, key: Self::Key) -> (u32, Self::Stored);
 
     #[doc(hidden)]
-    fn with_key<R>(hash: u32, stored: &Self::Stored, visit: impl FnOnce(&Self::Key) -> R) -> R;
+    fn key<'a>(hash: &'a u32, stored: &'a Self::Stored) -> &'a Self::Key;
 }
 
 /// A key as look-ups take it: a `u32` for [`Numbered`], and for [`Hashed<K>`] a reference to
-/// anything that `K` borrows as, such as `&str` for `String`.
-pub trait Lookup<S: KeySpace>: sealed::Probe<S> + Copy {}
+/// anything that `K` borrows as, such as `&str` for `String`, or a [`ByEquivalent`].
+pub trait Find<S: KeySpace>: sealed::Probe<S> + Copy {}
+
+/// A [`Find`] that can be copied into a key of the cache's own, as a load needs.
+pub trait Lookup<S: KeySpace>: Find<S> + sealed::ToStored<S> {}
+
+/// Looks a key up by something [`Equivalent`] to it, which the key cannot borrow as. To load with
+/// it, implement `From<&Q>` for the key.
+///
+/// ```
+/// use cache_core::{ByEquivalent, Equivalent, KeyedCache};
+///
+/// #[derive(Hash)]
+/// struct Cell<'a>(&'a str, u32);
+///
+/// impl Equivalent<(String, u32)> for Cell<'_> {
+///     fn equivalent(&self, (sheet, row): &(String, u32)) -> bool {
+///         self.0 == sheet && self.1 == *row
+///     }
+/// }
+///
+/// let cells = KeyedCache::<(String, u32), f64>::with_limit(1 << 20);
+/// cells.insert(("costs".to_owned(), 7), 1.5, 5);
+/// assert!(cells.contains_key(ByEquivalent(&Cell("costs", 7))));
+/// ```
+#[derive(Debug)]
+pub struct ByEquivalent<'a, Q: ?Sized>(pub &'a Q);
+
+/// How a cache hashes its keys: by the [`DefaultHasher`], or by any [`BuildHasher`].
+pub trait KeyHasher: sealed::Hasher {}
+
+/// foldhash, with a random seed for each cache. If an attacker can choose keys and time the
+/// answers, give [`Cache::with_hasher`](crate::Cache::with_hasher) the standard library's instead.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct DefaultHasher;
 
 /// `u32` keys. They need no hasher, and consecutive ones lie side by side in the table.
 #[derive(Debug, Default)]
@@ -33,6 +68,9 @@ pub struct Hashed<K> {
 }
 
 pub(crate) mod sealed {
+    use super::{Hashed, KeyHasher};
+    use std::hash::Hash;
+
     pub trait Space: Default + Send + Sync + 'static {
         /// What an entry keeps beside its 32-bit hash.
         type Stored: Eq + Send + Sync + 'static;
@@ -41,9 +79,36 @@ pub(crate) mod sealed {
     }
 
     pub trait Probe<S: Space> {
-        fn hash_in(&self, space: &S) -> u32;
+        fn hash_in(&self, space: &S, hasher: &impl KeyHasher) -> u32;
         fn is(&self, stored: &S::Stored) -> bool;
+    }
+
+    pub trait ToStored<S: Space> {
         fn to_stored(&self) -> S::Stored;
+    }
+
+    pub trait Hasher: Send + Sync + 'static {
+        fn hash<K>(&self, space: &Hashed<K>, key: &(impl Hash + ?Sized)) -> u32;
+    }
+}
+
+impl KeyHasher for DefaultHasher {}
+
+impl sealed::Hasher for DefaultHasher {
+    #[inline]
+    fn hash<K>(&self, space: &Hashed<K>, key: &(impl Hash + ?Sized)) -> u32 {
+        space.hasher.hash_one(key) as u32
+    }
+}
+
+impl<B: BuildHasher + Send + Sync + 'static> KeyHasher for B {}
+
+impl<B: BuildHasher + Send + Sync + 'static> sealed::Hasher for B {
+    #[inline]
+    fn hash<K>(&self, _: &Hashed<K>, key: &(impl Hash + ?Sized)) -> u32 {
+        // Some hashers leave one half weak, and the identity leaves it zero.
+        let hash = self.hash_one(key);
+        (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32) as u32
     }
 }
 
@@ -55,20 +120,22 @@ impl sealed::Space for Numbered {
 impl KeySpace for Numbered {
     type Key = u32;
 
-    fn split(&self, key: u32) -> (u32, ()) {
+    fn split(&self, _: &impl KeyHasher, key: u32) -> (u32, ()) {
         (key, ())
     }
 
-    fn with_key<R>(hash: u32, (): &(), visit: impl FnOnce(&u32) -> R) -> R {
-        visit(&hash)
+    fn key<'a>(hash: &'a u32, (): &'a ()) -> &'a u32 {
+        hash
     }
 }
+
+impl Find<Numbered> for u32 {}
 
 impl Lookup<Numbered> for u32 {}
 
 impl sealed::Probe<Numbered> for u32 {
     #[inline]
-    fn hash_in(&self, _: &Numbered) -> u32 {
+    fn hash_in(&self, _: &Numbered, _: &impl KeyHasher) -> u32 {
         *self
     }
 
@@ -76,7 +143,9 @@ impl sealed::Probe<Numbered> for u32 {
     fn is(&self, (): &()) -> bool {
         true
     }
+}
 
+impl sealed::ToStored<Numbered> for u32 {
     #[inline]
     fn to_stored(&self) {}
 }
@@ -89,12 +158,35 @@ impl<K: Hash + Eq + Send + Sync + 'static> sealed::Space for Hashed<K> {
 impl<K: Hash + Eq + Send + Sync + 'static> KeySpace for Hashed<K> {
     type Key = K;
 
-    fn split(&self, key: K) -> (u32, K) {
-        (self.hasher.hash_one(&key) as u32, key)
+    fn split(&self, hasher: &impl KeyHasher, key: K) -> (u32, K) {
+        (hasher.hash(self, &key), key)
     }
 
-    fn with_key<R>(_: u32, stored: &K, visit: impl FnOnce(&K) -> R) -> R {
-        visit(stored)
+    fn key<'a>(_: &'a u32, stored: &'a K) -> &'a K {
+        stored
+    }
+}
+
+impl<K, Q> Find<Hashed<K>> for &Q
+where
+    K: Borrow<Q> + Hash + Eq + Send + Sync + 'static,
+    Q: Hash + Eq + ?Sized,
+{
+}
+
+impl<K, Q> sealed::Probe<Hashed<K>> for &Q
+where
+    K: Borrow<Q> + Hash + Eq + Send + Sync + 'static,
+    Q: Hash + Eq + ?Sized,
+{
+    #[inline]
+    fn hash_in(&self, space: &Hashed<K>, hasher: &impl KeyHasher) -> u32 {
+        hasher.hash(space, *self)
+    }
+
+    #[inline]
+    fn is(&self, stored: &K) -> bool {
+        stored.borrow() == *self
     }
 }
 
@@ -105,25 +197,63 @@ where
 {
 }
 
-impl<K, Q> sealed::Probe<Hashed<K>> for &Q
+impl<K, Q> sealed::ToStored<Hashed<K>> for &Q
 where
-    K: Borrow<Q> + Hash + Eq + Send + Sync + 'static,
-    Q: ToOwned<Owned: Into<K>> + Hash + Eq + ?Sized,
+    K: Hash + Eq + Send + Sync + 'static,
+    Q: ToOwned<Owned: Into<K>> + ?Sized,
 {
-    #[inline]
-    fn hash_in(&self, space: &Hashed<K>) -> u32 {
-        space.hasher.hash_one(*self) as u32
-    }
-
-    #[inline]
-    fn is(&self, stored: &K) -> bool {
-        stored.borrow() == *self
-    }
-
     fn to_stored(&self) -> K {
         Q::to_owned(self).into()
     }
 }
+
+impl<K, Q> Find<Hashed<K>> for ByEquivalent<'_, Q>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    Q: Equivalent<K> + Hash + ?Sized,
+{
+}
+
+impl<K, Q> sealed::Probe<Hashed<K>> for ByEquivalent<'_, Q>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    Q: Equivalent<K> + Hash + ?Sized,
+{
+    #[inline]
+    fn hash_in(&self, space: &Hashed<K>, hasher: &impl KeyHasher) -> u32 {
+        hasher.hash(space, self.0)
+    }
+
+    #[inline]
+    fn is(&self, stored: &K) -> bool {
+        self.0.equivalent(stored)
+    }
+}
+
+impl<'a, K, Q> Lookup<Hashed<K>> for ByEquivalent<'a, Q>
+where
+    K: From<&'a Q> + Hash + Eq + Send + Sync + 'static,
+    Q: Equivalent<K> + Hash + ?Sized,
+{
+}
+
+impl<'a, K, Q> sealed::ToStored<Hashed<K>> for ByEquivalent<'a, Q>
+where
+    K: From<&'a Q> + Hash + Eq + Send + Sync + 'static,
+    Q: ?Sized,
+{
+    fn to_stored(&self) -> K {
+        K::from(self.0)
+    }
+}
+
+impl<Q: ?Sized> Clone for ByEquivalent<'_, Q> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<Q: ?Sized> Copy for ByEquivalent<'_, Q> {}
 
 impl<K> Default for Hashed<K> {
     fn default() -> Self {

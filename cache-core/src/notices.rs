@@ -19,6 +19,8 @@ const LONG_QUEUE: usize = 64;
 
 pub(crate) struct Listener {
     pub(crate) call: Box<dyn Fn(Counted, Cause) + Send + Sync>,
+    /// Whether it hears of values that were never kept.
+    pub(crate) hears_all: bool,
     /// Its layer's count of listeners that panicked.
     pub(crate) panics: Arc<AtomicU64>,
 }

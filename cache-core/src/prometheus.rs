@@ -68,6 +68,7 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("miss_size_bytes", "Bytes of the values loaded.", Count(|s| s.miss_bytes)),
     Metric("size_released_bytes", "Bytes given back.", Count(|s| s.released_bytes)),
     Metric("entries_released", "Entries that have left.", Count(|s| s.entries_released)),
+    Metric("expirations", "Entries whose time was up.", Count(|s| s.expirations)),
     Metric("maps_recreated", "Tables rebuilt smaller.", Count(|s| s.tables_shrunk)),
     Metric("miss_latency_seconds", "Time spent in loaders.", CountSeconds(|s| s.miss_nanos)),
     Metric("oversized", "Values too large to keep.", Count(|s| s.oversized)),

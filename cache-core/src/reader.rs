@@ -1,9 +1,9 @@
 //! The tuned read path: borrowed hits that write to no shared cache line.
 
-use crate::cache::Mode;
+use crate::cache::{Mode, Private};
 use crate::handle::Borrow;
-use crate::raw::{Probe, Thread};
-use crate::{Cache, KeySpace, Lookup, Ref, WaitError};
+use crate::raw::{Probe, Protected, Thread};
+use crate::{Cache, Find, KeyHasher, KeySpace, Lookup, Ref, WaitError};
 use std::convert::Infallible;
 use std::fmt;
 
@@ -35,7 +35,7 @@ impl Reader {
     #[inline]
     pub fn get<'a, V: Send + Sync + 'static, S: KeySpace>(
         &'a self,
-        cache: &'a Cache<V, S>,
+        cache: &'a Cache<V, S, impl KeyHasher>,
         key: impl Lookup<S>,
         load: impl FnOnce() -> (V, usize),
     ) -> Ref<'a, V> {
@@ -47,7 +47,7 @@ impl Reader {
     #[inline]
     pub fn try_get<'a, V: Send + Sync + 'static, S: KeySpace, E>(
         &'a self,
-        cache: &'a Cache<V, S>,
+        cache: &'a Cache<V, S, impl KeyHasher>,
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Ref<'a, V>, E> {
@@ -58,20 +58,41 @@ impl Reader {
         }
     }
 
+    /// Like [`Cache::get_if_present`], but borrowed.
+    #[inline]
+    pub fn get_if_present<'a, V: Send + Sync + 'static, S: KeySpace>(
+        &'a self,
+        cache: &'a Cache<V, S, impl KeyHasher>,
+        key: impl Find<S>,
+    ) -> Option<Ref<'a, V>> {
+        let Some(entry) = cache.hit(&self.thread, cache.hash(key), key, self.mode) else {
+            cache.counters(&self.thread).misses.add(1);
+            return None;
+        };
+        Some(Ref(self.borrow(entry)))
+    }
+
+    #[inline]
+    fn borrow<'a, V>(&'a self, entry: Protected<'a, V>) -> Borrow<'a, V> {
+        match entry.may_be_kept(&self.thread) {
+            true => Borrow::Protected(entry),
+            false => Borrow::Owned(entry.to_owned()),
+        }
+    }
+
     #[cold]
     #[inline(never)]
     fn look_further<'a, V: Send + Sync + 'static, S: KeySpace, E>(
         &'a self,
-        cache: &'a Cache<V, S>,
+        cache: &'a Cache<V, S, impl KeyHasher>,
         hash: u32,
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Ref<'a, V>, E> {
         let borrow = match cache.hit(&self.thread, hash, key, self.mode) {
-            Some(entry) if entry.may_be_kept(&self.thread) => Borrow::Protected(entry),
-            Some(entry) => Borrow::Owned(entry.to_owned()),
+            Some(entry) => self.borrow(entry),
             None => {
-                let loaded = cache.load(hash, key, self.mode, None, load);
+                let loaded = cache.load::<E, Private>(hash, key, self.mode, None, load);
                 Borrow::Owned(loaded.map_err(WaitError::into_load_error)?)
             }
         };

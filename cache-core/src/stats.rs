@@ -71,7 +71,7 @@ pub struct LayerStats {
     pub miss_bytes: u64,
     /// Time in loaders. Loaders that take under two microseconds are sampled.
     pub miss_nanos: u64,
-    /// Loaders that returned an error.
+    /// Loaders that returned an error, and reads that shared one.
     pub errors: u64,
     /// Loaders that panicked.
     pub panics: u64,
@@ -97,6 +97,8 @@ pub struct LayerStats {
     pub entries_released: u64,
     /// Entries that have left to make room.
     pub evictions: u64,
+    /// Entries that have left because their time was up.
+    pub expirations: u64,
     /// Times that an emptying table was rebuilt smaller.
     pub tables_shrunk: u64,
     /// Bytes charged now.

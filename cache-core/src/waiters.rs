@@ -9,12 +9,23 @@ use crate::stripes::Stripes;
 use crate::sync::thread;
 use hashbrown::HashMap;
 use slab::Slab;
+use std::any::Any;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Instant;
 
 #[derive(Default)]
-pub(crate) struct Waiters(Stripes<HashMap<usize, Slab<Waker>>>);
+pub(crate) struct Waiters(Stripes<HashMap<usize, Waiting>>);
+
+/// A loader's error, for the callers who wait to share it.
+pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
+
+/// Those who wait for one load. If it has an error, this lasts until each has withdrawn.
+#[derive(Default)]
+struct Waiting {
+    wakers: Slab<Waker>,
+    error: Option<SharedError>,
+}
 
 /// Where one waiter's waker is kept, once it has been polled.
 #[derive(Default)]
@@ -30,12 +41,12 @@ impl Waiters {
     ) -> Poll<()> {
         // Cloning and dropping a waker run the executor's code, so both stay outside the lock.
         let mut waker = context.waker().clone();
-        let address = address_of(placeholder);
+        let address = placeholder.address();
         let mut stripe = self.0.lock(address as u64);
         if !placeholder.mark_awaited().is_loading() {
             return Poll::Ready(());
         }
-        let wakers = stripe.entry(address).or_default();
+        let wakers = &mut stripe.entry(address).or_default().wakers;
         match registration.0 {
             Some(key) => std::mem::swap(&mut wakers[key], &mut waker),
             None => registration.0 = Some(wakers.insert(waker)),
@@ -45,47 +56,50 @@ impl Waiters {
         Poll::Pending
     }
 
-    /// Blocks the thread. Still pending if the deadline passed.
-    pub(crate) fn block(
+    /// Ends a wait that brought no value, and returns the load's error if it was shared.
+    pub(crate) fn withdraw(
         &self,
         placeholder: &Header,
-        registration: &mut Registration,
-        deadline: Option<Instant>,
-    ) -> Poll<()> {
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        let _awaiting = callbacks::is_in_callback().then(callbacks::AwaitingLoad::begin);
-        while self.poll(placeholder, registration, &Context::from_waker(&waker)).is_pending() {
-            match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
-                None => thread::park(),
-                Some(Some(left)) => thread::park_timeout(left),
-                Some(None) => return Poll::Pending,
-            }
-        }
-        Poll::Ready(())
+        registration: &Registration,
+    ) -> Option<SharedError> {
+        let (key, address) = (registration.0?, placeholder.address());
+        let mut stripe = self.0.lock(address as u64);
+        let waiting = stripe.get_mut(&address)?;
+        let (waker, error) = (waiting.wakers.try_remove(key), waiting.error.clone());
+        let emptied = if waiting.wakers.is_empty() { stripe.remove(&address) } else { None };
+        drop(stripe);
+        drop((waker, emptied));
+        error
     }
 
-    /// Drops the waker of a caller that gives up.
-    pub(crate) fn withdraw(&self, placeholder: &Header, registration: &Registration) {
-        let Some(key) = registration.0 else { return };
-        let address = address_of(placeholder);
-        let mut stripe = self.0.lock(address as u64);
-        let waker = stripe.get_mut(&address).and_then(|wakers| wakers.try_remove(key));
-        drop(stripe);
-        drop(waker);
+    /// Leaves an error for those who are waiting for a load that is about to be cancelled.
+    pub(crate) fn share_error(&self, placeholder: &Header, error: &SharedError) {
+        let address = placeholder.address();
+        if placeholder.state().has_waiters()
+            && let Some(waiting) = self.0.lock(address as u64).get_mut(&address)
+        {
+            waiting.error = Some(Arc::clone(error));
+        }
     }
 
     /// Wakes an entry's waiters, if the step from the state `before` ended its load.
     #[inline]
     pub(crate) fn wake(&self, entry: &Header, before: State) {
         if before.has_waiters() && before.is_loading() {
-            self.wake_all(address_of(entry));
+            self.wake_all(entry.address());
         }
     }
 
     #[cold]
     fn wake_all(&self, address: usize) {
         let mut stripe = self.0.lock(address as u64);
-        let wakers = stripe.remove(&address).unwrap_or_default();
+        let wakers = match stripe.get_mut(&address) {
+            Some(Waiting { wakers, error: Some(_) }) => {
+                let places = wakers.iter().map(|(key, _)| (key, Waker::noop().clone())).collect();
+                std::mem::replace(wakers, places)
+            }
+            _ => stripe.remove(&address).unwrap_or_default().wakers,
+        };
         if stripe.is_empty() {
             stripe.shrink_to(4);
         }
@@ -96,8 +110,21 @@ impl Waiters {
     }
 }
 
-fn address_of(entry: &Header) -> usize {
-    std::ptr::from_ref(entry).addr()
+/// Parks the thread until `poll` is ready. Still pending if the deadline passed.
+pub(crate) fn block_on(
+    deadline: Option<Instant>,
+    mut poll: impl FnMut(&Context<'_>) -> Poll<()>,
+) -> Poll<()> {
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    let _awaiting = callbacks::is_in_callback().then(callbacks::AwaitingLoad::begin);
+    while poll(&Context::from_waker(&waker)).is_pending() {
+        match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
+            None => thread::park(),
+            Some(Some(left)) => thread::park_timeout(left),
+            Some(None) => return Poll::Pending,
+        }
+    }
+    Poll::Ready(())
 }
 
 struct Unpark(thread::Thread);

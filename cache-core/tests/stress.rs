@@ -1,12 +1,12 @@
 //! Every operation at once, from several threads, on values that own memory. `cargo xtask ci
 //! sanitizer` runs this under AddressSanitizer. `STRESS_SEED` and `STRESS_SECONDS` change the run.
 
-use cache_core::{Budget, CriticalSection, KeyedCache, Policy, Reader, Share};
+use cache_core::{Budget, CriticalSection, Expiry, KeyedCache, Policy, Reader, Share, Update};
 use fastrand::Rng;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, RwLock};
 use std::task::{Context, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use testkit::Stress;
 
 const LIMIT: u64 = 4 << 20;
@@ -39,7 +39,7 @@ impl World {
             builder = builder.simulate_cores(2);
         }
         let budget = builder.share(Share::new(["a"])).share(Share::new(["b"])).build().unwrap();
-        let caches = (0..4).map(|index| RwLock::new(new_cache(&budget, index))).collect();
+        let caches = (0..7).map(|index| RwLock::new(new_cache(&budget, index))).collect();
         Self { budget, caches, alive: Arc::default() }
     }
 
@@ -90,6 +90,27 @@ impl World {
                 let _section = CriticalSection::enter();
                 (0..4).for_each(|_| self.step(rng));
             }
+            7_500..8_500 => {
+                let choice = rng.u32(..3);
+                let left = cache.update(key, |_| match choice {
+                    0 => Update::Keep,
+                    1 => Update::Remove,
+                    _ => Update::Replace(self.value(key), size),
+                });
+                assert!(left.is_none_or(|value| value.key == key));
+            }
+            8_500..8_700 => {
+                let mut cancelled = Box::pin(cache.update_async(key, |_| std::future::pending()));
+                let _ = cancelled.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            }
+            8_700..9_000 => drop(cache.remove_when(key, |value| value.key.ends_with('3'))),
+            9_000..9_300 => drop(cache.try_get_shared(key, || Err(key.to_owned()))),
+            9_300..9_310 => {
+                for entry in cache.iter().take(50) {
+                    self.step(rng);
+                    assert_eq!(*entry.key(), entry.value().key);
+                }
+            }
             _ => assert_eq!(cache.get(key, load).key, key),
         }
     }
@@ -97,9 +118,17 @@ impl World {
 
 fn new_cache(budget: &Budget, index: usize) -> Arc<Cache> {
     let cache = Cache::new(&budget.layer(["a", "b"][index % 2]).unwrap());
+    let listener = |key: &String, value: &Value, _| assert_eq!(*key, value.key);
+    let any_lifetime =
+        |_: &String, _: &Value, _| Some(Duration::from_micros(1 << fastrand::u32(..18)));
     Arc::new(match index {
         0 | 1 => cache,
-        _ => cache.with_listener(|key, value, _| assert_eq!(*key, value.key)),
+        2 | 3 => cache.with_listener(listener),
+        4 => cache.with_expiry(Expiry::new().after_write(Duration::from_millis(20))),
+        5 => cache.with_expiry(Expiry::new().after_read(Duration::from_millis(2))),
+        _ => {
+            cache.with_expiry(Expiry::new().per_event(any_lifetime)).with_listener_of_all(listener)
+        }
     })
 }
 

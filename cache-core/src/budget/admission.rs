@@ -45,7 +45,7 @@ impl BudgetState {
 
         let mut inherited_hits = None;
         if let Some(old) = replaced {
-            writer.count_out(cache, old.header(), old.before);
+            writer.count_out(cache, &old);
             let is_in_place = writer.has_in_policy(old.header()) && writer.draw_free_room(bytes);
             if is_in_place {
                 writer.admit_in_place(cache, entry, old.header());
@@ -104,7 +104,7 @@ impl BudgetState {
     ) {
         let mut writer = self.write_to(thread, cache);
         for entry in entries {
-            writer.count_out(cache, entry.header(), entry.before);
+            writer.count_out(cache, &entry);
             writer.retire(entry);
         }
         writer.state().retired.append(retired);

@@ -121,6 +121,7 @@ impl<'a> Frozen<'a> {
             released_bytes: totals.released.bytes,
             entries_released: totals.released.entries.wrapping_add(totals.items_released),
             evictions: totals.evictions,
+            expirations: totals.expirations,
             tables_shrunk: layer.tables_shrunk.load(Relaxed),
             callback_panics: layer.callback_panics.load(Relaxed),
             resident_bytes: totals.resident().bytes,
@@ -200,6 +201,7 @@ fn sum_totals<'a>(all: impl Iterator<Item = &'a LayerTotals>) -> LayerTotals {
         sum.occupied += totals.occupied;
         sum.released += totals.released;
         sum.evictions += totals.evictions;
+        sum.expirations += totals.expirations;
         sum.items_released += totals.items_released;
     }
     sum

@@ -4,7 +4,8 @@ use super::cleaner::Sharding;
 use super::level::CleanerSet;
 use super::parts::{Division, JointCap};
 use super::{Budget, BudgetState};
-use crate::{ConfigError, Policy};
+use crate::clock::Clock;
+use crate::{ConfigError, ManualClock, Policy};
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -92,6 +93,7 @@ pub struct BudgetBuilder {
     joint_caps: Vec<(Vec<String>, f64)>,
     charge_bookkeeping: bool,
     sharding: Sharding,
+    clock: Option<ManualClock>,
 }
 
 impl BudgetBuilder {
@@ -104,6 +106,7 @@ impl BudgetBuilder {
             joint_caps: Vec::new(),
             charge_bookkeeping: true,
             sharding: Sharding::for_this_machine(),
+            clock: None,
         }
     }
 
@@ -142,6 +145,11 @@ impl BudgetBuilder {
     /// default. Turn this off to count entries or pages rather than bytes of heap.
     pub fn charge_bookkeeping(self, charge_bookkeeping: bool) -> Self {
         Self { charge_bookkeeping, ..self }
+    }
+
+    /// For tests: has entries expire by this clock, and not by the system's.
+    pub fn clock(self, clock: &ManualClock) -> Self {
+        Self { clock: Some(clock.clone()), ..self }
     }
 
     /// For tests and benchmarks: spreads even one thread's writes over as many shards as a busy
@@ -245,7 +253,9 @@ impl BudgetBuilder {
         let division = Division { sharing, fractions, joint_caps };
         let policies: Vec<Policy> =
             self.shares.iter().map(|share| share.policy.unwrap_or(self.policy)).collect();
-        let state = BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding);
+        let clock = Clock::new(self.clock.clone());
+        let state =
+            BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding, clock);
         for (cleaner, share) in self.shares.iter().enumerate() {
             for layer in &share.layers {
                 state.add_layer(cleaner, layer);

@@ -32,6 +32,8 @@ pub(super) struct Claim<'a> {
     has_recalled_credit: bool,
     backoff: Backoff,
     turn: u64,
+    /// When it began, if entries can expire. A later time could keep it expiring for ever.
+    now: Option<u64>,
 }
 
 /// A level that is too full, and by how much.
@@ -45,6 +47,11 @@ enum Step {
     Evict {
         donor: usize,
         bytes: u64,
+    },
+    Expire {
+        donor: usize,
+        bytes: u64,
+        now: u64,
     },
     Shed(Request),
     /// No level is too full.
@@ -67,6 +74,7 @@ impl<'a> Claim<'a> {
             has_recalled_credit: false,
             backoff: Backoff::default(),
             turn: cleaner.common.admitted.ticks().wrapping_add(cleaner.used()),
+            now: budget.has_timers.load(Relaxed).then(|| budget.clock.now()),
         }
     }
 
@@ -77,6 +85,7 @@ impl<'a> Claim<'a> {
         loop {
             match claim.next_step() {
                 Step::Evict { donor, bytes } => claim.evict(donor, bytes),
+                Step::Expire { donor, bytes, now } => claim.expire(donor, bytes, now),
                 Step::Shed(request) => claim.shed(request),
                 Step::Take | Step::Stuck => return,
             }
@@ -107,6 +116,7 @@ impl<'a> Claim<'a> {
         loop {
             match self.next_step() {
                 Step::Evict { donor, bytes } => self.evict(donor, bytes),
+                Step::Expire { donor, bytes, now } => self.expire(donor, bytes, now),
                 Step::Shed(request) => self.shed(request),
                 Step::Take => {
                     if let Some(writer) = self.take(layer, Level::cap) {
@@ -130,6 +140,9 @@ impl<'a> Claim<'a> {
         if shortfalls.is_empty() {
             return Step::Take;
         }
+        if let Some(step) = shortfalls.iter().find_map(|&it| self.step_for_expired(it)) {
+            return step;
+        }
         // A settlement takes what it can get. Anything else must be sure of all that it needs.
         if !self.is_settlement {
             let mut first_request = None;
@@ -144,6 +157,12 @@ impl<'a> Claim<'a> {
             }
         }
         shortfalls.iter().find_map(|&it| self.step_for_donor(it)).unwrap_or(Step::Stuck)
+    }
+
+    /// Expired entries go first, whatever their cleaner's floor.
+    fn step_for_expired(&self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
+        let now = self.now?;
+        Some(Step::Expire { donor: self.budget.with_expired(members, now)?, bytes, now })
     }
 
     /// `None` if the caches alone can make up the shortfall.
@@ -232,6 +251,24 @@ impl<'a> Claim<'a> {
             let Some(victim) = writer.pop_victim(incoming) else { break };
             writer.evict(victim);
         }
+        self.collect(writer, bytes);
+    }
+
+    /// Removes one batch of expired entries.
+    fn expire(&mut self, donor: usize, bytes: u64, now: u64) {
+        let donor = &self.budget.cleaners[donor];
+        let mut writer =
+            self.visit_a_shard(donor).unwrap_or_else(|| self.budget.visit(self.thread, donor, 0));
+        for _ in 0..EVICTIONS_PER_LOCK {
+            if writer.state().credit >= bytes || !writer.expire_next(now) {
+                break;
+            }
+        }
+        self.collect(writer, bytes);
+    }
+
+    /// Takes up to `bytes` of a shard's credit, and frees the rest.
+    fn collect(&mut self, mut writer: Writer<'a>, bytes: u64) {
         let freed = writer.state().credit.min(bytes);
         writer.state().credit -= freed;
         self.grant.absorb(&mut writer, freed);

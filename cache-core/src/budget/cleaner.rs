@@ -7,6 +7,7 @@ use super::account::AccountState;
 use super::demand::Demand;
 use super::level::Levels;
 use super::shard::{Locked, Shard};
+use super::timers::Timers;
 use crate::Policy;
 use crate::counters::ThreadCounters;
 use crate::policy::Common;
@@ -40,6 +41,7 @@ pub(super) struct CleanerState {
     /// Entries that eviction found pinned and set aside.
     pub(super) parked_bytes: AtomicU64,
     pub(super) has_ever_pinned: AtomicBool,
+    pub(super) timers: OnceLock<Timers>,
     pub(super) accounts: Mutex<Slab<Arc<AccountState>>>,
     /// Until then, no account's uses need be timed.
     pub(super) has_had_two_accounts: AtomicBool,
@@ -90,6 +92,7 @@ impl CleanerState {
             entries: CachePadded::default(),
             parked_bytes: AtomicU64::new(0),
             has_ever_pinned: AtomicBool::new(false),
+            timers: OnceLock::new(),
             accounts: Mutex::default(),
             has_had_two_accounts: AtomicBool::new(false),
             buckets_added: AtomicU64::new(0),
@@ -117,6 +120,10 @@ impl CleanerState {
     #[inline]
     pub(super) fn rough_entries(&self) -> usize {
         self.entries.load(Relaxed).max(0).cast_unsigned()
+    }
+
+    pub(super) fn most_shards(&self) -> usize {
+        self.shards.len()
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 //! victim into credit, so a full cache swaps one entry for another without touching a level.
 
 use super::donor::Bid;
+use super::expiration::Relief;
 use super::level::Level;
 use super::writer::Writer;
 use std::sync::atomic::Ordering::Relaxed;
@@ -40,6 +41,13 @@ impl Writer<'_> {
     /// or must be sought elsewhere.
     #[inline]
     pub(super) fn evict_for(&mut self, bid: Bid) -> bool {
+        if self.budget.has_timers.load(Relaxed) {
+            match self.expire_for(bid.bytes) {
+                Relief::Enough => return true,
+                Relief::Elsewhere => return false,
+                Relief::Exhausted => {}
+            }
+        }
         if self.cleaner.levels.lent_out(bid.bytes).is_some()
             || self.cleaner.levels.free().is_none()
             || !self.budget.pays_for_itself(bid, self.locked.state.credit)

@@ -4,7 +4,7 @@ use super::CacheState;
 use super::shard::{PARKED, Tally};
 use super::writer::Writer;
 use crate::Cause;
-use crate::raw::{Eviction, Header, Node};
+use crate::raw::{Eviction, Guard, Header, Node};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Writer<'_> {
@@ -51,9 +51,14 @@ impl Writer<'_> {
         let cache = self.budget.caches.get(self.thread, victim.cache());
         let cache = cache.expect("a cache outlives its linked entries");
         self.evict_from(&cache, victim);
+        self.note_for_resize(&cache);
+    }
+
+    /// Has the table of a cache that has lost an entry resized after the unlock, if it should be.
+    pub(super) fn note_for_resize(&mut self, cache: &Guard<'_, CacheState>) {
         if cache.table.wants_resize(cache.meta.occupancy()) {
             let tables = &mut self.state().tables_to_resize;
-            if !tables.iter().any(|table| std::ptr::eq(&**table, &*cache)) {
+            if !tables.iter().any(|table| std::ptr::eq(&**table, &**cache)) {
                 tables.push(cache.to_arc());
             }
         }
@@ -74,7 +79,7 @@ impl Writer<'_> {
         let id = cache.meta.ghost_id(header.hash());
         self.has_evicted = true;
         self.note_eviction(id, header.charge());
-        self.count_out(cache, header, entry.before);
+        self.count_out(cache, &entry);
         let context = self.context();
         let state = self.state();
         state.order.evicted(header, id, context);

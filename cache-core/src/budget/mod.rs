@@ -13,6 +13,7 @@ mod demand;
 mod disposal;
 mod donor;
 mod eviction;
+mod expiration;
 mod grant;
 mod inbox;
 mod level;
@@ -27,6 +28,8 @@ mod shed;
 mod state;
 #[cfg(test)]
 mod tests;
+mod timer_heap;
+mod timers;
 mod writer;
 
 pub use account::{Account, Bucket};
@@ -101,12 +104,17 @@ impl Budget {
             .collect()
     }
 
-    /// Frees the last batch of evicted values and trims the bookkeeping. Busy caches do this as
-    /// they go; call it now and then to have idle ones do it too. The cost does not grow with the
-    /// number of caches.
+    /// Removes expired entries, frees the last batch of evicted values and trims the bookkeeping.
+    /// Busy caches do this as they go; call it now and then to have idle ones do it too. The cost
+    /// does not grow with the number of caches.
     pub fn maintain(&self) {
         let thread = Thread::current();
         for cleaner in &self.state.cleaners {
+            if cleaner.timers.get().is_some()
+                && let Some(layer) = self.state.layers_of(cleaner.index).next()
+            {
+                self.state.expire(&thread, layer, self.state.clock.now(), usize::MAX);
+            }
             self.state.maintain(&thread, cleaner);
         }
     }

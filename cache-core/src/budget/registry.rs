@@ -4,7 +4,7 @@ use super::{BudgetState, LayerState};
 use crate::Cause;
 use crate::notices::{Listener, Posted};
 use crate::policy::GhostId;
-use crate::raw::{Guard, HazardCell, Retired, SharedTable, Thread, Unlinked};
+use crate::raw::{Counted, Guard, HazardCell, Retired, SharedTable, Thread, Unlinked};
 use crate::segments::Segments;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -146,5 +146,17 @@ impl CacheMeta {
     ) -> Option<Posted> {
         let listener = self.listener.load(thread).filter(|_| entry.before.is_ready())?;
         Some(budget.notices.post(listener.to_arc(), entry.share(), cause))
+    }
+
+    /// The same for a value that was never kept, if the listener hears of those.
+    pub(crate) fn post_unkept(
+        &self,
+        budget: &BudgetState,
+        thread: &Thread,
+        entry: &Counted,
+        cause: Cause,
+    ) -> Option<Posted> {
+        let listener = self.listener.load(thread).filter(|listener| listener.hears_all)?;
+        Some(budget.notices.post(listener.to_arc(), entry.clone(), cause))
     }
 }

@@ -80,6 +80,7 @@ pub(super) struct LayerTotals {
     pub(super) occupied: Tally,
     pub(super) released: Tally,
     pub(super) evictions: u64,
+    pub(super) expirations: u64,
     /// What accounts report that they dropped.
     pub(super) items_released: u64,
 }

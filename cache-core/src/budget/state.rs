@@ -5,17 +5,20 @@ use super::cleaner::{CleanerState, Sharding};
 use super::level::{Level, Levels};
 use super::parts::Division;
 use super::registry::Registry;
+use super::timer_heap::HEAP_BYTES_PER_ENTRY;
 use crate::Policy;
+use crate::clock::Clock;
 use crate::counters::LayerCounters;
+use crate::key_locks::KeyLocks;
 use crate::notices::Notices;
 use crate::policy::{History, QUEUE_BYTES_PER_ENTRY, SharedTick};
-use crate::raw::TABLE_BYTES_PER_ENTRY;
+use crate::raw::{Prefix, TABLE_BYTES_PER_ENTRY, entry_size};
 use crate::segments::Segments;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicUsize;
 use crate::waiters::Waiters;
 use crossbeam_utils::CachePadded;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 pub(crate) struct BudgetState {
@@ -32,7 +35,11 @@ pub(crate) struct BudgetState {
     layer_count: Mutex<usize>,
     pub(crate) caches: Registry,
     pub(crate) waiters: Waiters,
+    pub(crate) key_locks: KeyLocks,
     pub(crate) notices: Arc<Notices>,
+    pub(crate) clock: Clock,
+    /// Whether any of its caches has ever had an expiry.
+    pub(super) has_timers: AtomicBool,
 }
 
 #[derive(Default)]
@@ -69,6 +76,7 @@ impl BudgetState {
         policies: &[Policy],
         charges_bytes: bool,
         sharding: Sharding,
+        clock: Clock,
     ) -> Self {
         let total = Arc::new(Level::new((0..policies.len()).collect()));
         let joint_levels: Vec<Arc<Level>> =
@@ -97,7 +105,10 @@ impl BudgetState {
             layer_count: Mutex::new(0),
             caches: Registry::default(),
             waiters: Waiters::default(),
+            key_locks: KeyLocks::default(),
             notices: Arc::default(),
+            clock,
+            has_timers: AtomicBool::new(false),
         }
     }
 
@@ -149,9 +160,9 @@ impl BudgetState {
         Arc::clone(layer)
     }
 
-    /// What an entry of `entry_size` bytes is charged on top of its value's heap: the worst case
-    /// of each structure that grows with the number of entries.
-    pub(crate) fn overhead(&self, layer: &LayerState, entry_size: u64) -> u64 {
+    /// What an entry is charged on top of its value's heap: itself, and the worst case of
+    /// each structure that grows with the number of entries.
+    pub(crate) fn overhead<K, V>(&self, layer: &LayerState, prefix: Prefix) -> u64 {
         if !self.charges_bytes {
             return 0;
         }
@@ -159,7 +170,8 @@ impl BudgetState {
         if self.sharing() == Sharing::Auto {
             ghosts += super::demand::GHOSTS_PER_ENTRY;
         }
-        let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY;
-        entry_size + structures + ghosts as u64 * History::BYTES_PER_KEY
+        let heap = if prefix == Prefix::None { 0 } else { HEAP_BYTES_PER_ENTRY };
+        let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + heap;
+        entry_size::<K, V>(prefix) + structures + ghosts as u64 * History::BYTES_PER_KEY
     }
 }

@@ -5,7 +5,7 @@ use super::registry::CacheState;
 use super::shard::{Locked, PARKED, ShardState, Tally};
 use super::{BudgetState, LayerState};
 use crate::policy::{Context, GhostNote};
-use crate::raw::{Counted, Header, Node, State, Thread, Touch, Unlinked};
+use crate::raw::{Counted, Header, Node, Prefix, Thread, Touch, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A shard tells its cleaner about so many entries at a time, once the cleaner has many.
@@ -119,11 +119,15 @@ impl<'a> Writer<'a> {
         self.drop_dead(old);
     }
 
-    /// Turns the charge of an entry that was unlinked in the state `before` into credit.
+    /// Turns the charge of an unlinked entry into credit.
     #[inline(always)]
-    pub(super) fn count_out(&mut self, cache: &CacheState, entry: &Header, before: State) {
+    pub(super) fn count_out(&mut self, cache: &CacheState, unlinked: &Unlinked) {
+        let (entry, before) = (unlinked.header(), unlinked.before);
         if !before.is_resident() {
             return;
+        }
+        if entry.prefix() != Prefix::None {
+            self.stop_timer(unlinked);
         }
         let (layer, tally) = (&cache.meta.layer, Tally::entry(entry.charge()));
         if before.is_pinned() {
@@ -154,7 +158,10 @@ impl<'a> Writer<'a> {
 
     #[inline(always)]
     fn count_in(&mut self, cache: &CacheState, entry: &Counted) -> Option<Node> {
-        let (node, before) = entry.admit(self.locked.shard.index)?;
+        let (node, before) = match entry.header().prefix() {
+            Prefix::None => entry.admit(self.locked.shard.index)?,
+            Prefix::Timer | Prefix::Renewable => self.admit_with_timer(entry)?,
+        };
         let (layer, charge) = (&cache.meta.layer, node.charge());
         if before.is_pinned() {
             layer.counters.of(self.thread).pinned_bytes.add(charge);

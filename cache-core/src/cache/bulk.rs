@@ -1,13 +1,13 @@
 //! Removing many entries, a few at a time, so that no one waits long and no list of them is made.
 
 use super::{Cache, Cause};
-use crate::KeySpace;
 use crate::raw::{ScanCursor, Thread, Typed};
+use crate::{KeyHasher, KeySpace};
 
 /// Entries are judged and unlinked in batches of about this many.
 const BATCH: usize = 32;
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Removes the entries for which `doomed` is true, and returns how many. It runs with no lock
     /// held. A load that is under way is judged if it ends in time, and is otherwise not stored.
     ///
@@ -17,8 +17,20 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// assert_eq!(squares.remove_if(|_, &square| square > 50), 2);
     /// ```
     pub fn remove_if(&self, mut doomed: impl FnMut(&S::Key, &V) -> bool) -> usize {
-        self.remove_where(Cause::Removed, |entry, value| {
-            S::with_key(entry.header().hash(), entry.key(), |key| doomed(key, value))
+        self.remove_where(Cause::Removed, |key, value| value.is_none_or(|value| doomed(key, value)))
+    }
+
+    /// Removes the entries for which `is_wanted` is false, and returns how many. Unlike
+    /// [`Self::remove_if`] it leaves loads alone, so it suits a sweep that runs again and again.
+    ///
+    /// ```
+    /// let squares = cache_core::Cache::<u32>::with_limit(1 << 20);
+    /// (0..10).for_each(|n| drop(squares.insert(n, n * n, 0)));
+    /// assert_eq!(squares.retain(|key, _| key % 2 == 0), 5);
+    /// ```
+    pub fn retain(&self, mut is_wanted: impl FnMut(&S::Key, &V) -> bool) -> usize {
+        self.remove_where(Cause::Removed, |key, value| {
+            value.is_some_and(|value| !is_wanted(key, value))
         })
     }
 
@@ -34,10 +46,11 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         self.clear();
     }
 
+    /// `is_doomed` is given no value for a key that is being loaded.
     fn remove_where(
         &self,
         cause: Cause,
-        mut is_doomed: impl FnMut(&Typed<S, V>, &V) -> bool,
+        mut is_doomed: impl FnMut(&S::Key, Option<&V>) -> bool,
     ) -> usize {
         let thread = Thread::current();
         let (mut cursor, mut batch, mut removed) = (ScanCursor::default(), Vec::new(), 0);
@@ -45,7 +58,14 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             while batch.len() < BATCH && !cursor.is_done() {
                 self.table.scan(&thread, &mut cursor, &mut batch);
             }
-            batch.retain(|entry| entry.value().is_none_or(|value| is_doomed(entry, value)));
+            batch.retain(|entry| {
+                let (borrowed, value) = (entry.as_counted().borrow(), entry.value());
+                if value.is_some() && self.has_expired(borrowed) {
+                    self.expire(&thread, borrowed);
+                    return false;
+                }
+                is_doomed(S::key(entry.header().hash_ref(), entry.key()), value)
+            });
             removed += self.remove_batch(&thread, &mut batch, cause);
         }
         self.budget().trim(&thread, self.state());
@@ -75,7 +95,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace> Drop for Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Cache<V, S, H> {
     fn drop(&mut self) {
         self.release();
         self.budget().close_cache(&Thread::current(), self.state());

@@ -1,29 +1,29 @@
-//! The two roles in a miss: loading the key, or waiting for whoever is.
+//! The start of a miss, and the flight of the caller whose turn it is to load.
 
+use super::failure::{ErrorRule, Failure};
+use super::waiter::Waiter;
 use super::{Cache, Mode};
 use crate::callbacks;
 use crate::counters::ThreadCounters;
 use crate::raw::{Fresh, Header, Loader, Owned, PinnedEntry, Placeholder, Thread, Typed};
-use crate::waiters::Registration;
-use crate::{KeySpace, Lookup};
+use crate::{KeyHasher, KeySpace, Lookup};
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll};
 use std::time::Instant;
 
 /// Reading the clock twice costs as much as a trivial load, so such loads are only sampled.
 const QUICK_LOAD_NANOS: u64 = 2_000;
 const QUICK_LOADS_PER_TIMING: u8 = 32;
 
-pub(super) enum Role<'a, V: Send + Sync + 'static, S: KeySpace> {
+pub(super) enum Role<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     /// The value turned up after all.
     Found(Owned<V>),
-    Load(Flight<'a, V, S>),
-    Wait(Waiter<'a, V, S>),
+    Load(Flight<'a, V, S, H>),
+    Wait(Waiter<'a, V, S, H>),
 }
 
 /// The duty to load a key. Dropped early, by a panic or a cancellation, it passes to a waiter.
-pub(super) struct Flight<'a, V: Send + Sync + 'static, S: KeySpace> {
-    pub(super) cache: &'a Cache<V, S>,
+pub(super) struct Flight<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    pub(super) cache: &'a Cache<V, S, H>,
     /// `None` once it is filled.
     placeholder: Option<Placeholder<S, V>>,
     /// When the load began, if it is timed.
@@ -31,13 +31,6 @@ pub(super) struct Flight<'a, V: Send + Sync + 'static, S: KeySpace> {
     /// How the load is counted if it ends now.
     pub(super) failure: Failure,
     is_async: bool,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Failure {
-    Panic,
-    Error,
-    Cancellation,
 }
 
 /// A value that other callers can see, and that has yet to be charged.
@@ -49,15 +42,21 @@ pub(super) struct Loaded<V> {
     pub(super) nanos: u64,
 }
 
-/// A wait for another caller's load. Dropped early, it counts as abandoned.
-pub(super) struct Waiter<'a, V: Send + Sync + 'static, S: KeySpace> {
-    pub(super) cache: &'a Cache<V, S>,
-    /// `None` once the wait is over.
-    placeholder: Option<Typed<S, V>>,
-    registration: Registration,
-}
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    /// Like [`Self::take_role`], for a caller that has not looked for the key yet.
+    pub(super) fn look_or_take_role(
+        &self,
+        thread: &Thread,
+        hash: u32,
+        key: impl Lookup<S>,
+        loader: Loader,
+    ) -> Role<'_, V, S, H> {
+        match self.hit(thread, hash, key, Mode::Normal) {
+            Some(entry) => Role::Found(entry.to_owned()),
+            None => self.take_role(thread, hash, key, loader, Mode::Normal),
+        }
+    }
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// Starts loading a key, unless it is there or someone else has started.
     #[inline(always)]
     pub(super) fn take_role(
@@ -67,9 +66,10 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         loader: Loader,
         mode: Mode,
-    ) -> Role<'_, V, S> {
+    ) -> Role<'_, V, S, H> {
         loop {
-            let fresh = Fresh::loading(self.meta().id.number, hash, key.to_stored(), loader);
+            let fresh =
+                Fresh::loading(self.meta().id.number, self.prefix, hash, key.to_stored(), loader);
             let present = match self.table.reserve(thread, fresh) {
                 Ok(placeholder) => {
                     return Role::Load(Flight::begin(self, thread, placeholder, loader));
@@ -84,15 +84,13 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
 
     /// `None` if the caller should start again.
     #[cold]
-    fn join(&self, thread: &Thread, present: Typed<S, V>, mode: Mode) -> Option<Role<'_, V, S>> {
+    fn join(&self, thread: &Thread, present: Typed<S, V>, mode: Mode) -> Option<Role<'_, V, S, H>> {
         let loader = present.header().loader();
         if loader.is_none() {
             if present.header().state().is_cancelled() {
                 return None;
             }
-            let entry = present.into_owned().ok()?;
-            self.count_hit(thread, entry.header(), mode);
-            return Some(Role::Found(entry));
+            return self.read_loaded(thread, present, mode).map(Role::Found);
         }
         match loader {
             Some(Loader::Thread(index) | Loader::Future(Some(index)))
@@ -113,17 +111,33 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             }
             _ => {
                 self.counters(thread).waits.add(1);
-                let registration = Registration::default();
-                Some(Role::Wait(Waiter { cache: self, placeholder: Some(present), registration }))
+                Some(Role::Wait(Waiter::new(self, present)))
             }
         }
     }
+
+    /// Counts a hit on another caller's value. `None` if that has expired, and is gone now.
+    pub(super) fn read_loaded(
+        &self,
+        thread: &Thread,
+        entry: Typed<S, V>,
+        mode: Mode,
+    ) -> Option<Owned<V>> {
+        let entry = entry.into_owned().ok()?;
+        if !self.is_live(entry.borrow(), entry.value(), mode) {
+            self.expire(thread, entry.borrow());
+            self.budget().free(entry.into_counted());
+            return None;
+        }
+        self.count_hit(thread, entry.header(), mode);
+        Some(entry)
+    }
 }
 
-impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H> {
     #[inline(always)]
     fn begin(
-        cache: &'a Cache<V, S>,
+        cache: &'a Cache<V, S, H>,
         thread: &Thread,
         placeholder: Placeholder<S, V>,
         loader: Loader,
@@ -156,10 +170,25 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
         }
     }
 
+    /// Says how the flight ends when it is dropped.
+    #[cold]
+    pub(super) fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
+        self.failure = Rule::FAILURE;
+        if let (Some(placeholder), Some(error)) = (&self.placeholder, Rule::share(error)) {
+            self.cache.budget().waiters.share_error(placeholder.header(), &error);
+        }
+    }
+
     /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
     #[inline(always)]
     pub(super) fn fill(mut self, thread: &Thread, value: V, size: usize, pin: bool) -> Loaded<V> {
         let (cache, counters) = (self.cache, self.cache.counters(thread));
+        // While the flight is still open, since this may run the user's code and panic.
+        if cache.expiry.is_some()
+            && let Some(placeholder) = &self.placeholder
+        {
+            cache.start_timer(thread, placeholder.borrow(), &value, None);
+        }
         let placeholder = self.placeholder.take().expect("a flight is filled once");
         let charge = cache.charge(size);
         let (entry, before, pin) = if pin {
@@ -205,68 +234,17 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
             Failure::Panic => counters.panics.add(1),
             Failure::Error => counters.errors.add(1),
             Failure::Cancellation => counters.abandoned.add(1),
+            Failure::Declined => counters.misses.add(1),
         }
         self.cache.withdraw(&thread, placeholder);
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace> Drop for Flight<'_, V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Flight<'_, V, S, H> {
     #[inline]
     fn drop(&mut self) {
         if let Some(placeholder) = &self.placeholder {
             self.fail(placeholder.header());
-        }
-    }
-}
-
-impl<V: Send + Sync + 'static, S: KeySpace> Waiter<'_, V, S> {
-    /// Ready with the value, or with `None` if the caller should start again.
-    pub(super) fn poll(&mut self, context: &Context<'_>) -> Poll<Option<Owned<V>>> {
-        let Some(placeholder) = &self.placeholder else { return Poll::Ready(None) };
-        let waiters = &self.cache.budget().waiters;
-        let poll = waiters.poll(placeholder.header(), &mut self.registration, context);
-        poll.map(|()| self.conclude(Mode::Normal))
-    }
-
-    /// Like [`Self::poll`], and pending only if the deadline has passed.
-    pub(super) fn block(
-        &mut self,
-        deadline: Option<Instant>,
-        mode: Mode,
-    ) -> Poll<Option<Owned<V>>> {
-        let Some(placeholder) = &self.placeholder else { return Poll::Ready(None) };
-        let waiters = &self.cache.budget().waiters;
-        // That loader may in turn be waiting for one that this callback is holding up.
-        if callbacks::is_in_callback() && callbacks::may_hold_up_a_load() {
-            let given_up = Instant::now() + callbacks::PATIENCE;
-            if deadline.is_none_or(|deadline| given_up < deadline)
-                && waiters
-                    .block(placeholder.header(), &mut self.registration, Some(given_up))
-                    .is_pending()
-            {
-                self.cache.withdraw(&Thread::current(), placeholder.header());
-            }
-        }
-        let poll = waiters.block(placeholder.header(), &mut self.registration, deadline);
-        poll.map(|()| self.conclude(mode))
-    }
-
-    fn conclude(&mut self, mode: Mode) -> Option<Owned<V>> {
-        let (thread, placeholder) = (Thread::current(), self.placeholder.take()?);
-        if placeholder.header().state().is_cancelled() {
-            self.cache.counters(&thread).reattempts.add(1);
-            return None;
-        }
-        self.cache.count_hit(&thread, placeholder.header(), mode);
-        placeholder.into_owned().ok()
-    }
-}
-
-impl<V: Send + Sync + 'static, S: KeySpace> Drop for Waiter<'_, V, S> {
-    fn drop(&mut self) {
-        if let Some(placeholder) = &self.placeholder {
-            self.cache.budget().waiters.withdraw(placeholder.header(), &self.registration);
-            self.cache.counters(&Thread::current()).abandoned.add(1);
         }
     }
 }

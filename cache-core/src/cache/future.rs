@@ -1,16 +1,19 @@
 //! Load-through for async callers, on any runtime. They share flights with blocking callers.
 
-use super::flight::{Failure, Flight, Role, Waiter};
+use super::failure::{ErrorRule, Failure, Private, Shared};
+use super::flight::{Flight, Role};
+use super::waiter::Waiter;
 use super::{Cache, Mode};
 use crate::callbacks;
 use crate::raw::{Loader, Owned, Thread};
-use crate::{CriticalSection, Handle, KeySpace, Lookup, WaitError};
+use crate::{CriticalSection, Handle, KeyHasher, KeySpace, Lookup, WaitError};
 use std::convert::{Infallible, identity};
 use std::future::pending;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Like [`Self::get`], with a future as the loader. It is polled only on a miss. If this call
     /// is cancelled, a waiting caller loads in its place. As with any blocking call, do not use
     /// [`Self::get`] on a thread that has to poll the loader.
@@ -31,7 +34,15 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             let Ok(handle) = result.map_err(WaitError::into_load_error);
             handle
         };
-        Read { stage: Stage::Idle(self), key, timeout: pending::<()>(), load, check: Ok, finish }
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout: pending::<()>(),
+            load,
+            check: Ok,
+            finish,
+            rule: Private,
+        }
     }
 
     /// Like [`Self::get_async`], with a loader that can fail.
@@ -43,7 +54,29 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         let finish =
             |result: Result<Handle<V>, WaitError<E>>| result.map_err(WaitError::into_load_error);
         let timeout = pending::<()>();
-        Read { stage: Stage::Idle(self), key, timeout, load, check: identity, finish }
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout,
+            load,
+            check: identity,
+            finish,
+            rule: Private,
+        }
+    }
+
+    /// Like [`Self::try_get_async`], with errors shared as in [`Self::try_get_shared`].
+    pub fn try_get_shared_async<E: Send + Sync + 'static>(
+        &self,
+        key: impl Lookup<S>,
+        load: impl Future<Output = Result<(V, usize), E>>,
+    ) -> impl Future<Output = Result<Handle<V>, Arc<E>>> {
+        let check = |loaded: Result<(V, usize), E>| loaded.map_err(Arc::new);
+        let finish = |result: Result<Handle<V>, WaitError<Arc<E>>>| {
+            result.map_err(WaitError::into_load_error)
+        };
+        let timeout = pending::<()>();
+        Read { stage: Stage::Idle(self), key, timeout, load, check, finish, rule: Shared }
     }
 
     /// Like [`Self::try_get_async`], but stops waiting for other callers' loads when `timeout`
@@ -54,14 +87,22 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         timeout: impl Future,
         load: impl Future<Output = Result<(V, usize), E>>,
     ) -> impl Future<Output = Result<Handle<V>, WaitError<E>>> {
-        Read { stage: Stage::Idle(self), key, timeout, load, check: identity, finish: identity }
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout,
+            load,
+            check: identity,
+            finish: identity,
+            rule: Private,
+        }
     }
 }
 
 pin_project_lite::pin_project! {
     /// Written by hand, since an `async fn` keeps one copy of its loader for each function that it
     /// passes through.
-    struct Read<Stage, Key, Timeout, Load, Check, Finish> {
+    struct Read<Stage, Key, Timeout, Load, Check, Finish, Rule> {
         // First, so that a cancelled flight has ended before the loader's destructor runs.
         stage: Stage,
         key: Key,
@@ -73,21 +114,24 @@ pin_project_lite::pin_project! {
         check: Check,
         // Turns the outcome into the caller's output.
         finish: Finish,
+        rule: Rule,
     }
 }
 
-enum Stage<'a, V: Send + Sync + 'static, S: KeySpace> {
-    Idle(&'a Cache<V, S>),
-    Waiting(Waiter<'a, V, S>),
-    Loading(Flight<'a, V, S>),
+enum Stage<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    Idle(&'a Cache<V, S, H>),
+    Waiting(Waiter<'a, V, S, H>),
+    Loading(Flight<'a, V, S, H>),
     Done,
 }
 
-impl<V, S, Key, Timeout, Load, Check, Finish, E, Output> Future
-    for Read<Stage<'_, V, S>, Key, Timeout, Load, Check, Finish>
+impl<V, S, H, Key, Timeout, Load, Check, Finish, Rule, E, Output> Future
+    for Read<Stage<'_, V, S, H>, Key, Timeout, Load, Check, Finish, Rule>
 where
     V: Send + Sync + 'static,
     S: KeySpace,
+    H: KeyHasher,
+    Rule: ErrorRule<E>,
     Key: Lookup<S>,
     Timeout: Future,
     Load: Future,
@@ -107,8 +151,11 @@ where
                     Role::Wait(waiter) => Stage::Waiting(waiter),
                 },
                 Stage::Waiting(mut waiter) => match waiter.poll(context) {
-                    Poll::Ready(Some(entry)) => break Ok(entry),
-                    Poll::Ready(None) => Stage::Idle(waiter.cache),
+                    Poll::Ready(Ok(entry)) => break Ok(entry),
+                    Poll::Ready(Err(error)) => match waiter.retry_unless_shared::<E, Rule>(error) {
+                        Ok(()) => Stage::Idle(waiter.cache),
+                        Err(error) => break Err(WaitError::Load(error)),
+                    },
                     Poll::Pending if this.timeout.as_mut().poll(context).is_ready() => {
                         break Err(WaitError::TimedOut);
                     }
@@ -119,7 +166,7 @@ where
                 },
                 Stage::Loading(flight) => {
                     let poll_loader = || this.load.as_mut().poll(context).map(&*this.check);
-                    match flight.poll(poll_loader) {
+                    match flight.poll::<E, Rule>(poll_loader) {
                         Progress::Ended(loaded) => break loaded.map_err(WaitError::Load),
                         Progress::Suspended(flight) => {
                             *this.stage = Stage::Loading(flight);
@@ -134,26 +181,22 @@ where
     }
 }
 
-enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, E> {
+pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
     Ended(Result<Owned<V>, E>),
-    Suspended(Flight<'a, V, S>),
+    Suspended(Flight<'a, V, S, H>),
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
-    fn begin_async(&self, key: impl Lookup<S>) -> Role<'_, V, S> {
-        let (thread, hash) = (Thread::current(), key.hash_in(&self.keys));
-        match self.hit(&thread, hash, key, Mode::Normal) {
-            Some(entry) => Role::Found(entry.to_owned()),
-            None => self.take_role(&thread, hash, key, Loader::Future(None), Mode::Normal),
-        }
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    fn begin_async(&self, key: impl Lookup<S>) -> Role<'_, V, S, H> {
+        self.look_or_take_role(&Thread::current(), self.hash(key), key, Loader::Future(None))
     }
 }
 
-impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
-    fn poll<E>(
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H> {
+    pub(super) fn poll<E, Rule: ErrorRule<E>>(
         self,
         poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
-    ) -> Progress<'a, V, S, E> {
+    ) -> Progress<'a, V, S, H, E> {
         let (thread, cache) = (Thread::current(), self.cache);
         let section = CriticalSection::enter_for_loader();
         // Bound after the section, so that a panic ends the flight first.
@@ -169,7 +212,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace> Flight<'a, V, S> {
                 Progress::Suspended(flight)
             }
             Poll::Ready(Err(error)) => {
-                flight.failure = Failure::Error;
+                flight.note_error::<E, Rule>(&error);
                 Progress::Ended(Err(error))
             }
             Poll::Ready(Ok((value, size))) => {

@@ -1,16 +1,17 @@
 //! A blocking miss: loading the value, or waiting for it.
 
-use super::flight::{Failure, Flight, Loaded, Role};
+use super::failure::ErrorRule;
+use super::flight::{Flight, Loaded, Role};
 use super::{Cache, Mode};
 use crate::raw::{Loader, Owned, Thread};
-use crate::{CriticalSection, KeySpace, Lookup, WaitError};
+use crate::{CriticalSection, KeyHasher, KeySpace, Lookup, WaitError};
 use std::task::Poll;
 use std::time::Instant;
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Everything that a read does when the quick look at its key did not find a value.
     #[inline(never)]
-    pub(crate) fn load<E>(
+    pub(crate) fn load<E, Rule: ErrorRule<E>>(
         &self,
         hash: u32,
         key: impl Lookup<S>,
@@ -23,13 +24,16 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             match self.take_role(&thread, hash, key, Loader::Thread(thread.index()), mode) {
                 Role::Found(entry) => return Ok(entry),
                 Role::Load(flight) => {
-                    let loaded = flight.run(&thread, load, false).map_err(WaitError::Load)?;
+                    let loaded =
+                        flight.run::<E, Rule>(&thread, load, false).map_err(WaitError::Load)?;
                     self.keep_loaded(&thread, &loaded, mode);
                     return Ok(loaded.entry);
                 }
                 Role::Wait(mut waiter) => match waiter.block(deadline, mode) {
-                    Poll::Ready(Some(entry)) => return Ok(entry),
-                    Poll::Ready(None) => {}
+                    Poll::Ready(Ok(entry)) => return Ok(entry),
+                    Poll::Ready(Err(error)) => {
+                        waiter.retry_unless_shared::<E, Rule>(error).map_err(WaitError::Load)?;
+                    }
                     Poll::Pending => return Err(WaitError::TimedOut),
                 },
             }
@@ -39,6 +43,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     #[inline]
     pub(super) fn keep_loaded(&self, thread: &Thread, loaded: &Loaded<V>, mode: Mode) {
         if loaded.is_stale {
+            self.report_overtaken(thread, &loaded.entry);
             // The placeholder was retired with no charge, and must not hold the value for long.
             self.budget().reclaim(thread, &self.layer.state);
         } else {
@@ -47,10 +52,10 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace> Flight<'_, V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'_, V, S, H> {
     /// Runs the loader. The flight has ended by the time that any callback runs.
     #[inline]
-    pub(super) fn run<E>(
+    pub(super) fn run<E, Rule: ErrorRule<E>>(
         self,
         thread: &Thread,
         load: impl FnOnce() -> Result<(V, usize), E>,
@@ -62,7 +67,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Flight<'_, V, S> {
         match load() {
             Ok((value, size)) => Ok(flight.fill(thread, value, size, pin)),
             Err(error) => {
-                flight.failure = Failure::Error;
+                flight.note_error::<E, Rule>(&error);
                 Err(error)
             }
         }

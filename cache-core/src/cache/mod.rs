@@ -1,22 +1,38 @@
 //! The cache: a table of entries in a layer of a budget.
 
 mod bulk;
+mod expiring;
+mod failure;
 mod flight;
 mod future;
+mod hit;
+mod iter;
 mod load;
 mod pin;
 mod store;
 #[cfg(test)]
 mod tests;
+mod update;
+mod waiter;
+
+pub(crate) use failure::Private;
+pub use iter::{Entry, Iter};
+pub use update::Update;
 
 use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
+use crate::expiry::Rules;
 use crate::notices::Listener;
 use crate::policy::SharedTick;
-use crate::raw::{Counted, Header, Probe, Protected, Table, Thread, entry_size};
-use crate::{Cleaner, Handle, Hashed, KeySpace, Layer, Lookup, Numbered, WaitError};
+use crate::raw::{Counted, Prefix, Table, Thread};
+use crate::{
+    Budget, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer, Lookup,
+    Numbered, Share, WaitError,
+};
+use failure::Shared;
 use std::convert::Infallible;
 use std::fmt;
+use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -28,13 +44,18 @@ use std::time::{Duration, Instant};
 ///
 /// A loader may read other keys. Asking for its own key panics, where it could only hang. What a
 /// loader has allocated is outside the limit until it returns.
-pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered> {
+pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered, H: KeyHasher = DefaultHasher> {
     table: Table<S, V, CacheMeta>,
     layer: Layer,
     /// What each entry is charged beyond its size.
     overhead: u64,
+    /// Zero if sizes count for nothing.
+    size_mask: u64,
     tick: SharedTick,
     keys: S,
+    hasher: H,
+    prefix: Prefix,
+    expiry: Option<Box<Rules<S, V>>>,
 }
 
 /// A [`Cache`] with keys of any `Hash + Eq` type, looked up by reference.
@@ -45,7 +66,7 @@ pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered> {
 /// let totals = cache_core::KeyedCache::<String, u64>::with_limit(1 << 20);
 /// assert_eq!(*totals.get("level:error", || (5071, "level:error".len())), 5071);
 /// ```
-pub type KeyedCache<K, V> = Cache<V, Hashed<K>>;
+pub type KeyedCache<K, V, H = DefaultHasher> = Cache<V, Hashed<K>, H>;
 
 /// Why an entry left its cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -59,6 +80,11 @@ pub enum Cause {
     Removed,
     /// The cache was cleared, released or dropped.
     Cleared,
+    /// Its time was up.
+    Expired,
+    /// There was no room for it. Only a [listener of all values](Cache::with_listener_of_all)
+    /// hears of this.
+    Refused,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,22 +96,67 @@ pub(crate) enum Mode {
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// An empty cache in a layer.
     pub fn new(layer: &Layer) -> Self {
-        let budget = &layer.budget.state;
-        let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
-        budget.open_cache(table.shared());
-        let overhead = budget.overhead(&layer.state, entry_size::<S::Stored, V>());
-        Self {
-            table,
-            layer: layer.clone(),
-            overhead,
-            tick: budget.tick_of(&layer.state),
-            keys: S::default(),
-        }
+        Self::in_layer(layer, DefaultHasher)
     }
 
     /// An empty cache with a budget of its own, in a layer named `default`.
     pub fn with_limit(limit_bytes: u64) -> Self {
         Self::new(&Cleaner::new(limit_bytes).layer("default"))
+    }
+
+    /// Like [`Self::with_limit`], for so many entries. The sizes that it is given count for nothing.
+    ///
+    /// ```
+    /// let recent = cache_core::Cache::<String>::with_entry_limit(100);
+    /// (0..500).for_each(|n| drop(recent.insert(n, n.to_string(), 0)));
+    /// assert_eq!(recent.len(), 100);
+    /// ```
+    pub fn with_entry_limit(entries: u64) -> Self {
+        let builder = Budget::builder(entries).charge_bookkeeping(false);
+        let budget = builder.share(Share::new(["default"])).build().expect("one share is valid");
+        let mut cache = Self::new(&budget.cleaners()[0].layer("default"));
+        (cache.overhead, cache.size_mask) = (1, 0);
+        cache
+    }
+}
+
+impl<K, V, H> KeyedCache<K, V, H>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    H: BuildHasher + Send + Sync + 'static,
+{
+    /// An empty cache in a layer, with a hasher of your own.
+    ///
+    /// ```
+    /// use cache_core::{Cleaner, KeyedCache};
+    /// use std::hash::RandomState;
+    ///
+    /// let layer = Cleaner::new(1 << 20).layer("sessions");
+    /// let sessions = KeyedCache::<String, u64, _>::with_hasher(&layer, RandomState::new());
+    /// assert_eq!(*sessions.get("a cookie", || (7, 8)), 7);
+    /// ```
+    pub fn with_hasher(layer: &Layer, hasher: H) -> Self {
+        Self::in_layer(layer, hasher)
+    }
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    fn in_layer(layer: &Layer, hasher: H) -> Self {
+        let budget = &layer.budget.state;
+        let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
+        budget.open_cache(table.shared());
+        Self {
+            table,
+            layer: layer.clone(),
+            overhead: budget.overhead::<S::Stored, V>(&layer.state, Prefix::None),
+            size_mask: u64::MAX,
+            tick: budget.tick_of(&layer.state),
+            keys: S::default(),
+            hasher,
+            prefix: Prefix::None,
+            expiry: None,
+        }
     }
 
     /// Calls `listener` for each entry that leaves. It may use any cache of the budget; hold this one
@@ -110,13 +181,33 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         self,
         listener: impl Fn(&S::Key, &V, Cause) + Send + Sync + 'static,
     ) -> Self {
+        self.listen(listener, false)
+    }
+
+    /// Like [`Self::with_listener`], and in its place, but it hears of every value exactly once.
+    /// That includes one that there was no room for, and, as `Replaced`, the result of a load or an
+    /// update whose key was changed meanwhile. It is for values that need cleaning up.
+    #[must_use]
+    pub fn with_listener_of_all(
+        self,
+        listener: impl Fn(&S::Key, &V, Cause) + Send + Sync + 'static,
+    ) -> Self {
+        self.listen(listener, true)
+    }
+
+    fn listen(
+        self,
+        listener: impl Fn(&S::Key, &V, Cause) + Send + Sync + 'static,
+        hears_all: bool,
+    ) -> Self {
         let call = Box::new(move |entry: Counted, cause: Cause| {
             let Some(entry) = entry.downcast::<S, V>() else { return };
             let Some(value) = entry.value() else { return };
-            S::with_key(entry.header().hash(), entry.key(), |key| listener(key, value, cause));
+            listener(S::key(entry.header().hash_ref(), entry.key()), value, cause);
         });
         let panics = Arc::clone(&self.layer.state.callback_panics);
-        let earlier = self.meta().listener.replace(Some(Arc::new(Listener { call, panics })));
+        let earlier =
+            self.meta().listener.replace(Some(Arc::new(Listener { call, hears_all, panics })));
         self.budget().discard(&Thread::current(), &self.layer.state, earlier);
         self
     }
@@ -141,11 +232,34 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Handle<V>, E> {
-        let hash = key.hash_in(&self.keys);
+        let hash = self.hash(key);
         if let Some(handle) = self.owned_hit(hash, key) {
             return Ok(handle);
         }
-        let loaded = self.load(hash, key, Mode::Normal, None, load);
+        let loaded = self.load::<_, Private>(hash, key, Mode::Normal, None, load);
+        loaded.map(Handle).map_err(WaitError::into_load_error)
+    }
+
+    /// Like [`Self::try_get`], but those who are waiting in this call when the loader fails get its
+    /// error too, if theirs would be of the same type. So a dead backend is tried once, and not by
+    /// each in turn. The error is not cached.
+    ///
+    /// ```
+    /// let users = cache_core::Cache::<String>::with_limit(1 << 20);
+    /// let error = users.try_get_shared(7, || Err("connection refused")).unwrap_err();
+    /// assert_eq!(*error, "connection refused");
+    /// ```
+    pub fn try_get_shared<E: Send + Sync + 'static>(
+        &self,
+        key: impl Lookup<S>,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+    ) -> Result<Handle<V>, Arc<E>> {
+        let hash = self.hash(key);
+        if let Some(handle) = self.owned_hit(hash, key) {
+            return Ok(handle);
+        }
+        let load = || load().map_err(Arc::new);
+        let loaded = self.load::<_, Shared>(hash, key, Mode::Normal, None, load);
         loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
@@ -157,25 +271,36 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         timeout: Duration,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Handle<V>, WaitError<E>> {
-        let hash = key.hash_in(&self.keys);
+        let hash = self.hash(key);
         if let Some(handle) = self.owned_hit(hash, key) {
             return Ok(handle);
         }
-        self.load(hash, key, Mode::Normal, Instant::now().checked_add(timeout), load).map(Handle)
+        let deadline = Instant::now().checked_add(timeout);
+        self.load::<_, Private>(hash, key, Mode::Normal, deadline, load).map(Handle)
     }
 
     /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
     #[inline]
-    pub fn get_if_present(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
+    pub fn get_if_present(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let count_miss = |thread: &Thread| self.counters(thread).misses.add(1);
-        self.owned_hit_or(key.hash_in(&self.keys), key, count_miss)
+        self.owned_hit_or(self.hash(key), key, count_miss)
     }
 
     /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
-    pub fn peek(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
+    pub fn peek(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let thread = Thread::current();
-        let entry = self.find(&thread, key.hash_in(&self.keys), key)?;
+        let entry = self.find(&thread, self.hash(key), key, Mode::Scan)?;
         Some(Handle(entry.to_owned()))
+    }
+
+    /// Whether [`Self::peek`] would find a value.
+    pub fn contains_key(&self, key: impl Find<S>) -> bool {
+        self.find(&Thread::current(), self.hash(key), key, Mode::Scan).is_some()
+    }
+
+    /// The key that a value was stored under. `None` if it is from a cache of other types.
+    pub fn key_of<'h>(&self, value: &'h Handle<V>) -> Option<&'h S::Key> {
+        Some(S::key(value.0.header().hash_ref(), value.0.borrow().key::<S, V>()?))
     }
 
     /// The number of entries.
@@ -199,118 +324,17 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     #[inline]
-    pub(crate) fn hash(&self, key: impl Lookup<S>) -> u32 {
-        key.hash_in(&self.keys)
-    }
-
-    /// Looks at the first likely slot alone, and counts a hit if the key is there.
-    #[inline(always)]
-    pub(crate) fn quick_hit<'a>(
-        &'a self,
-        thread: &'a Thread,
-        hash: u32,
-        key: impl Lookup<S>,
-        mode: Mode,
-    ) -> Probe<'a, V> {
-        let is_key = |stored: &S::Stored| key.is(stored);
-        let probe = match S::IS_DENSE {
-            true => self.table.probe_home(thread, hash, is_key),
-            false => self.table.probe(thread, hash, is_key),
-        };
-        if let Probe::Found(entry) = &probe {
-            self.count_hit(thread, entry.header(), mode);
-        }
-        probe
-    }
-
-    #[inline(always)]
-    pub(crate) fn hit<'a>(
-        &'a self,
-        thread: &'a Thread,
-        hash: u32,
-        key: impl Lookup<S>,
-        mode: Mode,
-    ) -> Option<Protected<'a, V>> {
-        let entry = self.find(thread, hash, key)?;
-        self.count_hit(thread, entry.header(), mode);
-        Some(entry)
-    }
-
-    #[inline(always)]
-    fn find<'a>(
-        &'a self,
-        thread: &'a Thread,
-        hash: u32,
-        key: impl Lookup<S>,
-    ) -> Option<Protected<'a, V>> {
-        match self.table.probe(thread, hash, |stored| key.is(stored)) {
-            Probe::Found(entry) => Some(entry),
-            Probe::Absent => None,
-            Probe::Unknown => self.table.find(thread, hash, |stored| key.is(stored)),
-        }
-    }
-
-    #[inline(always)]
-    fn owned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Handle<V>> {
-        self.owned_hit_or(hash, key, |_| ())
-    }
-
-    #[inline(always)]
-    fn owned_hit_or(
-        &self,
-        hash: u32,
-        key: impl Lookup<S>,
-        on_miss: impl Fn(&Thread),
-    ) -> Option<Handle<V>> {
-        let answer = Thread::with_registered(
-            #[inline(always)]
-            |thread| match self.table.probe(thread, hash, |stored| key.is(stored)) {
-                Probe::Found(entry) => {
-                    self.count_hit(thread, entry.header(), Mode::Normal);
-                    Some(Some(Handle(entry.to_owned())))
-                }
-                Probe::Absent => {
-                    on_miss(thread);
-                    Some(None)
-                }
-                Probe::Unknown => None,
-            },
-        );
-        answer.flatten().unwrap_or_else(|| self.search_for_owned(hash, key, on_miss))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn search_for_owned(
-        &self,
-        hash: u32,
-        key: impl Lookup<S>,
-        on_miss: impl Fn(&Thread),
-    ) -> Option<Handle<V>> {
-        let thread = Thread::current();
-        let Some(entry) = self.table.find(&thread, hash, |stored| key.is(stored)) else {
-            on_miss(&thread);
-            return None;
-        };
-        self.count_hit(&thread, entry.header(), Mode::Normal);
-        Some(Handle(entry.to_owned()))
-    }
-
-    #[inline]
-    fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
-        if mode == Mode::Normal {
-            header.record_hit(self.tick.get());
-        }
-        self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
+    pub(crate) fn hash(&self, key: impl Find<S>) -> u32 {
+        key.hash_in(&self.keys, &self.hasher)
     }
 
     #[inline]
     fn charge(&self, size: usize) -> u64 {
-        self.overhead.saturating_add(size as u64)
+        self.overhead.saturating_add(size as u64 & self.size_mask)
     }
 
     #[inline]
-    fn counters(&self, thread: &Thread) -> &ThreadCounters {
+    pub(crate) fn counters(&self, thread: &Thread) -> &ThreadCounters {
         self.layer.state.counters.of(thread)
     }
 
@@ -330,7 +354,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace> fmt::Debug for Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> fmt::Debug for Cache<V, S, H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cache").field("layer", &self.layer).field("len", &self.len()).finish()
     }

@@ -1,21 +1,21 @@
 //! Reads that keep their entry from eviction.
 
 use super::flight::Role;
-use super::{Cache, Mode};
+use super::{Cache, Mode, Private};
 use crate::raw::{Loader, PinnedEntry, Thread};
 use crate::sync::Backoff;
-use crate::{KeySpace, Lookup, Pinned};
+use crate::{Find, KeyHasher, KeySpace, Lookup, Pinned};
 use std::task::Poll;
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Keeps the entry of `key` from eviction, if it is there. That counts as a hit, and finding
     /// nothing is not counted.
     ///
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
     /// One entry takes up to a million pins at once.
     #[inline]
-    pub fn pin(&self, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
-        self.pinned_hit(key.hash_in(&self.keys), key)
+    pub fn pin(&self, key: impl Find<S>) -> Option<Pinned<'_, V>> {
+        self.pinned_hit(self.hash(key), key)
     }
 
     /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
@@ -26,7 +26,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Option<Pinned<'_, V>>, E> {
-        let hash = key.hash_in(&self.keys);
+        let hash = self.hash(key);
         match self.pinned_hit(hash, key) {
             Some(pinned) => Ok(Some(pinned)),
             None => self.load_pinned(hash, key, load),
@@ -34,12 +34,12 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     }
 
     #[inline]
-    fn pinned_hit(&self, hash: u32, key: impl Lookup<S>) -> Option<Pinned<'_, V>> {
+    fn pinned_hit(&self, hash: u32, key: impl Find<S>) -> Option<Pinned<'_, V>> {
         self.budget().expect_pins(&self.layer.state);
         let (thread, mut backoff) = (Thread::current(), Backoff::default());
         // An entry that cannot be pinned is being unlinked, and another may be taking its place.
         while !backoff.is_spent() {
-            let pin = self.find(&thread, hash, key)?.pin();
+            let pin = self.find(&thread, hash, key, Mode::Normal)?.pin();
             if let Some(pin) = pin {
                 let pinned = self.hold(&thread, pin)?;
                 self.count_hit(&thread, Pinned::entry(&pinned).header(), Mode::Normal);
@@ -63,21 +63,24 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             let found = match self.take_role(&thread, hash, key, loader, Mode::Normal) {
                 Role::Found(entry) => Some(entry),
                 Role::Load(flight) => {
-                    let mut loaded = flight.run(&thread, load, true)?;
+                    let mut loaded = flight.run::<_, Private>(&thread, load, true)?;
                     let pinned =
                         loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
                     self.keep_loaded(&thread, &loaded, Mode::Normal);
                     if loaded.is_stale {
                         return Ok(self
-                            .find(&thread, hash, key)
+                            .find(&thread, hash, key, Mode::Normal)
                             .and_then(|it| it.pin())
                             .and_then(|pin| self.hold(&thread, pin)));
                     }
                     return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
                 }
                 Role::Wait(mut waiter) => match waiter.block(None, Mode::Normal) {
-                    Poll::Ready(entry) => entry,
-                    Poll::Pending => None,
+                    Poll::Ready(Ok(entry)) => Some(entry),
+                    Poll::Ready(Err(_)) | Poll::Pending => {
+                        self.counters(&thread).reattempts.add(1);
+                        None
+                    }
                 },
             };
             let Some(entry) = found else { continue };

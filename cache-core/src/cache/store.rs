@@ -4,9 +4,9 @@ use super::{Cache, Cause, Mode};
 use crate::budget::Candidate;
 use crate::notices::Posted;
 use crate::raw::{Fresh, Header, Owned, Thread, Unlinked};
-use crate::{Handle, KeySpace, Lookup};
+use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
 
-impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Stores a value of `size` heap bytes, in place of the key's present one. If there is no room
     /// for it, the key ends up absent. A load of the key that is under way is not stored.
     ///
@@ -16,26 +16,36 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
     /// assert_eq!(*names.get_if_present(7).unwrap(), "seven");
     /// ```
     pub fn insert(&self, key: S::Key, value: V, size: usize) -> Handle<V> {
-        let (thread, (hash, key)) = (Thread::current(), self.keys.split(key));
-        let fresh = Fresh::ready(self.meta().id.number, hash, key, value, self.charge(size));
-        let mut notice = None;
-        let (entry, replaced) = self.table.insert(&thread, fresh, |old| {
-            notice = self.post_notice(&thread, old, Cause::Replaced);
-        });
-        match &replaced {
-            Some(old) => self.wake_waiters(old),
-            None => self.budget().expect(self.state(), hash),
+        self.try_insert(key, value, size).unwrap_or_else(|refused| refused.value)
+    }
+
+    /// Like [`Self::insert`], but says whether the value was kept.
+    ///
+    /// ```
+    /// let small = cache_core::Cache::<Vec<u8>>::with_limit(1000);
+    /// assert!(small.try_insert(7, vec![0; 100], 100).is_ok());
+    /// assert!(small.try_insert(7, vec![0; 5000], 5000).unwrap_err().is_oversized);
+    /// ```
+    #[inline]
+    pub fn try_insert(&self, key: S::Key, value: V, size: usize) -> Result<Handle<V>, Refused<V>> {
+        let (thread, (hash, key)) = (Thread::current(), self.keys.split(&self.hasher, key));
+        let fresh = self.ready_entry(hash, key, value, size);
+        let (entry, is_kept) = self.store(&thread, fresh, |_| true);
+        if is_kept {
+            return Ok(Handle(entry));
         }
-        self.keep(&thread, &entry, replaced, Mode::Normal, 0);
-        self.deliver(notice);
-        Handle(entry)
+        let is_oversized = self.budget().is_oversized(&self.layer.state, entry.header().charge());
+        Err(Refused { value: Handle(entry), is_oversized })
     }
 
     /// Removes a key and returns its value. A load of the key that is under way is not stored.
-    pub fn remove(&self, key: impl Lookup<S>) -> Option<Handle<V>> {
-        let (thread, hash) = (Thread::current(), key.hash_in(&self.keys));
+    pub fn remove(&self, key: impl Find<S>) -> Option<Handle<V>> {
+        let (thread, hash) = (Thread::current(), self.hash(key));
         let (mut notice, mut retired) = (None, Vec::new());
         let is_key = |stored: &S::Stored| key.is(stored);
+        if self.expiry.is_some() {
+            self.live_entry(&thread, hash, is_key);
+        }
         let (entry, unlinked) = self.table.remove(&thread, hash, is_key, &mut retired, |old| {
             notice = self.post_notice(&thread, old, Cause::Removed);
         })?;
@@ -46,7 +56,61 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         entry.into_owned().ok().filter(|_| had_value).map(Handle)
     }
 
-    /// Has a linked entry charged, or unlinks it if it cannot be kept.
+    /// Unlinks this very entry. False if someone else has.
+    pub(super) fn remove_entry(&self, thread: &Thread, entry: &Header, cause: Cause) -> bool {
+        self.unlink(thread, entry, false, |unlinked| self.post_notice(thread, unlinked, cause))
+    }
+
+    /// Stores an update's value, unless another write has come since it saw `seen`.
+    pub(super) fn replace(&self, thread: &Thread, seen: &Owned<V>, fresh: Fresh<S, V>) -> Owned<V> {
+        let is_unchanged = |present: Option<&Header>| match present {
+            Some(present) => std::ptr::eq(present, seen.header()),
+            None => self.has_expired(seen.borrow()),
+        };
+        self.store(thread, fresh, is_unchanged).0
+    }
+
+    #[inline]
+    pub(super) fn ready_entry(
+        &self,
+        hash: u32,
+        key: S::Stored,
+        value: V,
+        size: usize,
+    ) -> Fresh<S, V> {
+        Fresh::ready(self.meta().id.number, self.prefix, hash, key, value, self.charge(size))
+    }
+
+    /// Links an entry if the caller `accepts` what its key has, and says whether it was kept.
+    #[inline(always)]
+    fn store(
+        &self,
+        thread: &Thread,
+        fresh: Fresh<S, V>,
+        accepts: impl FnOnce(Option<&Header>) -> bool,
+    ) -> (Owned<V>, bool) {
+        if self.expiry.is_some() {
+            self.start_timer_of_write(thread, fresh.as_typed());
+        }
+        let mut notice = None;
+        let on_unlink = |old: &Unlinked| notice = self.post_notice(thread, old, Cause::Replaced);
+        let (entry, replaced) = match self.table.insert(thread, fresh, accepts, on_unlink) {
+            Ok(linked) => linked,
+            Err(overtaken) => {
+                self.report_overtaken(thread, &overtaken);
+                return (overtaken, false);
+            }
+        };
+        match &replaced {
+            Some(old) => self.wake_waiters(old),
+            None => self.budget().expect(self.state(), entry.header().hash()),
+        }
+        let is_kept = self.keep(thread, &entry, replaced, Mode::Normal, 0);
+        self.deliver(notice);
+        (entry, is_kept)
+    }
+
+    /// Has a linked entry charged. If it cannot be kept, unlinks it and returns false.
     #[inline(always)]
     pub(super) fn keep(
         &self,
@@ -55,7 +119,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         replaced: Option<Unlinked>,
         mode: Mode,
         load_nanos: u64,
-    ) {
+    ) -> bool {
         let (budget, cache) = (self.budget(), self.state());
         // A release that this does not see has yet to scan the entry's bucket.
         let is_released = cache.meta.is_released();
@@ -65,25 +129,58 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
             if replaced.is_some() {
                 budget.take_back(thread, cache, replaced, &mut Vec::new());
             }
-            return;
+            return false;
         }
-        let (entry, may_evict) = (entry.as_counted(), mode == Mode::Normal);
-        if !budget.admit(thread, Candidate { cache, entry, replaced, may_evict, load_nanos }) {
+        let may_evict = mode == Mode::Normal;
+        let candidate =
+            Candidate { cache, entry: entry.as_counted(), replaced, may_evict, load_nanos };
+        let is_admitted = budget.admit(thread, candidate);
+        if !is_admitted {
             self.counters(thread).bypassed.add(1);
             self.withdraw(thread, entry.header());
         }
+        is_admitted
     }
 
-    /// Unlinks an entry that has not been admitted. No listener hears of it.
+    /// Unlinks a placeholder, or an entry that has not been admitted.
     #[cold]
     pub(super) fn withdraw(&self, thread: &Thread, entry: &Header) {
-        let mut retired = Vec::new();
-        let unlinked =
-            self.state().table.lock(thread, entry.hash()).unlink(entry, true, &mut retired);
-        if let Some(unlinked) = unlinked {
-            self.wake_waiters(&unlinked);
-            self.budget().take_back(thread, self.state(), [unlinked], &mut retired);
+        self.unlink(thread, entry, true, |unlinked| self.post_refusal(thread, unlinked));
+    }
+
+    fn post_refusal(&self, thread: &Thread, entry: &Unlinked) -> Option<Posted> {
+        if !entry.before.is_ready() {
+            return None;
         }
+        self.meta().post_unkept(self.budget(), thread, &entry.share(), Cause::Refused)
+    }
+
+    /// Tells of a value that was never linked, since another write came first.
+    #[cold]
+    pub(super) fn report_overtaken(&self, thread: &Thread, entry: &Owned<V>) {
+        let (budget, entry) = (self.budget(), entry.as_counted());
+        self.deliver(self.meta().post_unkept(budget, thread, entry, Cause::Replaced));
+    }
+
+    /// `post` runs under the bucket's lock. False if the entry was not there to be unlinked.
+    fn unlink(
+        &self,
+        thread: &Thread,
+        entry: &Header,
+        only_unadmitted: bool,
+        post: impl FnOnce(&Unlinked) -> Option<Posted>,
+    ) -> bool {
+        let mut retired = Vec::new();
+        let mut bucket = self.state().table.lock(thread, entry.hash());
+        let Some(unlinked) = bucket.unlink(entry, only_unadmitted, &mut retired) else {
+            return false;
+        };
+        let notice = post(&unlinked);
+        drop(bucket);
+        self.wake_waiters(&unlinked);
+        self.budget().take_back(thread, self.state(), [unlinked], &mut retired);
+        self.deliver(notice);
+        true
     }
 
     /// The caller holds the lock of the entry's bucket.

@@ -4,10 +4,11 @@
 //! It never moves the other way, and a slot is cleared before what it held is retired. So a reader
 //! that looks in the chain and then in the first bucket misses nothing.
 
-use super::entry::{Counted, Kind};
+use super::entry::{Counted, EntryRef};
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Hazard;
 use super::header::Header;
+use super::layout::Kind;
 use super::node::Node;
 use super::spread::Spread;
 use super::state::State;
@@ -268,6 +269,19 @@ impl<'a> LockedBucket<'a> {
         retired: &mut Vec<Retired>,
     ) -> Option<Unlinked> {
         self.remove(self.find_entry(entry)?, only_unadmitted, retired)
+    }
+
+    /// Unlinks an entry with this hash for which `is_wanted` is true.
+    pub(crate) fn unlink_where(
+        &mut self,
+        hash: u32,
+        is_wanted: impl Fn(EntryRef<'_>) -> bool,
+        retired: &mut Vec<Retired>,
+    ) -> Option<Unlinked> {
+        // SAFETY: a linked entry is allocated, and has its table's kind.
+        let place =
+            self.find(hash, |entry| is_wanted(unsafe { EntryRef::new(entry, self.kind) }))?;
+        self.remove(place, false, retired)
     }
 
     pub(crate) fn contains(&self, entry: &Header) -> bool {

@@ -1,104 +1,53 @@
-//! An entry, which is a key, a header and a value in one allocation, and the ways to hold one.
+//! The ways to hold an entry.
 //!
 //! Types are generic over the key *space*, not the stored key. A field that named `S::Stored` would
 //! keep the compiler from proving futures `Send` when the key's type has a lifetime in it.
 
 use super::hazard::Hazard;
 use super::header::{Header, Loader};
-use super::state::{READY, REFERENCE, State};
-use crate::callbacks::CriticalSection;
+use super::layout::{Kind, allocate, key_of, value_of, value_place};
+use super::state::{REFERENCE, State, ready};
+use super::timer::Prefix;
 use crate::key::sealed::Space;
-use std::any::TypeId;
-use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, MaybeUninit, needs_drop, offset_of};
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-/// Entries are known by the address of their header. The key and the start of the value lie on either
-/// side of it, so a hit reads few cache lines, and a handle finds the value whatever the key's type.
-#[repr(C)]
-struct Entry<K, V> {
-    key: K,
-    body: Body<V>,
+/// An entry of any type, in any state, that something else keeps allocated for `'a`.
+#[derive(Clone, Copy)]
+pub(crate) struct EntryRef<'a> {
+    entry: NonNull<Header>,
+    kind: &'static Kind,
+    holder: PhantomData<&'a Header>,
 }
 
-#[repr(C)]
-struct Body<V> {
-    header: Header,
-    /// Written once, before the entry is marked ready.
-    value: UnsafeCell<MaybeUninit<V>>,
-}
-
-impl<K, V> Entry<K, V> {
+impl<'a> EntryRef<'a> {
     /// # Safety
-    /// `header` is that of an `Entry<K, V>`.
+    /// `entry` stays allocated for `'a`, and `kind` is its own.
     #[inline]
-    unsafe fn around(header: NonNull<Header>) -> *mut Self {
-        // SAFETY: the caller's promise, and a header is the first field of a body.
-        unsafe { header.byte_sub(offset_of!(Self, body)) }.cast().as_ptr()
+    pub(super) unsafe fn new(entry: NonNull<Header>, kind: &'static Kind) -> Self {
+        Self { entry, kind, holder: PhantomData }
     }
-}
 
-impl<V> Drop for Body<V> {
-    fn drop(&mut self) {
-        if needs_drop::<V>() && self.header.state().is_ready() {
-            // SAFETY: a ready entry has a value.
-            unsafe { self.value.get_mut().assume_init_drop() }
-        }
-    }
-}
-
-/// The size of the allocation of an entry.
-pub(crate) const fn entry_size<K, V>() -> u64 {
-    size_of::<Entry<K, V>>() as u64
-}
-
-/// The types of an entry, for code that does not know them.
-pub(super) struct Kind {
-    free: unsafe fn(NonNull<Header>),
-    types: TypeId,
-    has_destructor: bool,
-}
-
-impl Kind {
     #[inline]
-    pub(super) fn of<S: Space, V: Send + 'static>() -> &'static Self {
-        const {
-            &Self {
-                free: free::<S::Stored, V>,
-                types: TypeId::of::<(S, V)>(),
-                has_destructor: needs_drop::<(S::Stored, V)>(),
-            }
-        }
+    pub(crate) fn header(self) -> &'a Header {
+        // SAFETY: it is allocated.
+        unsafe { self.entry.as_ref() }
     }
-}
 
-/// Every destructor of a key or a value starts here, so none runs in a critical section.
-///
-/// # Safety
-/// `entry` is a boxed `Entry<K, V>` that nothing refers to.
-unsafe fn free<K: Send + 'static, V: Send + 'static>(entry: NonNull<Header>) {
-    // SAFETY: the caller's promise.
-    let entry = unsafe { Box::from_raw(Entry::<K, V>::around(entry)) };
-    if (needs_drop::<K>() || needs_drop::<V>()) && CriticalSection::is_active() {
-        CriticalSection::defer(entry.body.header.charge(), move || drop(entry));
+    /// `None` if the entry's types are not these.
+    pub(crate) fn key<S: Space, V: 'static>(self) -> Option<&'a S::Stored> {
+        // SAFETY: it is allocated, and has these types.
+        self.kind.is::<S, V>().then(|| unsafe { key_of::<S::Stored, V>(self.entry) })
     }
-}
 
-/// # Safety
-/// `entry` is a ready `Entry<_, V>` that stays allocated for `'a`.
-#[inline]
-unsafe fn value_of<'a, V>(entry: NonNull<Header>) -> &'a V {
-    // SAFETY: the caller's promise.
-    unsafe { (*(*entry.cast::<Body<V>>().as_ptr()).value.get()).assume_init_ref() }
-}
-
-/// # Safety
-/// `entry` is an `Entry<K, V>` that stays allocated for `'a`.
-#[inline]
-pub(super) unsafe fn key_of<'a, K, V>(entry: NonNull<Header>) -> &'a K {
-    // SAFETY: the caller's promise.
-    unsafe { &(*Entry::<K, V>::around(entry)).key }
+    /// Where its allocation begins.
+    #[inline]
+    pub(super) fn start(self) -> NonNull<u8> {
+        let offset = self.kind.header_offsets[self.header().prefix() as usize];
+        // SAFETY: that is the header's offset in the allocation.
+        unsafe { self.entry.byte_sub(offset) }.cast()
+    }
 }
 
 /// One count on an entry of any type, in any state.
@@ -128,6 +77,12 @@ impl Counted {
         unsafe { self.entry.as_ref() }
     }
 
+    #[inline]
+    pub(crate) fn borrow(&self) -> EntryRef<'_> {
+        // SAFETY: our count keeps the entry allocated.
+        unsafe { EntryRef::new(self.entry, self.kind) }
+    }
+
     /// Whether freeing it may run the user's code.
     #[inline]
     pub(crate) fn has_destructor(&self) -> bool {
@@ -145,7 +100,7 @@ impl Counted {
 
     /// Gives the count its types back. `None` if they are not these.
     pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<Typed<S, V>> {
-        (self.kind.types == TypeId::of::<(S, V)>()).then(|| Typed(self, PhantomData))
+        self.kind.is::<S, V>().then(|| Typed(self, PhantomData))
     }
 }
 
@@ -186,6 +141,15 @@ impl<V> Owned<V> {
     pub(crate) fn as_counted(&self) -> &Counted {
         &self.0
     }
+
+    pub(crate) fn into_counted(self) -> Counted {
+        self.0
+    }
+
+    #[inline]
+    pub(crate) fn borrow(&self) -> EntryRef<'_> {
+        self.0.borrow()
+    }
 }
 
 impl<V> Clone for Owned<V> {
@@ -224,6 +188,15 @@ impl<S, V> Typed<S, V> {
         self.0
     }
 
+    pub(crate) fn as_counted(&self) -> &Counted {
+        &self.0
+    }
+
+    /// Another count on it, if it has a value.
+    pub(crate) fn to_owned(&self) -> Option<Owned<V>> {
+        self.header().state().is_ready().then(|| Owned(self.0.clone(), PhantomData))
+    }
+
     /// Gives the count back if the entry has no value.
     #[inline]
     pub(crate) fn into_owned(self) -> Result<Owned<V>, Self> {
@@ -237,36 +210,49 @@ pub(crate) struct Fresh<S, V>(Typed<S, V>);
 impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
     /// An entry with no value yet.
     #[inline]
-    pub(crate) fn loading(cache: u32, hash: u32, key: S::Stored, loader: Loader) -> Self {
-        let header = Header::new(cache, hash, 2 * REFERENCE);
+    pub(crate) fn loading(
+        cache: u32,
+        prefix: Prefix,
+        hash: u32,
+        key: S::Stored,
+        loader: Loader,
+    ) -> Self {
+        let header = Header::new(cache, prefix, hash, 2 * REFERENCE);
         header.set_loader(loader);
-        let mut entry = Box::<Entry<S::Stored, V>>::new_uninit();
-        // SAFETY: every field is written but the value, which may be uninitialised. Writing the
-        // whole would copy that too.
-        unsafe {
-            (&raw mut (*entry.as_mut_ptr()).body.header).write(header);
-            (&raw mut (*entry.as_mut_ptr()).key).write(key);
-            Self::new(entry.assume_init())
-        }
+        Self::new(allocate::<S::Stored, V>(key, header))
     }
 
     /// `charge` is capped at [`MAX_CHARGE`](super::MAX_CHARGE).
     #[inline]
-    pub(crate) fn ready(cache: u32, hash: u32, key: S::Stored, value: V, charge: u64) -> Self {
-        let header = Header::new(cache, hash, 2 * REFERENCE + READY);
+    pub(crate) fn ready(
+        cache: u32,
+        prefix: Prefix,
+        hash: u32,
+        key: S::Stored,
+        value: V,
+        charge: u64,
+    ) -> Self {
+        let header = Header::new(cache, prefix, hash, 2 * REFERENCE + ready(prefix));
         header.set_charge(charge);
-        Self::new(Box::new(Entry {
-            key,
-            body: Body { header, value: MaybeUninit::new(value).into() },
-        }))
+        let entry = allocate::<S::Stored, V>(key, header);
+        // SAFETY: the entry is ours alone.
+        unsafe { value_place::<V>(entry).write(value) };
+        Self::new(entry)
     }
 
     #[inline]
-    fn new(entry: Box<Entry<S::Stored, V>>) -> Self {
-        let whole = NonNull::from(Box::leak(entry));
-        // SAFETY: it stays within the allocation.
-        let entry = unsafe { whole.byte_add(offset_of!(Entry<S::Stored, V>, body)) }.cast();
+    fn new(entry: NonNull<Header>) -> Self {
         Self(Typed(Counted { entry, kind: Kind::of::<S, V>() }, PhantomData))
+    }
+
+    #[inline]
+    pub(crate) fn as_typed(&self) -> &Typed<S, V> {
+        &self.0
+    }
+
+    /// For an entry that no table is to have.
+    pub(crate) fn into_typed(self) -> Typed<S, V> {
+        Typed(self.0.0.clone(), PhantomData)
     }
 
     #[inline]
@@ -309,14 +295,18 @@ impl<S, V> Placeholder<S, V> {
         self.0.header()
     }
 
+    pub(crate) fn borrow(&self) -> EntryRef<'_> {
+        self.0.0.borrow()
+    }
+
     /// Publishes the value, and returns the state before that.
     #[inline]
     pub(crate) fn fill(self, value: V, charge: u64) -> (Owned<V>, State) {
         let counted = self.0.0;
         // SAFETY: no one reads the value until it is ready, and no one else may write it.
-        unsafe { (*(*counted.entry.cast::<Body<V>>().as_ptr()).value.get()).write(value) };
+        unsafe { value_place::<V>(counted.entry).write(value) };
         counted.header().set_charge(charge);
-        let before = counted.header().state.mark_ready();
+        let before = counted.header().state.mark_ready(counted.header().prefix());
         (Owned(counted, PhantomData), before)
     }
 }
@@ -346,6 +336,12 @@ impl<V> Protected<'_, V> {
     pub(crate) fn to_owned(&self) -> Owned<V> {
         // SAFETY: the hazard holds back the table's count.
         Owned(unsafe { Counted::acquire(self.entry, self.kind) }, PhantomData)
+    }
+
+    #[inline]
+    pub(crate) fn borrow(&self) -> EntryRef<'_> {
+        // SAFETY: the hazard holds back the table's count.
+        unsafe { EntryRef::new(self.entry, self.kind) }
     }
 
     /// Whether its hazard is one of the few that a thread may keep for as long as it likes.

@@ -1,6 +1,6 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
-use super::entry::Counted;
+use super::entry::{Counted, EntryRef};
 use super::hazard::HazardSet;
 use super::header::Header;
 use super::state::State;
@@ -18,6 +18,11 @@ impl Unlinked {
     #[inline]
     pub(crate) fn header(&self) -> &Header {
         self.counted.header()
+    }
+
+    #[inline]
+    pub(crate) fn borrow(&self) -> EntryRef<'_> {
+        Counted::borrow(&self.counted)
     }
 
     /// Another count on it.

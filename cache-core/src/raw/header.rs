@@ -1,11 +1,14 @@
 //! What the cache knows about an entry, whatever its types.
 
 use super::state::{AtomicState, State};
+use super::timer::Prefix;
 // These decide nothing about safety, so the model checkers need not interleave them.
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
 /// The largest charge that a header can record.
 pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
+
+const PREFIX_BITS: u32 = 2;
 
 /// The queue of entries whose mark is the tick at which they were admitted.
 pub(crate) const NEWCOMERS: u8 = u8::MAX - 1;
@@ -15,6 +18,7 @@ pub(crate) const NEWCOMERS: u8 = u8::MAX - 1;
 pub(crate) struct Header {
     /// The position in a queue, under its shard's lock. While loading, the [`Loader`].
     position: AtomicU32,
+    /// The cache's number, above two bits for the [`Prefix`].
     cache: u32,
     /// 48 bits of charge, then a byte each for the policy's mark and its queue.
     tagged_charge: AtomicU64,
@@ -73,10 +77,10 @@ impl Touch {
 
 impl Header {
     #[inline]
-    pub(super) fn new(cache: u32, hash: u32, state: u64) -> Self {
+    pub(super) fn new(cache: u32, prefix: Prefix, hash: u32, state: u64) -> Self {
         Self {
             position: AtomicU32::new(0),
-            cache,
+            cache: cache << PREFIX_BITS | prefix as u32,
             tagged_charge: AtomicU64::new(0),
             state: AtomicState::new(state),
             hash,
@@ -92,7 +96,27 @@ impl Header {
     /// The number of its cache in the budget.
     #[inline]
     pub(crate) fn cache(&self) -> u32 {
-        self.cache
+        self.cache >> PREFIX_BITS
+    }
+
+    #[inline]
+    pub(crate) fn prefix(&self) -> Prefix {
+        match self.cache % (1 << PREFIX_BITS) {
+            0 => Prefix::None,
+            1 => Prefix::Timer,
+            _ => Prefix::Renewable,
+        }
+    }
+
+    /// The hash of a numbered key is the key.
+    pub(crate) fn hash_ref(&self) -> &u32 {
+        &self.hash
+    }
+
+    /// Tells the entry from all others for as long as it is allocated.
+    #[inline]
+    pub(crate) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 //! A value is one of loom's cells, and its destructor writes to it. So loom reports any read that
 //! is not ordered after the value was made and before it is dropped.
 
-use super::{Fresh, Garbage, HazardCell, Loader, Probe, Resize, Table, Thread, Unlinked};
+use super::{Fresh, Garbage, HazardCell, Loader, Prefix, Probe, Resize, Table, Thread, Unlinked};
 use crate::Numbered;
 use crate::raw::Eviction;
 use loom::cell::UnsafeCell;
@@ -38,8 +38,8 @@ struct World(Table<Numbered, Value, ()>);
 
 impl World {
     fn insert(&self, key: u32, number: u32) {
-        let fresh = Fresh::ready(0, key, (), Value::new(number), 0);
-        let (_, old) = self.0.insert(&Thread::current(), fresh, |_| ());
+        let fresh = Fresh::ready(0, Prefix::None, key, (), Value::new(number), 0);
+        let (_, old) = self.0.insert(&Thread::current(), fresh, |_| true, |_| ()).ok().unwrap();
         reclaim(old, Vec::new());
     }
 
@@ -155,7 +155,7 @@ fn a_write_against_a_resize_is_not_lost() {
 #[test]
 fn a_read_against_a_load() {
     let load = |w: &World| {
-        let fresh = Fresh::loading(0, 1, (), Loader::Thread(0));
+        let fresh = Fresh::loading(0, Prefix::None, 1, (), Loader::Thread(0));
         let Ok(placeholder) = w.0.reserve(&Thread::current(), fresh) else { unreachable!() };
         placeholder.fill(Value::new(1), 0);
     };

@@ -13,6 +13,7 @@ mod entry;
 mod garbage;
 mod hazard;
 mod header;
+mod layout;
 #[cfg(all(test, cache_loom))]
 mod loom_tests;
 mod node;
@@ -21,19 +22,22 @@ mod resize;
 mod spread;
 mod state;
 mod table;
+mod timer;
 mod typed;
 
 pub(crate) use bucket::Eviction;
 pub(crate) use cell::{Guard, HazardCell};
-pub(crate) use entry::{Counted, Fresh, Owned, Placeholder, Protected, Typed, entry_size};
+pub(crate) use entry::{Counted, EntryRef, Fresh, Owned, Placeholder, Protected, Typed};
 pub(crate) use garbage::{Garbage, Retired, Unlinked};
 pub(crate) use hazard::Thread;
 pub(crate) use header::{Header, Loader, MAX_CHARGE, NEWCOMERS, Touch};
+pub(crate) use layout::{can_have_timer, entry_size};
 pub(crate) use node::Node;
 pub(crate) use pin::{PinnedEntry, Unpinned};
 pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};
 pub(crate) use state::{MOST_SHARDS, State};
 pub(crate) use table::ScanCursor;
+pub(crate) use timer::{Prefix, Scheduled, Timer};
 pub(crate) use typed::{Probe, SharedTable, Table};
 
 /// Starts fetching a cache line that will be wanted soon. The address need not be valid.

@@ -1,7 +1,8 @@
 //! Pins. They share a word with the reference count, so one atomic step takes or drops both.
 
-use super::entry::{Counted, Kind, Owned, Placeholder, Protected};
+use super::entry::{Counted, Owned, Placeholder, Protected};
 use super::header::Header;
+use super::layout::Kind;
 use super::state::State;
 use std::marker::PhantomData;
 use std::ptr::NonNull;

@@ -8,16 +8,19 @@
 //! A *loading* entry is a placeholder with no value. A *ready* one can be read, and its caller is
 //! finding room for it. An *admitted* one is charged, and is in a queue of some shard.
 
+use super::timer::Prefix;
 use crate::sync::atomic::{AtomicU64, Ordering::*};
 
 pub(super) const REFERENCE: u64 = 1;
-const REFERENCES: u64 = PIN - 1;
+const REFERENCES: u64 = TIMELESS - 1;
+/// It is ready and cannot expire, so a hit need ask nothing more.
+const TIMELESS: u64 = 1 << 30;
 const PIN: u64 = 1 << 31;
 const PINS: u64 = (1 << SHARD_SHIFT) - PIN;
 /// The shard whose queue holds the entry, plus one.
 const SHARD_SHIFT: u32 = 51;
 const SHARD: u64 = 0x7f << SHARD_SHIFT;
-pub(super) const READY: u64 = 1 << 58;
+const READY: u64 = 1 << 58;
 const ADMITTED: u64 = 1 << 59;
 const UNLINKED: u64 = 1 << 60;
 /// It was unlinked while loading, so its value will be stale.
@@ -27,7 +30,7 @@ const HAS_WAITERS: u64 = 1 << 62;
 const PARKED: u64 = 1 << 63;
 
 /// Far enough below the field's end that racing increments cannot overflow it.
-const MOST_REFERENCES: u64 = 1 << 30;
+const MOST_REFERENCES: u64 = 1 << 29;
 
 /// The most shards that an entry can tell apart.
 pub(crate) const MOST_SHARDS: usize = 64;
@@ -40,6 +43,11 @@ impl State {
     #[inline]
     pub(crate) fn is_ready(self) -> bool {
         self.0 & READY != 0
+    }
+
+    #[inline]
+    pub(super) fn is_ready_and_timeless(self) -> bool {
+        self.0 & TIMELESS != 0
     }
 
     /// Whether it has ever been charged.
@@ -134,8 +142,8 @@ impl AtomicState {
     }
 
     #[inline]
-    pub(super) fn mark_ready(&self) -> State {
-        State(self.0.fetch_add(READY, AcqRel))
+    pub(super) fn mark_ready(&self, prefix: Prefix) -> State {
+        State(self.0.fetch_add(ready(prefix), AcqRel))
     }
 
     pub(super) fn mark_awaited(&self) -> State {
@@ -209,6 +217,12 @@ impl AtomicState {
             self.0.fetch_update(AcqRel, Acquire, |bits| Some(next(bits)));
         State(before)
     }
+}
+
+/// The bits of a ready entry.
+#[inline]
+pub(super) fn ready(prefix: Prefix) -> u64 {
+    if prefix == Prefix::None { READY + TIMELESS } else { READY }
 }
 
 #[inline]

@@ -5,9 +5,9 @@
 
 use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, Tag};
-use super::entry::Kind;
 use super::hazard::{Hazard, Thread};
 use super::header::Header;
+use super::layout::Kind;
 use super::spread::{BucketNo, Spread};
 use crate::key::sealed::Space;
 use crate::sync::Mutex;

@@ -2,11 +2,13 @@
 
 use super::array::Array;
 use super::bucket::Bucket;
-use super::entry::{Counted, Fresh, Invariant, Kind, Owned, Placeholder, Protected, Typed, key_of};
+use super::entry::{Counted, Fresh, Invariant, Owned, Placeholder, Protected, Typed};
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Thread;
 use super::header::Header;
+use super::layout::{Kind, key_of};
 use super::spread::{BucketNo, Spread};
+use super::state::State;
 use super::table::{RawTable, ScanCursor};
 use crate::key::sealed::Space;
 use crate::sync::atomic::{self, Ordering::*};
@@ -29,6 +31,7 @@ pub(crate) struct SharedTable<M> {
 
 /// The result of a look at the first likely slot.
 pub(crate) enum Probe<'a, V> {
+    /// An entry that cannot expire.
     Found(Protected<'a, V>),
     Absent,
     /// Only a full search can tell.
@@ -54,6 +57,28 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
+        self.probe_by_tag(thread, hash, is_key, State::is_ready_and_timeless)
+    }
+
+    /// Like [`Self::probe`], but also finds an entry that has a timer, which may have run out.
+    #[inline(always)]
+    pub(crate) fn probe_timed<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+    ) -> Probe<'a, V> {
+        self.probe_by_tag(thread, hash, is_key, State::is_ready)
+    }
+
+    #[inline(always)]
+    fn probe_by_tag<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+        is_usable: impl FnOnce(State) -> bool,
+    ) -> Probe<'a, V> {
         let choose = |bucket: &Bucket, spread: Spread| {
             let control = bucket.control();
             control.matching(spread.tag()).next().ok_or_else(|| {
@@ -61,7 +86,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
                 if is_elsewhere { Probe::Unknown } else { Probe::Absent }
             })
         };
-        self.probe_slot(thread, hash, is_key, choose)
+        self.probe_slot(thread, hash, is_key, is_usable, choose)
     }
 
     /// Like [`Self::probe`], but quicker still, since it takes the key to be in its home slot.
@@ -72,7 +97,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
-        self.probe_slot(thread, hash, is_key, |_, spread| Ok(spread.home_slot()))
+        let home = |_: &Bucket, spread: Spread| Ok(spread.home_slot());
+        self.probe_slot(thread, hash, is_key, State::is_ready_and_timeless, home)
     }
 
     #[inline(always)]
@@ -81,6 +107,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         thread: &'a Thread,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
+        is_usable: impl FnOnce(State) -> bool,
         choose: impl FnOnce(&Bucket, Spread) -> Result<usize, Probe<'a, V>>,
     ) -> Probe<'a, V> {
         // SAFETY: `is_key` runs after the first is dropped, and the second protects the entry.
@@ -100,7 +127,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         let Some(entry) = hazard.try_protect(&bucket.slots[slot]) else { return Probe::Unknown };
         drop(array_hazard);
         // SAFETY: the hazard protects the entry, and it is from our table.
-        if unsafe { entry.as_ref().state().is_ready() && Self::has_key(entry, hash, &is_key) } {
+        if unsafe { is_usable(entry.as_ref().state()) && Self::has_key(entry, hash, &is_key) } {
             let kind = Kind::of::<S, V>();
             return Probe::Found(Protected { entry, kind, hazard, value: PhantomData });
         }
@@ -150,8 +177,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         }
     }
 
-    /// Links a ready entry in place of its key's present one. `on_unlink` sees that one before the
-    /// key can change again.
+    /// Links a ready entry in place of its key's present one, if the caller `accepts` that one, or
+    /// there being none. `on_unlink` sees it before the key can change again.
     ///
     /// # Panics
     /// If the entry has no value.
@@ -160,23 +187,27 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         &self,
         thread: &Thread,
         fresh: Fresh<S, V>,
+        accepts: impl FnOnce(Option<&Header>) -> bool,
         on_unlink: impl FnOnce(&Unlinked),
-    ) -> (Owned<V>, Option<Unlinked>) {
+    ) -> Result<(Owned<V>, Option<Unlinked>), Owned<V>> {
         let hash = fresh.hash();
         assert!(fresh.is_ready());
         let mut bucket = self.shared.table.lock(thread, hash);
         // SAFETY: as in `reserve`.
         unsafe {
             let place = bucket.find(hash, |at| Self::has_key(at, hash, &|key| key == fresh.key()));
+            if !accepts(place.map(|place| place.entry.as_ref())) {
+                return Err(Owned(fresh.into_typed().0, PhantomData));
+            }
             let (linked, own) = fresh.into_counts();
             let own = Owned(own.0, PhantomData);
             let Some(place) = place else {
                 bucket.put(hash, linked);
-                return (own, None);
+                return Ok((own, None));
             };
             let old = bucket.replace(place, linked);
             on_unlink(&old);
-            (own, Some(old))
+            Ok((own, Some(old)))
         }
     }
 

@@ -1,0 +1,138 @@
+//! The deadlines of a cleaner's entries, in a heap for each of its shards.
+//!
+//! An entry is in the heap of the shard that admitted it, from then until it is counted out. A heap
+//! has a lock of its own, under which no other is taken, so any thread can reach it.
+
+use super::timer_heap::TimerHeap;
+use crate::clock::NEVER;
+use crate::raw::{Counted, Timer};
+use crate::sync::{Mutex, MutexGuard};
+use crossbeam_utils::CachePadded;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+/// A renewed timer is moved in its heap each time that it has gained about this part of its time
+/// left. So few are found due and not expired, however many are read.
+const TIME_LEFT_PER_MOVE: u64 = 32;
+
+pub(crate) struct Timers {
+    /// No later than any deadline.
+    earliest: CachePadded<AtomicU64>,
+    heaps: Box<[CachePadded<SharedHeap>]>,
+}
+
+struct SharedHeap {
+    heap: Mutex<TimerHeap>,
+    earliest: AtomicU64,
+}
+
+/// What the look at the earliest deadline found.
+pub(super) enum Due {
+    /// The entry has left its heap, and must be unlinked. The caller has no count on it.
+    Expired { cache: u32, hash: u32, address: usize },
+    /// A read had moved the deadline, or another thread got there first.
+    Nothing,
+}
+
+impl Timers {
+    pub(super) fn new(shards: usize) -> Self {
+        let heap = |_| SharedHeap { heap: Mutex::default(), earliest: NEVER.into() }.into();
+        Self { earliest: AtomicU64::new(NEVER).into(), heaps: (0..shards).map(heap).collect() }
+    }
+
+    /// The entry has just been admitted, and was given its heap before that.
+    pub(super) fn add(&self, entry: &Counted, timer: &Timer) {
+        let Some(shared) = timer.heap().map(|index| &self.heaps[index]) else { return };
+        let mut heap = shared.heap.lock();
+        // Whoever unlinks it later comes here afterwards.
+        if !entry.header().state().is_unlinked()
+            && let Some(scheduled) = entry.schedule()
+        {
+            heap.push(scheduled);
+            self.publish(shared, heap);
+        }
+    }
+
+    /// The entry has been unlinked.
+    pub(super) fn remove(&self, timer: &Timer) {
+        let Some(shared) = timer.heap().map(|index| &self.heaps[index]) else { return };
+        let mut heap = shared.heap.lock();
+        if let Some(position) = timer.position() {
+            heap.remove(position).release();
+            self.publish(shared, heap);
+        }
+    }
+
+    /// Follows a read's change of a deadline. It waits for a lock only if that came forward.
+    pub(crate) fn renew(&self, timer: &Timer, from: u64, to: u64, now: u64) {
+        let Some(shared) = timer.heap().map(|index| &self.heaps[index]) else { return };
+        let step = (to.saturating_sub(now) / TIME_LEFT_PER_MOVE).max(1).ilog2();
+        let heap = if to < from {
+            Some(shared.heap.lock())
+        } else if to >> step != from >> step {
+            shared.heap.try_lock()
+        } else {
+            None
+        };
+        if let Some(mut heap) = heap
+            && let Some(position) = timer.position()
+        {
+            heap.update(position);
+            self.publish(shared, heap);
+        }
+    }
+
+    /// False only if nothing has expired.
+    #[inline]
+    pub(super) fn may_be_due(&self, now: u64) -> bool {
+        self.earliest.load(SeqCst) <= now
+    }
+
+    /// Deals with one timer that is due, from the heap `own` if that has one. `None` if none is.
+    pub(super) fn next_due(&self, own: usize, now: u64) -> Option<Due> {
+        if !self.may_be_due(now) {
+            return None;
+        }
+        let mut heaps = self.heaps[own..].iter().chain(&self.heaps[..own]);
+        let Some(shared) = heaps.find(|shared| shared.earliest.load(SeqCst) <= now) else {
+            self.earliest.store(self.earliest_of_heaps(), SeqCst);
+            // That may have overwritten the deadline of an entry that was being added.
+            self.earliest.fetch_min(self.earliest_of_heaps(), SeqCst);
+            return None;
+        };
+        let mut heap = shared.heap.lock();
+        let Some(timer) = heap.first().filter(|_| heap.earliest() <= now) else {
+            return Some(Due::Nothing);
+        };
+        // At zero, no read that began in time can renew it any more.
+        let expire = |deadline: u64| (deadline <= now).then_some(0);
+        let mut due = Due::Nothing;
+        if timer.deadline.fetch_update(SeqCst, SeqCst, expire).is_ok() {
+            let entry = heap.remove(0);
+            let header = entry.header();
+            due = Due::Expired {
+                cache: header.cache(),
+                hash: header.hash(),
+                address: header.address(),
+            };
+            entry.release();
+        } else {
+            heap.update(0);
+        }
+        self.publish(shared, heap);
+        Some(due)
+    }
+
+    fn earliest_of_heaps(&self) -> u64 {
+        self.heaps.iter().map(|shared| shared.earliest.load(SeqCst)).min().unwrap_or(NEVER)
+    }
+
+    fn publish(&self, shared: &SharedHeap, heap: MutexGuard<'_, TimerHeap>) {
+        let earliest = heap.earliest();
+        if shared.earliest.load(SeqCst) != earliest {
+            shared.earliest.store(earliest, SeqCst);
+            if earliest < self.earliest.load(SeqCst) {
+                self.earliest.fetch_min(earliest, SeqCst);
+            }
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! What reads and writes do in a cache whose entries expire. Other caches never come here.
+
+use super::{Cache, Cause, Mode};
+use crate::expiry::{Renewal, Rules};
+use crate::raw::{EntryRef, Owned, Thread, Typed, can_have_timer};
+use crate::{Expiry, KeyHasher, KeySpace};
+
+/// More than one, so that writes catch up with the entries that expire.
+const EXPIRATIONS_PER_WRITE: usize = 4;
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    /// Has the entries expire. Any that the cache holds already are removed.
+    ///
+    /// An expired value is never returned, and one caller loads the key again. Its memory is given
+    /// back by later writes, and always before a live entry is evicted for that room. Until then it
+    /// counts in [`Self::len`]. A pin does not put off expiry.
+    ///
+    /// ```
+    /// use cache_core::{Cache, Expiry};
+    /// use std::time::Duration;
+    ///
+    /// let prices = Cache::<u32>::with_limit(1 << 20)
+    ///     .with_expiry(Expiry::new().after_write(Duration::from_millis(10)));
+    /// prices.insert(7, 100, 0);
+    /// std::thread::sleep(Duration::from_millis(10));
+    /// assert_eq!(*prices.get(7, || (105, 0)), 105);
+    /// ```
+    #[must_use]
+    pub fn with_expiry(mut self, expiry: Expiry<S::Key, V>) -> Self {
+        const { assert!(can_have_timer::<S::Stored, V>(), "the key's type is too large") };
+        if !self.is_empty() {
+            self.clear();
+        }
+        let (budget, layer) = (&self.layer.budget.state, &self.layer.state);
+        let rules = Rules::new(expiry);
+        budget.timers(layer);
+        self.prefix = rules.prefix();
+        if self.size_mask != 0 {
+            self.overhead = budget.overhead::<S::Stored, V>(layer, self.prefix);
+        }
+        self.expiry = Some(Box::new(rules));
+        self
+    }
+
+    /// Removes up to `most` expired entries now, of this cache and the others of its cleaner.
+    ///
+    /// Writes do this as they go, and [`Budget::maintain`](crate::Budget::maintain) removes them
+    /// all. It is for a listener that should hear of them promptly while nothing is written.
+    pub fn remove_expired(&self, most: usize) {
+        let budget = self.budget();
+        budget.expire(&Thread::current(), &self.layer.state, budget.clock.now(), most);
+    }
+
+    /// Whether a ready entry may be returned. If so, a normal read renews it.
+    #[inline]
+    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode) -> bool {
+        let Some(rules) = &self.expiry else { return true };
+        if mode == Mode::Scan {
+            return !self.has_expired(entry);
+        }
+        let now = self.budget().clock.now();
+        match (rules.renew(entry, value, now), entry.timer()) {
+            (Renewal::Expired, _) => return false,
+            (Renewal::Moved { from, to }, Some(timer)) => {
+                self.budget().timers(&self.layer.state).renew(timer, from, to, now);
+            }
+            _ => {}
+        }
+        true
+    }
+
+    #[inline]
+    pub(super) fn has_expired(&self, entry: EntryRef<'_>) -> bool {
+        entry.timer().is_some_and(|timer| timer.deadline() <= self.budget().clock.now())
+    }
+
+    /// Sets the timer of an entry that no reader can see yet.
+    #[inline(never)]
+    pub(super) fn start_timer(
+        &self,
+        thread: &Thread,
+        entry: EntryRef<'_>,
+        value: &V,
+        replaced: Option<EntryRef<'_>>,
+    ) {
+        let Some(rules) = &self.expiry else { return };
+        let now = self.budget().clock.now();
+        rules.start(entry, value, replaced, now);
+        self.budget().expire(thread, &self.layer.state, now, EXPIRATIONS_PER_WRITE);
+    }
+
+    /// The same for an entry that is about to be linked with its value.
+    #[inline(never)]
+    pub(super) fn start_timer_of_write(&self, thread: &Thread, entry: &Typed<S, V>) {
+        let Some(value) = entry.value() else { return };
+        let replaced = self.live_entry(thread, entry.header().hash(), |key| key == entry.key());
+        let sees_reads = self.expiry.as_ref().is_some_and(|rules| rules.sees_reads);
+        let inherits_from = replaced.as_ref().filter(|_| sees_reads).map(Owned::borrow);
+        self.start_timer(thread, entry.as_counted().borrow(), value, inherits_from);
+    }
+
+    /// Unlinks an expired entry, if no one else has.
+    #[cold]
+    pub(super) fn expire(&self, thread: &Thread, entry: EntryRef<'_>) {
+        if self.remove_entry(thread, entry.header(), Cause::Expired) {
+            self.budget().count_expiration(thread, &self.layer.state);
+        }
+    }
+
+    /// The key's live entry, before a write replaces or removes it. One that has expired leaves
+    /// now, for that cause.
+    #[inline(never)]
+    pub(super) fn live_entry(
+        &self,
+        thread: &Thread,
+        hash: u32,
+        is_key: impl Fn(&S::Stored) -> bool,
+    ) -> Option<Owned<V>> {
+        let entry = self.table.find(thread, hash, is_key)?.to_owned();
+        if self.has_expired(entry.borrow()) {
+            self.expire(thread, entry.borrow());
+            self.budget().free(entry.into_counted());
+            return None;
+        }
+        Some(entry)
+    }
+}

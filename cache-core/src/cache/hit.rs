@@ -1,0 +1,124 @@
+//! Finding a value that is there, with no lock.
+
+use super::{Cache, Mode};
+use crate::raw::{Header, Probe, Protected, Thread};
+use crate::{Find, Handle, KeyHasher, KeySpace};
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    /// Looks at the first likely slot alone, and counts a hit if the key is there.
+    #[inline(always)]
+    pub(crate) fn quick_hit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        key: impl Find<S>,
+        mode: Mode,
+    ) -> Probe<'a, V> {
+        let is_key = |stored: &S::Stored| key.is(stored);
+        let probe = match S::IS_DENSE {
+            true => self.table.probe_home(thread, hash, is_key),
+            false => self.table.probe(thread, hash, is_key),
+        };
+        if let Probe::Found(entry) = &probe {
+            self.count_hit(thread, entry.header(), mode);
+        }
+        probe
+    }
+
+    #[inline(always)]
+    pub(crate) fn hit<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        key: impl Find<S>,
+        mode: Mode,
+    ) -> Option<Protected<'a, V>> {
+        let entry = self.find(thread, hash, key, mode)?;
+        self.count_hit(thread, entry.header(), mode);
+        Some(entry)
+    }
+
+    #[inline(always)]
+    pub(super) fn find<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        key: impl Find<S>,
+        mode: Mode,
+    ) -> Option<Protected<'a, V>> {
+        match self.table.probe_timed(thread, hash, |stored| key.is(stored)) {
+            Probe::Found(entry) => {
+                self.is_live(entry.borrow(), entry.value(), mode).then_some(entry)
+            }
+            Probe::Absent => None,
+            Probe::Unknown => self.search(thread, hash, key, mode),
+        }
+    }
+
+    /// Settles what a probe cannot.
+    #[inline]
+    fn search<'a>(
+        &'a self,
+        thread: &'a Thread,
+        hash: u32,
+        key: impl Find<S>,
+        mode: Mode,
+    ) -> Option<Protected<'a, V>> {
+        let entry = self.table.find(thread, hash, |stored| key.is(stored))?;
+        self.is_live(entry.borrow(), entry.value(), mode).then_some(entry)
+    }
+
+    #[inline(always)]
+    pub(super) fn owned_hit(&self, hash: u32, key: impl Find<S>) -> Option<Handle<V>> {
+        self.owned_hit_or(hash, key, |_| ())
+    }
+
+    #[inline(always)]
+    pub(super) fn owned_hit_or(
+        &self,
+        hash: u32,
+        key: impl Find<S>,
+        on_miss: impl Fn(&Thread),
+    ) -> Option<Handle<V>> {
+        let answer = Thread::with_registered(
+            #[inline(always)]
+            |thread| match self.table.probe(thread, hash, |stored| key.is(stored)) {
+                Probe::Found(entry) => {
+                    self.count_hit(thread, entry.header(), Mode::Normal);
+                    Some(Some(Handle(entry.to_owned())))
+                }
+                Probe::Absent => {
+                    on_miss(thread);
+                    Some(None)
+                }
+                Probe::Unknown => None,
+            },
+        );
+        answer.flatten().unwrap_or_else(|| self.search_for_owned(hash, key, on_miss))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search_for_owned(
+        &self,
+        hash: u32,
+        key: impl Find<S>,
+        on_miss: impl Fn(&Thread),
+    ) -> Option<Handle<V>> {
+        let thread = Thread::current();
+        let Some(entry) = self.find(&thread, hash, key, Mode::Normal) else {
+            on_miss(&thread);
+            return None;
+        };
+        self.count_hit(&thread, entry.header(), Mode::Normal);
+        Some(Handle(entry.to_owned()))
+    }
+
+    #[inline]
+    pub(super) fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
+        if mode == Mode::Normal {
+            header.record_hit(self.tick.get());
+        }
+        self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
+    }
+}

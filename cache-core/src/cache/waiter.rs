@@ -1,0 +1,102 @@
+//! Waiting for another caller's load.
+
+use super::failure::ErrorRule;
+use super::{Cache, Mode};
+use crate::callbacks;
+use crate::raw::{Owned, Thread, Typed};
+use crate::waiters::{Registration, SharedError, block_on};
+use crate::{KeyHasher, KeySpace};
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+/// A wait for another caller's load. Dropped early, it counts as abandoned.
+pub(super) struct Waiter<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    pub(super) cache: &'a Cache<V, S, H>,
+    /// `None` once the wait is over.
+    placeholder: Option<Typed<S, V>>,
+    registration: Registration,
+}
+
+/// How a wait ended: with the value, or else perhaps with the load's error.
+pub(super) type Outcome<V> = Result<Owned<V>, Option<SharedError>>;
+
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H> {
+    pub(super) fn new(cache: &'a Cache<V, S, H>, placeholder: Typed<S, V>) -> Self {
+        Self { cache, placeholder: Some(placeholder), registration: Registration::default() }
+    }
+
+    pub(super) fn poll(&mut self, context: &Context<'_>) -> Poll<Outcome<V>> {
+        self.poll_load(context).map(|()| self.conclude(Mode::Normal))
+    }
+
+    /// Like [`Self::poll`], and pending only if the deadline has passed.
+    pub(super) fn block(&mut self, deadline: Option<Instant>, mode: Mode) -> Poll<Outcome<V>> {
+        self.block_on_load(deadline).map(|()| self.conclude(mode))
+    }
+
+    /// Like [`Self::poll`], for a caller that will look for the key again in any case.
+    pub(super) fn poll_until_over(&mut self, context: &Context<'_>) -> Poll<()> {
+        self.poll_load(context).map(|()| drop(self.leave()))
+    }
+
+    pub(super) fn block_until_over(&mut self) {
+        let _ = self.block_on_load(None);
+        drop(self.leave());
+    }
+
+    /// Gives the caller the load's error if it shares that. Otherwise it should start again.
+    pub(super) fn retry_unless_shared<E, Rule: ErrorRule<E>>(
+        &self,
+        error: Option<SharedError>,
+    ) -> Result<(), E> {
+        let counters = self.cache.counters(&Thread::current());
+        let Some(error) = error.and_then(Rule::receive) else {
+            counters.reattempts.add(1);
+            return Ok(());
+        };
+        counters.errors.add(1);
+        Err(error)
+    }
+
+    fn poll_load(&mut self, context: &Context<'_>) -> Poll<()> {
+        let Some(placeholder) = &self.placeholder else { return Poll::Ready(()) };
+        self.cache.budget().waiters.poll(placeholder.header(), &mut self.registration, context)
+    }
+
+    fn block_on_load(&mut self, deadline: Option<Instant>) -> Poll<()> {
+        // That loader may in turn be waiting for one that this callback is holding up.
+        if callbacks::is_in_callback() && callbacks::may_hold_up_a_load() {
+            let given_up = Instant::now() + callbacks::PATIENCE;
+            if deadline.is_none_or(|deadline| given_up < deadline)
+                && block_on(Some(given_up), |context| self.poll_load(context)).is_pending()
+                && let Some(placeholder) = &self.placeholder
+            {
+                self.cache.withdraw(&Thread::current(), placeholder.header());
+            }
+        }
+        block_on(deadline, |context| self.poll_load(context))
+    }
+
+    fn conclude(&mut self, mode: Mode) -> Outcome<V> {
+        let placeholder = self.leave()?;
+        self.cache.read_loaded(&Thread::current(), placeholder, mode).ok_or(None)
+    }
+
+    /// Ends a wait for a load that is over, and returns its entry unless it was cancelled.
+    fn leave(&mut self) -> Result<Typed<S, V>, Option<SharedError>> {
+        let placeholder = self.placeholder.take().ok_or(None)?;
+        if !placeholder.header().state().is_cancelled() {
+            return Ok(placeholder);
+        }
+        Err(self.cache.budget().waiters.withdraw(placeholder.header(), &self.registration))
+    }
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Waiter<'_, V, S, H> {
+    fn drop(&mut self) {
+        if let Some(placeholder) = &self.placeholder {
+            self.cache.budget().waiters.withdraw(placeholder.header(), &self.registration);
+            self.cache.counters(&Thread::current()).abandoned.add(1);
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The deadline of an entry that can expire. It lies before the key, and other entries lack it.
+
+use super::entry::{Counted, EntryRef};
+use super::header::Header;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::*};
+
+/// What an entry's allocation begins with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Prefix {
+    None,
+    /// A [`Timer`].
+    Timer,
+    /// A [`Renewable`].
+    Renewable,
+}
+
+/// Times are nanoseconds on the budget's clock.
+#[repr(C)]
+pub(crate) struct Timer {
+    pub(crate) deadline: AtomicU64,
+    /// Its place in its heap, under that heap's lock.
+    position: AtomicU32,
+    /// The distance to the header.
+    header_words: u16,
+    heap: AtomicU8,
+}
+
+/// A timer that reads can move.
+#[repr(C)]
+pub(crate) struct Renewable {
+    timer: Timer,
+    pub(crate) written: AtomicU64,
+    /// The deadline that the entry was given for itself, whatever the cache's rules add.
+    pub(crate) own_deadline: AtomicU64,
+}
+
+const NO_POSITION: u32 = u32::MAX;
+const NO_HEAP: u8 = u8::MAX;
+const WORD_BYTES: usize = align_of::<Header>();
+pub(super) const MOST_HEADER_OFFSET: usize = u16::MAX as usize * WORD_BYTES;
+
+impl Timer {
+    pub(super) fn new(header_offset: usize) -> Self {
+        Self {
+            deadline: AtomicU64::new(u64::MAX),
+            position: AtomicU32::new(NO_POSITION),
+            header_words: u16::try_from(header_offset / WORD_BYTES).expect("a key under 500 KiB"),
+            heap: AtomicU8::new(NO_HEAP),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn deadline(&self) -> u64 {
+        self.deadline.load(SeqCst)
+    }
+
+    pub(crate) fn position(&self) -> Option<usize> {
+        Some(self.position.load(Relaxed)).filter(|&at| at != NO_POSITION).map(|at| at as usize)
+    }
+
+    pub(crate) fn set_position(&self, position: Option<usize>) {
+        self.position.store(position.map_or(NO_POSITION, |at| at as u32), Relaxed);
+    }
+
+    /// The number of the only heap that may hold it.
+    pub(crate) fn heap(&self) -> Option<usize> {
+        Some(self.heap.load(SeqCst)).filter(|&heap| heap != NO_HEAP).map(usize::from)
+    }
+
+    /// Gives it a heap, unless it has one.
+    pub(crate) fn assign_heap(&self, heap: usize) {
+        let _ = self.heap.compare_exchange(NO_HEAP, heap as u8, SeqCst, SeqCst);
+    }
+}
+
+impl Renewable {
+    pub(super) fn new(header_offset: usize) -> Self {
+        let timer = Timer::new(header_offset);
+        Self { timer, written: AtomicU64::new(0), own_deadline: AtomicU64::new(u64::MAX) }
+    }
+}
+
+impl<'a> EntryRef<'a> {
+    #[inline]
+    pub(crate) fn timer(self) -> Option<&'a Timer> {
+        // SAFETY: both kinds of prefix begin with a timer.
+        (self.header().prefix() != Prefix::None).then(|| unsafe { self.start().cast().as_ref() })
+    }
+
+    #[inline]
+    pub(crate) fn renewable(self) -> Option<&'a Renewable> {
+        let is_renewable = self.header().prefix() == Prefix::Renewable;
+        // SAFETY: the header says what the allocation begins with.
+        is_renewable.then(|| unsafe { self.start().cast().as_ref() })
+    }
+}
+
+/// A heap's count on an entry with a timer. Like a [`Node`](super::Node) it cannot free the entry,
+/// which therefore leaves its heap before it is retired.
+#[must_use]
+pub(crate) struct Scheduled(NonNull<Timer>);
+
+// SAFETY: a count, like `Counted`.
+unsafe impl Send for Scheduled {}
+
+impl Counted {
+    /// `None` if it has no timer.
+    pub(crate) fn schedule(&self) -> Option<Scheduled> {
+        self.borrow().timer()?;
+        self.header().state.add_reference();
+        Some(Scheduled(self.borrow().start().cast()))
+    }
+}
+
+impl Scheduled {
+    #[inline]
+    pub(crate) fn timer(&self) -> &Timer {
+        // SAFETY: our count keeps the entry allocated.
+        unsafe { self.0.as_ref() }
+    }
+
+    pub(crate) fn header(&self) -> &Header {
+        let offset = usize::from(self.timer().header_words) * WORD_BYTES;
+        // SAFETY: as in `timer`, and the offset was taken from the entry's own type.
+        unsafe { self.0.byte_add(offset).cast().as_ref() }
+    }
+
+    pub(crate) fn release(self) {
+        let before = self.header().state.drop_shared_reference();
+        debug_assert!(before.is_some(), "an entry was retired while in a heap");
+    }
+}

@@ -62,6 +62,10 @@ fn features() -> Result<()> {
         cargo(&format!("check --package {package}")).run()?;
         cargo(&format!("check --package {package} --features prometheus")).run()?;
     }
+    for features in ["sync", "future", "sync,logging"] {
+        cargo(&format!("clippy --package moka-compat --features {features} -- --deny warnings"))
+            .run()?;
+    }
     let tree = cargo("tree --package cache-core --edges normal,build --prefix none").read()?;
     let unwanted = tree.lines().find(|line| {
         ["tokio", "serde", "cc ", "prometheus"].iter().any(|name| line.starts_with(name))

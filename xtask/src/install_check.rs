@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const LIBRARIES: [&str; 8] = [
+const LIBRARIES: [&str; 9] = [
     "cache-core",
     "index-format",
     "sealed-index",
@@ -15,6 +15,7 @@ const LIBRARIES: [&str; 8] = [
     "extras/page-cache",
     "extras/series-cache",
     "extras/shard-cache",
+    "extras/moka-compat",
 ];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -85,8 +86,14 @@ impl Outside {
         let (name, url) = (name_of(library), &self.git_url);
         let dir = self.dir.join(format!("uses-{name}"));
         fs::create_dir_all(dir.join("src"))?;
+        let dependency = if name == "moka-compat" {
+            let features = r#"features = ["sync", "future"]"#;
+            format!(r#"moka = {{ package = "{name}", git = "{url}", {features} }}"#)
+        } else {
+            format!(r#"{name} = {{ git = "{url}" }}"#)
+        };
         let manifest = format!(
-            "[package]\nname = \"uses-{name}\"\nedition = \"2024\"\n\n[dependencies]\n{name} = {{ git = \"{url}\" }}\n"
+            "[package]\nname = \"uses-{name}\"\nedition = \"2024\"\n\n[dependencies]\n{dependency}\n"
         );
         fs::write(dir.join("Cargo.toml"), manifest)?;
         fs::write(

@@ -1,0 +1,63 @@
+//! What the entry API returns.
+
+use std::fmt;
+use std::sync::Arc;
+
+/// A key and a clone of its value, as they were when a call of the entry API ended.
+pub struct Entry<K, V> {
+    pub(crate) key: Arc<K>,
+    pub(crate) value: V,
+    pub(crate) origin: Origin,
+}
+
+/// Where a call got its value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Found,
+    Inserted,
+    Replaced,
+}
+
+impl<K, V> Entry<K, V> {
+    /// The key.
+    pub fn key(&self) -> &K {
+        &self.key
+    }
+
+    /// The value.
+    pub fn value(&self) -> &V {
+        &self.value
+    }
+
+    /// The value, with no further clone.
+    pub fn into_value(self) -> V {
+        self.value
+    }
+
+    /// Whether this call made the value, rather than finding it.
+    pub fn is_fresh(&self) -> bool {
+        self.origin != Origin::Found
+    }
+
+    /// Whether a compute or an upsert put the value in place of another.
+    pub fn is_old_value_replaced(&self) -> bool {
+        self.origin == Origin::Replaced
+    }
+
+    /// As a load reports it, which is never as a replacement.
+    pub(crate) fn into_loaded(self) -> Self {
+        let origin = if self.is_fresh() { Origin::Inserted } else { Origin::Found };
+        Self { origin, ..self }
+    }
+}
+
+impl<K: fmt::Debug, V: fmt::Debug> fmt::Debug for Entry<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry")
+            .field("key", self.key())
+            .field("value", &self.value)
+            .field("is_fresh", &self.is_fresh())
+            .field("is_old_value_replaced", &self.is_old_value_replaced())
+            .finish()
+    }
+}

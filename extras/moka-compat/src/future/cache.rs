@@ -1,0 +1,277 @@
+//! The async cache's own methods.
+
+use super::notices::Notices;
+use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
+use crate::entry::{Entry, Origin};
+use crate::fuse::Fuse;
+use crate::key::Wanted;
+use crate::ops::compute::{CompResult, Op};
+use crate::settings::Settings;
+use crate::store::{Loaded, NoValue, SharedStore};
+use crate::{Equivalent, PredicateError};
+use cache_core::{ByEquivalent, Handle};
+use std::convert::Infallible;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+
+/// A concurrent cache for async code. Its clones share their entries, and reads return clones of
+/// the values.
+///
+/// ```
+/// # use moka_compat as moka;
+/// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+/// use moka::future::Cache;
+///
+/// let lengths = Cache::new(1000);
+/// let other = lengths.clone();
+/// tokio::spawn(async move { other.insert("four".to_owned(), 4).await }).await.unwrap();
+/// assert_eq!(lengths.get("four").await, Some(4));
+/// # });
+/// ```
+pub struct Cache<K, V, S = RandomState> {
+    pub(super) store: SharedStore<K, V, S>,
+    /// If it has a listener.
+    notices: Option<Arc<Notices<K, V>>>,
+}
+
+crate::common::common_methods!();
+
+impl<K, V, S> Cache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Clone + Send + Sync + 'static,
+{
+    /// The key's value, if it has one.
+    pub async fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let value = self.store.get().get(key);
+        self.notify().await;
+        value
+    }
+
+    /// The key's value, made by `init` if it has none.
+    ///
+    /// Of the callers that miss one key together, one polls its `init` and the others wait. If that
+    /// panics or is cancelled, another takes over.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+    /// let squares = moka::future::Cache::new(1000);
+    /// assert_eq!(squares.get_with(7, async { 49 }).await, 49);
+    /// assert_eq!(squares.get_with(7, async { unreachable!() }).await, 49);
+    /// # });
+    /// ```
+    pub async fn get_with(&self, key: K, init: impl Future<Output = V>) -> V {
+        self.load(&Wanted::owned(&Arc::new(key)), pin!(init)).await.into_value()
+    }
+
+    /// Like [`Self::get_with`], with a key that is copied only if it is absent.
+    pub async fn get_with_by_ref<Q>(&self, key: &Q, init: impl Future<Output = V>) -> V
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.load(&Wanted::borrowed(key), pin!(init)).await.into_value()
+    }
+
+    /// See [`OwnedKeyEntrySelector::or_insert_with_if`].
+    #[deprecated(note = "use `entry(key).or_insert_with_if(init, replace_if)`")]
+    pub async fn get_with_if(
+        &self,
+        key: K,
+        init: impl Future<Output = V>,
+        replace_if: impl FnMut(&V) -> bool + Send,
+    ) -> V {
+        self.load_if(&Wanted::owned(&Arc::new(key)), pin!(init), replace_if).await.into_value()
+    }
+
+    /// Like [`Self::get_with`], with an `init` that may have no value. Nothing is stored then, and
+    /// those who waited in this method get `None` too.
+    pub async fn optionally_get_with<F>(&self, key: K, init: F) -> Option<V>
+    where
+        F: Future<Output = Option<V>>,
+    {
+        self.load_optional(&Wanted::owned(&Arc::new(key)), pin!(init)).await.map(Loaded::into_value)
+    }
+
+    /// Like [`Self::optionally_get_with`], with a key that is copied only if it is absent.
+    pub async fn optionally_get_with_by_ref<F, Q>(&self, key: &Q, init: F) -> Option<V>
+    where
+        F: Future<Output = Option<V>>,
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.load_optional(&Wanted::borrowed(key), pin!(init)).await.map(Loaded::into_value)
+    }
+
+    /// Like [`Self::get_with`], with an `init` that may fail. Nothing is stored then, and those who
+    /// waited with the same type of error get this one.
+    pub async fn try_get_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
+    where
+        F: Future<Output = Result<V, E>>,
+        E: Send + Sync + 'static,
+    {
+        self.try_load(&Wanted::owned(&Arc::new(key)), pin!(init)).await.map(Loaded::into_value)
+    }
+
+    /// Like [`Self::try_get_with`], with a key that is copied only if it is absent.
+    pub async fn try_get_with_by_ref<F, E, Q>(&self, key: &Q, init: F) -> Result<V, Arc<E>>
+    where
+        F: Future<Output = Result<V, E>>,
+        E: Send + Sync + 'static,
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.try_load(&Wanted::borrowed(key), pin!(init)).await.map(Loaded::into_value)
+    }
+
+    /// Gives the key a value, in place of any that it has.
+    pub async fn insert(&self, key: K, value: V) {
+        self.store.get().insert(key, value);
+        self.notify().await;
+    }
+
+    /// Removes the key. A load of it that is under way is not stored.
+    pub async fn invalidate<Q>(&self, key: &Q)
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.store.get().remove(key);
+        self.notify().await;
+    }
+
+    /// Like [`Self::invalidate`], and returns the value.
+    pub async fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let value = self.store.get().remove(key).as_deref().cloned();
+        self.notify().await;
+        value
+    }
+
+    /// Removes the entries that have expired, frees the values that have left, and waits until the
+    /// listener has heard of them all.
+    pub async fn run_pending_tasks(&self) {
+        self.store.get().core.layer().budget().maintain();
+        if let Some(notices) = &self.notices {
+            notices.flush().await;
+        }
+    }
+
+    pub(super) fn from_settings(mut settings: Settings<K, V>, hasher: S) -> Self {
+        let fuse = Arc::new(Fuse::new(settings.name.clone()));
+        let listener = settings.async_listener.take();
+        let notices = listener.map(|listener| Arc::new(Notices::new(listener, Arc::clone(&fuse))));
+        if let Some(notices) = notices.clone() {
+            settings.listener =
+                Some(Box::new(move |key, value, cause| notices.post(key, value, cause)));
+        }
+        Self { store: SharedStore::new(settings, hasher, fuse), notices }
+    }
+
+    /// Each `init` is pinned by the caller, or every async function on the way would keep a copy.
+    pub(super) async fn load<Q>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: Pin<&mut impl Future<Output = V>>,
+    ) -> Loaded<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let init = pin!(async { Ok::<V, Infallible>(init.await) });
+        self.try_load(key, init).await.unwrap_or_else(|never| match *never {})
+    }
+
+    pub(super) async fn load_optional<Q>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: Pin<&mut impl Future<Output = Option<V>>>,
+    ) -> Option<Loaded<V>>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.try_load(key, pin!(async { init.await.ok_or(NoValue) })).await.ok()
+    }
+
+    pub(super) async fn try_load<Q, E: Send + Sync + 'static>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: Pin<&mut impl Future<Output = Result<V, E>>>,
+    ) -> Result<Loaded<V>, Arc<E>>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let (store, mut origin) = (self.store.get(), Origin::Found);
+        let load = async {
+            origin = Origin::Inserted;
+            Ok(store.sized(key, init.await?))
+        };
+        let value = store.core.try_get_shared_async(ByEquivalent(key), load).await;
+        store.after_read(true);
+        self.notify().await;
+        Ok(Loaded { value: value?, origin })
+    }
+
+    pub(super) async fn load_if<Q>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: Pin<&mut impl Future<Output = V>>,
+        mut replace_if: impl FnMut(&V) -> bool,
+    ) -> Entry<K, V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        if let Some(entry) = self.store.get().unless(key, &mut replace_if) {
+            self.notify().await;
+            return entry;
+        }
+        let decide = move |present: Option<Entry<K, V>>| async move {
+            match present {
+                Some(present) if !replace_if(present.value()) => Ok::<_, Infallible>(Op::Nop),
+                _ => Ok(Op::Put(init.await)),
+            }
+        };
+        let Ok(result) = self.compute(key, decide).await;
+        result.unwrap().into_loaded()
+    }
+
+    pub(super) async fn compute<Q, E, Decision>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        decide: impl FnOnce(Option<Entry<K, V>>) -> Decision,
+    ) -> Result<CompResult<K, V>, E>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        Decision: Future<Output = Result<Op<V>, E>>,
+    {
+        let (store, mut result) = (self.store.get(), None);
+        let told = &mut result;
+        let plan = move |present: Option<Handle<V>>| async move {
+            let entry = present.as_ref().map(|present| store.found(present));
+            let op = decide(entry).await;
+            store.plan(key, present.as_ref(), op, told)
+        };
+        store.core.update_async(ByEquivalent(key), plan).await;
+        self.notify().await;
+        result.expect("an update decides once")
+    }
+
+    /// Delivers the notices that this call has caused, and some that others have left.
+    async fn notify(&self) {
+        if let Some(notices) = &self.notices
+            && notices.are_due()
+        {
+            notices.deliver_some().await;
+        }
+    }
+}
+
+impl<K, V, S> Clone for Cache<K, V, S> {
+    fn clone(&self) -> Self {
+        Self { store: self.store.clone(), notices: self.notices.clone() }
+    }
+}

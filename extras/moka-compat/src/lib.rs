@@ -1,0 +1,27 @@
+// The README calls this crate `moka`, so `cargo xtask install-check` runs its example.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
+#![forbid(unsafe_code)]
+#![cfg(any(feature = "sync", feature = "future"))]
+
+mod builder;
+mod common;
+mod entry;
+mod error;
+mod fuse;
+#[cfg(feature = "future")]
+pub mod future;
+mod iter;
+mod key;
+pub mod notification;
+pub mod ops;
+pub mod policy;
+mod settings;
+mod store;
+#[cfg(feature = "sync")]
+pub mod sync;
+
+pub use cache_core;
+pub use cache_core::Equivalent;
+pub use entry::Entry;
+pub use error::PredicateError;
+pub use policy::{Expiry, Policy};

@@ -1,0 +1,39 @@
+//! What an eviction listener is told.
+
+use cache_core::Cause;
+use std::pin::Pin;
+
+/// What an async listener returns. `future::FutureExt::boxed` makes one.
+pub type ListenerFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// Why a value left its cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RemovalCause {
+    /// Its time was up.
+    Expired,
+    /// It was invalidated or removed.
+    Explicit,
+    /// Its key was given another value.
+    Replaced,
+    /// There was no room for it.
+    Size,
+}
+
+impl RemovalCause {
+    /// Whether the cache removed it of its own accord.
+    pub fn was_evicted(&self) -> bool {
+        match self {
+            Self::Expired | Self::Size => true,
+            Self::Explicit | Self::Replaced => false,
+        }
+    }
+
+    pub(crate) fn of(cause: Cause) -> Self {
+        match cause {
+            Cause::Expired => Self::Expired,
+            Cause::Removed | Cause::Cleared => Self::Explicit,
+            Cause::Replaced => Self::Replaced,
+            _ => Self::Size,
+        }
+    }
+}

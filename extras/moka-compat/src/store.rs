@@ -1,0 +1,284 @@
+//! The cache-core cache behind both interfaces, and the handle by which their clones share it.
+
+use crate::entry::{Entry, Origin};
+use crate::fuse::Fuse;
+use crate::key::{Key, Sought, Wanted};
+use crate::notification::RemovalCause;
+use crate::ops::compute::{CompResult, Op};
+use crate::settings::{Settings, Weigher};
+use crate::{Equivalent, Policy, PredicateError};
+use cache_core::{ByEquivalent, Handle, KeyedCache, Reader, Update};
+use std::any::Any;
+use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const EXPIRATIONS_PER_READ: usize = 16;
+
+/// What keys, values and hashers must be.
+pub(crate) trait KeyBound: Hash + Eq + Send + Sync + 'static {}
+pub(crate) trait ValueBound: Clone + Send + Sync + 'static {}
+pub(crate) trait HasherBound: BuildHasher + Send + Sync + 'static {}
+impl<K: Hash + Eq + Send + Sync + 'static> KeyBound for K {}
+impl<V: Clone + Send + Sync + 'static> ValueBound for V {}
+impl<S: BuildHasher + Send + Sync + 'static> HasherBound for S {}
+
+/// moka's caches can be named with no bounds on their parameters, and cache-core's cannot. So this
+/// forgets the store's type, and the methods that have the bounds recover it.
+pub(crate) struct SharedStore<K, V, S> {
+    erased: Arc<dyn Summary>,
+    types: Invariant<(K, V, S)>,
+}
+
+type Invariant<T> = PhantomData<fn(T) -> T>;
+
+/// What can be asked of a store of any type.
+pub(crate) trait Summary: Any + Send + Sync {
+    fn name(&self) -> Option<&str>;
+    fn policy(&self) -> Policy;
+    fn entry_count(&self) -> u64;
+    fn weighted_size(&self) -> u64;
+}
+
+pub(crate) struct Store<K: KeyBound, V: ValueBound, S: HasherBound> {
+    pub(crate) core: KeyedCache<Key<K>, V, S>,
+    weigher: Option<Weigher<K, V>>,
+    /// The size of a key's `Arc`, if the budget counts bytes of heap.
+    key_bytes: usize,
+    expires: bool,
+    has_listener: bool,
+    shares_its_budget: bool,
+    /// How many predicates it has been given, if it allows them.
+    predicates: Option<AtomicU64>,
+    fuse: Arc<Fuse>,
+    name: Option<String>,
+    policy: Policy,
+}
+
+/// A value that a load-through read found or made.
+pub(crate) struct Loaded<V> {
+    pub(crate) value: Handle<V>,
+    pub(crate) origin: Origin,
+}
+
+/// The error by which an optional load shares its `None`.
+pub(crate) struct NoValue;
+
+impl<V: Clone> Loaded<V> {
+    pub(crate) fn into_value(self) -> V {
+        V::clone(&self.value)
+    }
+}
+
+impl<K, V, S> SharedStore<K, V, S> {
+    pub(crate) fn summary(&self) -> &dyn Summary {
+        &*self.erased
+    }
+}
+
+impl<K: KeyBound, V: ValueBound, S: HasherBound> SharedStore<K, V, S> {
+    pub(crate) fn new(settings: Settings<K, V>, hasher: S, fuse: Arc<Fuse>) -> Self {
+        Self { erased: Arc::new(Store::new(settings, hasher, fuse)), types: PhantomData }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> &Store<K, V, S> {
+        let erased: &dyn Any = &*self.erased;
+        erased.downcast_ref().expect("a store has its handle's types")
+    }
+}
+
+impl<K, V, S> Clone for SharedStore<K, V, S> {
+    fn clone(&self) -> Self {
+        Self { erased: Arc::clone(&self.erased), types: PhantomData }
+    }
+}
+
+impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
+    fn new(mut settings: Settings<K, V>, hasher: S, fuse: Arc<Fuse>) -> Self {
+        let expiry = settings.take_expiry();
+        let (expires, has_listener) = (expiry.is_some(), settings.listener.is_some());
+        let mut core = KeyedCache::with_hasher(&settings.layer(), hasher);
+        if let Some(expiry) = expiry {
+            core = core.with_expiry(expiry);
+        }
+        if settings.layer.is_none() && settings.policy.max_capacity == Some(0) {
+            // That turns the cache off, for weightless values and the listener too.
+            core.release();
+        } else if let Some(listener) = settings.listener {
+            let fuse = Arc::clone(&fuse);
+            core = core.with_listener_of_all(move |key: &Key<K>, value: &V, cause| {
+                let listen =
+                    || listener(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause));
+                if !fuse.is_blown()
+                    && let Err(panic) = fuse.run(listen)
+                {
+                    // cache-core counts it in the metrics.
+                    std::panic::resume_unwind(panic);
+                }
+            });
+        }
+        let counts_heap = core.entry_overhead() > 0;
+        Self {
+            core,
+            weigher: settings.weigher,
+            key_bytes: if counts_heap { size_of::<([usize; 2], K)>() } else { 0 },
+            expires,
+            has_listener,
+            shares_its_budget: settings.layer.is_some(),
+            predicates: settings.allows_predicates.then(AtomicU64::default),
+            fuse,
+            name: settings.name,
+            policy: settings.policy,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get<Q: Equivalent<K> + Hash + ?Sized>(&self, key: &Q) -> Option<V> {
+        let reader = Reader::new();
+        let value = reader.get_if_present(&self.core, ByEquivalent(&Sought(key)));
+        let value = value.map(|value| V::clone(&value));
+        self.after_read(value.is_some());
+        value
+    }
+
+    pub(crate) fn insert(&self, key: K, value: V) {
+        let size = self.weight(&key, &value) + self.key_bytes;
+        self.core.insert(Key(Arc::new(key)), value, size);
+    }
+
+    pub(crate) fn remove<Q: Equivalent<K> + Hash + ?Sized>(&self, key: &Q) -> Option<Handle<V>> {
+        self.core.remove(ByEquivalent(&Sought(key)))
+    }
+
+    /// Returns the predicate's ID.
+    pub(crate) fn remove_if(
+        &self,
+        is_doomed: impl Fn(&K, &V) -> bool,
+    ) -> Result<String, PredicateError> {
+        let predicates =
+            self.predicates.as_ref().ok_or(PredicateError::InvalidationClosuresDisabled)?;
+        self.core.retain(|key, value| !is_doomed(&key.0, value));
+        Ok(predicates.fetch_add(1, Relaxed).to_string())
+    }
+
+    /// With no thread of its own, a cache that is only read has to find what has expired then.
+    #[inline]
+    pub(crate) fn after_read(&self, is_hit: bool) {
+        if self.expires && (self.has_listener || !is_hit) {
+            self.core.remove_expired(EXPIRATIONS_PER_READ);
+        }
+    }
+
+    /// A value with its size, as a loader gives it.
+    pub(crate) fn sized<Q: ?Sized>(&self, key: &Wanted<'_, K, Q>, value: V) -> (V, usize) {
+        let size = self.weight(key.shared(), &value) + self.key_bytes;
+        (value, size)
+    }
+
+    pub(crate) fn entry(&self, Loaded { value, origin }: &Loaded<V>) -> Entry<K, V> {
+        let key = self.core.key_of(value).expect("the value is from this cache");
+        Entry { key: Arc::clone(&key.0), value: V::clone(value), origin: *origin }
+    }
+
+    pub(crate) fn found(&self, value: &Handle<V>) -> Entry<K, V> {
+        self.entry(&Loaded { value: value.clone(), origin: Origin::Found })
+    }
+
+    /// The key's entry, if it has one for which `is_stale` is false. That takes no turn.
+    pub(crate) fn unless<Q: Equivalent<K> + Hash + ?Sized>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        is_stale: impl FnOnce(&V) -> bool,
+    ) -> Option<Entry<K, V>> {
+        let value = self.core.peek(ByEquivalent(key)).filter(|value| !is_stale(value))?;
+        // Only now does it count as read. A stale one is counted by the update that follows.
+        self.core.get_if_present(ByEquivalent(key));
+        self.after_read(true);
+        Some(self.found(&value))
+    }
+
+    /// What a compute's `op` asks of cache-core. What the caller is told goes in `result`.
+    pub(crate) fn plan<Q: ?Sized, E>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        present: Option<&Handle<V>>,
+        op: Result<Op<V>, E>,
+        result: &mut Option<Result<CompResult<K, V>, E>>,
+    ) -> Update<V> {
+        let (update, told) = match op.map(|op| self.translate(key, present, op)) {
+            Ok((update, told)) => (update, Ok(told)),
+            Err(error) => (Update::Keep, Err(error)),
+        };
+        *result = Some(told);
+        update
+    }
+
+    fn translate<Q: ?Sized>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        present: Option<&Handle<V>>,
+        op: Op<V>,
+    ) -> (Update<V>, CompResult<K, V>) {
+        match (op, present) {
+            (Op::Nop | Op::Remove, None) => {
+                (Update::Keep, CompResult::StillNone(Arc::clone(key.shared())))
+            }
+            (Op::Nop, Some(present)) => (Update::Keep, CompResult::Unchanged(self.found(present))),
+            (Op::Remove, Some(present)) => {
+                (Update::Remove, CompResult::Removed(self.found(present)))
+            }
+            (Op::Put(value), _) => {
+                let (stored, size) = self.sized(key, value.clone());
+                let key = Arc::clone(key.shared());
+                let result = match present {
+                    None => CompResult::Inserted(Entry { key, value, origin: Origin::Inserted }),
+                    Some(_) => {
+                        CompResult::ReplacedWith(Entry { key, value, origin: Origin::Replaced })
+                    }
+                };
+                (Update::Replace(stored, size), result)
+            }
+        }
+    }
+
+    fn weight(&self, key: &K, value: &V) -> usize {
+        self.weigher.as_ref().map_or(1, |weigher| weigher(key, value) as usize)
+    }
+}
+
+impl<K: KeyBound, V: ValueBound, S: HasherBound> Summary for Store<K, V, S> {
+    fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    fn policy(&self) -> Policy {
+        let mut policy = self.policy.clone();
+        if self.shares_its_budget {
+            policy.max_capacity = Some(self.core.layer().max_bytes());
+        }
+        policy
+    }
+
+    fn entry_count(&self) -> u64 {
+        self.core.len() as u64
+    }
+
+    fn weighted_size(&self) -> u64 {
+        if self.weigher.is_none() {
+            self.entry_count()
+        } else if self.shares_its_budget {
+            self.core.iter().map(|entry| self.weight(&entry.key().0, entry.value()) as u64).sum()
+        } else {
+            self.core.layer().stats().resident_bytes
+        }
+    }
+}
+
+impl<K: KeyBound, V: ValueBound, S: HasherBound> Drop for Store<K, V, S> {
+    fn drop(&mut self) {
+        // moka's listener does not hear of the entries that go with their cache.
+        self.fuse.blow();
+    }
+}

@@ -1,0 +1,236 @@
+//! The blocking cache's own methods.
+
+use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
+use crate::entry::{Entry, Origin};
+use crate::fuse::Fuse;
+use crate::key::Wanted;
+use crate::ops::compute::{CompResult, Op};
+use crate::settings::Settings;
+use crate::store::{Loaded, NoValue, SharedStore};
+use crate::{Equivalent, PredicateError};
+use cache_core::{ByEquivalent, Handle, Update};
+use std::convert::Infallible;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::Arc;
+
+/// A concurrent cache. Its clones share their entries, and reads return clones of the values.
+///
+/// ```
+/// # use moka_compat as moka;
+/// use moka::sync::Cache;
+///
+/// let lengths = Cache::new(1000);
+/// let other = lengths.clone();
+/// std::thread::spawn(move || other.insert("four".to_owned(), 4)).join().unwrap();
+/// assert_eq!(lengths.get("four"), Some(4));
+/// ```
+pub struct Cache<K, V, S = RandomState> {
+    pub(super) store: SharedStore<K, V, S>,
+}
+
+crate::common::common_methods!();
+
+impl<K, V, S> Cache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Clone + Send + Sync + 'static,
+{
+    /// The key's value, if it has one.
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.store.get().get(key)
+    }
+
+    /// The key's value, made by `init` if it has none.
+    ///
+    /// Of the callers that miss one key together, one runs its `init` and the others wait. If that
+    /// panics, its own caller gets the panic and another takes over.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let squares = moka::sync::Cache::new(1000);
+    /// assert_eq!(squares.get_with(7, || 49), 49);
+    /// assert_eq!(squares.get_with(7, || unreachable!()), 49);
+    /// ```
+    pub fn get_with(&self, key: K, init: impl FnOnce() -> V) -> V {
+        self.load(&Wanted::owned(&Arc::new(key)), init).into_value()
+    }
+
+    /// Like [`Self::get_with`], with a key that is copied only if it is absent.
+    pub fn get_with_by_ref<Q>(&self, key: &Q, init: impl FnOnce() -> V) -> V
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.load(&Wanted::borrowed(key), init).into_value()
+    }
+
+    /// See [`OwnedKeyEntrySelector::or_insert_with_if`].
+    #[deprecated(note = "use `entry(key).or_insert_with_if(init, replace_if)`")]
+    pub fn get_with_if(
+        &self,
+        key: K,
+        init: impl FnOnce() -> V,
+        replace_if: impl FnMut(&V) -> bool,
+    ) -> V {
+        self.entry(key).or_insert_with_if(init, replace_if).into_value()
+    }
+
+    /// Like [`Self::get_with`], with an `init` that may have no value. Nothing is stored then, and
+    /// those who waited in this method get `None` too.
+    pub fn optionally_get_with<F>(&self, key: K, init: F) -> Option<V>
+    where
+        F: FnOnce() -> Option<V>,
+    {
+        self.load_optional(&Wanted::owned(&Arc::new(key)), init).map(Loaded::into_value)
+    }
+
+    /// Like [`Self::optionally_get_with`], with a key that is copied only if it is absent.
+    pub fn optionally_get_with_by_ref<F, Q>(&self, key: &Q, init: F) -> Option<V>
+    where
+        F: FnOnce() -> Option<V>,
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.load_optional(&Wanted::borrowed(key), init).map(Loaded::into_value)
+    }
+
+    /// Like [`Self::get_with`], with an `init` that may fail. Nothing is stored then, and those who
+    /// waited with the same type of error get this one.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let ports = moka::sync::Cache::<&str, u16>::new(1000);
+    /// assert!(ports.try_get_with("http", || "eighty".parse()).is_err());
+    /// assert_eq!(ports.try_get_with("http", || "80".parse()), Ok(80));
+    /// ```
+    pub fn try_get_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
+    where
+        F: FnOnce() -> Result<V, E>,
+        E: Send + Sync + 'static,
+    {
+        self.try_load(&Wanted::owned(&Arc::new(key)), init).map(Loaded::into_value)
+    }
+
+    /// Like [`Self::try_get_with`], with a key that is copied only if it is absent.
+    pub fn try_get_with_by_ref<F, E, Q>(&self, key: &Q, init: F) -> Result<V, Arc<E>>
+    where
+        F: FnOnce() -> Result<V, E>,
+        E: Send + Sync + 'static,
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.try_load(&Wanted::borrowed(key), init).map(Loaded::into_value)
+    }
+
+    /// Gives the key a value, in place of any that it has.
+    pub fn insert(&self, key: K, value: V) {
+        self.store.get().insert(key, value);
+    }
+
+    /// Removes the key. A load of it that is under way is not stored.
+    pub fn invalidate<Q>(&self, key: &Q)
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.store.get().remove(key);
+    }
+
+    /// Like [`Self::invalidate`], and returns the value.
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.store.get().remove(key).as_deref().cloned()
+    }
+
+    /// Removes the entries that have expired, and frees the values that have left.
+    pub fn run_pending_tasks(&self) {
+        self.store.get().core.layer().budget().maintain();
+    }
+
+    pub(super) fn from_settings(settings: Settings<K, V>, hasher: S) -> Self {
+        let fuse = Arc::new(Fuse::new(settings.name.clone()));
+        Self { store: SharedStore::new(settings, hasher, fuse) }
+    }
+
+    pub(super) fn load<Q>(&self, key: &Wanted<'_, K, Q>, init: impl FnOnce() -> V) -> Loaded<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let loaded = self.try_load(key, || Ok::<V, Infallible>(init()));
+        loaded.unwrap_or_else(|never| match *never {})
+    }
+
+    pub(super) fn load_optional<Q>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: impl FnOnce() -> Option<V>,
+    ) -> Option<Loaded<V>>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        self.try_load(key, || init().ok_or(NoValue)).ok()
+    }
+
+    pub(super) fn try_load<Q, E: Send + Sync + 'static>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: impl FnOnce() -> Result<V, E>,
+    ) -> Result<Loaded<V>, Arc<E>>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let (store, mut origin) = (self.store.get(), Origin::Found);
+        let value = store.core.try_get_shared(ByEquivalent(key), || {
+            origin = Origin::Inserted;
+            init().map(|value| store.sized(key, value))
+        })?;
+        store.after_read(true);
+        Ok(Loaded { value, origin })
+    }
+
+    pub(super) fn load_if<Q>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        init: impl FnOnce() -> V,
+        mut replace_if: impl FnMut(&V) -> bool,
+    ) -> Entry<K, V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let store = self.store.get();
+        if let Some(entry) = store.unless(key, &mut replace_if) {
+            return entry;
+        }
+        let Ok(result) = self.compute(key, |present| match present {
+            Some(present) if !replace_if(present.value()) => Ok::<_, Infallible>(Op::Nop),
+            _ => Ok(Op::Put(init())),
+        });
+        result.unwrap().into_loaded()
+    }
+
+    pub(super) fn compute<Q, E>(
+        &self,
+        key: &Wanted<'_, K, Q>,
+        decide: impl FnOnce(Option<Entry<K, V>>) -> Result<Op<V>, E>,
+    ) -> Result<CompResult<K, V>, E>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let (store, mut result) = (self.store.get(), None);
+        store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| -> Update<V> {
+            let op = decide(present.as_ref().map(|present| store.found(present)));
+            store.plan(key, present.as_ref(), op, &mut result)
+        });
+        result.expect("an update decides once")
+    }
+}
+
+impl<K, V, S> Clone for Cache<K, V, S> {
+    fn clone(&self) -> Self {
+        Self { store: self.store.clone() }
+    }
+}

@@ -1,0 +1,108 @@
+//! moka's cache for many writers. Here it is the ordinary one, which needs no segments.
+
+use super::{Cache, CacheBuilder, Iter};
+use crate::PredicateError;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::ops::Deref;
+use std::sync::Arc;
+
+/// A [`Cache`] by another name, with all its methods. The limit is on the whole.
+pub struct SegmentedCache<K, V, S = RandomState>(pub(super) Cache<K, V, S>);
+
+impl<K, V> SegmentedCache<K, V, RandomState>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// A cache of at most so many entries.
+    ///
+    /// # Panics
+    /// If `num_segments` is zero.
+    pub fn new(max_capacity: u64, num_segments: usize) -> Self {
+        Self::builder(num_segments).max_capacity(max_capacity).build()
+    }
+
+    /// Starts describing a cache.
+    pub fn builder(num_segments: usize) -> CacheBuilder<K, V, Self> {
+        CacheBuilder::default().segments(num_segments)
+    }
+}
+
+impl<K, V, S> SegmentedCache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Clone + Send + Sync + 'static,
+{
+    /// See [`Cache::invalidate_entries_if`].
+    pub fn invalidate_entries_if<F>(&self, predicate: F) -> Result<(), PredicateError>
+    where
+        F: Fn(&K, &V) -> bool + Send + Sync + 'static,
+    {
+        self.0.invalidate_entries_if(predicate).map(drop)
+    }
+
+    /// See [`Cache::get_with`].
+    #[deprecated(note = "use `get_with`")]
+    pub fn get_or_insert_with(&self, key: K, init: impl FnOnce() -> V) -> V {
+        self.0.get_with(key, init)
+    }
+
+    /// See [`Cache::try_get_with`].
+    #[deprecated(note = "use `try_get_with`")]
+    pub fn get_or_try_insert_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
+    where
+        F: FnOnce() -> Result<V, E>,
+        E: Send + Sync + 'static,
+    {
+        self.0.try_get_with(key, init)
+    }
+
+    /// See [`OwnedKeyEntrySelector::or_insert_with_if`](super::OwnedKeyEntrySelector::or_insert_with_if).
+    pub fn get_with_if(
+        &self,
+        key: K,
+        init: impl FnOnce() -> V,
+        replace_if: impl FnMut(&V) -> bool,
+    ) -> V {
+        self.0.entry(key).or_insert_with_if(init, replace_if).into_value()
+    }
+}
+
+impl<K, V, S> Deref for SegmentedCache<K, V, S> {
+    type Target = Cache<K, V, S>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<K, V, S> Clone for SegmentedCache<K, V, S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a SegmentedCache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Clone + Send + Sync + 'static,
+{
+    type Item = (Arc<K>, V);
+    type IntoIter = Iter<'a, K, V>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.iter()
+    }
+}
+
+impl<K, V, S> fmt::Debug for SegmentedCache<K, V, S>
+where
+    Cache<K, V, S>: fmt::Debug,
+{
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

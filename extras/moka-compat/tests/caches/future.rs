@@ -1,0 +1,109 @@
+use crate::Heard;
+use moka_compat::future::{Cache, FutureExt};
+use moka_compat::notification::RemovalCause::{Explicit, Replaced};
+use moka_compat::ops::compute::{CompResult, Op};
+use std::future::pending;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use tokio::sync::Semaphore;
+
+fn poll<F: Future>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
+    future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// A cache whose listener ends one notice for each permit.
+fn gated() -> (Cache<u32, u32>, Arc<Semaphore>, Heard) {
+    let (permits, heard) = (Arc::new(Semaphore::new(0)), Heard::default());
+    let shared = (Arc::clone(&permits), heard.clone());
+    let listener = move |key, value, cause| {
+        let (permits, heard) = shared.clone();
+        async move {
+            permits.acquire().await.unwrap().forget();
+            heard.listener()(key, value, cause);
+        }
+        .boxed()
+    };
+    (Cache::builder().async_eviction_listener(listener).build(), permits, heard)
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn every_call_can_be_spawned_with_borrowed_keys_and_values() {
+    let cache = Cache::<&'static str, &'static str>::new(10);
+    let task = tokio::spawn(async move {
+        cache.insert("a", "1").await;
+        cache.get_with("b", async { "2" }).await;
+        cache.get_with_by_ref(&"c", async { "3" }).await;
+        cache.optionally_get_with("d", async { None }).await;
+        cache.try_get_with("e", async { Err("down") }).await.unwrap_err();
+        cache.entry("a").and_upsert_with(|_| async { "4" }).await;
+        cache.entry_by_ref(&"b").and_compute_with(|_| async { Op::Remove }).await;
+        cache.entry("c").or_insert_with_if(async { "5" }, |_| true).await;
+        cache.entry("f").or_default().await;
+        cache.invalidate(&"f").await;
+        cache.run_pending_tasks().await;
+        (cache.get(&"a").await, cache.remove(&"c").await, cache.entry_count())
+    });
+    assert_eq!(task.await.unwrap(), (Some("4"), Some("5"), 1));
+}
+
+#[tokio::test]
+async fn a_notice_outlives_a_cancelled_call_and_keeps_its_place() {
+    let (cache, permits, heard) = gated();
+    cache.insert(1, 10).await;
+    let mut cancelled = Box::pin(cache.insert(1, 11));
+    assert!(poll(&mut cancelled).is_pending());
+    cache.invalidate(&1).await;
+    drop(cancelled);
+
+    permits.add_permits(2);
+    cache.run_pending_tasks().await;
+    assert_eq!(heard.take(), [(1, 10, Replaced), (1, 11, Explicit)]);
+}
+
+#[tokio::test]
+async fn pending_tasks_include_a_notice_that_another_call_is_delivering() {
+    let (cache, permits, heard) = gated();
+    cache.insert(1, 10).await;
+    let (mut remove, mut tasks) = (Box::pin(cache.remove(&1)), Box::pin(cache.run_pending_tasks()));
+    assert!(poll(&mut remove).is_pending() && poll(&mut tasks).is_pending());
+    permits.add_permits(1);
+    assert_eq!((remove.await, tasks.await, heard.take().len()), (Some(10), (), 1));
+}
+
+#[tokio::test]
+async fn a_listener_that_panics_is_not_called_again() {
+    let heard = Heard::default();
+    let listener = heard.listener();
+    let cache = Cache::builder()
+        .eviction_listener(move |key, value: u32, cause| listener(key, 100 / value, cause))
+        .build();
+    for value in [1, 0, 2, 3] {
+        cache.insert(1, value).await;
+    }
+    cache.run_pending_tasks().await;
+    assert_eq!((cache.get(&1).await, heard.take()), (Some(3), vec![(1, 100, Replaced)]));
+}
+
+#[tokio::test]
+async fn a_waiter_takes_over_from_a_cancelled_init() {
+    let cache = Cache::<u32, u32>::new(10);
+    let mut cancelled = Box::pin(cache.get_with(1, pending()));
+    let mut waiter = Box::pin(cache.get_with(1, async { 2 }));
+    assert!(poll(&mut cancelled).is_pending() && poll(&mut waiter).is_pending());
+    drop(cancelled);
+    assert_eq!(waiter.await, 2);
+}
+
+#[tokio::test]
+async fn a_compute_can_decline_to_wait_for_another() {
+    let cache = Cache::<u32, u32>::new(10);
+    cache.insert(1, 10).await;
+    let put =
+        || cache.entry(1).and_try_compute_if_nobody_else(|_| async { Ok::<_, ()>(Op::Put(11)) });
+    let mut other = Box::pin(cache.entry(1).and_compute_with(|_| pending()));
+    assert!(poll(&mut other).is_pending());
+    assert!(matches!(put().await, Ok(CompResult::Unchanged(entry)) if *entry.value() == 10));
+    drop(other);
+    assert!(matches!(put().await, Ok(CompResult::ReplacedWith(_))));
+}

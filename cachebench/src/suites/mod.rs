@@ -28,8 +28,9 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 12] = [
+const SUITES: [(&str, Suite); 13] = [
     ("throughput", throughput::run),
+    ("moka", throughput::run_moka),
     ("stalls", stalls::run),
     ("memory", memory::run),
     ("traces", traces::run),
@@ -68,7 +69,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "suites")]
     #[arg(value_parser = PossibleValuesParser::new(throughput::case_names().chain(stalls::case_names())))]
     case: Vec<String>,
-    /// How many rounds throughput and stalls measure; by default, 7 and 3
+    /// How many rounds throughput, moka and stalls measure; by default, 7, 7 and 3
     #[arg(long, value_name = "N", requires = "suites")]
     rounds: Option<NonZeroUsize>,
     #[command(flatten)]

@@ -21,7 +21,7 @@ pub(super) struct Case {
 
 pub(super) const THREADS: &[usize] = &[1, 2, 64];
 
-const RESIDENT: Workload = Workload {
+pub(super) const RESIDENT: Workload = Workload {
     access: Access::LoadThrough,
     keys: 100_000,
     // Twice the keys, since a peer divides its room among shards that do not fill evenly.
@@ -29,7 +29,7 @@ const RESIDENT: Workload = Workload {
     zipf_exponent: 0.99,
     is_sparse: false,
 };
-const EVICTING: Workload = Workload { room: 15_000, ..RESIDENT };
+pub(super) const EVICTING: Workload = Workload { room: 15_000, ..RESIDENT };
 const BLOCKS: Workload = Workload { room: 10_000, zipf_exponent: 0.9, ..RESIDENT };
 
 pub(super) const CASES: [Case; 12] = [

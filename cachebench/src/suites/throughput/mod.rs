@@ -4,6 +4,7 @@ mod access;
 mod baselines;
 mod cases;
 mod keys;
+mod moka_port;
 mod ours;
 mod peers;
 mod plot;
@@ -13,6 +14,7 @@ mod values;
 mod workers;
 mod workload;
 
+pub(super) use moka_port::run as run_moka;
 pub(crate) use plot::add_plot;
 
 use super::Args;
@@ -81,10 +83,10 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
 /// taken within a round.
 fn measure(args: &Args, case: &Case, groups: &[Group], section: &mut Section) -> Result<()> {
     let threads: Vec<usize> = groups.iter().map(|group| group.workers.count).collect();
-    let subjects: Vec<SubjectName> = groups[0].trials.iter().map(|trial| trial.subject).collect();
-    let outcomes = interleave_with(args.rounds(1, 7), threads.len() * subjects.len(), |at| {
-        let Group { workers, trials } = &groups[at / subjects.len()];
-        Ok(trials[at % subjects.len()].run(workers, slice(args, workers.count)))
+    let names: Vec<&str> = groups[0].trials.iter().map(|trial| trial.subject.as_str()).collect();
+    let outcomes = interleave_with(args.rounds(1, 7), threads.len() * names.len(), |at| {
+        let Group { workers, trials } = &groups[at / names.len()];
+        Ok(trials[at % names.len()].run(workers, slice(args, workers.count)))
     })?;
     let mut rates = Vec::new();
     let mut hits = Vec::new();
@@ -93,11 +95,10 @@ fn measure(args: &Args, case: &Case, groups: &[Group], section: &mut Section) ->
         hits.push(Samples(rounds.iter().map(|round| round.hit_percent).collect()));
     }
     let has_misses = hits.iter().any(|hits| hits.quantile(0.0) < 100.0);
-    let rates: Vec<&[Samples]> = rates.chunks(subjects.len()).collect();
-    let hits: Vec<&[Samples]> = hits.chunks(subjects.len()).collect();
+    let rates: Vec<&[Samples]> = rates.chunks(names.len()).collect();
+    let hits: Vec<&[Samples]> = hits.chunks(names.len()).collect();
 
-    let names: Vec<String> = subjects.iter().map(|subject| subject.text()).collect();
-    let quick_cache = subjects.iter().position(|&subject| subject == SubjectName::QuickCache);
+    let quick_cache = names.iter().position(|&name| name == SubjectName::QuickCache.text());
     for (at, &count) in threads.iter().enumerate() {
         let row = case.row(count);
         section.record_each(&row, &names, rates[at], "Mops/s");
@@ -122,7 +123,7 @@ fn measure(args: &Args, case: &Case, groups: &[Group], section: &mut Section) ->
             groups.iter().find(|group| group.workers.count == 2)
     {
         let tails =
-            interleave(args.pick(1, 5), subjects.len(), |at| Ok(trials[at].tail_nanos(workers)))?;
+            interleave(args.pick(1, 5), names.len(), |at| Ok(trials[at].tail_nanos(workers)))?;
         section.record_each("evict-2-p99.9", &names, &tails, "ns");
     }
     Ok(())

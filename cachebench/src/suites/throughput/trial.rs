@@ -1,6 +1,6 @@
 //! One warm cache with its stream of requests, and the timing of it.
 
-use super::access::{Access, Tally};
+use super::access::{Access, Subject, Tally};
 use super::keys::{Key, Request};
 use super::ours::READS_PER_READER;
 use super::subjects::SubjectName;
@@ -20,7 +20,7 @@ const BATCH_TIME: Duration = Duration::from_micros(100);
 const LONGEST_BATCH: usize = 1 << 15;
 
 pub(super) struct Trial {
-    pub(super) subject: SubjectName,
+    pub(super) subject: String,
     /// Serves that part of the stream.
     serve: Box<dyn Fn(Range<usize>) -> Tally + Send + Sync>,
     stream_len: usize,
@@ -35,11 +35,27 @@ pub(super) struct Outcome {
     pub(super) hit_percent: f64,
 }
 
-/// Builds and warms those of the subjects that take part in the workload, and checks their answers.
+/// A cache and its name.
+pub(super) type Named<K> = (String, Box<dyn Subject<K>>);
+
+/// Builds and warms those of the subjects that take part in the workload.
 pub(super) fn prepare<K: Key, V: Value>(
     workload: &Workload,
     subjects: &[SubjectName],
     is_quick: bool,
+) -> Result<Vec<Trial>> {
+    warm(workload, is_quick, |workload| {
+        let build =
+            |subject: &SubjectName| Some((subject.text(), subject.build::<K, V>(workload)?));
+        subjects.iter().filter_map(build).collect()
+    })
+}
+
+/// Warms the caches that `build` makes for the workload, and checks their answers.
+pub(super) fn warm<K: Key>(
+    workload: &Workload,
+    is_quick: bool,
+    build: impl FnOnce(&Workload) -> Vec<Named<K>>,
 ) -> Result<Vec<Trial>> {
     let workload = if is_quick { &workload.reduced() } else { workload };
     let access = workload.access;
@@ -51,16 +67,14 @@ pub(super) fn prepare<K: Key, V: Value>(
     let expected = if access == Access::LookUp { 0 } else { checksum(warm_up) };
 
     let mut trials = Vec::new();
-    for &subject in subjects {
-        let Some(cache) = subject.build::<K, V>(workload) else { continue };
+    for (subject, cache) in build(workload) {
         let filled = cache.serve(Access::LoadThrough, &residents);
         let start = Instant::now();
         let warmed = cache.serve(access, warm_up);
         let per_batch = warm_up_len as f64 * BATCH_TIME.div_duration_f64(start.elapsed());
         ensure!(
             filled.checksum == checksum(&residents) && warmed.checksum == expected,
-            "{} gave wrong values",
-            subject.text()
+            "{subject} gave wrong values"
         );
         let batch_len =
             (per_batch as usize).clamp(READS_PER_READER, LONGEST_BATCH).next_power_of_two();

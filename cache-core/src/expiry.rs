@@ -173,7 +173,9 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
             renewable.own_deadline.store(own_deadline, Relaxed);
         }
         if let Some(timer) = entry.timer() {
-            timer.deadline.store(own_deadline.min(common_deadline), Relaxed);
+            // A reader may have read the clock before we did, and must not find it alive either.
+            let deadline = Some(own_deadline.min(common_deadline)).filter(|&it| it > now);
+            timer.deadline.store(deadline.unwrap_or(0), Relaxed);
         }
     }
 

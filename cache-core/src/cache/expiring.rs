@@ -53,12 +53,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Whether a ready entry may be returned. If so, a normal read renews it.
     #[inline]
-    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode) -> bool {
+    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode, now: u64) -> bool {
         let Some(rules) = &self.expiry else { return true };
         if mode == Mode::Scan {
-            return !self.has_expired(entry);
+            return entry.timer().is_none_or(|timer| now < timer.deadline());
         }
-        let now = self.budget().clock.now();
         match (rules.renew(entry, value, now), entry.timer()) {
             (Renewal::Expired, _) => return false,
             (Renewal::Moved { from, to }, Some(timer)) => {

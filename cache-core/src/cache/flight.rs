@@ -124,7 +124,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         mode: Mode,
     ) -> Option<Owned<V>> {
         let entry = entry.into_owned().ok()?;
-        if !self.is_live(entry.borrow(), entry.value(), mode) {
+        if self.expiry.is_some()
+            && !self.is_live(entry.borrow(), entry.value(), mode, self.budget().clock.now())
+        {
             self.expire(thread, entry.borrow());
             self.budget().free(entry.into_counted());
             return None;

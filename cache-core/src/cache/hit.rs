@@ -46,26 +46,18 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Find<S>,
         mode: Mode,
     ) -> Option<Protected<'a, V>> {
-        match self.table.probe_timed(thread, hash, |stored| key.is(stored)) {
-            Probe::Found(entry) => {
-                self.is_live(entry.borrow(), entry.value(), mode).then_some(entry)
-            }
-            Probe::Absent => None,
-            Probe::Unknown => self.search(thread, hash, key, mode),
-        }
-    }
-
-    /// Settles what a probe cannot.
-    #[inline]
-    fn search<'a>(
-        &'a self,
-        thread: &'a Thread,
-        hash: u32,
-        key: impl Find<S>,
-        mode: Mode,
-    ) -> Option<Protected<'a, V>> {
-        let entry = self.table.find(thread, hash, |stored| key.is(stored))?;
-        self.is_live(entry.borrow(), entry.value(), mode).then_some(entry)
+        let now = self.expiry.as_ref().map(|_| {
+            // Reading the clock stalls the processor, so the bucket is fetched meanwhile.
+            self.state().table.prefetch(hash);
+            self.budget().clock.now()
+        });
+        let entry = match self.table.probe_timed(thread, hash, |stored| key.is(stored)) {
+            Probe::Found(entry) => entry,
+            Probe::Absent => return None,
+            Probe::Unknown => self.table.find(thread, hash, |stored| key.is(stored))?,
+        };
+        now.is_none_or(|now| self.is_live(entry.borrow(), entry.value(), mode, now))
+            .then_some(entry)
     }
 
     #[inline(always)]

@@ -53,11 +53,7 @@ impl<P: Pod> SeriesCache<P> {
         points: &[P],
     ) -> Result<Evicted<P>, OffsetOverflow> {
         self.table.insert(self.name(bucket.as_ref(), key.as_ref()), offset, points)?;
-        Ok(if self.bytes() > self.limit_bytes {
-            self.overflow()
-        } else {
-            Evicted(Vec::new().into_iter())
-        })
+        Ok(if self.bytes() > self.limit_bytes { self.overflow() } else { Evicted(None) })
     }
 
     /// Changes the limit. Returns the series that no longer fit, which the caller must store.
@@ -149,6 +145,7 @@ impl<P: Pod> SeriesCache<P> {
         self.table.take_buckets(is_wanted).into_iter().map(|entry| entry.into_series()).collect()
     }
 
+    #[inline(never)]
     fn overflow(&mut self) -> Evicted<P> {
         let limit = self.limit_bytes.saturating_sub(self.table.fixed_bytes());
         let mut evicted = Vec::new();
@@ -156,21 +153,24 @@ impl<P: Pod> SeriesCache<P> {
             let victims = self.table.evict_from(generation, limit);
             evicted.extend(victims.into_iter().map(|entry| entry.into_series()));
         }
-        Evicted(evicted.into_iter())
+        Evicted(Some(evicted.into_iter()))
     }
 }
 
 /// Series that have left the cache, and exist nowhere else.
 #[derive(Debug)]
 #[must_use = "evicted series are lost unless they are stored"]
-pub struct Evicted<P>(std::vec::IntoIter<Series<P>>);
+pub struct Evicted<P>(
+    /// Most inserts evict nothing, and dropping even an empty iterator would cost them a call.
+    Option<std::vec::IntoIter<Series<P>>>,
+);
 
 impl<P> Iterator for Evicted<P> {
     type Item = Series<P>;
 
     #[inline]
     fn next(&mut self) -> Option<Series<P>> {
-        self.0.next()
+        self.0.as_mut()?.next()
     }
 }
 

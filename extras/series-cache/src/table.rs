@@ -22,6 +22,8 @@ const LARGE_BATCH: usize = 512;
 pub(crate) struct Table<P> {
     hash_buckets: Vec<HashBucket<P>>,
     fewest_hash_buckets: usize,
+    /// Has the bits of the highest index of a hash bucket, and all below.
+    mask: usize,
     census: Census,
     pub(crate) hasher: RandomState,
     age: u64,
@@ -60,6 +62,7 @@ impl<P: bytemuck::Pod> Table<P> {
         let mut table = Self {
             hash_buckets: Vec::with_capacity(fewest_hash_buckets),
             fewest_hash_buckets,
+            mask: fewest_hash_buckets.next_power_of_two() - 1,
             census: Census::new(fewest_hash_buckets),
             hasher,
             age: 0,
@@ -129,6 +132,7 @@ impl<P: bytemuck::Pod> Table<P> {
         Ok(is_new)
     }
 
+    #[inline(never)]
     fn add(&mut self, name: Name<'_>, offset: u64, points: &[P]) {
         let runs = Runs::with_capacity(points.len());
         let mut entry = Box::new(Entry::new(name.bucket, name.key, runs));
@@ -308,6 +312,7 @@ impl<P: bytemuck::Pod> Table<P> {
         }
         self.bytes -= entries.allocation_size() + self.directory_bytes();
         self.hash_buckets.resize_with(count, HashTable::new);
+        self.mask = count.next_power_of_two() - 1;
         self.census.resize(count);
         if count == self.fewest_hash_buckets || count * 4 <= self.hash_buckets.capacity() {
             self.hash_buckets.shrink_to_fit();
@@ -343,8 +348,7 @@ impl<P: bytemuck::Pod> Table<P> {
 
     #[inline]
     fn index_of_bits(&self, bits: u32) -> usize {
-        let count = self.hash_buckets.len();
-        let mask = count.next_power_of_two() - 1;
+        let (count, mask) = (self.hash_buckets.len(), self.mask);
         let index = bits as usize & mask;
         // Either is as likely as the other, so a branch would be mispredicted.
         std::hint::select_unpredictable(index < count, index, index & (mask >> 1))

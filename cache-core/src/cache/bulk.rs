@@ -6,6 +6,9 @@ use crate::{KeyHasher, KeySpace};
 
 /// Entries are judged and unlinked in batches of about this many.
 const BATCH: usize = 32;
+/// An entry that is replaced between its judgement and its removal may have been updated from the
+/// doomed value, so its successor is judged too, up to so many times.
+const MOST_JUDGEMENTS: usize = 16;
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Removes the entries for which `doomed` is true, and returns how many. It runs with no lock
@@ -58,29 +61,36 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             while batch.len() < BATCH && !cursor.is_done() {
                 self.table.scan(&thread, &mut cursor, &mut batch);
             }
-            batch.retain(|entry| {
-                let (borrowed, value) = (entry.as_counted().borrow(), entry.value());
-                if value.is_some() && self.has_expired(borrowed) {
-                    self.expire(&thread, borrowed);
-                    return false;
-                }
-                is_doomed(S::key(entry.header().hash_ref(), entry.key()), value)
-            });
-            removed += self.remove_batch(&thread, &mut batch, cause);
+            for _ in 0..MOST_JUDGEMENTS {
+                batch.retain(|entry| {
+                    let (borrowed, value) = (entry.as_counted().borrow(), entry.value());
+                    if value.is_some() && self.has_expired(borrowed) {
+                        self.expire(&thread, borrowed);
+                        return false;
+                    }
+                    is_doomed(S::key(entry.header().hash_ref(), entry.key()), value)
+                });
+                removed += self.remove_batch(&thread, &mut batch, cause);
+            }
+            batch.drain(..).for_each(|entry| self.budget().free(entry.into_counted()));
         }
         self.budget().trim(&thread, self.state());
         removed
     }
 
-    /// Returns how many values it removed.
+    /// Returns how many values it removed. Leaves in the batch the successors of those that had gone.
     fn remove_batch(&self, thread: &Thread, batch: &mut Vec<Typed<S, V>>, cause: Cause) -> usize {
         if batch.is_empty() {
             return 0;
         }
         let (mut unlinked, mut notices, mut retired) = (Vec::new(), Vec::new(), Vec::new());
-        for entry in batch.iter().map(Typed::header) {
-            let mut bucket = self.state().table.lock(thread, entry.hash());
-            let Some(entry) = bucket.unlink(entry, false, &mut retired) else { continue };
+        let mut gone = Vec::new();
+        for doomed in &*batch {
+            let mut bucket = self.state().table.lock(thread, doomed.header().hash());
+            let Some(entry) = bucket.unlink(doomed.header(), false, &mut retired) else {
+                gone.push(doomed);
+                continue;
+            };
             notices.extend(self.post_notice(thread, &entry, cause));
             drop(bucket);
             self.wake_waiters(&entry);
@@ -89,9 +99,18 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let removed = unlinked.iter().filter(|entry| entry.before.is_ready()).count();
         self.budget().take_back(thread, self.state(), unlinked, &mut retired);
         notices.into_iter().for_each(|notice| self.budget().deliver(notice));
+        let successors =
+            gone.into_iter().filter_map(|entry| self.successor(thread, entry)).collect();
         // Ours can be the last counts, so the destructors are run as callbacks.
-        batch.drain(..).for_each(|entry| self.budget().free(entry.into_counted()));
+        for entry in std::mem::replace(batch, successors) {
+            self.budget().free(entry.into_counted());
+        }
         removed
+    }
+
+    fn successor(&self, thread: &Thread, entry: &Typed<S, V>) -> Option<Typed<S, V>> {
+        let found = self.table.find(thread, entry.header().hash(), |key| key == entry.key())?;
+        found.to_owned().into_counted().downcast()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Cache, Cause, Mode};
 use crate::expiry::{Renewal, Rules};
-use crate::raw::{EntryRef, Owned, Thread, Typed, can_have_timer};
+use crate::raw::{EntryRef, Owned, Thread, Typed, Unlinked, can_have_timer};
 use crate::{Expiry, KeyHasher, KeySpace};
 
 /// More than one, so that writes catch up with the entries that expire.
@@ -11,7 +11,8 @@ const EXPIRATIONS_PER_WRITE: usize = 4;
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Has the entries expire. Any that the cache holds already are removed.
     ///
-    /// An expired value is never returned, and one caller loads the key again. Its memory is given
+    /// An expired value is never returned, and one caller loads the key again. Those who wait
+    /// for a load get its value, however short its life. An expired value's memory is given
     /// back by later writes, and always before a live entry is evicted for that room. Until then it
     /// counts in [`Self::len`]. A pin does not put off expiry.
     ///
@@ -101,7 +102,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Unlinks an expired entry, if no one else has.
     #[cold]
     pub(super) fn expire(&self, thread: &Thread, entry: EntryRef<'_>) {
-        if self.remove_entry(thread, entry.header(), Cause::Expired) {
+        let post = |unlinked: &Unlinked| {
+            entry.timer().inspect(|timer| timer.fire());
+            self.post_notice(thread, unlinked, Cause::Expired)
+        };
+        if self.unlink(thread, entry.header(), false, post) {
             self.budget().count_expiration(thread, &self.layer.state);
         }
     }

@@ -3,7 +3,7 @@
 use super::{Cache, Cause, Mode};
 use crate::budget::Candidate;
 use crate::notices::Posted;
-use crate::raw::{Fresh, Header, Owned, Thread, Unlinked};
+use crate::raw::{Fresh, Header, Owned, Thread, Timer, Unlinked};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -65,7 +65,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub(super) fn replace(&self, thread: &Thread, seen: &Owned<V>, fresh: Fresh<S, V>) -> Owned<V> {
         let is_unchanged = |present: Option<&Header>| match present {
             Some(present) => std::ptr::eq(present, seen.header()),
-            None => self.has_expired(seen.borrow()),
+            None => seen.borrow().timer().is_some_and(Timer::has_fired),
         };
         self.store(thread, fresh, is_unchanged).0
     }
@@ -163,7 +163,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// `post` runs under the bucket's lock. False if the entry was not there to be unlinked.
-    fn unlink(
+    pub(super) fn unlink(
         &self,
         thread: &Thread,
         entry: &Header,

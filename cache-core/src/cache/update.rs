@@ -37,7 +37,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ///
     /// Updates of one key take turns, in the order of their calls, and wait for a load of it. An
     /// insert or a removal does not wait: it counts as coming after the update, whose value is then
-    /// not stored. `decide` runs as a loader does, and may use the cache for other keys.
+    /// not stored, unless the value that it saw had expired by the time of that removal. `decide` runs
+    /// as a loader does, and may use the cache for other keys.
     ///
     /// ```
     /// use cache_core::{KeyedCache, Update};

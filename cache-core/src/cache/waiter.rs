@@ -78,8 +78,9 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
     }
 
     fn conclude(&mut self, mode: Mode) -> Outcome<V> {
-        let placeholder = self.leave()?;
-        self.cache.read_loaded(&Thread::current(), placeholder, mode).ok_or(None)
+        let entry = self.leave()?.into_owned().map_err(|_| None)?;
+        self.cache.count_hit(&Thread::current(), entry.header(), mode);
+        Ok(entry)
     }
 
     /// Ends a wait for a load that is over, and returns its entry unless it was cancelled.

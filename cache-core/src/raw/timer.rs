@@ -55,6 +55,15 @@ impl Timer {
         self.deadline.load(SeqCst)
     }
 
+    /// Marks an entry that leaves because it has expired. No read that began in time can renew it.
+    pub(crate) fn fire(&self) {
+        self.deadline.store(0, SeqCst);
+    }
+
+    pub(crate) fn has_fired(&self) -> bool {
+        self.deadline() == 0
+    }
+
     pub(crate) fn position(&self) -> Option<usize> {
         Some(self.position.load(Relaxed)).filter(|&at| at != NO_POSITION).map(|at| at as usize)
     }

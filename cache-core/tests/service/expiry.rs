@@ -114,6 +114,38 @@ fn one_caller_reloads_an_expired_value() {
 }
 
 #[test]
+fn those_who_wait_share_a_value_that_expires_at_once() {
+    let (cache, _clock) = expiring(100, Expiry::new().after_write(Duration::ZERO));
+    let load = || {
+        wait_for(cache.layer(), |stats| stats.waits >= 7);
+        (11, 1)
+    };
+    thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(|| cache.get(1, load)))));
+    assert_eq!((cache.layer().stats().misses, cache.peek(1)), (1, None));
+}
+
+#[test]
+fn an_update_outlasts_the_expiry_of_what_it_saw_but_not_its_removal() {
+    type Meanwhile = fn(&Cache<u32>, &ManualClock);
+    let cases: [(Meanwhile, bool); 4] = [
+        (|_, _| (), true),
+        (|cache, _| drop(cache.remove(1)), false),
+        (|cache, clock| (clock.advance(seconds(1)), cache.remove_expired(1)).1, true),
+        (|cache, clock| (clock.advance(seconds(1)), drop(cache.try_get(1, || Err(())))).1, true),
+    ];
+    for (index, (meanwhile, is_stored)) in cases.into_iter().enumerate() {
+        let (cache, clock) = expiring(100, Expiry::new().after_write(seconds(1)));
+        cache.insert(1, 10, 1);
+        cache.update(1, |_| {
+            meanwhile(&cache, &clock);
+            clock.advance(seconds(1));
+            Update::Replace(11, 1)
+        });
+        assert_eq!(cache.contains_key(1), is_stored, "case {index}");
+    }
+}
+
+#[test]
 fn expired_entries_make_room_for_any_cache_before_a_live_one_is_evicted() {
     for &policy in Policy::ALL {
         let (budget, clock) = budget(3000, policy);

@@ -74,6 +74,19 @@ fn a_write_during_an_update_comes_after_it() {
 }
 
 #[test]
+fn a_value_does_not_escape_a_sweep_by_being_updated() {
+    let cache = Cache::<u32>::with_limit(1 << 20);
+    cache.insert(7, 1, 0);
+    let removed = cache.remove_if(|_, &count| {
+        if count < 3 {
+            cache.update(7, increment);
+        }
+        true
+    });
+    assert_eq!((removed, cache.len()), (1, 0));
+}
+
+#[test]
 fn eviction_does_not_undo_an_update() {
     let cache = Cache::<u32>::with_entry_limit(4);
     cache.insert(7, 1, 0);

@@ -7,11 +7,11 @@ mod builder;
 mod common;
 mod entry;
 mod error;
-mod fuse;
 #[cfg(feature = "future")]
 pub mod future;
 mod iter;
 mod key;
+mod listener;
 pub mod notification;
 pub mod ops;
 pub mod policy;

@@ -1,17 +1,14 @@
 //! What a builder gathers, and the cache-core cache that it describes.
 
 use crate::key::Key;
-use crate::notification::RemovalCause;
+use crate::listener::Listener;
 use crate::policy::{EvictionPolicy, Expiry, Policy};
 use cache_core::{Budget, Event, Layer, Share};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const LONGEST_EXPIRY: Duration = Duration::from_secs(1000 * 365 * 24 * 60 * 60);
 
 pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
-pub(crate) type Listener<K, V, Output = ()> =
-    Box<dyn Fn(Arc<K>, V, RemovalCause) -> Output + Send + Sync>;
 
 pub(crate) struct Settings<K, V> {
     pub(crate) name: Option<String>,
@@ -20,9 +17,6 @@ pub(crate) struct Settings<K, V> {
     pub(crate) layer: Option<Layer>,
     pub(crate) weigher: Option<Weigher<K, V>>,
     pub(crate) listener: Option<Listener<K, V>>,
-    /// In place of `listener`.
-    #[cfg(feature = "future")]
-    pub(crate) async_listener: Option<Listener<K, V, crate::notification::ListenerFuture>>,
     pub(crate) expiry: Option<Box<dyn Expiry<K, V> + Send + Sync>>,
     pub(crate) allows_predicates: bool,
 }
@@ -41,8 +35,6 @@ impl<K, V> Default for Settings<K, V> {
             layer: None,
             weigher: None,
             listener: None,
-            #[cfg(feature = "future")]
-            async_listener: None,
             expiry: None,
             allows_predicates: false,
         }

@@ -1,18 +1,18 @@
 //! The cache-core cache behind both interfaces, and the handle by which their clones share it.
 
 use crate::entry::{Entry, Origin};
-use crate::fuse::Fuse;
 use crate::key::{Key, Sought, Wanted};
+use crate::listener::Notices;
 use crate::notification::RemovalCause;
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::{Settings, Weigher};
 use crate::{Equivalent, Policy, PredicateError};
-use cache_core::{ByEquivalent, Handle, KeyedCache, Reader, Update};
+use cache_core::{ByEquivalent, Cause, Handle, KeyedCache, Reader, Update};
 use std::any::Any;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 const EXPIRATIONS_PER_READ: usize = 16;
 
@@ -43,15 +43,17 @@ pub(crate) trait Summary: Any + Send + Sync {
 
 pub(crate) struct Store<K: KeyBound, V: ValueBound, S: HasherBound> {
     pub(crate) core: KeyedCache<Key<K>, V, S>,
+    /// If it has a listener.
+    pub(crate) notices: Option<Notices>,
     weigher: Option<Weigher<K, V>>,
     /// The size of a key's `Arc`, if the budget counts bytes of heap.
     key_bytes: usize,
     expires: bool,
-    has_listener: bool,
     shares_its_budget: bool,
     /// How many predicates it has been given, if it allows them.
     predicates: Option<AtomicU64>,
-    fuse: Arc<Fuse>,
+    /// Set as it is dropped. moka's listener does not hear of the entries that go with their cache.
+    is_closing: Arc<AtomicBool>,
     name: Option<String>,
     policy: Policy,
 }
@@ -78,8 +80,8 @@ impl<K, V, S> SharedStore<K, V, S> {
 }
 
 impl<K: KeyBound, V: ValueBound, S: HasherBound> SharedStore<K, V, S> {
-    pub(crate) fn new(settings: Settings<K, V>, hasher: S, fuse: Arc<Fuse>) -> Self {
-        Self { erased: Arc::new(Store::new(settings, hasher, fuse)), types: PhantomData }
+    pub(crate) fn new(settings: Settings<K, V>, hasher: S) -> Self {
+        Self { erased: Arc::new(Store::new(settings, hasher)), types: PhantomData }
     }
 
     #[inline]
@@ -96,9 +98,10 @@ impl<K, V, S> Clone for SharedStore<K, V, S> {
 }
 
 impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
-    fn new(mut settings: Settings<K, V>, hasher: S, fuse: Arc<Fuse>) -> Self {
+    fn new(mut settings: Settings<K, V>, hasher: S) -> Self {
         let expiry = settings.take_expiry();
-        let (expires, has_listener) = (expiry.is_some(), settings.listener.is_some());
+        let (expires, is_closing) = (expiry.is_some(), Arc::<AtomicBool>::default());
+        let mut notices = None;
         let mut core = KeyedCache::with_hasher(&settings.layer(), hasher);
         if let Some(expiry) = expiry {
             core = core.with_expiry(expiry);
@@ -107,15 +110,12 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
             // That turns the cache off, for weightless values and the listener too.
             core.release();
         } else if let Some(listener) = settings.listener {
-            let fuse = Arc::clone(&fuse);
+            let (backlog, post) = listener.connect(settings.name.clone());
+            let is_closing = Arc::clone(&is_closing);
+            notices = Some(backlog);
             core = core.with_listener_of_all(move |key: &Key<K>, value: &V, cause| {
-                let listen =
-                    || listener(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause));
-                if !fuse.is_blown()
-                    && let Err(panic) = fuse.run(listen)
-                {
-                    // cache-core counts it in the metrics.
-                    std::panic::resume_unwind(panic);
+                if !(matches!(cause, Cause::Cleared | Cause::Expired) && is_closing.load(Relaxed)) {
+                    post(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause));
                 }
             });
         }
@@ -125,10 +125,10 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
             weigher: settings.weigher,
             key_bytes: if counts_heap { size_of::<([usize; 2], K)>() } else { 0 },
             expires,
-            has_listener,
+            notices,
             shares_its_budget: settings.layer.is_some(),
             predicates: settings.allows_predicates.then(AtomicU64::default),
-            fuse,
+            is_closing,
             name: settings.name,
             policy: settings.policy,
         }
@@ -166,7 +166,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     /// With no thread of its own, a cache that is only read has to find what has expired then.
     #[inline]
     pub(crate) fn after_read(&self, is_hit: bool) {
-        if self.expires && (self.has_listener || !is_hit) {
+        if self.expires && (self.notices.is_some() || !is_hit) {
             self.core.remove_expired(EXPIRATIONS_PER_READ);
         }
     }
@@ -278,7 +278,6 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Summary for Store<K, V, S> {
 
 impl<K: KeyBound, V: ValueBound, S: HasherBound> Drop for Store<K, V, S> {
     fn drop(&mut self) {
-        // moka's listener does not hear of the entries that go with their cache.
-        self.fuse.blow();
+        self.is_closing.store(true, Relaxed);
     }
 }

@@ -1,6 +1,7 @@
 //! Describing an async cache.
 
 use super::Cache;
+use crate::listener::Listener;
 use crate::notification::{ListenerFuture, RemovalCause};
 use crate::policy::{EvictionPolicy, Expiry};
 use crate::settings::Settings;
@@ -53,7 +54,7 @@ impl<K, V, C> CacheBuilder<K, V, C> {
     where
         F: Fn(Arc<K>, V, RemovalCause) -> ListenerFuture + Send + Sync + 'static,
     {
-        self.settings.async_listener = Some(Box::new(listener));
+        self.settings.listener = Some(Listener { call: Arc::new(listener), is_blocking: false });
         self
     }
 }

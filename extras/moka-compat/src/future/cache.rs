@@ -1,20 +1,21 @@
 //! The async cache's own methods.
 
-use super::notices::Notices;
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
 use crate::entry::{Entry, Origin};
-use crate::fuse::Fuse;
 use crate::key::Wanted;
+use crate::listener::Debts;
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
-use crate::store::{Loaded, NoValue, SharedStore};
+use crate::store::{Loaded, NoValue, SharedStore, Store};
 use crate::{Equivalent, PredicateError};
 use cache_core::{ByEquivalent, Handle};
 use std::convert::Infallible;
 use std::fmt;
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 
 /// A concurrent cache for async code. Its clones share their entries, and reads return clones of
 /// the values.
@@ -32,8 +33,6 @@ use std::sync::Arc;
 /// ```
 pub struct Cache<K, V, S = RandomState> {
     pub(super) store: SharedStore<K, V, S>,
-    /// If it has a listener.
-    notices: Option<Arc<Notices<K, V>>>,
 }
 
 crate::common::common_methods!();
@@ -49,9 +48,11 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let value = self.store.get().get(key);
-        self.notify().await;
-        value
+        let store = self.store.get();
+        if store.notices.is_none() {
+            return store.get(key);
+        }
+        self.notifying(|store| store.get(key)).await
     }
 
     /// The key's value, made by `init` if it has none.
@@ -130,8 +131,7 @@ where
 
     /// Gives the key a value, in place of any that it has.
     pub async fn insert(&self, key: K, value: V) {
-        self.store.get().insert(key, value);
-        self.notify().await;
+        self.notifying(|store| store.insert(key, value)).await;
     }
 
     /// Removes the key. A load of it that is under way is not stored.
@@ -139,8 +139,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.store.get().remove(key);
-        self.notify().await;
+        self.notifying(|store| drop(store.remove(key))).await;
     }
 
     /// Like [`Self::invalidate`], and returns the value.
@@ -148,29 +147,18 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let value = self.store.get().remove(key).as_deref().cloned();
-        self.notify().await;
-        value
+        self.notifying(|store| store.remove(key).as_deref().cloned()).await
     }
 
     /// Removes the entries that have expired, frees the values that have left, and waits until the
     /// listener has heard of them all.
     pub async fn run_pending_tasks(&self) {
-        self.store.get().core.layer().budget().maintain();
-        if let Some(notices) = &self.notices {
-            notices.flush().await;
-        }
+        self.notifying(|store| store.core.layer().budget().maintain()).await;
+        Debts::new(false).flush(self.store.get().notices.as_ref()).await;
     }
 
-    pub(super) fn from_settings(mut settings: Settings<K, V>, hasher: S) -> Self {
-        let fuse = Arc::new(Fuse::new(settings.name.clone()));
-        let listener = settings.async_listener.take();
-        let notices = listener.map(|listener| Arc::new(Notices::new(listener, Arc::clone(&fuse))));
-        if let Some(notices) = notices.clone() {
-            settings.listener =
-                Some(Box::new(move |key, value, cause| notices.post(key, value, cause)));
-        }
-        Self { store: SharedStore::new(settings, hasher, fuse), notices }
+    pub(super) fn from_settings(settings: Settings<K, V>, hasher: S) -> Self {
+        Self { store: SharedStore::new(settings, hasher) }
     }
 
     /// Each `init` is pinned by the caller, or every async function on the way would keep a copy.
@@ -210,9 +198,15 @@ where
             origin = Origin::Inserted;
             Ok(store.sized(key, init.await?))
         };
-        let value = store.core.try_get_shared_async(ByEquivalent(key), load).await;
-        store.after_read(true);
-        self.notify().await;
+        let value = {
+            let mut read = pin!(store.core.try_get_shared_async(ByEquivalent(key), load));
+            let poll = |context: &mut Context<'_>| {
+                let value = ready!(read.as_mut().poll(context));
+                store.after_read(true);
+                Poll::Ready(value)
+            };
+            self.poll_notifying(poll).await
+        };
         Ok(Loaded { value: value?, origin })
     }
 
@@ -225,8 +219,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        if let Some(entry) = self.store.get().unless(key, &mut replace_if) {
-            self.notify().await;
+        if let Some(entry) = self.notifying(|store| store.unless(key, &mut replace_if)).await {
             return entry;
         }
         let decide = move |present: Option<Entry<K, V>>| async move {
@@ -255,23 +248,38 @@ where
             let op = decide(entry).await;
             store.plan(key, present.as_ref(), op, told)
         };
-        store.core.update_async(ByEquivalent(key), plan).await;
-        self.notify().await;
+        {
+            let mut update = pin!(store.core.update_async(ByEquivalent(key), plan));
+            self.poll_notifying(|context| update.as_mut().poll(context).map(drop)).await;
+        }
         result.expect("an update decides once")
     }
 
-    /// Delivers the notices that this call has caused, and some that others have left.
-    async fn notify(&self) {
-        if let Some(notices) = &self.notices
-            && notices.are_due()
-        {
-            notices.deliver_some().await;
+    /// Makes a call, and then delivers the notices that it has caused.
+    fn notifying<R>(&self, call: impl FnOnce(&Store<K, V, S>) -> R) -> impl Future<Output = R> {
+        let mut call = Some(call);
+        self.poll_notifying(move |_| {
+            Poll::Ready(call.take().expect("it is ready at once")(self.store.get()))
+        })
+    }
+
+    /// The same for a call that has to be polled.
+    async fn poll_notifying<R>(&self, mut poll: impl FnMut(&mut Context<'_>) -> Poll<R>) -> R {
+        let mut debts = Debts::new(false);
+        let poll_collecting = |context: &mut Context<'_>| {
+            let _collector = debts.collect();
+            poll(context)
+        };
+        let result = poll_fn(poll_collecting).await;
+        if let Some(delivery) = debts.settle(self.store.get().notices.as_ref()) {
+            delivery.await;
         }
+        result
     }
 }
 
 impl<K, V, S> Clone for Cache<K, V, S> {
     fn clone(&self) -> Self {
-        Self { store: self.store.clone(), notices: self.notices.clone() }
+        Self { store: self.store.clone() }
     }
 }

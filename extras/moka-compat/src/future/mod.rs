@@ -2,7 +2,6 @@
 
 mod builder;
 mod cache;
-mod notices;
 mod selector;
 
 pub use crate::iter::Iter;

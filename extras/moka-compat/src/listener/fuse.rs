@@ -1,32 +1,28 @@
-//! Turning a listener off, once it has panicked or its cache is being dropped.
+//! Turning a listener off once it has panicked.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub(crate) struct Fuse {
+pub(super) struct Fuse {
     is_blown: AtomicBool,
     #[cfg_attr(not(feature = "logging"), expect(dead_code, reason = "only the log needs it"))]
     cache_name: Option<String>,
 }
 
 impl Fuse {
-    pub(crate) fn new(cache_name: Option<String>) -> Self {
+    pub(super) fn new(cache_name: Option<String>) -> Self {
         Self { is_blown: AtomicBool::new(false), cache_name }
     }
 
-    pub(crate) fn is_blown(&self) -> bool {
+    pub(super) fn is_blown(&self) -> bool {
         self.is_blown.load(Relaxed)
     }
 
-    pub(crate) fn blow(&self) {
-        self.is_blown.store(true, Relaxed);
-    }
-
     /// Runs some of a listener. A panic in it blows the fuse.
-    pub(crate) fn run<R>(&self, listen: impl FnOnce() -> R) -> std::thread::Result<R> {
+    pub(super) fn run<R>(&self, listen: impl FnOnce() -> R) -> std::thread::Result<R> {
         let result = catch_unwind(AssertUnwindSafe(listen));
         if result.is_err() {
-            self.blow();
+            self.is_blown.store(true, Relaxed);
             #[cfg(feature = "logging")]
             log::error!(
                 target: "moka",

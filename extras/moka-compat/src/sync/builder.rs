@@ -1,7 +1,8 @@
 //! Describing a blocking cache.
 
 use super::{Cache, SegmentedCache};
-use crate::notification::RemovalCause;
+use crate::listener::Listener;
+use crate::notification::{ListenerFuture, RemovalCause};
 use crate::policy::{EvictionPolicy, Expiry};
 use crate::settings::Settings;
 use std::fmt;
@@ -36,7 +37,11 @@ impl<K, V, C> CacheBuilder<K, V, C> {
         mut self,
         listener: impl Fn(Arc<K>, V, RemovalCause) + Send + Sync + 'static,
     ) -> Self {
-        self.settings.listener = Some(Box::new(listener));
+        let call = move |key, value, cause| -> ListenerFuture {
+            listener(key, value, cause);
+            Box::pin(std::future::ready(()))
+        };
+        self.settings.listener = Some(Listener { call: Arc::new(call), is_blocking: true });
         self
     }
 }

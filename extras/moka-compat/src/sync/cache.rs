@@ -2,11 +2,11 @@
 
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
 use crate::entry::{Entry, Origin};
-use crate::fuse::Fuse;
 use crate::key::Wanted;
+use crate::listener::{Debts, block_on};
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
-use crate::store::{Loaded, NoValue, SharedStore};
+use crate::store::{Loaded, NoValue, SharedStore, Store};
 use crate::{Equivalent, PredicateError};
 use cache_core::{ByEquivalent, Handle, Update};
 use std::convert::Infallible;
@@ -43,7 +43,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.store.get().get(key)
+        self.notifying(|store| store.get(key))
     }
 
     /// The key's value, made by `init` if it has none.
@@ -127,7 +127,7 @@ where
 
     /// Gives the key a value, in place of any that it has.
     pub fn insert(&self, key: K, value: V) {
-        self.store.get().insert(key, value);
+        self.notifying(|store| store.insert(key, value));
     }
 
     /// Removes the key. A load of it that is under way is not stored.
@@ -135,7 +135,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.store.get().remove(key);
+        self.notifying(|store| store.remove(key));
     }
 
     /// Like [`Self::invalidate`], and returns the value.
@@ -143,17 +143,18 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.store.get().remove(key).as_deref().cloned()
+        self.notifying(|store| store.remove(key)).as_deref().cloned()
     }
 
-    /// Removes the entries that have expired, and frees the values that have left.
+    /// Removes the entries that have expired, frees the values that have left, and waits until the
+    /// listener has heard of them all.
     pub fn run_pending_tasks(&self) {
-        self.store.get().core.layer().budget().maintain();
+        self.notifying(|store| store.core.layer().budget().maintain());
+        block_on(Debts::new(true).flush(self.store.get().notices.as_ref()));
     }
 
     pub(super) fn from_settings(settings: Settings<K, V>, hasher: S) -> Self {
-        let fuse = Arc::new(Fuse::new(settings.name.clone()));
-        Self { store: SharedStore::new(settings, hasher, fuse) }
+        Self { store: SharedStore::new(settings, hasher) }
     }
 
     pub(super) fn load<Q>(&self, key: &Wanted<'_, K, Q>, init: impl FnOnce() -> V) -> Loaded<V>
@@ -183,12 +184,15 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let (store, mut origin) = (self.store.get(), Origin::Found);
-        let value = store.core.try_get_shared(ByEquivalent(key), || {
-            origin = Origin::Inserted;
-            init().map(|value| store.sized(key, value))
+        let mut origin = Origin::Found;
+        let value = self.notifying(|store| {
+            let value = store.core.try_get_shared(ByEquivalent(key), || {
+                origin = Origin::Inserted;
+                init().map(|value| store.sized(key, value))
+            });
+            store.after_read(true);
+            value
         })?;
-        store.after_read(true);
         Ok(Loaded { value, origin })
     }
 
@@ -201,8 +205,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let store = self.store.get();
-        if let Some(entry) = store.unless(key, &mut replace_if) {
+        if let Some(entry) = self.notifying(|store| store.unless(key, &mut replace_if)) {
             return entry;
         }
         let Ok(result) = self.compute(key, |present| match present {
@@ -220,12 +223,27 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let (store, mut result) = (self.store.get(), None);
-        store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| -> Update<V> {
-            let op = decide(present.as_ref().map(|present| store.found(present)));
-            store.plan(key, present.as_ref(), op, &mut result)
+        let mut result = None;
+        self.notifying(|store| {
+            store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| -> Update<V> {
+                let op = decide(present.as_ref().map(|present| store.found(present)));
+                store.plan(key, present.as_ref(), op, &mut result)
+            })
         });
         result.expect("an update decides once")
+    }
+
+    /// Makes a call, and then delivers the notices that it has caused.
+    #[inline]
+    fn notifying<R>(&self, call: impl FnOnce(&Store<K, V, S>) -> R) -> R {
+        let (store, mut debts) = (self.store.get(), Debts::new(true));
+        let collector = store.notices.as_ref().and_then(|_| debts.collect());
+        let result = call(store);
+        drop(collector);
+        if let Some(delivery) = debts.settle(store.notices.as_ref()) {
+            block_on(delivery);
+        }
+        result
     }
 }
 

@@ -1,14 +1,32 @@
 //! moka's cache for many writers. Here it is the ordinary one, which needs no segments.
 
-use super::{Cache, CacheBuilder, Iter};
-use crate::PredicateError;
+use super::{Cache, CacheBuilder, Iter, OwnedKeyEntrySelector, RefKeyEntrySelector};
+use crate::{Equivalent, Policy, PredicateError};
 use std::fmt;
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::ops::Deref;
 use std::sync::Arc;
 
-/// A [`Cache`] by another name, with all its methods. The limit is on the whole.
+/// A [`Cache`] by another name. The limit is on the whole.
 pub struct SegmentedCache<K, V, S = RandomState>(pub(super) Cache<K, V, S>);
+
+/// Defines methods that call those of [`Cache`]. Generics and bounds go in brackets.
+macro_rules! forward {
+    ($(fn $name:ident [$($generics:tt)*] ($($arg:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        #[doc = concat!("See [`Cache::", stringify!($name), "`].")]
+        pub fn $name<$($generics)*>(&self, $($arg: $type),*) -> $output {
+            self.0.$name($($arg),*)
+        }
+    )*};
+}
+
+impl<K, V, S> SegmentedCache<K, V, S> {
+    forward! {
+        fn name[]() -> Option<&str>;
+        fn policy[]() -> Policy;
+        fn entry_count[]() -> u64;
+        fn weighted_size[]() -> u64;
+    }
+}
 
 impl<K, V> SegmentedCache<K, V, RandomState>
 where
@@ -35,6 +53,43 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Clone + Send + Sync + 'static,
 {
+    forward! {
+        fn contains_key[Q: Equivalent<K> + Hash + ?Sized](key: &Q) -> bool;
+        fn get[Q: Equivalent<K> + Hash + ?Sized](key: &Q) -> Option<V>;
+        fn entry[](key: K) -> OwnedKeyEntrySelector<'_, K, V, S>;
+        fn get_with[](key: K, init: impl FnOnce() -> V) -> V;
+        fn get_with_by_ref[Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized](
+            key: &Q, init: impl FnOnce() -> V
+        ) -> V;
+        fn optionally_get_with[F: FnOnce() -> Option<V>](key: K, init: F) -> Option<V>;
+        fn optionally_get_with_by_ref[
+            F: FnOnce() -> Option<V>,
+            Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized
+        ](key: &Q, init: F) -> Option<V>;
+        fn try_get_with[F: FnOnce() -> Result<V, E>, E: Send + Sync + 'static](
+            key: K, init: F
+        ) -> Result<V, Arc<E>>;
+        fn try_get_with_by_ref[
+            F: FnOnce() -> Result<V, E>,
+            E: Send + Sync + 'static,
+            Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized
+        ](key: &Q, init: F) -> Result<V, Arc<E>>;
+        fn insert[](key: K, value: V) -> ();
+        fn invalidate[Q: Equivalent<K> + Hash + ?Sized](key: &Q) -> ();
+        fn remove[Q: Equivalent<K> + Hash + ?Sized](key: &Q) -> Option<V>;
+        fn invalidate_all[]() -> ();
+        fn iter[]() -> Iter<'_, K, V>;
+        fn run_pending_tasks[]() -> ();
+    }
+
+    /// See [`Cache::entry_by_ref`].
+    pub fn entry_by_ref<'a, Q>(&'a self, key: &'a Q) -> RefKeyEntrySelector<'a, K, Q, V, S>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
+    {
+        self.0.entry_by_ref(key)
+    }
+
     /// See [`Cache::invalidate_entries_if`].
     pub fn invalidate_entries_if<F>(&self, predicate: F) -> Result<(), PredicateError>
     where
@@ -67,14 +122,6 @@ where
         replace_if: impl FnMut(&V) -> bool,
     ) -> V {
         self.0.entry(key).or_insert_with_if(init, replace_if).into_value()
-    }
-}
-
-impl<K, V, S> Deref for SegmentedCache<K, V, S> {
-    type Target = Cache<K, V, S>;
-
-    fn deref(&self) -> &Self::Target {
-        &self.0
     }
 }
 

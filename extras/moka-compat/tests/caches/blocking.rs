@@ -103,6 +103,39 @@ fn a_listener_may_use_its_cache_and_is_not_called_after_a_panic() {
 }
 
 #[test]
+fn a_listener_that_puts_every_victim_back_lets_each_call_end() {
+    let own = Arc::new(OnceLock::<Cache<u32, u32>>::new());
+    let (weak, heard) = (Arc::downgrade(&own), Heard::default());
+    let note = heard.listener();
+    let listener = move |key: Arc<u32>, value, cause| {
+        weak.upgrade().unwrap().get().unwrap().insert(*key + 100, value);
+        note(key, value, cause);
+    };
+    let cache = own.get_or_init(|| Builder::new(10).eviction_listener(listener).build());
+    (0..11).for_each(|key| cache.insert(key, key));
+    assert!((1..200).contains(&heard.take().len()));
+}
+
+#[test]
+fn writers_of_one_key_leave_no_notice_behind() {
+    let heard = Heard::default();
+    let note = heard.listener();
+    let cache = Builder::default()
+        .eviction_listener(move |key, value, cause| {
+            thread::yield_now();
+            note(key, value, cause);
+        })
+        .build();
+    let write = |thread: u32| {
+        for value in (0..300).map(|n| 4 * n + thread) {
+            cache.insert(1, value);
+        }
+    };
+    thread::scope(|scope| (0..4).for_each(|thread| drop(scope.spawn(move || write(thread)))));
+    assert_eq!(heard.take().len(), 1199);
+}
+
+#[test]
 fn values_are_dropped_once_they_have_left() {
     let (cache, value) = (Cache::<u32, Arc<()>>::new(10), Arc::new(()));
     (0..100).for_each(|key| cache.insert(key, Arc::clone(&value)));

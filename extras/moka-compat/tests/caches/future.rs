@@ -53,12 +53,59 @@ async fn a_notice_outlives_a_cancelled_call_and_keeps_its_place() {
     cache.insert(1, 10).await;
     let mut cancelled = Box::pin(cache.insert(1, 11));
     assert!(poll(&mut cancelled).is_pending());
-    cache.invalidate(&1).await;
+    let mut next = Box::pin(cache.invalidate(&1));
+    assert!(poll(&mut next).is_pending());
     drop(cancelled);
 
     permits.add_permits(2);
-    cache.run_pending_tasks().await;
+    next.await;
     assert_eq!(heard.take(), [(1, 10, Replaced), (1, 11, Explicit)]);
+}
+
+#[tokio::test]
+async fn each_writer_waits_for_its_own_notice_and_a_reader_for_none() {
+    let (cache, permits, heard) = gated();
+    cache.insert(1, 0).await;
+    let mut writers: Vec<_> = (1..200).map(|value| Box::pin(cache.insert(1, value))).collect();
+    assert!(writers.iter_mut().all(|writer| poll(writer).is_pending()));
+    for (value, writer) in (0..).zip(writers) {
+        assert_eq!(poll(&mut Box::pin(cache.get(&1))), Poll::Ready(Some(199)));
+        permits.add_permits(1);
+        writer.await;
+        assert_eq!(heard.take(), [(1, value, Replaced)]);
+    }
+}
+
+#[tokio::test]
+async fn one_call_at_a_time_delivers_what_no_call_owes() {
+    let (cache, permits, heard) = gated();
+    for key in 0..10 {
+        cache.insert(key, key).await;
+    }
+    cache.invalidate_all();
+    let mut adopter = Box::pin(cache.get(&1));
+    assert!(poll(&mut adopter).is_pending() && poll(&mut Box::pin(cache.get(&2))).is_ready());
+    permits.add_permits(10);
+    assert_eq!((adopter.await, heard.take().len()), (None, 10));
+}
+
+#[tokio::test]
+async fn a_call_delivers_what_its_init_and_its_listener_cause_in_another_cache() {
+    let (inner, permits, heard) = gated();
+    permits.add_permits(2);
+    inner.insert(1, 10).await;
+    inner.insert(2, 20).await;
+    let cascade = inner.clone();
+    let listener = move |key: Arc<u32>, _, _| {
+        let inner = cascade.clone();
+        async move { inner.invalidate(&*key).await }.boxed()
+    };
+    let outer = Cache::<u32, ()>::builder().async_eviction_listener(listener).build();
+
+    outer.get_with(2, inner.invalidate(&1)).await;
+    assert_eq!(heard.take(), [(1, 10, Explicit)]);
+    outer.invalidate(&2).await;
+    assert_eq!(heard.take(), [(2, 20, Explicit)]);
 }
 
 #[tokio::test]

@@ -1,0 +1,45 @@
+//! Delivering notices to a listener, blocking or async.
+//!
+//! cache-core's listener only posts each notice to a [`Backlog`]. The call that caused it then
+//! *owes* it, and does not return before the listener has finished with it. That slows writers to
+//! the listener's pace, and keeps a reader from waiting on their notices. A notice that no call owes,
+//! such as one of a cancelled call, is an *orphan*, and later calls adopt a few each.
+
+mod backlog;
+mod debts;
+mod fuse;
+
+pub(crate) use debts::Debts;
+#[cfg(feature = "sync")]
+pub(crate) use debts::block_on;
+
+use crate::notification::{ListenerFuture, RemovalCause};
+use backlog::Backlog;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::Arc;
+
+/// The user's function. The future of a blocking one is ready at once.
+pub(crate) struct Listener<K, V> {
+    pub(crate) call: Arc<dyn Fn(Arc<K>, V, RemovalCause) -> ListenerFuture + Send + Sync>,
+    /// Whether it may run outside an async call.
+    pub(crate) is_blocking: bool,
+}
+
+pub(crate) type Notices = Arc<Backlog>;
+
+impl<K: Hash + Send + Sync + 'static, V: Send + 'static> Listener<K, V> {
+    /// Returns an empty backlog, and the function that posts to it.
+    pub(crate) fn connect(
+        self,
+        cache_name: Option<String>,
+    ) -> (Notices, impl Fn(Arc<K>, V, RemovalCause) + Send + Sync) {
+        let notices = Arc::new(Backlog::new(cache_name, self.is_blocking));
+        let (backlog, hasher) = (Arc::clone(&notices), RandomState::new());
+        let post = move |key: Arc<K>, value: V, cause: RemovalCause| {
+            let (queue, call) = (hasher.hash_one(&key), Arc::clone(&self.call));
+            let listen = Box::pin(async move { call(key, value, cause).await });
+            debts::assign(backlog.post(queue, listen));
+        };
+        (notices, post)
+    }
+}

@@ -242,3 +242,19 @@ fn a_claim_gives_up_on_a_bucket_that_frees_only_what_others_keep_adding() {
     cache.insert(1, (), 100 << 10);
     assert_eq!((cache.len(), busy.requests.load(SeqCst)), (0, 9));
 }
+
+#[test]
+fn an_overdraft_is_charged_and_everything_else_gives_way_until_it_is_released() {
+    let layer = layer(1000, Policy::default(), 1);
+    let (cache, in_use) = (Cache::<()>::new(&layer), buffer(&layer, 600, |_| 0));
+    cache.insert(1, (), 300);
+    in_use.account.overdraw(600);
+    assert_eq!((layer.stats().resident_bytes, cache.len()), (1200, 0));
+    assert!(cache.try_insert(2, (), 1).is_err());
+    (0..2).for_each(|_| in_use.account.overdraw(u64::MAX));
+    layer.budget().validate();
+
+    in_use.account.release(u64::MAX);
+    assert!(cache.try_insert(2, (), 1000).is_ok());
+    layer.budget().validate();
+}

@@ -6,7 +6,7 @@ use super::shard::Tally;
 use super::writer::Writer;
 use super::{Layer, LayerState, shed};
 use crate::policy::GhostId;
-use crate::raw::Thread;
+use crate::raw::{MAX_CHARGE, Thread};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Weak};
@@ -128,6 +128,30 @@ impl Account {
         writer.finish();
         drop(unsettled);
         true
+    }
+
+    /// Charges memory that is in use already and cannot be given up, even if that passes the limit.
+    /// Everything else gives way as far as it can, as it does when the limit is lowered.
+    ///
+    /// Like [`Self::reserve`], it may call [`Bucket::shed`] and run listeners.
+    pub fn overdraw(&self, bytes: u64) {
+        if self.reserve(bytes) {
+            return;
+        }
+        let (thread, budget, layer) =
+            (Thread::current(), &*self.layer.budget.state, &*self.layer.state);
+        budget.limit_changes.lock().may_accounts_exceed = true;
+        let unsettled = Unsettled::begin(budget, &thread, layer.cleaner);
+        let mut writer = self.write(&thread);
+        // No memory is that large, and the sums must not overflow.
+        let bytes = bytes.min(MAX_CHARGE.saturating_sub(budget.total.used()));
+        writer.cleaner.levels.overdraw(bytes);
+        writer.state().totals_of(layer.index).occupied += Tally::bytes(bytes);
+        self.state.bytes.fetch_add(bytes, Relaxed);
+        shed::note_release(&self.state, -i128::from(bytes));
+        writer.unlock();
+        budget.recall_credit(&thread, &budget.total);
+        drop(unsettled);
     }
 
     /// Gives back `bytes`, or all that is charged if that is less. Safe to call under any lock.

@@ -67,7 +67,7 @@ impl BudgetState {
                     immovable = immovable.saturating_add(state.parked.bytes());
                 }
                 resident = resident.saturating_add(member.resident().bytes);
-                if changes.has_ever_lowered {
+                if changes.may_accounts_exceed {
                     immovable = immovable.saturating_add(member.account_bytes());
                 }
             }

@@ -174,6 +174,13 @@ impl Levels {
         drawn > self.wider.len()
     }
 
+    /// Draws `bytes` on every level, whatever its cap.
+    pub(super) fn overdraw(&self, bytes: u64) {
+        for level in self.iter() {
+            level.used.fetch_add(bytes, SeqCst);
+        }
+    }
+
     pub(super) fn give_back(&self, bytes: u64) {
         self.iter().for_each(|level| level.give_back(bytes));
     }

@@ -17,7 +17,7 @@ impl BudgetState {
             .collect();
         let mut changes = self.limit_changes.lock();
         changes.under_way += 1;
-        changes.has_ever_lowered |= limit < self.limit();
+        changes.may_accounts_exceed |= limit < self.limit();
         self.set_caps(limit);
         drop(changes);
 

@@ -128,7 +128,7 @@ impl Budget {
     /// meanwhile.
     ///
     /// # Panics
-    /// If they disagree, or a limit is exceeded by more than what may outlast its lowering: pinned
+    /// If they disagree, or a limit is exceeded by more than what may outlast its lowering or an overdraft: pinned
     /// entries, and accounts.
     pub fn validate(&self) {
         self.state.validate(&Thread::current());

@@ -45,7 +45,8 @@ pub(crate) struct BudgetState {
 #[derive(Default)]
 pub(super) struct LimitChanges {
     pub(super) under_way: usize,
-    pub(super) has_ever_lowered: bool,
+    /// The limit has been lowered, or an account has overdrawn it.
+    pub(super) may_accounts_exceed: bool,
 }
 
 /// Written off the usual path of a miss.

@@ -15,7 +15,7 @@ pub(crate) struct Loan<'m> {
     state: &'m State,
     pub(crate) name: Arc<str>,
     workspace: Option<Shared>,
-    /// Less than the workspace needs, if the budget has no more to give.
+    /// Less than the workspace needs only if that is more than the whole limit.
     charged: u64,
     item_caches: Watch,
     has_ended: bool,
@@ -85,15 +85,16 @@ impl<'m> Loan<'m> {
         }
     }
 
-    /// Brings the charge to the size last measured. False if there is no room. The write goes on
-    /// even so, since its later steps may need what the earlier ones left in the workspace.
+    /// Brings the charge to the size last measured, past the limit if other writes hold the room,
+    /// since later steps may need what the earlier ones left in the workspace. False if it is
+    /// larger than the limit by itself.
     fn recharge(&mut self) -> bool {
         let wanted = self.wanted();
         if wanted > self.charged {
-            let more = wanted - self.charged;
-            if !self.state.could_fit(more) || !self.state.account.reserve(more) {
+            if wanted > self.state.account.layer().max_bytes() {
                 return false;
             }
+            self.state.account.overdraw(wanted - self.charged);
         }
         let before = self.set_charged(wanted);
         self.state.release(before.saturating_sub(wanted));

@@ -35,14 +35,15 @@ fn a_new_workspace_is_charged_before_the_work() {
 }
 
 #[test]
-fn nothing_is_pruned_for_a_workspace_that_cannot_fit_beside_the_writers() {
+fn writers_that_pass_the_limit_together_are_charged_until_they_end() {
     let manager = Manager::new(3500);
     let mut transaction = manager.transaction();
     add(&mut transaction, "a", 2500).unwrap();
     read(&manager, "b", 100);
     read(&manager, "c", 1500);
-    add(&mut transaction, "d", 1500).unwrap();
     assert_eq!(manager.names(), ["b"]);
+    add(&mut transaction, "d", 1500).unwrap();
+    assert_eq!((resident(&manager), manager.names().len()), (4000 + 2 * OVERHEAD, 0));
     commit(transaction).unwrap();
     assert_eq!((resident(&manager), manager.names()), (1500 + OVERHEAD, vec!["d".into()]));
 }

@@ -1,7 +1,7 @@
 //! The checks that every change must pass.
 
 use crate::process::{Run, cargo, command, target_dir};
-use crate::{Bench, bench, demo, install_check, metrics_check};
+use crate::{demo, install_check, metrics_check};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use std::path::Path;
@@ -40,9 +40,7 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
             Step::Model => model(),
             Step::Sanitizer => sanitizer(),
             Step::Metrics => metrics_check::run(),
-            Step::Bench => {
-                demo::run().and_then(|()| bench(&Bench { quick: true, ..Bench::default() }))
-            }
+            Step::Bench => bench(),
             Step::Install => install_check::run(),
         }?;
         eprintln!("== {step:?}: done in {:.0} s", start.elapsed().as_secs_f64());
@@ -126,4 +124,14 @@ fn sanitizer() -> Result<()> {
         .env("CARGO_TARGET_DIR", target_dir().join("sanitizer"))
         .env("STRESS_SECONDS", "24")
         .run()
+}
+
+/// Runs the tests' build of the benchmarks, since an optimised one would take longer than they do.
+fn bench() -> Result<()> {
+    demo::run()?;
+    cargo("test --workspace --no-run").run()?;
+    command(target_dir().join("debug/cachebench"), "bench --quick --out")
+        .arg(target_dir().join("ci-bench"))
+        .run()?;
+    cargo("test --workspace --bench micro").run()
 }

@@ -54,3 +54,18 @@ fn the_store_that_keeps_its_mapping_opens() {
     let expected = r#"{"@t":"2026-09-21T14:13:20Z","k8s":{"pod":"cart-1"},"note":"disk is full"}"#;
     assert_eq!(documents, [expected.as_bytes()]);
 }
+
+#[test]
+fn the_store_with_blocks_of_72_kib_and_an_inferred_mapping_opens() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/72-kib-blocks");
+    let store = FracManager::open(root.join("data")).unwrap();
+    assert!(store.snapshot().fractions().all(|fraction| fraction.verify().is_empty()));
+    let mapping = Mapping::read(std::fs::File::open(store.mapping_path()).unwrap()).unwrap();
+    let query = mapping.parse_query("k8s.pod:cart-1 and note:disk").unwrap();
+    let (_, documents) = store.search_and_fetch(&Search::new(&query)).unwrap();
+    let note = "disk is full ".repeat(300);
+    let line = |n: u64| {
+        format!(r#"{{"ts":{},"k8s":{{"pod":"cart-1"}},"note":"{note}"}}"#, 1_790_000_000 + n)
+    };
+    assert_eq!(documents, (0..50).rev().map(|n| line(n).into_bytes()).collect::<Vec<_>>());
+}

@@ -2,6 +2,7 @@
 //!
 //! Each rests on a small search of its own. One that fails gives no notice.
 
+use crate::mismatch::Sample;
 use crate::terminal::{counted, listed, notice};
 use crate::values::show_time;
 use frac_manager::index_format::{ALL_FIELD, Mid};
@@ -30,7 +31,7 @@ impl Advisor {
             return self.explain_span();
         }
         let mut notices: Vec<String> = Vec::new();
-        let (mut checked, mut tried) = (BTreeSet::new(), 0);
+        let (mut checked, mut explained, mut tried) = (BTreeSet::new(), BTreeSet::new(), 0);
         for term in request.terms.iter().filter(|term| !term.is_bare) {
             let field = named_field(term);
             let needs_tokens = field == term.field;
@@ -46,11 +47,23 @@ impl Advisor {
                 found = self.missing_field(field, needs_tokens);
             }
             found = found.or_else(|| phrase_in_keyword(term));
+            if found.is_none() && term.is_range && !term.is_numeric && tried < MOST_TERMS_TRIED {
+                tried += 1;
+                found = self.byte_order_of_numbers(term);
+            }
             if found.is_none() && is_empty && tried < MOST_TERMS_TRIED {
                 tried += 1;
                 found = self.indexed_otherwise(term);
             }
+            if found.is_some() {
+                explained.insert(field);
+            }
             notices.extend(found.filter(|found| !notices.contains(found)));
+        }
+        let sample = Sample::of(&self.snapshot, &self.span);
+        let unexplained = request.terms.iter().filter(|term| explained.insert(named_field(term)));
+        for term in unexplained.take(MOST_TERMS_TRIED) {
+            notices.extend(sample.mismatch(named_field(term), term.is_text));
         }
         notices.iter().take(MOST_TERMS_TRIED).for_each(notice);
         if is_empty {
@@ -65,6 +78,9 @@ impl Advisor {
         }
         if let Some(missing) = self.missing_field(field, true) {
             return notice(missing);
+        }
+        if let Some(mismatch) = Sample::of(&self.snapshot, &self.span).mismatch(field, false) {
+            notice(mismatch);
         }
         let query = Query::and([query.clone(), has_no_token(field)]);
         let search = Search::new(&query).span(self.span.clone()).limit(0).with_total(true);
@@ -163,8 +179,7 @@ impl Advisor {
     /// Looks in one fraction for signs that the documents are there, and their tokens are not
     /// those that the term expects.
     fn indexed_otherwise(&self, term: &Term) -> Option<String> {
-        let sample = self.snapshot.latest_with_field(&term.field, &self.span)?.info().ok()?;
-        let span = sample.from.max(*self.span.start())..=sample.to.min(*self.span.end());
+        let span = self.latest_span_with(&term.field)?;
         let has = |query: &Query| self.matches(query, &span) == Some(true);
         let containing = |piece: &[u8]| Query::wildcard(term.field.clone(), [&b""[..], piece, b""]);
         let (text, name) = (&term.text, shown(&term.field));
@@ -174,15 +189,21 @@ impl Advisor {
             return None;
         } else if term.is_numeric && !has(&has_a_number(&term.field)) {
             format!("the values of {name} are not plain numbers")
+        } else if literal.is_some_and(|literal| !is_number(literal))
+            && self.has_only_numbers(&term.field, &span)
+        {
+            format!("the values of {name} are numbers")
         } else if term.is_text
             && has(&Query::or([b" ", b"-", b"/", b"."].map(|gap| containing(gap))))
         {
             format!(
                 "{name} is text in the mapping, which differs from the one that it was sealed with"
             )
-        } else if !term.is_text && literal.is_some_and(|literal| has(&containing(literal))) {
+        } else if literal.is_some_and(|literal| has(&containing(literal))) {
+            let (how, tokens) =
+                if term.is_text { ("by whole words", "words") } else { ("as a whole", "values") };
             format!(
-                "{name} is matched as a whole, and some values only contain that; put `*` around it"
+                "{name} is matched {how}, and some {tokens} only contain that; put `*` around it"
             )
         } else if !term.is_text && has(&has_no_token(&term.field)) {
             format!("some values of {name} were too long to index")
@@ -190,6 +211,31 @@ impl Advisor {
             return None;
         };
         self.matches_nothing(&term.query).then(|| format!("`{text}` matches nothing: {cause}"))
+    }
+
+    /// Such a range may match too much as well as too little: `9` comes after `100ms`.
+    fn byte_order_of_numbers(&self, term: &Term) -> Option<String> {
+        let span = self.latest_span_with(&term.field)?;
+        self.has_only_numbers(&term.field, &span).then(|| {
+            format!(
+                "the values of {} are numbers, but `{}` compares them as text, since an end of it \
+                 is not a number; times go in --from and --to",
+                shown(&term.field),
+                term.text
+            )
+        })
+    }
+
+    /// The searched part of the latest fraction that has the field.
+    fn latest_span_with(&self, field: &[u8]) -> Option<RangeInclusive<Mid>> {
+        let info = self.snapshot.latest_with_field(field, &self.span)?.info().ok()?;
+        Some(info.from.max(*self.span.start())..=info.to.min(*self.span.end()))
+    }
+
+    fn has_only_numbers(&self, field: &[u8], span: &RangeInclusive<Mid>) -> bool {
+        let other = Query::and([Query::term(EXISTS_FIELD, field), !has_a_number(field)]);
+        self.matches(&has_a_number(field), span) == Some(true)
+            && self.matches(&other, span) == Some(false)
     }
 
     fn is_in_documents(&self, field: &[u8]) -> bool {
@@ -220,6 +266,10 @@ fn phrase_in_keyword(term: &Term) -> Option<String> {
             shown(&term.field)
         )
     })
+}
+
+fn is_number(token: &[u8]) -> bool {
+    shown(token).parse::<f64>().is_ok_and(f64::is_finite)
 }
 
 fn has_a_number(field: &[u8]) -> Query {

@@ -7,6 +7,7 @@ mod commands;
 mod failure;
 mod input;
 mod mappings;
+mod mismatch;
 mod table;
 mod terminal;
 mod values;

@@ -19,12 +19,26 @@ pub(crate) fn limit(text: &str) -> Result<usize, String> {
     }
 }
 
-pub(crate) fn start_time(text: &str) -> Result<Mid, String> {
-    period(text).map(|period| *period.start())
+/// One end of a time span.
+#[derive(Clone, Copy)]
+pub(crate) struct TimeBound {
+    pub(crate) time: Mid,
+    /// It was read as a number since the epoch, but looks like `2026` or `20260921`.
+    pub(crate) is_like_date: bool,
 }
 
-pub(crate) fn end_time(text: &str) -> Result<Mid, String> {
-    period(text).map(|period| *period.end())
+pub(crate) fn start_time(text: &str) -> Result<TimeBound, String> {
+    Ok(TimeBound { time: *period(text)?.start(), is_like_date: is_like_date(text) })
+}
+
+pub(crate) fn end_time(text: &str) -> Result<TimeBound, String> {
+    Ok(TimeBound { time: *period(text)?.end(), is_like_date: is_like_date(text) })
+}
+
+/// Ten digits are left out, since those are the seconds of today.
+fn is_like_date(text: &str) -> bool {
+    let is_digits = text.bytes().all(|byte| byte.is_ascii_digit());
+    is_digits && text.starts_with("20") && [4, 6, 8, 12, 14].contains(&text.len())
 }
 
 fn period(text: &str) -> Result<RangeInclusive<Mid>, String> {

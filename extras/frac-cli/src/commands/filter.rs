@@ -1,7 +1,8 @@
 //! What `search` and `count` share: from a query and a time span to what is asked of a store.
 
 use crate::failure::Failure;
-use crate::terminal::printable;
+use crate::terminal::{notice, printable};
+use crate::values::TimeBound;
 use crate::{mappings, values};
 use anyhow::{Result, ensure};
 use frac_manager::FracManager;
@@ -19,10 +20,10 @@ pub(super) struct FilterArgs {
     mapping: Option<PathBuf>,
     /// The earliest time, inclusive: RFC 3339, a date, or a number since the epoch
     #[arg(long, value_name = "T", value_parser = values::start_time)]
-    from: Option<Mid>,
+    from: Option<TimeBound>,
     /// The latest time, inclusive; a date covers its whole day in UTC
     #[arg(long, value_name = "T", value_parser = values::end_time)]
-    to: Option<Mid>,
+    to: Option<TimeBound>,
     /// Start this long before now, such as 15m or 2d
     #[arg(long, value_name = "DURATION", conflicts_with = "from", value_parser = values::age)]
     since: Option<Duration>,
@@ -36,8 +37,16 @@ impl FilterArgs {
         let before_now = |age: Duration| {
             Mid(Mid::now().0.saturating_sub(age.as_nanos().try_into().unwrap_or(u64::MAX)))
         };
-        let from = self.from.or(self.since.map(before_now));
-        let span = from.unwrap_or(Mid(0))..=self.to.unwrap_or(Mid::MAX);
+        for (flag, bound) in [("--from", self.from), ("--to", self.to)] {
+            if let Some(TimeBound { time, is_like_date: true }) = bound {
+                notice(format_args!(
+                    "{flag} is a number, so it counts from 1970 and means {}; a date is written 2026-09-21",
+                    values::show_second(time)
+                ));
+            }
+        }
+        let from = self.from.map(|from| from.time).or(self.since.map(before_now));
+        let span = from.unwrap_or(Mid(0))..=self.to.map_or(Mid::MAX, |to| to.time);
         let flag = if self.since.is_some() { "--since" } else { "--from" };
         ensure!(!span.is_empty(), Failure::bad_usage(format!("{flag} is later than --to")));
         Ok(span)

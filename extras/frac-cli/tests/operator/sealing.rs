@@ -50,6 +50,12 @@ fn a_bulk_file_gives_its_documents() {
 }
 
 #[test]
+fn a_resumed_run_that_fails_at_once_does_not_ask_to_be_repeated() {
+    let said = "fewer than --skip-lines\nnothing more is sealed than before this run\n";
+    Shell::new().check_failure("seal --out s --skip-lines 3 logs", 1, said);
+}
+
+#[test]
 fn a_cut_file_needs_a_flag() {
     let shell = Shell::new();
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());

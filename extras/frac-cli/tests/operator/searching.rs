@@ -65,7 +65,7 @@ fn a_store_with_no_mapping_explains_what_it_cannot_find() {
         ("level:=error", 0, "did you mean `level:error`?"),
         ("level:err?r", 0, "did you mean `level:err*r`?"),
         ("level:/err.*/", 0, "did you mean `level:err*`?"),
-        ("* --to 20260921", 0, "the store covers 2026-09-21T14:13:20.000Z to"),
+        ("* --to 2026-09-20", 0, "the store covers 2026-09-21T14:13:20.000Z to"),
     ] {
         shell.check(&format!("search s {args} --count"), &format!("{total}\n"), &[notice]);
     }
@@ -106,6 +106,57 @@ fn a_range_over_values_with_units_is_explained() {
         shell.check(&format!("count s {query}"), "0\n", &["took are not plain numbers"]);
     }
     shell.check("count s 'took:[a, z] or status:>200'", "0\n", &[]);
+}
+
+#[test]
+fn terms_that_cannot_match_numbers_or_words_are_explained() {
+    let shell = Shell::sealed_with("--infer-mapping");
+    for (query, total, notice) in [
+        ("status:error", 0, "the values of status are numbers"),
+        ("status:5xx", 0, "the values of status are numbers"),
+        ("status:[2026-09-21, 3]", 0, "compares them as text"),
+        ("status:(1000ms, *]", 2, "compares them as text"),
+        ("status:>300ms", 0, "did you mean `status:>300`?"),
+        ("status:[500 to 200]", 0, "did you mean `status:[200, 500]`?"),
+        ("message:dis", 0, "some words only contain that; put `*` around it"),
+    ] {
+        shell.check(&format!("count s '{query}'"), &format!("{total}\n"), &[notice]);
+    }
+    shell.check("count s 'status:404 or message:absent'", "0\n", &[]);
+    shell.check("count s 'level:[a, f]'", "1\n", &[]);
+}
+
+#[test]
+fn fractions_sealed_by_an_earlier_mapping_are_pointed_out() {
+    let shell = Shell::sealed_with("");
+    shell.write("long", format!(r#"{{"ts":1790000000,"req":{{"url":"{}"}}}}"#, "x".repeat(80)));
+    shell.write("short", r#"{"ts":1790000000,"req":{"url":"x"}}"#);
+    shell.check("seal --out s long", "", &["too long", "sealed 1"]);
+    let later = format!("seal --out s --infer-mapping short {}", "logs ".repeat(3));
+    shell.check(&later, "", &["no kept mapping", "sealed 7"]);
+    shell.check("count s req.url:x*", "1\n", &["with req as one value"]);
+    // Now there are more fractions than are sampled.
+    shell.run(&format!("seal --out s {}", "logs ".repeat(7)));
+
+    for (args, notice) in [
+        ("message:disk", "with it as a keyword, not as text"),
+        ("disk", "documents may be missed in message"),
+        ("k8s.pod:cart-1", "with k8s as one value"),
+    ] {
+        shell.check(&format!("count s {args}"), "10\n", &[notice]);
+    }
+    let json = "{\"total\":11,\"counts\":[[\"cart-1\",10]],\"without\":1}\n";
+    shell.check("count s level:error --by k8s.pod --json", json, &["with k8s as one value"]);
+    shell.check("count s level:error", "11\n", &[]);
+}
+
+#[test]
+fn a_date_without_dashes_gets_a_notice() {
+    let shell = Shell::sealed_with("");
+    shell.check("count s --from 20260922", "2\n", &["means 1970-08-23T12:02:02Z; a date is"]);
+    shell.check("count s --to 20260920120000", "2\n", &["--to is a number"]);
+    shell.check("count s --to 2026", "0\n", &["--to is a number", "the store covers"]);
+    shell.check("count s --to 2026092000", "2\n", &[]);
 }
 
 #[test]

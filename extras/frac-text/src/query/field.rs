@@ -47,6 +47,7 @@ impl Field {
             literal: None,
             is_mapped: self.is_mapped,
             is_text: self.is_text,
+            is_range: false,
             is_numeric: false,
             is_bare: false,
             respelling: None,

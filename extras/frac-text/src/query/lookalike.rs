@@ -1,6 +1,7 @@
 //! The operators of other tools, which are plain characters here, and how this syntax says them.
 
-use super::scanner::QUOTES;
+use super::scanner::{QUOTES, is_number};
+use std::ops::Bound::{self, Excluded, Included};
 
 /// For `field:value`, both as they were typed.
 pub(super) fn respell(field: &str, value: &str) -> Option<String> {
@@ -28,6 +29,27 @@ pub(super) fn respell_without_colon(text: &str) -> Option<String> {
     has_both.then(|| respell(field, value).unwrap_or_else(|| format!("{field}:{value}")))
 }
 
+/// For a range whose first end is the greater, which matches nothing.
+pub(super) fn respell_backward_range(
+    field: &str,
+    from: &Bound<Vec<u8>>,
+    to: &Bound<Vec<u8>>,
+) -> Option<String> {
+    let (Included(first) | Excluded(first), Included(second) | Excluded(second)) = (from, to)
+    else {
+        return None;
+    };
+    let (first, second) = (str::from_utf8(first).ok()?, str::from_utf8(second).ok()?);
+    let open = if matches!(to, Included(_)) { '[' } else { '(' };
+    let close = if matches!(from, Included(_)) { ']' } else { ')' };
+    if is_number(first) && is_number(second) {
+        let is_backward = first.parse::<f64>().ok()? > second.parse::<f64>().ok()?;
+        is_backward.then(|| format!("{field}:{open}{second}, {first}{close}"))
+    } else {
+        (first > second).then(|| format!("{field}:{open}{second:?}, {first:?}{close}"))
+    }
+}
+
 fn respell_value(value: &str) -> Option<String> {
     if let Some(pattern) = after_any(value, &["=~", "~"]) {
         return Some(wildcards_for(pattern));
@@ -45,7 +67,15 @@ fn respell_value(value: &str) -> Option<String> {
         [(">=", "[", ", *]"), (">", "(", ", *]"), ("<=", "[*, ", "]"), ("<", "[*, ", ")")]
     {
         if let Some(end) = after_any(value, &[sign]) {
-            return end.parse::<f64>().is_err().then(|| format!("{before}{end}{after}"));
+            if end.parse::<f64>().is_ok() {
+                return None;
+            }
+            // A range up from `100ms` would go by byte order, and take `9`.
+            let number = end.trim_end_matches(|c: char| c.is_alphabetic() || c == '%');
+            if is_number(number) {
+                return Some(format!("{sign}{number}"));
+            }
+            return Some(format!("{before}{end}{after}"));
         }
     }
     if value.contains(QUOTES) {

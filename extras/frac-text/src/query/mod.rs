@@ -78,11 +78,14 @@ pub struct Term {
     pub is_mapped: bool,
     /// Whether the value was split into words.
     pub is_text: bool,
+    /// Whether it is a range, of numbers or by byte order.
+    pub is_range: bool,
     /// Whether it is a range that takes only the tokens that are numbers.
     pub is_numeric: bool,
     /// Whether it was typed without a field. Such a word gives a term for each text field.
     pub is_bare: bool,
-    /// How to say it in this syntax, if it looks like an operator of another tool.
+    /// How to say it in this syntax, if it looks like an operator of another tool or a range
+    /// with its ends swapped.
     pub respelling: Option<String>,
 }
 

@@ -10,7 +10,7 @@
 //! ```
 
 use super::field::Field;
-use super::lookalike::{respell, respell_without_colon};
+use super::lookalike::{respell, respell_backward_range, respell_without_colon};
 use super::scanner::{QUOTES, Scanner, is_number};
 use super::value::Value;
 use super::{Dialect, MAX_QUERY_BYTES, MAX_QUERY_NESTING, Projection, Request, SyntaxError, Term};
@@ -184,11 +184,15 @@ impl Parser<'_> {
         // `(a, b)` is a list in some tools.
         let is_like_list =
             matches!((&from, &to), (Excluded(_), Excluded(_))) && typed.contains(',');
-        let respelling = is_like_list.then(|| format!("{name}:in{typed}"));
+        let respelling = if is_like_list {
+            Some(format!("{name}:in{typed}"))
+        } else {
+            respell_backward_range(name, &from, &to)
+        };
         let is_numeric = is_open_or_number(&from) && is_open_or_number(&to);
         let term =
             field.term(Query::range(field.name.clone(), from, to), &format!("{name}:{typed}"));
-        Ok(self.record(Term { is_numeric, respelling, ..term }))
+        Ok(self.record(Term { is_range: true, is_numeric, respelling, ..term }))
     }
 
     /// Takes a name and the parenthesis after it.

@@ -90,7 +90,7 @@ impl Sealed {
 
     pub(super) fn how_to_go_on(&self) -> Vec<String> {
         let Some((position, place)) = &self.up_to else {
-            let again = "nothing more is sealed; to go on, run the same command again";
+            let again = "nothing more is sealed than before this run";
             return vec![if self.is_resumed { again } else { "nothing is sealed" }.to_owned()];
         };
         let mut lines = vec![format!("already sealed: {}, up to {place}", self.summary())];

@@ -1,0 +1,83 @@
+//! Fractions that were sealed by another mapping than the one that a search uses.
+//!
+//! A fraction does not record its mapping, so this goes by the look of its tokens. It runs for
+//! results that are not empty too, and so it reads only a few blocks of a few fractions.
+
+use frac_manager::cache_core::Reader;
+use frac_manager::index_format::{Error, Field, Mid};
+use frac_manager::sealed_index::View;
+use frac_manager::{Fraction, Snapshot};
+use frac_text::EXISTS_FIELD;
+use std::ops::RangeInclusive;
+
+const MOST_FRACTIONS_SAMPLED: usize = 8;
+/// Of a field with more runs, only the tokens that the token table has are looked at.
+const MOST_RUNS_READ: usize = 4;
+
+/// Some of the fractions of a time span, spread evenly from the first to the last.
+pub(crate) struct Sample<'a>(Vec<&'a Fraction>);
+
+impl<'a> Sample<'a> {
+    pub(crate) fn of(snapshot: &'a Snapshot, span: &RangeInclusive<Mid>) -> Self {
+        let is_searched = |fraction: &&Fraction| {
+            fraction.info().is_ok_and(|info| info.from <= *span.end() && info.to >= *span.start())
+        };
+        let all: Vec<&Fraction> = snapshot.fractions().filter(is_searched).collect();
+        if all.len() <= MOST_FRACTIONS_SAMPLED {
+            return Self(all);
+        }
+        let nth = |step: usize| all[step * (all.len() - 1) / (MOST_FRACTIONS_SAMPLED - 1)];
+        Self((0..MOST_FRACTIONS_SAMPLED).map(nth).collect())
+    }
+
+    /// A notice if a search of the field cannot find all that some fraction has in it.
+    pub(crate) fn mismatch(&self, field: &[u8], is_text: bool) -> Option<String> {
+        self.0.iter().find_map(|fraction| {
+            let reader = Reader::new();
+            let view = fraction.index().ok()?.view(&reader).ok()?;
+            let how = how_it_differs(&view, field, is_text).ok()??;
+            Some(format!(
+                "documents may be missed in {}: some fractions, such as {}, were sealed with {how}",
+                String::from_utf8_lossy(field),
+                fraction.name()
+            ))
+        })
+    }
+}
+
+fn how_it_differs(view: &View<'_>, name: &[u8], is_text: bool) -> Result<Option<String>, Error> {
+    let table = view.token_table()?;
+    if let Some(field) = table.field(name) {
+        let is_keyword = is_text && some_token(view, field, |token| !may_be_word(token))?;
+        return Ok(is_keyword.then(|| "it as a keyword, not as text".to_owned()));
+    }
+    let exists = |name| view.find_token(EXISTS_FIELD.as_bytes(), name).map(|tid| tid.is_some());
+    if exists(name)? {
+        return Ok(None);
+    }
+    for dot in (0..name.len()).filter(|&at| name[at] == b'.') {
+        let parent = &name[..dot];
+        let is_whole = match table.field(parent) {
+            Some(field) => some_token(view, field, |token| token.starts_with(b"{"))?,
+            // Most objects are too long for a keyword, and leave only this trace.
+            None => exists(parent)?,
+        };
+        if is_whole {
+            return Ok(Some(format!("{} as one value", String::from_utf8_lossy(parent))));
+        }
+    }
+    Ok(None)
+}
+
+fn some_token(view: &View<'_>, field: &Field, test: impl Fn(&[u8]) -> bool) -> Result<bool, Error> {
+    if field.runs().len() > MOST_RUNS_READ {
+        return Ok(field.runs().iter().any(|run| test(run.largest())));
+    }
+    Ok(view.tokens(field)?.iter().any(|(_, token)| test(token)))
+}
+
+fn may_be_word(token: &[u8]) -> bool {
+    token
+        .iter()
+        .all(|byte| !byte.is_ascii() || byte.is_ascii_alphanumeric() || b"_*".contains(byte))
+}

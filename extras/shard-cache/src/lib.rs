@@ -5,6 +5,7 @@ mod held;
 mod history;
 mod items;
 mod loan;
+mod loans;
 mod manager;
 mod reading;
 mod shelf;

@@ -1,6 +1,6 @@
 //! The writer's side: workspaces leave the shelf, and go back only after a commit.
 
-use crate::loan::Loan;
+use crate::loans::Loans;
 use crate::state::State;
 use crate::turns::{Scope, Turn};
 use crate::{Error, Workspace};
@@ -14,7 +14,7 @@ use std::fmt;
 /// it lasts, its thread is in a [`CriticalSection`], so no listener or sink runs there.
 pub struct Transaction<'m> {
     state: &'m State,
-    loans: Vec<Loan<'m>>,
+    loans: Loans<'m>,
     has_failed: bool,
     /// After the loans, so that they have ended when the next writer begins.
     turn: Result<Turn<'m>, Error>,
@@ -26,7 +26,7 @@ impl<'m> Transaction<'m> {
     pub(crate) fn begin(state: &'m State, scope: Scope) -> Self {
         let section = CriticalSection::enter();
         let turn = state.turns.take(scope);
-        Self { state, loans: Vec::new(), has_failed: false, turn, _section: section }
+        Self { state, loans: Loans::default(), has_failed: false, turn, _section: section }
     }
 
     /// Runs `work` on the named workspace alone, making it with `create` if need be. The workspace
@@ -47,12 +47,7 @@ impl<'m> Transaction<'m> {
         if !is_covered {
             return Err(Error::Undeclared(name.to_owned()).into());
         }
-        let taken = self.loans.iter().position(|loan| &*loan.name == name);
-        let at = taken.unwrap_or(self.loans.len());
-        if taken.is_none() {
-            self.loans.push(Loan::take(self.state, name));
-        }
-        let result = self.loans[at].write(create, work)?;
+        let result = self.loans.get_or_take(self.state, name).write(create, work)?;
         self.has_failed = false;
         Ok(result)
     }
@@ -73,7 +68,7 @@ impl<'m> Transaction<'m> {
             return Err(Error::Unflushed(loan.name.to_string()).into());
         }
         let result = commit_store()?;
-        self.loans.drain(..).for_each(Loan::publish);
+        self.loans.publish();
         Ok(result)
     }
 

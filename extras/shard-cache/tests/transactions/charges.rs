@@ -80,3 +80,17 @@ fn a_workspace_released_during_a_write_is_not_put_back() {
     commit(transaction).unwrap();
     assert_eq!((resident(&manager), manager.names().len()), (0, 0));
 }
+
+#[test]
+fn a_wide_transaction_finds_each_workspace_again_and_shares_them_in_order() {
+    let manager = Manager::new(1 << 30);
+    let names: Vec<String> = (0..1000).rev().map(|number| number.to_string()).collect();
+    let mut transaction = manager.transaction();
+    for round in 1..=2 {
+        for (size, name) in names.iter().enumerate() {
+            assert_eq!(add(&mut transaction, name, size), Ok(round * size));
+        }
+    }
+    commit(transaction).unwrap();
+    assert_eq!(manager.names(), names);
+}

@@ -167,8 +167,8 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// Hands the sink every point that was inserted before the call, and removes it from the cache.
     ///
     /// Other threads may go on writing. The series take the same way as evicted ones, so the sink
-    /// never gets an older value after a newer one. If it fails on some, they are kept, the others
-    /// are still offered, and its error is returned.
+    /// never gets an older value after a newer one. If it fails on some, they are kept and its
+    /// error is returned. The others are still offered, until over 1 MiB is waiting for it.
     ///
     /// ```
     /// use series_cache::{Series, ShardedSeriesCache, cache_core::Cleaner};

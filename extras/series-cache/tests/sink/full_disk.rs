@@ -89,6 +89,19 @@ fn a_flush_stores_the_rest_and_names_a_series_that_is_refused() {
 }
 
 #[test]
+fn taking_a_large_series_that_is_refused_lets_the_others_through() {
+    let store = Store::default();
+    let cache = store.behind(1 << 20, |series| disk(series.key == b"bad"));
+    cache.try_insert("b", "bad", 0, &vec![7; 200_000]).unwrap();
+    let (accepted, WriteError::Sink(error)) = fill(&cache) else { panic!("not the sink's error") };
+    assert!(cache.flush().is_err());
+    assert_eq!(cache.take(error.bucket(), error.key()).unwrap().runs[0].points.len(), 200_000);
+    cache.try_insert("b", "later", 0, &POINTS).unwrap();
+    cache.flush().unwrap();
+    assert_eq!(store.points().len(), (accepted + 1) * POINTS.len());
+}
+
+#[test]
 fn a_sink_that_writes_to_its_own_cache_can_catch_up() {
     let this = Arc::new(OnceLock::<Weak<ShardedSeriesCache<u64>>>::new());
     let is_full = Arc::new(AtomicBool::new(true));

@@ -10,6 +10,7 @@ use crate::write_cache::Wait;
 use crate::{Error, PageNo};
 use cache_core::{Cache, CriticalSection, Pinned};
 use parking_lot::{Mutex, RwLock};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
@@ -95,7 +96,8 @@ impl PageFile {
     }
 
     /// Like [`Self::write`], but starts from zeros and does not read the page. This is how to
-    /// restore one that is [damaged](Error::Damaged).
+    /// restore one that is [damaged](Error::Damaged), or that a failed sync may have lost. The disk
+    /// may differ from what a read shows, so the page is written even if it ends up the same.
     pub fn overwrite(&self, page: PageNo) -> Result<WriteGuard<'_>, Error> {
         self.check_writable()?;
         self.open.check_exists(page)?;
@@ -129,11 +131,12 @@ impl PageFile {
     /// Keeps at most the first `pages`. Durable after the next flush.
     pub fn truncate(&mut self, pages: u32) -> Result<(), Error> {
         self.check_writable()?;
-        if pages < self.page_count() {
+        let former_count = self.page_count();
+        if pages < former_count {
             let forget_pages = || self.pool.flusher().discard(&self.open, PageNo(pages));
             let truncated = self.open.truncate(PageNo(pages), forget_pages);
             truncated.map_err(|error| self.open.report(error))?;
-            self.frames.remove_if(|&page, _| page >= pages);
+            self.remove_frames(pages..former_count);
         }
         Ok(())
     }
@@ -153,8 +156,12 @@ impl PageFile {
 
     /// Closes without writing its dirty pages, and without a sync. That leaves the file as a crash
     /// would: it has all that was flushed, and any later pages that happen to have been written.
+    ///
+    /// A read-only file has no changes of its own to give up, so it is closed as by a drop.
     pub fn discard(mut self) {
-        warn_if_unclean(self.end());
+        if self.access == Access::ReadWrite {
+            warn_if_unclean(self.end());
+        }
     }
 
     /// Removes the file, without writing its dirty pages.
@@ -167,6 +174,17 @@ impl PageFile {
         removed.map_err(Error::io("delete", self.path(), None))?;
         warn_if_unclean(self.end());
         self.location.sync_folder().map_err(Error::io("sync the folder of", self.path(), None))
+    }
+
+    /// Visits the pages or the frames, whichever are fewer.
+    fn remove_frames(&self, pages: Range<u32>) {
+        if pages.len() <= self.frames.len() {
+            for page in pages {
+                self.frames.remove(page);
+            }
+        } else {
+            self.frames.remove_if(|page, _| pages.contains(page));
+        }
     }
 
     fn end(&mut self) -> Result<(), Error> {

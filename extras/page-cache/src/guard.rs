@@ -24,7 +24,7 @@ pub struct ReadGuard<'a> {
 }
 
 /// The bytes of a page, for writing. Dropping it hands the page to the write cache, if it differs
-/// from what it was.
+/// from what it was or comes from [`overwrite`](crate::PageFile::overwrite).
 ///
 /// The page goes back to what it was before this guard if the guard is [abandoned](Self::abandon),
 /// or dropped by a panic, or dropped while [tentative](Self::tentative). To allow that, a guard
@@ -35,6 +35,7 @@ pub struct WriteGuard<'a> {
     pool: &'a Shared,
     file: &'a Arc<OpenFile>,
     page: PageNo,
+    start: Start,
     before: Before,
     sequence: Option<SequenceNo>,
     is_tentative: bool,
@@ -128,6 +129,7 @@ impl<'a> WriteGuard<'a> {
             pool,
             file,
             page,
+            start,
             sequence: None,
             is_tentative: false,
             was_panicking: std::thread::panicking(),
@@ -201,7 +203,7 @@ impl<'a> WriteGuard<'a> {
     fn has_changed(&self) -> bool {
         match &self.before {
             Before::Untouched => false,
-            Before::Bytes(bytes) => **bytes != *self.lock.bytes,
+            Before::Bytes(bytes) => self.start == Start::Zeros || **bytes != *self.lock.bytes,
             Before::Unloaded | Before::Absent => true,
         }
     }

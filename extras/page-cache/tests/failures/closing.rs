@@ -206,3 +206,16 @@ fn no_call_follows_closed() {
     let medium = device.medium();
     assert_eq!((medium.closings, medium.calls_after_closing), (500, 0));
 }
+
+#[test]
+fn a_reader_cannot_discard_the_pages_of_a_failed_close() {
+    let (dir, (pool, is_full)) = (tempfile::tempdir().unwrap(), with_switch(manual()));
+    let path = dir.path().join("data");
+    let file = pool.open(&path).unwrap();
+    append(&file, [1, 2]);
+    assert!(file.close().is_err());
+    pool.open_read_only(&path).unwrap().discard();
+    is_full.store(false, SeqCst);
+    pool.flush().unwrap();
+    assert_eq!(contents(&pool.open(&path).unwrap()), [1, 2]);
+}

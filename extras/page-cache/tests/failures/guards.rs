@@ -1,6 +1,6 @@
 //! Changes that are abandoned or never made, and guards that are not waited for.
 
-use crate::device::{Device, FRAME, append, contents, manual};
+use crate::device::{Device, FRAME, PAGE, append, contents, manual};
 use page_cache::{Error, PageFile, PageNo, Pool};
 
 /// Room for four dirty pages, over pages filled with 0 to 7.
@@ -115,4 +115,27 @@ fn trying_gives_none_where_locking_would_wait() {
     writing.pop().unwrap().fill(99);
     assert!(file.try_write(PageNo(4)).unwrap().is_some());
     assert!(matches!(file.try_read(PageNo(8)), Err(Error::NoSuchPage(..))));
+}
+
+#[test]
+fn an_overwritten_page_is_written_even_if_it_looks_the_same() {
+    let (_pool, file, device) = eight_pages();
+    assert_eq!(contents(&file)[3], 3);
+    device.medium().bytes[3 * PAGE] = 99;
+    file.overwrite(PageNo(3)).unwrap().fill(3);
+    file.flush().unwrap();
+    assert_eq!(device.synced()[3], 3);
+}
+
+#[test]
+fn no_page_outlives_a_truncation_however_few_are_cached() {
+    for (cached, kept) in [(0..8, 7), (0..8, 5), (0..8, 0), (5..7, 1)] {
+        let (pool, mut file, _) = eight_pages();
+        for page in cached.clone() {
+            drop(file.read(PageNo(page)).unwrap());
+        }
+        file.truncate(kept).unwrap();
+        let left = cached.filter(|&page| page < kept).count() as u64;
+        assert_eq!(pool.stats().reads.entries, left);
+    }
 }

@@ -20,10 +20,10 @@ pub trait KeySpace: sealed::Space {
 
 /// A key as look-ups take it: a `u32` for [`Numbered`], and for [`Hashed<K>`] a reference to
 /// anything that `K` borrows as, such as `&str` for `String`, or a [`ByEquivalent`].
-pub trait Find<S: KeySpace>: sealed::Probe<S> + Copy {}
+pub trait Find<S: KeySpace>: sealed::Match<S> + Copy {}
 
-/// A [`Find`] that can be copied into a key of the cache's own, as a load needs.
-pub trait Lookup<S: KeySpace>: Find<S> + sealed::ToStored<S> {}
+/// A [`Find`] that can also be copied into a key of the cache's own, as a load needs.
+pub trait Lookup<S: KeySpace>: sealed::Probe<S> + Copy {}
 
 /// Looks a key up by something [`Equivalent`] to it, which the key cannot borrow as. To load with
 /// it, implement `From<&Q>` for the key.
@@ -68,7 +68,7 @@ pub struct Hashed<K> {
 }
 
 pub(crate) mod sealed {
-    use super::{Hashed, KeyHasher};
+    use super::{Find, Hashed, KeyHasher, KeySpace};
     use std::hash::Hash;
 
     pub trait Space: Default + Send + Sync + 'static {
@@ -78,12 +78,12 @@ pub(crate) mod sealed {
         const IS_DENSE: bool;
     }
 
-    pub trait Probe<S: Space> {
+    pub trait Match<S: Space> {
         fn hash_in(&self, space: &S, hasher: &impl KeyHasher) -> u32;
         fn is(&self, stored: &S::Stored) -> bool;
     }
 
-    pub trait ToStored<S: Space> {
+    pub trait Probe<S: KeySpace>: Find<S> {
         fn to_stored(&self) -> S::Stored;
     }
 
@@ -133,7 +133,7 @@ impl Find<Numbered> for u32 {}
 
 impl Lookup<Numbered> for u32 {}
 
-impl sealed::Probe<Numbered> for u32 {
+impl sealed::Match<Numbered> for u32 {
     #[inline]
     fn hash_in(&self, _: &Numbered, _: &impl KeyHasher) -> u32 {
         *self
@@ -145,7 +145,7 @@ impl sealed::Probe<Numbered> for u32 {
     }
 }
 
-impl sealed::ToStored<Numbered> for u32 {
+impl sealed::Probe<Numbered> for u32 {
     #[inline]
     fn to_stored(&self) {}
 }
@@ -174,7 +174,7 @@ where
 {
 }
 
-impl<K, Q> sealed::Probe<Hashed<K>> for &Q
+impl<K, Q> sealed::Match<Hashed<K>> for &Q
 where
     K: Borrow<Q> + Hash + Eq + Send + Sync + 'static,
     Q: Hash + Eq + ?Sized,
@@ -197,10 +197,10 @@ where
 {
 }
 
-impl<K, Q> sealed::ToStored<Hashed<K>> for &Q
+impl<K, Q> sealed::Probe<Hashed<K>> for &Q
 where
-    K: Hash + Eq + Send + Sync + 'static,
-    Q: ToOwned<Owned: Into<K>> + ?Sized,
+    K: Borrow<Q> + Hash + Eq + Send + Sync + 'static,
+    Q: ToOwned<Owned: Into<K>> + Hash + Eq + ?Sized,
 {
     fn to_stored(&self) -> K {
         Q::to_owned(self).into()
@@ -214,7 +214,7 @@ where
 {
 }
 
-impl<K, Q> sealed::Probe<Hashed<K>> for ByEquivalent<'_, Q>
+impl<K, Q> sealed::Match<Hashed<K>> for ByEquivalent<'_, Q>
 where
     K: Hash + Eq + Send + Sync + 'static,
     Q: Equivalent<K> + Hash + ?Sized,
@@ -237,10 +237,10 @@ where
 {
 }
 
-impl<'a, K, Q> sealed::ToStored<Hashed<K>> for ByEquivalent<'a, Q>
+impl<'a, K, Q> sealed::Probe<Hashed<K>> for ByEquivalent<'a, Q>
 where
     K: From<&'a Q> + Hash + Eq + Send + Sync + 'static,
-    Q: ?Sized,
+    Q: Equivalent<K> + Hash + ?Sized,
 {
     fn to_stored(&self) -> K {
         K::from(self.0)

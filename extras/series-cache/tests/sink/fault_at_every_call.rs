@@ -32,7 +32,7 @@ struct Scale {
 /// So little is ever waiting that there is always room.
 const SMALL: Scale = Scale { limit: 4_000, bucket: b"", steps: 120, may_refuse: false };
 /// The long name makes each series so large that a few failures leave no room.
-const LARGE: Scale = Scale { limit: 300_000, bucket: &[0; 100_000], steps: 60, may_refuse: true };
+const LARGE: Scale = Scale { limit: 300_000, bucket: &[0; 100_000], steps: 80, may_refuse: true };
 
 struct Tally {
     calls: usize,

@@ -70,6 +70,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                     }
                     is_doomed(S::key(entry.header().hash_ref(), entry.key()), value)
                 });
+                if batch.is_empty() {
+                    break;
+                }
                 removed += self.remove_batch(&thread, &mut batch, cause);
             }
             batch.drain(..).for_each(|entry| self.budget().free(entry.into_counted()));
@@ -80,9 +83,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Returns how many values it removed. Leaves in the batch the successors of those that had gone.
     fn remove_batch(&self, thread: &Thread, batch: &mut Vec<Typed<S, V>>, cause: Cause) -> usize {
-        if batch.is_empty() {
-            return 0;
-        }
         let (mut unlinked, mut notices, mut retired) = (Vec::new(), Vec::new(), Vec::new());
         let mut gone = Vec::new();
         for doomed in &*batch {

@@ -98,11 +98,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         on_miss: impl Fn(&Thread),
     ) -> Option<Handle<V>> {
         let thread = Thread::current();
-        let Some(entry) = self.find(&thread, hash, key, Mode::Normal) else {
+        let Some(entry) = self.hit(&thread, hash, key, Mode::Normal) else {
             on_miss(&thread);
             return None;
         };
-        self.count_hit(&thread, entry.header(), Mode::Normal);
         Some(Handle(entry.to_owned()))
     }
 

@@ -1,12 +1,14 @@
 //! Decoding the blocks of an index, each checked against the registry.
 
+use crate::blocks::Selection;
 use crate::bytes::Input;
 use crate::error::ensure;
 use crate::version::ColumnCoding;
 use crate::{
     Damage, DocPosition, Error, IDS_PER_BLOCK, LidBlock, Mid, Registry, Rid, Section, Source,
 };
-use crate::{TokenBlock, TokenTable, Version, packed, varint};
+use crate::{Tid, TokenBlock, TokenTable, Version, packed, varint};
+use std::ops::RangeInclusive;
 
 /// A file of an index, and the registry. Blocks are named by their index within their [`Section`].
 #[derive(Clone, Copy, Debug)]
@@ -63,11 +65,24 @@ impl<'a> IndexFile<'a> {
 
     /// A block of posting lists.
     pub fn lids(self, index: u32) -> Result<LidBlock, Error> {
+        self.lids_of(index, Tid(0)..=Tid(u32::MAX))
+    }
+
+    /// The lists that a block has of these tokens, which must be at least one. Its other lists are
+    /// not checked, and are left packed where the format allows.
+    pub fn lids_of(self, index: u32, tids: RangeInclusive<Tid>) -> Result<LidBlock, Error> {
         self.decode(Section::Lids, index, |raw| {
             let spans = &self.registry.lid_spans()[index as usize..];
-            let goes_on = spans.get(1).is_some_and(|next| next.continues);
-            let block = LidBlock::decode(raw, self.version().list_coding(), goes_on)?;
-            block.check(spans[0], self.registry.last_lid())?;
+            let missing = || Damage::new("the block has none of the tokens that were asked for");
+            let part = spans[0].narrowed(tids).ok_or_else(missing)?;
+            let skipped = (part.first.0 - spans[0].first.0) as usize;
+            let selection = Selection {
+                count: spans[0].list_count(),
+                goes_on: spans.get(1).is_some_and(|next| next.continues),
+                lists: skipped..skipped + part.list_count(),
+            };
+            let block = LidBlock::decode(raw, self.version().list_coding(), selection)?;
+            block.check(part, self.registry.last_lid())?;
             Ok(block)
         })
     }
@@ -92,7 +107,7 @@ impl<'a> IndexFile<'a> {
     pub fn mids(self, index: u32) -> Result<Vec<Mid>, Error> {
         self.decode(Section::Mids, index, |raw| {
             let info = self.registry.info();
-            let stored = decode_column(raw, info.version.mid_coding(), self.id_count(index))?;
+            let mut stored = decode_column(raw, info.version.mid_coding(), self.id_count(index))?;
             ensure!(stored.is_sorted_by(|a, b| a >= b), "the times are out of order");
             let scale = info.version.nanos_per_mid();
             if let Some(&newest) = stored.get(usize::from(index == 0)) {
@@ -101,8 +116,10 @@ impl<'a> IndexFile<'a> {
                     "the time {newest} is after the year 2554"
                 );
             }
-            let mids: Vec<Mid> =
-                stored.into_iter().map(|mid| Mid(mid.saturating_mul(scale))).collect();
+            if scale > 1 {
+                stored.iter_mut().for_each(|mid| *mid = mid.saturating_mul(scale));
+            }
+            let mids: Vec<Mid> = stored.into_iter().map(Mid).collect();
             let documents = &mids[usize::from(index == 0)..];
             if let (Some(newest), Some(oldest)) = (documents.first(), documents.last()) {
                 ensure!(

@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 use index_format::{BlockNo, DocsFile, Error, IndexFile, Info, Part, Registry, Section, Source};
+use index_format::{LidSpan, Tid};
 use testkit::later::{Contents, Files, Row, Settings, Token};
 
 fn random_contents(lids: u32, version: u64, rng: &mut Rng) -> Contents {
@@ -79,8 +80,23 @@ fn read(files: &Files) -> Result<Contents, Error> {
     for (index, span) in (0..).zip(registry.lid_spans()) {
         let from_first = contents.tokens[span.first.0 as usize - 1..].iter_mut();
         from_first.zip(lids.lids(index)?.lists()).for_each(|(token, list)| token.lids.extend(list));
+        check_parts(lids, index, span)?;
     }
     Ok(contents)
+}
+
+/// Some of a block's lists are the same alone as among the others.
+fn check_parts(file: IndexFile<'_>, index: u32, span: &LidSpan) -> Result<(), Error> {
+    let (whole, mut rng) = (file.lids(index)?, Rng::with_seed(index.into()));
+    for _ in 0..whole.lists().len().min(8) {
+        let first = rng.u32(span.first.0..=span.last.0);
+        let last = rng.u32(first..=span.last.0 + 1);
+        let expected = whole.lists().skip((first - span.first.0) as usize);
+        let part = file.lids_of(index, Tid(first)..=Tid(last))?;
+        assert!(part.lists().eq(expected.take((last - first) as usize + 1)), "{first} to {last}");
+    }
+    assert!(file.lids_of(index, Tid(span.last.0 + 1)..=Tid(u32::MAX)).is_err());
+    Ok(())
 }
 
 #[test]

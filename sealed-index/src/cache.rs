@@ -2,8 +2,8 @@
 
 use crate::doc_blocks::{BlockClock, DocBlocks};
 use crate::fetch::CachedDocument;
+use crate::lid_parts::ListLoads;
 use crate::postings::PostingBlock;
-use crate::single_list::ListLoads;
 use cache_core::{Budget, Cache, Cleaner, KeyedCache, Layer};
 use index_format::{DocBlock, DocPosition, Id, Mid, Registry, Rid, TokenBlock, TokenTable};
 

@@ -14,6 +14,8 @@ pub(crate) const WORD_BITS: u32 = u64::BITS;
 
 #[derive(Debug)]
 pub(crate) struct PostingBlock {
+    /// The token of the first list.
+    first_tid: u32,
     /// Where each list ends in `lids`. A bitmap's range is empty.
     ends: Vec<u32>,
     lids: Vec<u32>,
@@ -33,7 +35,7 @@ struct Bitmap {
 
 impl PostingBlock {
     /// Takes over the block's arrays, and cuts the dense lists out of them.
-    pub(crate) fn new(block: LidBlock) -> Self {
+    pub(crate) fn new(first: Tid, block: LidBlock) -> Self {
         let first_lid = block.first_lid().map_or(u32::MAX, |lid| lid.0);
         let last_lid = block.last_lid().map_or(0, |lid| lid.0);
         let (arrays, stored) = block.into_parts();
@@ -41,11 +43,11 @@ impl PostingBlock {
         let dense = dense_lists(&lids, &ends);
 
         let mut bitmaps = Vec::with_capacity(stored.len() + dense.len());
-        for (list, Words { first, bits }) in stored {
-            bitmaps.push(Bitmap { list: list as u32, first_word: first, words: bits.into() });
+        for (list, words) in stored {
+            bitmaps.push(Bitmap::new(list, words));
         }
-        for Dense { list, place, words } in &dense {
-            bitmaps.push(Bitmap::new(*list as u32, &lids[place.clone()], words.clone()));
+        for Dense { list, place } in &dense {
+            bitmaps.push(Bitmap::new(*list, Words::of(&lids[place.clone()])));
         }
         bitmaps.sort_unstable_by_key(|bitmap| bitmap.list);
 
@@ -57,19 +59,7 @@ impl PostingBlock {
         if ends.capacity() > ends.len() + 1 {
             ends = ends.to_vec();
         }
-        Self { ends, lids, bitmaps, first_lid, last_lid }
-    }
-
-    /// A block of nothing but one list of `block`.
-    pub(crate) fn of_one_list(block: &LidBlock, list: u32) -> Self {
-        let lids = block.list(list as usize);
-        let (first_lid, last_lid) =
-            (*lids.first().unwrap_or(&u32::MAX), *lids.last().unwrap_or(&0));
-        let (lids, bitmaps) = match dense_lists(lids, &[lids.len() as u32]).pop() {
-            Some(Dense { words, .. }) => (Vec::new(), vec![Bitmap::new(0, lids, words)]),
-            None => (lids.to_vec(), Vec::new()),
-        };
-        Self { ends: vec![lids.len() as u32], lids, bitmaps, first_lid, last_lid }
+        Self { first_tid: first.0, ends, lids, bitmaps, first_lid, last_lid }
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
@@ -77,14 +67,14 @@ impl PostingBlock {
         heap_of(&self.ends) + heap_of(&self.lids) + heap_of(&self.bitmaps) + words
     }
 
-    /// Sets the bits of these lists in `window`, whose first word is `first_word`.
+    /// Sets the bits of these tokens' lists in `window`, whose first word is `first_word`.
     #[inline]
-    pub(crate) fn add_to(&self, lists: Range<u32>, first_word: u32, window: &mut [u64]) {
+    pub(crate) fn add_to(&self, tids: Range<u32>, first_word: u32, window: &mut [u64]) {
         /// Shorter lists are quicker to walk than to search.
         const SHORT_LIST: usize = 8;
-        let first_lid = first_word * WORD_BITS;
+        let (lists, first_lid) = (self.lists_of(tids), first_word * WORD_BITS);
         let mut start = self.start_of(lists.start);
-        for &end in self.ends.get(lists.start as usize..lists.end as usize).unwrap_or_default() {
+        for &end in &self.ends[lists.start as usize..lists.end as usize] {
             let mut lids = &self.lids[start..end as usize];
             start = end as usize;
             if lids.len() > SHORT_LIST && first_lid > 0 {
@@ -109,17 +99,18 @@ impl PostingBlock {
         }
     }
 
-    /// Tells `counted` how many of `matches` each of these lists has, if any, in the order of the
-    /// lists. Those LIDs leave `uncounted`.
+    /// Tells `counted` how many of `matches` each of these tokens has here, if any, in the order of
+    /// the tokens. Those LIDs leave `uncounted`.
     pub(crate) fn count_matches(
         &self,
-        lists: Range<u32>,
+        tids: Range<u32>,
         matches: &LidSet,
         uncounted: &mut LidSet,
-        mut counted: impl FnMut(u32, u64),
+        mut counted: impl FnMut(Tid, u64),
     ) {
+        let lists = self.lists_of(tids);
         let mut bitmaps = self.bitmaps.iter().skip_while(|it| it.list < lists.start).peekable();
-        for list in lists.start..lists.end.min(self.ends.len() as u32) {
+        for list in lists.clone() {
             let mut count = 0;
             for lid in &self.lids[self.start_of(list)..self.ends[list as usize] as usize] {
                 let (word, bit) = (lid / WORD_BITS, 1 << (lid % WORD_BITS));
@@ -133,7 +124,7 @@ impl PostingBlock {
                 }
             }
             if count > 0 {
-                counted(list, count);
+                counted(Tid(self.first_tid + list), count);
             }
         }
     }
@@ -148,6 +139,13 @@ impl PostingBlock {
         }
     }
 
+    /// The lists that it has of these tokens.
+    #[inline]
+    fn lists_of(&self, tids: Range<u32>) -> Range<u32> {
+        let list = |tid: u32| tid.saturating_sub(self.first_tid).min(self.ends.len() as u32);
+        list(tids.start)..list(tids.end)
+    }
+
     #[inline]
     fn start_of(&self, list: u32) -> usize {
         let before = list.checked_sub(1).and_then(|before| self.ends.get(before as usize));
@@ -156,17 +154,8 @@ impl PostingBlock {
 }
 
 impl Bitmap {
-    fn new(list: u32, lids: &[u32], span: Range<u32>) -> Self {
-        let mut words = vec![0u64; span.len()].into_boxed_slice();
-        // Kept in a register: updating the word in memory would wait for each earlier store.
-        let (mut current, mut bits) = (span.start, 0u64);
-        for &lid in lids {
-            let word = lid / WORD_BITS;
-            bits = bits & u64::from(word == current).wrapping_neg() | 1 << (lid % WORD_BITS);
-            words[(word - span.start) as usize] = bits;
-            current = word;
-        }
-        Self { list, first_word: span.start, words }
+    fn new(list: usize, Words { first, bits }: Words) -> Self {
+        Self { list: list as u32, first_word: first, words: bits.into() }
     }
 }
 
@@ -175,20 +164,15 @@ struct Dense {
     list: usize,
     /// Where it is among the block's LIDs.
     place: Range<usize>,
-    words: Range<u32>,
 }
 
 fn dense_lists(lids: &[u32], ends: &[u32]) -> Vec<Dense> {
-    /// An array this short is smaller than even an empty bitmap.
-    const TOO_SHORT: usize = size_of::<Bitmap>() / size_of::<u32>();
     let (mut dense, mut start) = (Vec::new(), 0);
     for (list, &end) in ends.iter().enumerate() {
         let place = start..end as usize;
         start = place.end;
-        if place.len() > TOO_SHORT
-            && let Some(words) = word_span(&lids[place.clone()])
-        {
-            dense.push(Dense { list, place, words });
+        if is_smaller_as_bitmap(&lids[place.clone()]) {
+            dense.push(Dense { list, place });
         }
     }
     dense
@@ -199,7 +183,7 @@ fn cut_out(dense: &[Dense], lids: &[u32], ends: &mut [u32]) -> Vec<u32> {
     let dense_lids: usize = dense.iter().map(|list| list.place.len()).sum();
     let mut kept = Vec::with_capacity(lids.len() - dense_lids);
     let mut from = 0;
-    for (at, Dense { list, place, .. }) in dense.iter().enumerate() {
+    for (at, Dense { list, place }) in dense.iter().enumerate() {
         kept.extend_from_slice(&lids[from..place.start]);
         from = place.end;
         let cut = (from - kept.len()) as u32;
@@ -210,10 +194,14 @@ fn cut_out(dense: &[Dense], lids: &[u32], ends: &mut [u32]) -> Vec<u32> {
     kept
 }
 
-/// The words that a list covers, if a bitmap of them is smaller than the list.
-fn word_span(lids: &[u32]) -> Option<Range<u32>> {
-    let span = lids.first()? / WORD_BITS..lids.last()? / WORD_BITS + 1;
-    (span.len() * size_of::<u64>() + size_of::<Bitmap>() < size_of_val(lids)).then_some(span)
+fn is_smaller_as_bitmap(lids: &[u32]) -> bool {
+    /// An array this short is smaller than even an empty bitmap.
+    const TOO_SHORT: usize = size_of::<Bitmap>() / size_of::<u32>();
+    if lids.len() <= TOO_SHORT {
+        return false;
+    }
+    let words = (lids[lids.len() - 1] / WORD_BITS - lids[0] / WORD_BITS + 1) as usize;
+    words * size_of::<u64>() + size_of::<Bitmap>() < size_of_val(lids)
 }
 
 /// The LIDs of a bitmap, from either end.
@@ -252,7 +240,7 @@ impl View<'_> {
         order.walk(self.lid_blocks(first..last.saturating_add(1))).flat_map(move |index| {
             let span = self.registry.lid_spans()[index as usize];
             let mut postings = Vec::new();
-            match self.posting_block(self.reader, index) {
+            match self.posting_block(self.reader, &self.whole_lid_block(index)) {
                 Ok(block) => {
                     for tid in first.max(span.first.0)..=last.min(span.last.0) {
                         postings.extend(

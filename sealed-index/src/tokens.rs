@@ -119,6 +119,14 @@ impl<'a> View<'a> {
     }
 }
 
+/// The numbers of a field's tokens.
+pub(crate) fn tids_of(field: &Field) -> Range<u32> {
+    let (Some(first), Some(last)) = (field.runs().first(), field.runs().last()) else {
+        return 0..0;
+    };
+    first.first().0..last.first().0 + last.indexes().len() as u32
+}
+
 pub(crate) fn check_run(run: &TokenRun, block: &TokenBlock) -> Result<(), Damage> {
     if block.get(run.indexes().end - 1) == Some(run.largest()) {
         return Ok(());

@@ -2,7 +2,6 @@
 
 use crate::doc_blocks::DocBlocks;
 use crate::files::OpenFiles;
-use crate::postings::PostingBlock;
 use crate::{Files, SealedIndexCache};
 use cache_core::{Cache, Reader, Ref};
 use index_format::{BlockNo, Damage, DocBlock, DocPosition, DocsFile, Error, IndexFile, Info, Mid};
@@ -118,16 +117,6 @@ impl<'a> View<'a> {
     ) -> Result<Ref<'a, TokenBlock>, Error> {
         self.block(reader, &self.cache.tokens, Section::Tokens, index, |file| {
             file.tokens(index).map(sized(TokenBlock::heap_bytes))
-        })
-    }
-
-    pub(crate) fn posting_block(
-        &self,
-        reader: &'a Reader,
-        index: u32,
-    ) -> Result<Ref<'a, PostingBlock>, Error> {
-        self.block(reader, &self.cache.lids, Section::Lids, index, |file| {
-            file.lids(index).map(PostingBlock::new).map(sized(PostingBlock::heap_bytes))
         })
     }
 

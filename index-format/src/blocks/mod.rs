@@ -9,7 +9,7 @@ mod tokens;
 pub use docs::{DocBlock, DocPosition};
 pub use letters::Letters;
 pub use lids::LidBlock;
-pub(crate) use lids::MAX_LIDS_PER_BLOCK;
+pub(crate) use lids::{MAX_LIDS_PER_BLOCK, Selection};
 pub use token_table::{Field, TokenRun, TokenTable};
 pub(crate) use tokens::END_OF_RUN;
 pub use tokens::TokenBlock;

@@ -88,9 +88,7 @@ impl<'a> Container<'a> {
         let skipped = (self.first - self.base) as usize / 64;
         match self.values {
             Values::Array(lows) => {
-                for low in lows.iter().map(|&low| widen(low) as usize) {
-                    bits[low / 64 - skipped] |= 1 << (low % 64);
-                }
+                set_ascending(bits, skipped as u32, lows.iter().map(|&low| widen(low)));
             }
             Values::Bitset(words) => {
                 for (to, &from) in bits.iter_mut().zip(&words[skipped..]) {
@@ -108,6 +106,19 @@ impl<'a> Container<'a> {
                 }
             }
         }
+    }
+}
+
+/// Sets the bits of ascending values in empty words, of which the first has the number `first_word`.
+#[inline]
+pub(super) fn set_ascending(words: &mut [u64], first_word: u32, values: impl Iterator<Item = u32>) {
+    // Kept in a register: updating the word in memory would wait for each earlier store.
+    let (mut current, mut bits) = (first_word, 0u64);
+    for value in values {
+        let word = value / u64::BITS;
+        bits = bits & u64::from(word == current).wrapping_neg() | 1 << (value % u64::BITS);
+        words[(word - first_word) as usize] = bits;
+        current = word;
     }
 }
 

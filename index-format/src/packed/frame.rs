@@ -10,7 +10,7 @@ const WINDOW_BYTES: usize = 512;
 const ZIGZAG: u8 = 0x80;
 
 /// `u32` or `u64`.
-pub(super) trait Word: Copy + Into<u64> {
+pub(crate) trait Word: Copy + Into<u64> {
     const BYTES: usize = size_of::<Self>();
     const BITS: usize = 8 * Self::BYTES;
 
@@ -43,6 +43,8 @@ pub(super) struct Frame<'a, W> {
     /// What the first difference is added to.
     pub(super) start: W,
     runs: usize,
+    /// The groups of later runs are checked, and not visited.
+    visited_runs: usize,
     bytes: &'a [u8],
 }
 
@@ -64,7 +66,12 @@ impl<'a, W: Word> Frame<'a, W> {
         ensure!(words >= header_words + runs, "{words} words cannot hold {count} values");
         let start = W::from_bytes(input.take(W::BYTES)?);
         let bytes = input.take((words - header_words).saturating_mul(W::BYTES))?;
-        Ok(Self { start, runs, bytes })
+        Ok(Self { start, runs, visited_runs: runs, bytes })
+    }
+
+    /// The same frame, to be unpacked no further than its first so many runs.
+    pub(super) fn through_run(self, visited_runs: usize) -> Self {
+        Self { visited_runs, ..self }
     }
 
     #[inline(always)]
@@ -80,7 +87,7 @@ impl<'a, W: Word> Frame<'a, W> {
         };
 
         let mut at = 0;
-        for _ in 0..self.runs {
+        for run in 0..self.runs {
             let &[fourth, third, second, first, ..] = window_at(at).ok_or_else(wrong_length)?;
             at += W::BYTES;
             for descriptor in [first, second, third, fourth] {
@@ -88,8 +95,10 @@ impl<'a, W: Word> Frame<'a, W> {
                 if width > W::BITS {
                     return Err(too_wide(width));
                 }
-                let window = window_at(at).ok_or_else(wrong_length)?;
-                visit(Group { width, is_zigzag: descriptor & ZIGZAG != 0, window });
+                if run < self.visited_runs {
+                    let window = window_at(at).ok_or_else(wrong_length)?;
+                    visit(Group { width, is_zigzag: descriptor & ZIGZAG != 0, window });
+                }
                 at += width * W::BYTES;
             }
         }

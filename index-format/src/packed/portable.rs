@@ -1,19 +1,20 @@
 //! The decoders without vector instructions.
 
 use super::frame::{Frame, Group, Word};
+use super::{ALL, Sequence};
 use crate::Damage;
 
 /// Like [`super::decode_u32`].
 pub fn decode_u32(raw: &mut &[u8], most: usize) -> Result<Vec<u32>, Damage> {
-    super::decode(raw, most, unpack)
+    Sequence::parse(raw, most)?.decode(ALL, unpack)
 }
 
 /// Like [`super::decode_u64`].
 pub fn decode_u64(raw: &mut &[u8], most: usize) -> Result<Vec<u64>, Damage> {
-    super::decode(raw, most, unpack)
+    Sequence::parse(raw, most)?.decode(ALL, unpack)
 }
 
-fn unpack<W: Word>(frame: Frame<'_, W>, values: &mut Vec<W>) -> Result<(), Damage> {
+pub(super) fn unpack<W: Word>(frame: Frame<'_, W>, values: &mut Vec<W>) -> Result<(), Damage> {
     // Summed in 64 bits whatever the word, which leaves the low bits right.
     let mut sum: u64 = frame.start.into();
     frame.for_each_group(|group| {

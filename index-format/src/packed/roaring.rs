@@ -3,7 +3,7 @@
 //! A search wants a dense list as plain words, which is how the file has it. The `roaring` crate
 //! gives out only values, and the `decode` benchmark shows what that detour costs.
 
-use super::container::{Container, append_bits, halves};
+use super::container::{Container, append_bits, halves, set_ascending};
 use crate::Damage;
 use crate::bytes::Input;
 use crate::error::ensure;
@@ -87,6 +87,15 @@ impl<'a> Roaring<'a> {
 }
 
 impl Words {
+    /// The words that have these values, which must ascend.
+    pub fn of(values: &[u32]) -> Self {
+        let first = values.first().map_or(0, |value| value / u64::BITS);
+        let end = values.last().map_or(0, |value| value / u64::BITS + 1);
+        let mut bits = vec![0; (end - first) as usize];
+        set_ascending(&mut bits, first, values.iter().copied());
+        Self { first, bits }
+    }
+
     /// The number of its first set bit.
     pub fn lowest(&self) -> Option<u32> {
         Some(self.first * u64::BITS + self.bits.first()?.trailing_zeros())

@@ -3,6 +3,7 @@
 use super::sections::Blocks;
 use crate::error::ensure;
 use crate::{Damage, Info, Lid, Tid};
+use std::ops::RangeInclusive;
 
 /// The posting lists that a lid block holds, whole or in part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +19,24 @@ pub struct LidSpan {
     pub first_lid: Option<Lid>,
     /// Where its last list ends, if the format records that. Other lists may end higher.
     pub last_lid: Option<Lid>,
+}
+
+impl LidSpan {
+    pub(crate) fn list_count(self) -> usize {
+        (self.last.0 - self.first.0) as usize + 1
+    }
+
+    /// What it says of the lists of these tokens alone, if it has any of them.
+    pub(crate) fn narrowed(self, tids: RangeInclusive<Tid>) -> Option<Self> {
+        let (first, last) = (self.first.max(*tids.start()), self.last.min(*tids.end()));
+        (first <= last).then_some(Self {
+            first,
+            last,
+            continues: self.continues && first == self.first,
+            first_lid: self.first_lid.filter(|_| first == self.first),
+            last_lid: self.last_lid.filter(|_| last == self.last),
+        })
+    }
 }
 
 pub(super) fn decode(blocks: &Blocks, info: &Info) -> Result<Vec<LidSpan>, Damage> {

@@ -5,9 +5,10 @@ use super::window::{Window, words_of};
 use super::{LARGEST_WINDOW_WORDS, Order, Search};
 use crate::ids::Ids;
 use crate::lid_set::LidSet;
+use crate::tokens::tids_of;
 use crate::{Error, View};
 use cache_core::Reader;
-use index_format::{Field, Lid, Mid, Section, Tid, TokenRun};
+use index_format::{Field, Lid, Mid, Section, Tid, TokenRun, TokenTable};
 use std::time::Duration;
 
 /// How the matches in one fraction divide among the tokens of a field.
@@ -47,7 +48,7 @@ impl View<'_> {
             return Ok(TokenCounts { total, counts: Vec::new(), without: total });
         };
         let mut uncounted = matches.clone();
-        let by_tid = self.count_postings(field, &matches, &mut uncounted)?;
+        let by_tid = self.count_postings(&table, field, &matches, &mut uncounted)?;
         let counts = self.spell_out(field, &by_tid)?;
         Ok(TokenCounts { total, counts, without: uncounted.len() })
     }
@@ -109,14 +110,12 @@ impl View<'_> {
     /// The field's tokens that have matches, ascending. Those matches leave `uncounted`.
     fn count_postings(
         &self,
+        table: &TokenTable,
         field: &Field,
         matches: &LidSet,
         uncounted: &mut LidSet,
     ) -> Result<Vec<(Tid, u64)>, Error> {
-        let Some(first) = field.runs().first().map(|run| run.first().0) else {
-            return Ok(Vec::new());
-        };
-        let tids = first..first + field.token_count();
+        let tids = tids_of(field);
         let blocks = self.lid_blocks(tids.clone());
         let raw_bytes = blocks.clone().map(|index| self.raw_bytes(Section::Lids, index)).sum();
         let scanner = Reader::scan();
@@ -124,11 +123,8 @@ impl View<'_> {
 
         let mut counts: Vec<(Tid, u64)> = Vec::new();
         for index in blocks {
-            let span = self.registry.lid_spans()[index as usize];
-            let block = self.posting_block(reader, index)?;
-            let lists = tids.start.saturating_sub(span.first.0)..tids.end - span.first.0;
-            block.count_matches(lists, matches, uncounted, |list, count| {
-                let tid = Tid(span.first.0 + list);
+            let block = self.posting_block(reader, &self.part_for_field(index, table, field))?;
+            block.count_matches(tids.clone(), matches, uncounted, |tid, count| {
                 match counts.last_mut() {
                     // A long list goes on from the block before.
                     Some((last, sum)) if *last == tid => *sum += count,

@@ -1,12 +1,12 @@
 //! The posting lists of one leaf of a query, whose blocks are loaded as windows need them.
 
 use super::window::Window;
+use crate::lid_parts::LidPart;
 use crate::postings::PostingBlock;
-use crate::single_list::CachedList;
 use crate::tokens::Matching;
 use crate::{Order, View};
 use cache_core::{Reader, Ref};
-use index_format::{Error, Lid, Section};
+use index_format::{Error, Field, Lid, Section, TokenTable};
 use std::ops::Range;
 
 /// A union of posting lists.
@@ -20,8 +20,8 @@ pub(super) struct Lists<'a> {
 }
 
 struct BlockLists<'a> {
-    index: u32,
-    lists: Vec<Range<u32>>,
+    part: LidPart,
+    tids: Vec<Range<u32>>,
     /// All that is wanted here is the rest of a list from the block before.
     only_tail: bool,
     /// All that is wanted here is the start of a list that goes on in the next.
@@ -30,28 +30,28 @@ struct BlockLists<'a> {
     lowest: Option<Lid>,
     highest: Option<Lid>,
     /// Kept for as long as a later window may need it.
-    loaded: Option<Loaded<'a>>,
+    loaded: Option<Ref<'a, PostingBlock>>,
     /// It has a piece of one long list, and the windows have gone past that.
     is_spent: bool,
 }
 
-enum Loaded<'a> {
-    Block(Ref<'a, PostingBlock>),
-    /// All that is wanted is one list.
-    List(CachedList<'a>),
-}
-
 impl<'a> Lists<'a> {
-    pub(super) fn new(view: &View<'a>, matching: Matching, scanner: &'a Reader) -> Self {
+    pub(super) fn new(
+        view: &View<'a>,
+        table: &TokenTable,
+        field: &Field,
+        matching: Matching,
+        scanner: &'a Reader,
+    ) -> Self {
         let spans = view.registry.lid_spans();
         let mut blocks: Vec<BlockLists<'a>> = Vec::new();
         for tids in matching.tids {
             for index in view.lid_blocks(tids.clone()) {
                 let span = spans[index as usize];
                 let (first, last) = (tids.start.max(span.first.0), (tids.end - 1).min(span.last.0));
-                let lists = first - span.first.0..last - span.first.0 + 1;
-                if let Some(block) = blocks.last_mut().filter(|block| block.index == index) {
-                    block.lists.push(lists);
+                let in_block = first..last + 1;
+                if let Some(block) = blocks.last_mut().filter(|block| block.part.index == index) {
+                    block.tids.push(in_block);
                     (block.only_tail, block.only_head) = (false, false);
                     (block.lowest, block.highest) = (None, None);
                     continue;
@@ -59,8 +59,8 @@ impl<'a> Lists<'a> {
                 let (only_first, only_last) = (last == span.first.0, first == span.last.0);
                 let goes_on = spans.get(index as usize + 1).is_some_and(|next| next.continues);
                 blocks.push(BlockLists {
-                    index,
-                    lists: vec![lists],
+                    part: view.part_for_field(index, table, field),
+                    tids: vec![in_block],
                     only_tail: only_first && span.continues,
                     only_head: only_last && goes_on,
                     lowest: span.first_lid.filter(|_| only_first),
@@ -72,9 +72,10 @@ impl<'a> Lists<'a> {
         }
         // One long list is loaded piece by piece and becomes a small bitmap, so it is not wide.
         let distinct = blocks.iter().filter(|block| !block.only_tail);
-        let raw_bytes: u64 = distinct.map(|block| view.raw_bytes(Section::Lids, block.index)).sum();
+        let raw_bytes: u64 =
+            distinct.map(|block| view.raw_bytes(Section::Lids, block.part.index)).sum();
         let reader = view.reader_for(&view.cache.lids, raw_bytes, scanner);
-        let list_bytes: usize = blocks.iter().map(|block| size_of_val(&*block.lists)).sum();
+        let list_bytes: usize = blocks.iter().map(|block| size_of_val(&*block.tids)).sum();
         let held_bytes = raw_bytes + (list_bytes + size_of_val(&*blocks)) as u64;
         Self { postings: matching.postings, held_bytes, reader, blocks }
     }
@@ -102,25 +103,15 @@ impl<'a> Lists<'a> {
             }
             let loaded = match &mut block.loaded {
                 Some(loaded) => loaded,
-                empty => empty.insert(match &block.lists[..] {
-                    [only] if only.len() == 1 => {
-                        Loaded::List(view.posting_list(self.reader, block.index, only.start)?)
-                    }
-                    _ => Loaded::Block(view.posting_block(self.reader, block.index)?),
+                empty => empty.insert(match &block.tids[..] {
+                    [only] if only.len() == 1 => view
+                        .posting_block(self.reader, &view.part_for_list(&block.part, only.start))?,
+                    _ => view.posting_block(self.reader, &block.part)?,
                 }),
             };
-            let loaded = match loaded {
-                Loaded::Block(loaded) => {
-                    for lists in &block.lists {
-                        loaded.add_to(lists.clone(), window.first_word, bits);
-                    }
-                    loaded
-                }
-                Loaded::List(CachedList { block: loaded, list }) => {
-                    loaded.add_to(*list..*list + 1, window.first_word, bits);
-                    loaded
-                }
-            };
+            for tids in &block.tids {
+                loaded.add_to(tids.clone(), window.first_word, bits);
+            }
             is_past = if forward {
                 window.is_below(loaded.last_lid)
             } else {

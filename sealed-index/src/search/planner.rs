@@ -67,7 +67,7 @@ impl<'a> Planner<'_, 'a> {
         if matching.tids.is_empty() {
             return Ok(Plan::NOTHING);
         }
-        let lists = Lists::new(self.view, matching, self.scanner);
+        let lists = Lists::new(self.view, table, field, matching, self.scanner);
         self.held_bytes = self.held_bytes.saturating_add(lists.held_bytes);
         Ok(Plan::Lists(lists))
     }

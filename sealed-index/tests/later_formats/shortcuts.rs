@@ -74,3 +74,28 @@ fn frequencies_put_the_rare_side_of_an_and_first() {
     let search = Search::new(&query).span(Mid::from_millis(1000)..=Mid::MAX);
     check([4, 5], &[(search, 0, "lids", [21, 1])]);
 }
+
+#[test]
+fn a_lid_block_of_a_few_fields_is_taken_one_field_at_a_time() {
+    let _turn = testkit::heap::Meter::start();
+    // The loads, and the KiB that they leave cached, for a term of each of the first two fields.
+    let load = |small_fields: u8| {
+        let row = |rid| Row { nanos: 0, rid, document: Vec::new() };
+        let token = |field: u8, lid: u32| Token {
+            field: vec![field],
+            value: format!("{lid:05}").into(),
+            lids: vec![lid],
+        };
+        let mut tokens: Vec<Token> =
+            (b'a'..).take(small_fields.into()).map(|it| token(it, 1)).collect();
+        tokens.extend((1..=5000).map(|lid| token(b'z', lid)));
+        let contents = Contents { rows: (0..5000).rev().map(row).collect(), tokens };
+        let cleaner = Cleaner::new(1 << 30);
+        let fraction = open(&contents.encode(Settings::version(6)), &cleaner);
+        let query = Query::and([Query::term("a", "00001"), Query::term("b", "00001")]);
+        assert_eq!(answer(&fraction, &Search::new(&query)).unwrap().0.hits.len(), 1);
+        let stats = cleaner.layer("lids").stats();
+        (stats.misses, stats.resident_bytes >> 10)
+    };
+    assert_eq!([load(3), load(4)], [(2, 0), (1, 39)]);
+}

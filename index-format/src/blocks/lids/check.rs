@@ -8,17 +8,15 @@ use crate::{Damage, Lid, LidSpan};
 
 impl LidBlock {
     pub(crate) fn check(&self, span: LidSpan, last_lid: Lid) -> Result<(), Damage> {
-        let (found, expected) = (self.arrays.ends.len(), (span.last.0 - span.first.0) as usize + 1);
-        ensure!(found == expected, "{found} lists for {expected} tokens");
         let bitmaps_fit = self.bitmaps.iter().all(|bitmap| {
             bitmap.words.lowest() != Some(0) && bitmap.words.highest() <= Some(last_lid.0)
         });
         if !bitmaps_fit || !are_sound(&self.arrays, last_lid) {
             self.check_each_list(span, last_lid)?;
         }
+        let agrees = |promised: Option<Lid>, found| promised.is_none() || promised == found;
         ensure!(
-            span.first_lid.is_none()
-                || (self.first_lid(), self.last_lid()) == (span.first_lid, span.last_lid),
+            agrees(span.first_lid, self.first_lid()) && agrees(span.last_lid, self.last_lid()),
             "the first or the last LID is not the registry's"
         );
         Ok(())

@@ -5,20 +5,49 @@ use crate::Damage;
 use crate::blocks::all_pairs;
 use crate::bytes::Input;
 use crate::error::ensure;
-use crate::packed::{self, Roaring};
+use crate::packed::{self, Roaring, Sequence};
 use crate::varint::{self, Lists};
 use crate::version::ListCoding;
+use std::ops::Range;
 use std::sync::OnceLock;
 
+/// What the registry says of a block, and which of its lists to decode.
+pub(crate) struct Selection {
+    /// How many lists it has.
+    pub(crate) count: usize,
+    /// Whether the last continues in the next block.
+    pub(crate) goes_on: bool,
+    /// Within `count`.
+    pub(crate) lists: Range<usize>,
+}
+
 impl LidBlock {
-    /// `goes_on` says whether the last list continues in the next block.
-    pub(crate) fn decode(raw: &[u8], coding: ListCoding, goes_on: bool) -> Result<Self, Damage> {
+    pub(crate) fn decode(
+        raw: &[u8],
+        coding: ListCoding,
+        selection: Selection,
+    ) -> Result<Self, Damage> {
         let arrays = match coding {
-            ListCoding::Varints => varint_lists(raw, goes_on)?,
-            ListCoding::Packed => packed_lists(Input::new(raw), MAX_LIDS_PER_BLOCK)?,
-            ListCoding::Mixed => return mixed_lists(Input::new(raw)),
+            ListCoding::Varints => {
+                let all = varint_lists(raw, selection.goes_on)?;
+                selection.check_count(all.ends.len())?;
+                keep_only(all, selection.lists)
+            }
+            ListCoding::Packed => {
+                let packed = PackedLists::parse(Input::new(raw), MAX_LIDS_PER_BLOCK)?;
+                selection.check_count(packed.count())?;
+                packed.decode(selection.lists)?
+            }
+            ListCoding::Mixed => return mixed_lists(Input::new(raw), selection),
         };
         Ok(Self { arrays, bitmaps: Vec::new() })
+    }
+}
+
+impl Selection {
+    fn check_count(&self, found: usize) -> Result<(), Damage> {
+        ensure!(found == self.count, "{found} lists for {} tokens", self.count);
+        Ok(())
     }
 }
 
@@ -38,25 +67,60 @@ fn varint_lists(raw: &[u8], goes_on: bool) -> Result<Lists, Damage> {
     Ok(lists)
 }
 
-/// The bounds of the lists and then their LIDs, which end a block.
-fn packed_lists(mut input: Input<'_>, most_lids: usize) -> Result<Lists, Damage> {
-    let mut bounds = packed::decode_u32(input.rest_mut(), most_lids + 1)
-        .map_err(Damage::within("the bounds"))?;
-    let values =
-        packed::decode_u32(input.rest_mut(), most_lids).map_err(Damage::within("the LIDs"))?;
-    input.finish()?;
-    // With no lists, not even the first bound is stored.
-    let (start, end) = (bounds.first().unwrap_or(&0), bounds.last().unwrap_or(&0));
-    let len = values.len() as u32;
-    ensure!(
-        (*start, *end) == (0, len) && all_pairs(&bounds, |a, b| a < b),
-        "the bounds do not rise from 0 to {len}"
-    );
-    bounds.drain(..bounds.len().min(1));
-    Ok(Lists { values, ends: bounds })
+fn keep_only(mut all: Lists, lists: Range<usize>) -> Lists {
+    let start_of = |list: usize| list.checked_sub(1).map_or(0, |before| all.ends[before]);
+    let (start, end) = (start_of(lists.start), start_of(lists.end));
+    all.values.truncate(end as usize);
+    all.ends.truncate(lists.end);
+    if lists.start > 0 {
+        all.values.drain(..start as usize);
+        all.ends.drain(..lists.start);
+        all.ends.iter_mut().for_each(|end| *end -= start);
+    }
+    all
 }
 
-fn mixed_lists(mut input: Input<'_>) -> Result<LidBlock, Damage> {
+/// The bounds of the lists and then their LIDs, which end a block.
+struct PackedLists<'a> {
+    bounds: Sequence<'a, u32>,
+    lids: Sequence<'a, u32>,
+}
+
+impl<'a> PackedLists<'a> {
+    fn parse(mut input: Input<'a>, most_lids: usize) -> Result<Self, Damage> {
+        let bounds = Sequence::parse(input.rest_mut(), most_lids + 1)
+            .map_err(Damage::within("the bounds"))?;
+        let lids =
+            Sequence::parse(input.rest_mut(), most_lids).map_err(Damage::within("the LIDs"))?;
+        input.finish()?;
+        Ok(Self { bounds, lids })
+    }
+
+    /// With no lists, not even the first bound is stored.
+    fn count(&self) -> usize {
+        self.bounds.count().saturating_sub(1)
+    }
+
+    fn decode(self, lists: Range<usize>) -> Result<Lists, Damage> {
+        if lists.is_empty() && self.count() > 0 {
+            return Ok(Lists::default());
+        }
+        let (has_first, has_last) = (lists.start == 0, lists.end == self.count());
+        let mut bounds =
+            self.bounds.values(lists.start..lists.end + 1).map_err(Damage::within("the bounds"))?;
+        let (start, end) = (*bounds.first().unwrap_or(&0), *bounds.last().unwrap_or(&0));
+        let len = self.lids.count() as u32;
+        let fit = has_first == (start == 0) && if has_last { end == len } else { end < len };
+        ensure!(fit && all_pairs(&bounds, |a, b| a < b), "the bounds do not rise from 0 to {len}");
+        let values =
+            self.lids.values(start as usize..end as usize).map_err(Damage::within("the LIDs"))?;
+        bounds.drain(..bounds.len().min(1));
+        bounds.iter_mut().for_each(|end| *end -= start);
+        Ok(Lists { values, ends: bounds })
+    }
+}
+
+fn mixed_lists(mut input: Input<'_>, selection: Selection) -> Result<LidBlock, Damage> {
     let (lists, bitmap_count) = (input.u32()? as usize, input.u32()? as usize);
     let (mut stored, mut room) = (Vec::new(), MAX_LIDS_PER_BLOCK);
     for _ in 0..bitmap_count {
@@ -71,13 +135,20 @@ fn mixed_lists(mut input: Input<'_>) -> Result<LidBlock, Damage> {
         places.len() == bitmap_count && are_lists && all_pairs(&places, |a, b| a < b),
         "the indexes of {bitmap_count} bitmaps do not rise within {lists} lists"
     );
-    let packed = packed_lists(input, room)?;
-    let found = packed.ends.len() + bitmap_count;
+    let packed = PackedLists::parse(input, room)?;
+    let found = packed.count() + bitmap_count;
     ensure!(found == lists, "{found} lists, where the block counts {lists}");
-    if stored.is_empty() {
-        return Ok(LidBlock { arrays: packed, bitmaps: Vec::new() });
+    selection.check_count(found)?;
+
+    let Range { start, end } = selection.lists;
+    let bitmaps_before = |list: usize| places.partition_point(|&place| (place as usize) < list);
+    let bitmaps = bitmaps_before(start)..bitmaps_before(end);
+    let arrays = packed.decode(start - bitmaps.start..end - bitmaps.end)?;
+    if bitmaps.is_empty() {
+        return Ok(LidBlock { arrays, bitmaps: Vec::new() });
     }
-    Ok(merge(packed, &places, &stored))
+    let places: Vec<u32> = places[bitmaps.clone()].iter().map(|at| at - start as u32).collect();
+    Ok(merge(arrays, &places, &stored[bitmaps]))
 }
 
 /// Puts each bitmap in its place among the packed lists. A sparse one becomes an array.

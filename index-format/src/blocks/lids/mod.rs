@@ -3,6 +3,8 @@
 mod check;
 mod decode;
 
+pub(crate) use decode::Selection;
+
 use crate::packed::Words;
 use crate::varint::Lists;
 use std::sync::OnceLock;
@@ -38,17 +40,6 @@ impl LidBlock {
                 None => array,
             }
         })
-    }
-
-    /// One of the lists. It is empty if there are not that many.
-    pub fn list(&self, list: usize) -> &[u32] {
-        if let Ok(at) = self.bitmaps.binary_search_by_key(&list, |bitmap| bitmap.list) {
-            let Bitmap { words, lids, .. } = &self.bitmaps[at];
-            return lids.get_or_init(|| words.values());
-        }
-        let Some(&end) = self.arrays.ends.get(list) else { return &[] };
-        let start = list.checked_sub(1).map_or(0, |before| self.arrays.ends[before]);
-        &self.arrays.values[start as usize..end as usize]
     }
 
     /// Hands its storage to a cache: the arrays, and each bitmap with the index of the empty array

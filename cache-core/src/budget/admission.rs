@@ -8,19 +8,25 @@ use super::registry::CacheState;
 use super::shard::PARKED;
 use super::writer::Writer;
 use super::{BudgetState, LayerState};
+use crate::policy::GhostNote;
 use crate::raw::{Counted, Header, MAX_CHARGE, Retired, Thread, Touch, Unlinked};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A ready entry that is linked and not yet charged.
+#[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
     pub(crate) cache: &'a CacheState,
     pub(crate) entry: &'a Counted,
-    /// The entry that it overwrote.
-    pub(crate) replaced: Option<Unlinked>,
-    /// If not, it gets free room or none, and leaves no mark on any policy.
-    pub(crate) may_evict: bool,
-    pub(crate) load_nanos: u64,
+}
+
+/// What an entry brings to its policy.
+#[derive(Clone, Copy)]
+enum Standing {
+    /// Its key was absent, and may have left a ghost.
+    New(Option<GhostNote>),
+    /// It overwrote an entry with so many hits.
+    Inherited(u8),
 }
 
 impl BudgetState {
@@ -37,61 +43,68 @@ impl BudgetState {
     }
 
     /// Makes room for an entry and charges it. False if there is no room; the caller then unlinks it.
-    pub(crate) fn admit(&self, thread: &Thread, candidate: Candidate<'_>) -> bool {
-        let Candidate { cache, entry, replaced, may_evict, load_nanos } = candidate;
-        let (layer, header) = (&*cache.meta.layer, entry.header());
-        let (id, bytes) = (cache.meta.ghost_id(header.hash()), header.charge());
-        let mut writer = self.write_to(thread, cache);
+    pub(crate) fn admit(&self, thread: &Thread, candidate: Candidate<'_>, load_nanos: u64) -> bool {
+        let Candidate { cache, entry } = candidate;
+        let (id, bytes) = (cache.meta.ghost_id(entry.header().hash()), entry.header().charge());
+        // A writer that is moved just after a change stalls the processor, so this one stays put.
+        let mut writer = self.lock_own(thread, &cache.meta.layer);
+        writer.open(cache);
 
-        let mut inherited_hits = None;
-        if let Some(old) = replaced {
-            writer.count_out(cache, &old);
-            let is_in_place = writer.has_in_policy(old.header()) && writer.draw_free_room(bytes);
-            if is_in_place {
-                writer.admit_in_place(cache, entry, old.header());
-            }
-            inherited_hits = old.before.is_resident().then(|| old.header().touch().hits);
-            writer.retire(old);
-            if is_in_place {
-                writer.finish();
-                return true;
-            }
-        }
-
+        let is_justified = writer.note_load(id, bytes, load_nanos);
+        let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified };
         let context = writer.context();
-        let mut bid = Bid { cleaner: layer.cleaner, bytes, is_justified: false };
-        let mut ghost = None;
-        if may_evict && inherited_hits.is_none() {
-            bid.is_justified = writer.note_load(id, bytes, load_nanos);
-            ghost = writer.state().order.recall(id, context);
+        let ghost = writer.state().order.recall(id, context);
+        if !writer.draw_free_room(bytes) && !writer.evict_for(bid) {
+            return writer.admit_by_claim(candidate, bid, Standing::New(ghost));
         }
-        let mut unsettled = None;
-        if !writer.draw_free_room(bytes) {
-            if !may_evict {
-                writer.finish();
-                return false;
-            }
-            if !writer.evict_for(bid) {
-                unsettled = Some(Unsettled::begin(self, thread, layer.cleaner));
-                let Some(granted) = writer.claim_elsewhere(bid, layer) else {
-                    // If it is wanted again, that argues for a larger share.
-                    let mut writer = self.write(thread, layer);
-                    writer.note_eviction(id, bytes);
-                    writer.finish();
-                    return false;
-                };
-                writer = Writer { cache: Some(cache), ..granted };
-            }
-        }
-        if writer.admit(cache, entry, ghost)
-            && let Some(hits) = inherited_hits
-        {
-            header.set_touch(Touch { tick: context.common.tick(), hits });
-        }
+        writer.admit(cache, entry, ghost);
         writer.expect_next_victim(cache);
-        writer.finish();
-        drop(unsettled);
+        let cleanup = writer.wrap_up();
+        drop(writer);
+        cleanup.run();
         true
+    }
+
+    /// Like [`Self::admit`], for an entry that has overwritten `old`.
+    pub(crate) fn admit_over(&self, thread: &Thread, candidate: Candidate<'_>, old: Unlinked) -> bool {
+        let Candidate { cache, entry } = candidate;
+        if !old.before.is_resident() {
+            self.take_back(thread, cache, [old], &mut Vec::new());
+            return self.admit(thread, candidate, 0);
+        }
+        let bytes = entry.header().charge();
+        let mut writer = self.lock_own(thread, &cache.meta.layer);
+        writer.open(cache);
+
+        writer.count_out(cache, &old);
+        if writer.has_in_policy(old.header()) && writer.draw_free_room(bytes) {
+            writer.admit_in_place(cache, entry, old.header());
+            writer.retire(old);
+        } else {
+            let standing = Standing::Inherited(old.header().touch().hits);
+            writer.retire(old);
+            let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified: false };
+            if !writer.draw_free_room(bytes) && !writer.evict_seldom_for(bid) {
+                return writer.admit_by_claim(candidate, bid, standing);
+            }
+            writer.admit_with(candidate, standing);
+        }
+        let cleanup = writer.wrap_up();
+        drop(writer);
+        cleanup.run();
+        true
+    }
+
+    /// Like [`Self::admit`], but the entry gets free room or none, and leaves no mark on any policy.
+    pub(crate) fn admit_if_free(&self, thread: &Thread, candidate: Candidate<'_>) -> bool {
+        let Candidate { cache, entry } = candidate;
+        let mut writer = self.write_to(thread, cache);
+        let has_room = writer.draw_free_room(entry.header().charge());
+        if has_room {
+            writer.admit_with(candidate, Standing::New(None));
+        }
+        writer.finish();
+        has_room
     }
 
     /// Takes back entries that were unlinked from a cache, and whatever that retired.
@@ -161,8 +174,8 @@ impl BudgetState {
 
     #[inline(always)]
     fn write_to<'a>(&'a self, thread: &'a Thread, cache: &'a CacheState) -> Writer<'a> {
-        let mut writer = Writer { cache: Some(cache), ..self.write(thread, &cache.meta.layer) };
-        writer.check_inbox();
+        let mut writer = self.lock_own(thread, &cache.meta.layer);
+        writer.open(cache);
         writer
     }
 }
@@ -175,6 +188,42 @@ impl<'a> Writer<'a> {
         claim.keep_credit(&mut self);
         self.finish();
         claim.pursue(layer)
+    }
+
+    /// The end of an admission for which this shard could not make room.
+    #[cold]
+    fn admit_by_claim(self, candidate: Candidate<'a>, bid: Bid, standing: Standing) -> bool {
+        let (Self { budget, thread, .. }, Candidate { cache, entry }) = (&self, candidate);
+        let (budget, thread, layer) = (*budget, *thread, &*cache.meta.layer);
+        let _unsettled = Unsettled::begin(budget, thread, layer.cleaner);
+        let Some(mut writer) = self.claim_elsewhere(bid, layer) else {
+            // If it is wanted again, that argues for a larger share.
+            let mut writer = budget.write(thread, layer);
+            writer.note_eviction(cache.meta.ghost_id(entry.header().hash()), bid.bytes);
+            writer.finish();
+            return false;
+        };
+        writer.cache = Some(cache);
+        writer.admit_with(candidate, standing);
+        writer.finish();
+        true
+    }
+
+    fn admit_with(&mut self, Candidate { cache, entry }: Candidate<'_>, standing: Standing) {
+        match standing {
+            Standing::New(ghost) => drop(self.admit(cache, entry, ghost)),
+            Standing::Inherited(hits) => {
+                if self.admit(cache, entry, None) {
+                    entry.header().set_touch(Touch { tick: self.cleaner.common.tick(), hits });
+                }
+            }
+        }
+    }
+
+    /// Keeps the code for evicting out of a path that hardly needs it.
+    #[inline(never)]
+    fn evict_seldom_for(&mut self, bid: Bid) -> bool {
+        self.evict_for(bid)
     }
 
     /// Starts fetching what the next eviction is likely to write to.

@@ -145,17 +145,19 @@ impl CleanerState {
         (0..self.opened_shards()).map(|index| self.shard(index))
     }
 
-    /// Locks the calling thread's shard, or makes a free one its own.
+    /// Locks the calling thread's shard, if it is free.
     #[inline(always)]
-    pub(super) fn lock_own(&self, counters: &ThreadCounters) -> Locked<'_> {
+    pub(super) fn try_lock_own(&self, counters: &ThreadCounters) -> Option<Locked<'_>> {
         let index = usize::from(counters.shard.load(Relaxed));
-        if index < self.active_shards()
-            && !self.sharding.is_simulated
-            && let Some(locked) = self.shard(index).try_lock()
-        {
-            return locked;
+        if index >= self.active_shards() || self.sharding.is_simulated {
+            return None;
         }
-        let locked = self.lock_another(index, counters);
+        self.shard(index).try_lock()
+    }
+
+    /// Locks a shard for a thread that could not have its own, and makes it the thread's.
+    pub(super) fn move_and_lock(&self, counters: &ThreadCounters) -> Locked<'_> {
+        let locked = self.lock_another(usize::from(counters.shard.load(Relaxed)), counters);
         counters.shard.store(locked.shard.index as u8, Relaxed);
         locked
     }
@@ -178,7 +180,6 @@ impl CleanerState {
         }
     }
 
-    #[cold]
     fn lock_another(&self, last: usize, counters: &ThreadCounters) -> Locked<'_> {
         if self.sharding.is_simulated {
             self.activate_shard();

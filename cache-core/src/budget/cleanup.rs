@@ -22,14 +22,28 @@ const LARGE_SURPLUS_BYTES: u64 = 128 << 10;
 const MANY_ENTRIES: usize = 16;
 const LARGE_ALLOCATION_BYTES: usize = 2048;
 
+/// What is left to do once a writer has been dropped.
+#[must_use]
+pub(super) struct Cleanup<'a> {
+    budget: &'a BudgetState,
+    cleaner: &'a CleanerState,
+    thread: &'a Thread,
+    entry: Option<Counted>,
+    /// A cache whose length has changed.
+    cache: Option<&'a CacheState>,
+    batch: Option<Box<Batch<'a>>>,
+}
+
 /// The less usual part of the work.
-#[derive(Default)]
-struct Cleanup {
+struct Batch<'a> {
     entries: Vec<Counted>,
+    /// Room that is handed on once the entries are freed.
+    withheld: Grant<'a>,
     structures: Vec<Box<dyn Send>>,
     notices: Vec<Posted>,
     tables: Vec<Arc<CacheState>>,
     foreign: Vec<Unlinked>,
+    allowance: Allowance,
 }
 
 /// How much garbage a shard may keep.
@@ -39,13 +53,12 @@ struct Allowance {
     charge: u64,
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
     /// Unlocks the shard and cleans up.
-    #[inline(always)]
     pub(super) fn finish(mut self) {
-        let surplus = self.take_surplus();
-        let allowance = self.allowance();
-        self.finish_with(surplus, allowance);
+        let cleanup = self.wrap_up();
+        drop(self);
+        cleanup.run();
     }
 
     /// For a change that freed nothing, made where no callback may run.
@@ -63,66 +76,36 @@ impl Writer<'_> {
         self.finish_with(surplus, Allowance { entries: 0, charge: 0 });
     }
 
+    /// The part of [`Self::finish`] that needs the lock.
     #[inline(always)]
+    pub(super) fn wrap_up(&mut self) -> Cleanup<'a> {
+        let surplus = self.take_surplus();
+        self.wrap_up_with(surplus, self.allowance())
+    }
+
     fn finish_with(mut self, surplus: u64, allowance: Allowance) {
+        let cleanup = self.wrap_up_with(surplus, allowance);
+        drop(self);
+        cleanup.run();
+    }
+
+    #[inline(always)]
+    fn wrap_up_with(&mut self, surplus: u64, allowance: Allowance) -> Cleanup<'a> {
         self.publish();
-        let Self { budget, cleaner, thread, cache, len_change, .. } = self;
+        let Self { budget, cleaner, thread, cache, len_change, .. } = *self;
         // Freeing one entry for each that is retired lets the allocator hand it straight back.
         let entry = match self.exceeds(allowance) {
             true => self.state().garbage.pop_reclaimable(),
             false => None,
         };
         let is_large = surplus > LARGE_SURPLUS_BYTES && self.has_evicted && budget.charges_bytes;
+        let mut batch = None;
         if is_large || self.has_more_to_do(allowance) {
-            self.finish_at_length(entry, surplus, is_large, allowance);
-        } else {
-            if surplus > 0 {
-                cleaner.levels.give_back(surplus);
-            }
-            drop(self);
-            if let Some(entry) = entry {
-                budget.free(entry);
-            }
-        }
-        if let Some(cache) = cache.filter(|_| len_change != 0) {
-            budget.fit_table(thread, cache);
-        }
-        let wants_resize =
-            cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize();
-        // Whoever is lowering the limit resizes them once, at the end.
-        if wants_resize && !cleaner.levels.narrowest().is_being_lowered() {
-            budget.resize_histories(thread, cleaner, true);
-        }
-    }
-
-    #[inline(never)]
-    fn finish_at_length(
-        mut self,
-        entry: Option<Counted>,
-        surplus: u64,
-        is_surplus_large: bool,
-        allowance: Allowance,
-    ) {
-        let Self { budget, cleaner, thread, .. } = self;
-        let mut withheld = Grant::new(budget, cleaner, surplus);
-        if is_surplus_large {
-            withheld.absorb(&mut self, surplus);
-        } else {
+            batch = Some(self.take_batch(surplus, is_large, allowance));
+        } else if surplus > 0 {
             cleaner.levels.give_back(surplus);
         }
-        let Cleanup { entries, structures, notices, tables, foreign } =
-            self.take_cleanup(allowance);
-        drop(self);
-
-        entry.into_iter().chain(entries).for_each(|entry| budget.free(entry));
-        drop(withheld);
-        notices.into_iter().for_each(|notice| budget.deliver(notice));
-        budget.dequeue_foreign(thread, cleaner, foreign, allowance);
-        tables.iter().for_each(|cache| budget.fit_table(thread, cache));
-        // A cache's listener goes with its last reference.
-        if !structures.is_empty() || !tables.is_empty() {
-            CriticalSection::defer(0, move || drop((structures, tables)));
-        }
+        Cleanup { budget, cleaner, thread, entry, cache: cache.filter(|_| len_change != 0), batch }
     }
 
     #[inline]
@@ -154,31 +137,89 @@ impl Writer<'_> {
             || !state.retired.is_empty()
     }
 
-    fn take_cleanup(&mut self, allowance: Allowance) -> Cleanup {
-        let mut cleanup = Cleanup::default();
+    #[inline(never)]
+    fn take_batch(
+        &mut self,
+        surplus: u64,
+        is_surplus_large: bool,
+        allowance: Allowance,
+    ) -> Box<Batch<'a>> {
+        let mut withheld = Grant::new(self.budget, self.cleaner, surplus);
+        if is_surplus_large {
+            withheld.absorb(self, surplus);
+        } else {
+            self.cleaner.levels.give_back(surplus);
+        }
+        let mut foreign = Vec::new();
         if self.has_too_many_foreign(allowance) {
             self.state().foreign_bytes = 0;
-            cleanup.foreign = self.state().foreign.drain(..).collect();
+            foreign = self.state().foreign.drain(..).collect();
         }
+        let notices = std::mem::take(&mut self.state().notices);
+        let tables = std::mem::take(&mut self.state().tables_to_resize);
+        let structures = self.scan_if_due(allowance);
+        let entries = self.take_excess(allowance);
+        Box::new(Batch { entries, withheld, structures, notices, tables, foreign, allowance })
+    }
+
+    /// Returns the structures that no reader is in.
+    fn scan_if_due(&mut self, allowance: Allowance) -> Vec<Box<dyn Send>> {
         let state = self.state();
-        cleanup.notices = std::mem::take(&mut state.notices);
-        cleanup.tables = std::mem::take(&mut state.tables_to_resize);
         for structure in state.retired.drain(..) {
             state.garbage.retire(structure);
         }
-        let most_structures = allowance.entries.min(MOST_STRUCTURES);
-        let has_too_many_structures = state.garbage.structures() > most_structures;
-        if has_too_many_structures || self.exceeds(allowance) {
-            cleanup.structures = self.state().garbage.scan();
-        }
+        let is_due = state.garbage.structures() > allowance.entries.min(MOST_STRUCTURES);
+        if is_due || self.exceeds(allowance) { self.state().garbage.scan() } else { Vec::new() }
+    }
+
+    fn take_excess(&mut self, allowance: Allowance) -> Vec<Counted> {
+        let mut entries = Vec::new();
         if self.state().garbage.entries() > allowance.entries + MANY_ENTRIES {
-            cleanup.entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<Counted>());
+            entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<Counted>());
         }
         while self.exceeds(allowance) {
             let Some(entry) = self.state().garbage.pop_reclaimable() else { break };
-            cleanup.entries.push(entry);
+            entries.push(entry);
         }
-        cleanup
+        entries
+    }
+}
+
+impl Cleanup<'_> {
+    #[inline(always)]
+    pub(super) fn run(self) {
+        let Self { budget, cleaner, thread, entry, cache, batch } = self;
+        if let Some(entry) = entry {
+            budget.free(entry);
+        }
+        if let Some(batch) = batch {
+            batch.run(budget, cleaner, thread);
+        }
+        if let Some(cache) = cache {
+            budget.fit_table(thread, cache);
+        }
+        let wants_resize =
+            cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize();
+        // Whoever is lowering the limit resizes them once, at the end.
+        if wants_resize && !cleaner.levels.narrowest().is_being_lowered() {
+            budget.resize_histories(thread, cleaner, true);
+        }
+    }
+}
+
+impl Batch<'_> {
+    #[inline(never)]
+    fn run(self: Box<Self>, budget: &BudgetState, cleaner: &CleanerState, thread: &Thread) {
+        let Self { entries, withheld, structures, notices, tables, foreign, allowance } = *self;
+        entries.into_iter().for_each(|entry| budget.free(entry));
+        drop(withheld);
+        notices.into_iter().for_each(|notice| budget.deliver(notice));
+        budget.dequeue_foreign(thread, cleaner, foreign, allowance);
+        tables.iter().for_each(|cache| budget.fit_table(thread, cache));
+        // A cache's listener goes with its last reference.
+        if !structures.is_empty() || !tables.is_empty() {
+            CriticalSection::defer(0, move || drop((structures, tables)));
+        }
     }
 }
 

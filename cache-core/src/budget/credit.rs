@@ -39,7 +39,7 @@ impl Writer<'_> {
 
     /// Brings the credit up to the bid's bytes by evicting from this shard. False if the room should
     /// or must be sought elsewhere.
-    #[inline]
+    #[inline(always)]
     pub(super) fn evict_for(&mut self, bid: Bid) -> bool {
         if self.budget.has_timers.load(Relaxed) {
             match self.expire_for(bid.bytes) {

@@ -23,12 +23,12 @@ impl BudgetState {
     }
 
     /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn free(&self, entry: Counted) {
         if !entry.has_destructor() {
-            drop(entry);
+            entry.drop_likely_last();
         } else if callbacks::is_safe_point() {
-            callbacks::run(|| drop(entry));
+            callbacks::run(|| entry.drop_likely_last());
         } else if let Some(last) = entry.drop_unless_last() {
             self.free_later(last);
         }

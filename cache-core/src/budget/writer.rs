@@ -4,6 +4,7 @@ use super::cleaner::CleanerState;
 use super::registry::CacheState;
 use super::shard::{Locked, PARKED, ShardState, Tally};
 use super::{BudgetState, LayerState};
+use crate::counters::ThreadCounters;
 use crate::policy::{Context, GhostNote};
 use crate::raw::{Counted, Header, Node, Prefix, Thread, Touch, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
@@ -29,10 +30,29 @@ impl BudgetState {
     /// Locks the calling thread's shard of a layer's cleaner.
     #[inline(always)]
     pub(super) fn write<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
-        let cleaner = self.cleaner_of(layer);
-        let mut writer = self.writer(thread, cleaner, cleaner.lock_own(layer.counters.of(thread)));
+        let mut writer = self.lock_own(thread, layer);
         writer.review_if_due();
         writer
+    }
+
+    /// The first step of [`Self::write`].
+    #[inline(always)]
+    pub(super) fn lock_own<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
+        let (cleaner, counters) = (self.cleaner_of(layer), layer.counters.of(thread));
+        match cleaner.try_lock_own(counters) {
+            Some(locked) => self.writer(thread, cleaner, locked),
+            None => self.lock_another(thread, cleaner, counters),
+        }
+    }
+
+    #[cold]
+    fn lock_another<'a>(
+        &'a self,
+        thread: &'a Thread,
+        cleaner: &'a CleanerState,
+        counters: &ThreadCounters,
+    ) -> Writer<'a> {
+        self.writer(thread, cleaner, cleaner.move_and_lock(counters))
     }
 
     /// Locks a shard that may be another thread's.
@@ -81,6 +101,14 @@ impl BudgetState {
 }
 
 impl<'a> Writer<'a> {
+    /// Readies a shard that has just been locked for changes to one cache.
+    #[inline(always)]
+    pub(super) fn open(&mut self, cache: &'a CacheState) {
+        self.cache = Some(cache);
+        self.review_if_due();
+        self.check_inbox();
+    }
+
     #[inline]
     pub(super) fn state(&mut self) -> &mut ShardState {
         &mut self.locked.state

@@ -142,22 +142,18 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
         let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
         counters.loads_in_flight.add(1);
         cache.budget().expect(cache.state(), placeholder.header().hash());
-        let mut flight = Self {
-            cache,
-            placeholder: Some(placeholder),
-            started: None,
-            failure: Failure::Panic,
-            is_async,
-        };
         if is_async {
             cache.meta().add_async_loads(1);
             cache.budget().fit_table(thread, cache.state());
         }
-        match counters.untimed_loads_left.load(Relaxed).checked_sub(1) {
-            Some(left) if !is_async => counters.untimed_loads_left.store(left, Relaxed),
-            _ => flight.started = Some(Instant::now()),
-        }
-        flight
+        let started = match counters.untimed_loads_left.load(Relaxed).checked_sub(1) {
+            Some(left) if !is_async => {
+                counters.untimed_loads_left.store(left, Relaxed);
+                None
+            }
+            _ => Some(Instant::now()),
+        };
+        Self { cache, placeholder: Some(placeholder), started, failure: Failure::Panic, is_async }
     }
 
     /// Says who is running the loader now.

@@ -40,7 +40,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep_loaded(&self, thread: &Thread, loaded: &Loaded<V>, mode: Mode) {
         if loaded.is_stale {
             self.report_overtaken(thread, &loaded.entry);
@@ -54,7 +54,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'_, V, S, H> {
     /// Runs the loader. The flight has ended by the time that any callback runs.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run<E, Rule: ErrorRule<E>>(
         self,
         thread: &Thread,

@@ -131,10 +131,12 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             }
             return false;
         }
-        let may_evict = mode == Mode::Normal;
-        let candidate =
-            Candidate { cache, entry: entry.as_counted(), replaced, may_evict, load_nanos };
-        let is_admitted = budget.admit(thread, candidate);
+        let candidate = Candidate { cache, entry: entry.as_counted() };
+        let is_admitted = match (replaced, mode) {
+            (Some(old), _) => budget.admit_over(thread, candidate, old),
+            (None, Mode::Normal) => budget.admit(thread, candidate, load_nanos),
+            (None, Mode::Scan) => budget.admit_if_free(thread, candidate),
+        };
         if !is_admitted {
             self.counters(thread).bypassed.add(1);
             self.withdraw(thread, entry.header());

@@ -389,8 +389,10 @@ impl<'a> LockedBucket<'a> {
     #[cold]
     fn put_in_overflow(&mut self, spread: Spread, entry: NonNull<Header>) {
         if !self.chain().skip(1).any(|bucket| bucket.try_put(spread, entry)) {
-            let link = Box::new(Bucket::new());
+            // Filled before it is boxed: zeroes would come from `calloc`, which is slower in glibc.
+            let link = Bucket::new();
             link.try_put(spread, entry);
+            let link = Box::new(link);
             self.chain().last().unwrap_or(self.head).overflow.store(Box::into_raw(link), Release);
         }
         self.head.update(|control| control | spread.tag().overflow_bit());

@@ -98,6 +98,17 @@ impl Counted {
         None
     }
 
+    /// Like dropping it, and quicker if this is the last count.
+    #[inline]
+    pub(crate) fn drop_likely_last(self) {
+        // With no other count, no table links it and no hazard relies on it, so none can be added.
+        if self.header().state().references() == 1 {
+            let this = ManuallyDrop::new(self);
+            // SAFETY: as in `drop`.
+            unsafe { (this.kind.free)(this.entry) }
+        }
+    }
+
     /// Gives the count its types back. `None` if they are not these.
     pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<Typed<S, V>> {
         self.kind.is::<S, V>().then(|| Typed(self, PhantomData))
@@ -209,7 +220,7 @@ pub(crate) struct Fresh<S, V>(Typed<S, V>);
 
 impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
     /// An entry with no value yet.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn loading(
         cache: u32,
         prefix: Prefix,

@@ -155,7 +155,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     ///
     /// # Panics
     /// If the entry has a value.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reserve(
         &self,
         thread: &Thread,

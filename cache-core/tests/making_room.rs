@@ -1,7 +1,7 @@
 //! A claim ends, is fair, and evicts nothing in vain.
 
 use cache_core::{Account, Bucket, Budget, Cache, Cleaner, Layer, Policy, Share};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, Weak};
 use std::thread;
 use std::time::Duration;
@@ -257,4 +257,45 @@ fn an_overdraft_is_charged_and_everything_else_gives_way_until_it_is_released() 
     in_use.account.release(u64::MAX);
     assert!(cache.try_insert(2, (), 1000).is_ok());
     layer.budget().validate();
+}
+
+/// A value that counts its kind, and runs a job as it is dropped.
+struct Large {
+    alive: Arc<AtomicUsize>,
+    on_drop: Option<Box<dyn FnOnce() + Send + Sync>>,
+}
+
+impl Drop for Large {
+    fn drop(&mut self) {
+        if let Some(job) = self.on_drop.take() {
+            job();
+        }
+        self.alive.fetch_sub(1, SeqCst);
+    }
+}
+
+#[test]
+fn a_writer_that_is_slow_to_free_its_victim_holds_one_large_value_beyond_the_limit() {
+    const SIZE: usize = 1 << 20;
+    let cache = Arc::new(Cache::<Large>::with_limit(SIZE as u64 * 3 / 2));
+    let (alive, most_alive) = (Arc::<AtomicUsize>::default(), Arc::<AtomicUsize>::default());
+    let load = {
+        let (alive, most_alive) = (Arc::clone(&alive), Arc::clone(&most_alive));
+        move || {
+            most_alive.fetch_max(alive.fetch_add(1, SeqCst) + 1, SeqCst);
+            (Large { alive: Arc::clone(&alive), on_drop: None }, SIZE)
+        }
+    };
+    let other_writer = {
+        let (cache, load) = (Arc::clone(&cache), load.clone());
+        move || (2..6).for_each(|key| drop(cache.get(key, &load)))
+    };
+    let (mut first, _) = load();
+    first.on_drop = Some(Box::new(|| std::thread::spawn(other_writer).join().unwrap()));
+    cache.insert(0, first, SIZE);
+
+    cache.get(1, &load);
+    // One that fits, and one for each of the two writers.
+    assert_eq!(most_alive.load(SeqCst), 3);
+    assert_eq!((cache.len(), alive.load(SeqCst)), (1, 1));
 }

@@ -54,7 +54,7 @@ impl BudgetState {
         let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified };
         let context = writer.context();
         let ghost = writer.state().order.recall(id, context);
-        if !writer.draw_free_room(bytes) && !writer.evict_for(bid) {
+        if !writer.draw_free_room(bytes) && !writer.evict_and_keep_lock(bid) {
             return writer.admit_by_claim(candidate, bid, Standing::New(ghost));
         }
         writer.admit(cache, entry, ghost);
@@ -66,7 +66,12 @@ impl BudgetState {
     }
 
     /// Like [`Self::admit`], for an entry that has overwritten `old`.
-    pub(crate) fn admit_over(&self, thread: &Thread, candidate: Candidate<'_>, old: Unlinked) -> bool {
+    pub(crate) fn admit_over(
+        &self,
+        thread: &Thread,
+        candidate: Candidate<'_>,
+        old: Unlinked,
+    ) -> bool {
         let Candidate { cache, entry } = candidate;
         if !old.before.is_resident() {
             self.take_back(thread, cache, [old], &mut Vec::new());
@@ -84,7 +89,7 @@ impl BudgetState {
             let standing = Standing::Inherited(old.header().touch().hits);
             writer.retire(old);
             let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified: false };
-            if !writer.draw_free_room(bytes) && !writer.evict_seldom_for(bid) {
+            if !writer.draw_free_room(bytes) && !writer.evict_and_keep_lock(bid) {
                 return writer.admit_by_claim(candidate, bid, standing);
             }
             writer.admit_with(candidate, standing);
@@ -193,8 +198,9 @@ impl<'a> Writer<'a> {
     /// The end of an admission for which this shard could not make room.
     #[cold]
     fn admit_by_claim(self, candidate: Candidate<'a>, bid: Bid, standing: Standing) -> bool {
-        let (Self { budget, thread, .. }, Candidate { cache, entry }) = (&self, candidate);
-        let (budget, thread, layer) = (*budget, *thread, &*cache.meta.layer);
+        let Self { budget, thread, .. } = self;
+        let Candidate { cache, entry } = candidate;
+        let layer = &*cache.meta.layer;
         let _unsettled = Unsettled::begin(budget, thread, layer.cleaner);
         let Some(mut writer) = self.claim_elsewhere(bid, layer) else {
             // If it is wanted again, that argues for a larger share.
@@ -209,21 +215,24 @@ impl<'a> Writer<'a> {
         true
     }
 
+    #[inline(always)]
     fn admit_with(&mut self, Candidate { cache, entry }: Candidate<'_>, standing: Standing) {
-        match standing {
-            Standing::New(ghost) => drop(self.admit(cache, entry, ghost)),
-            Standing::Inherited(hits) => {
-                if self.admit(cache, entry, None) {
-                    entry.header().set_touch(Touch { tick: self.cleaner.common.tick(), hits });
-                }
-            }
+        let (ghost, hits) = match standing {
+            Standing::New(ghost) => (ghost, None),
+            Standing::Inherited(hits) => (None, Some(hits)),
+        };
+        if self.admit(cache, entry, ghost)
+            && let Some(hits) = hits
+        {
+            entry.header().set_touch(Touch { tick: self.cleaner.common.tick(), hits });
         }
     }
 
-    /// Keeps the code for evicting out of a path that hardly needs it.
-    #[inline(never)]
-    fn evict_seldom_for(&mut self, bid: Bid) -> bool {
-        self.evict_for(bid)
+    /// Like [`Self::evict_for`], but false too if the victims have to be freed first. A large entry
+    /// that was admitted before that could be evicted meanwhile, and its writer would hold both.
+    #[inline(always)]
+    fn evict_and_keep_lock(&mut self, bid: Bid) -> bool {
+        self.evict_for(bid) && !self.budget.is_large(bid.bytes)
     }
 
     /// Starts fetching what the next eviction is likely to write to.

@@ -14,8 +14,7 @@ use std::sync::Arc;
 const MOST_GARBAGE_ENTRIES: usize = 64;
 const MOST_FOREIGN_ENTRIES: usize = 32;
 const MOST_STRUCTURES: usize = 16;
-/// So much room is not handed to other threads before the victims that made it are off the heap.
-const LARGE_SURPLUS_BYTES: u64 = 128 << 10;
+const LARGE_BYTES: u64 = 128 << 10;
 
 /// glibc puts off merging small freed blocks until a large one is asked for, and then merges them all
 /// under its lock. Asking for one with each batch of many keeps millions from piling up.
@@ -98,7 +97,7 @@ impl<'a> Writer<'a> {
             true => self.state().garbage.pop_reclaimable(),
             false => None,
         };
-        let is_large = surplus > LARGE_SURPLUS_BYTES && self.has_evicted && budget.charges_bytes;
+        let is_large = budget.is_large(surplus) && self.has_evicted;
         let mut batch = None;
         if is_large || self.has_more_to_do(allowance) {
             batch = Some(self.take_batch(surplus, is_large, allowance));
@@ -224,6 +223,12 @@ impl Batch<'_> {
 }
 
 impl BudgetState {
+    /// So much room is not used again before the victims that made it are off the heap.
+    #[inline]
+    pub(super) fn is_large(&self, bytes: u64) -> bool {
+        bytes > LARGE_BYTES && self.charges_bytes
+    }
+
     /// Has unlinked entries taken out of the other shards' queues that they are in.
     fn dequeue_foreign(
         &self,

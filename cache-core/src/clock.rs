@@ -1,11 +1,14 @@
 //! The time by which entries expire.
 
+use crate::raw::coarse_time;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 /// The deadline of what does not expire. No clock reaches it.
 pub(crate) const NEVER: u64 = u64::MAX;
+/// Far more than the coarse time lags: the kernel ticks at least a hundred times a second.
+const COARSE_MARGIN_NANOS: u64 = 1_000_000_000;
 
 /// A clock for tests, which stands still until it is advanced. Clones share it.
 ///
@@ -39,25 +42,51 @@ impl ManualClock {
 }
 
 pub(crate) enum Clock {
-    Since(Instant),
+    System { start: Instant, coarse_start: Option<u64> },
     Manual(ManualClock),
 }
 
 impl Clock {
     pub(crate) fn new(manual: Option<ManualClock>) -> Self {
-        manual.map_or_else(|| Self::Since(Instant::now()), Self::Manual)
+        match manual {
+            Some(clock) => Self::Manual(clock),
+            None => Self::System { coarse_start: coarse_time(), start: Instant::now() },
+        }
     }
 
     /// In nanoseconds.
     #[inline]
     pub(crate) fn now(&self) -> u64 {
         match self {
-            Self::Since(start) => start.elapsed().as_nanos() as u64,
+            Self::System { start, .. } => start.elapsed().as_nanos() as u64,
             Self::Manual(clock) => clock.0.load(SeqCst),
         }
+    }
+
+    /// Like comparing with [`Self::now`], but quicker for a deadline that is far off.
+    #[inline]
+    pub(crate) fn is_before(&self, deadline: u64) -> bool {
+        if let Self::System { coarse_start: Some(start), .. } = *self
+            && let Some(time) = coarse_time()
+            && time.saturating_sub(start) + COARSE_MARGIN_NANOS < deadline
+        {
+            return true;
+        }
+        self.now() < deadline
     }
 }
 
 pub(crate) fn after(time: u64, duration: Duration) -> u64 {
     time.saturating_add(u64::try_from(duration.as_nanos()).unwrap_or(NEVER))
+}
+
+#[test]
+fn the_coarse_time_never_hides_a_deadline_that_has_passed() {
+    let clock = Clock::new(None);
+    let end = after(clock.now(), Duration::from_millis(30));
+    while clock.is_before(end) {
+        assert!(!clock.is_before(clock.now()));
+        assert!(clock.is_before(after(end, Duration::from_secs(3600))));
+    }
+    assert!(clock.now() >= end);
 }

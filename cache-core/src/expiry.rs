@@ -147,8 +147,15 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         }
     }
 
+    /// Whether a read can move a deadline.
+    #[inline]
+    pub(crate) fn renews(&self) -> bool {
+        self.after_read != NEVER || self.sees_reads
+    }
+
     pub(crate) fn prefix(&self) -> Prefix {
-        if self.after_read != NEVER || self.sees_reads { Prefix::Renewable } else { Prefix::Timer }
+        let has_bounds = self.after_write != NEVER || self.lifetime.is_some();
+        if self.renews() && has_bounds { Prefix::Renewable } else { Prefix::Timer }
     }
 
     /// Sets the timer of an entry that no reader can see yet.
@@ -175,11 +182,11 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         if let Some(timer) = entry.timer() {
             // A reader may have read the clock before we did, and must not find it alive either.
             let deadline = Some(own_deadline.min(common_deadline)).filter(|&it| it > now);
-            timer.deadline.store(deadline.unwrap_or(0), Relaxed);
+            timer.start(deadline.unwrap_or(0), self.renews());
         }
     }
 
-    /// Notes a read.
+    /// Notes a read, in a cache that [renews](Self::renews).
     #[inline]
     pub(crate) fn renew(&self, entry: EntryRef<'_>, value: &V, now: u64) -> Renewal {
         let Some(timer) = entry.timer() else { return Renewal::Unchanged };
@@ -187,20 +194,20 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         if deadline <= now {
             return Renewal::Expired;
         }
-        let Some(renewable) = entry.renewable() else { return Renewal::Unchanged };
-        let written = renewable.written.load(Relaxed);
-        let mut chosen = None;
-        if self.sees_reads {
-            let age = Duration::from_nanos(now.saturating_sub(written));
-            let event = Event::Read { time_left: time_left(deadline, now), age };
-            chosen = self.ask(entry, value, event, now);
+        let (mut to, mut chosen) = (now.saturating_add(self.after_read), None);
+        if let Some(renewable) = entry.renewable() {
+            let written = renewable.written.load(Relaxed);
+            if self.sees_reads {
+                let age = Duration::from_nanos(now.saturating_sub(written));
+                let event = Event::Read { time_left: time_left(deadline, now), age };
+                chosen = self.ask(entry, value, event, now);
+            }
+            if let Some(chosen) = chosen {
+                renewable.own_deadline.store(chosen, Relaxed);
+            }
+            let own_deadline = renewable.own_deadline.load(Relaxed);
+            to = to.min(own_deadline).min(written.saturating_add(self.after_write));
         }
-        if let Some(chosen) = chosen {
-            renewable.own_deadline.store(chosen, Relaxed);
-        }
-        let to = (renewable.own_deadline.load(Relaxed))
-            .min(written.saturating_add(self.after_write))
-            .min(now.saturating_add(self.after_read));
         let is_change = |from: u64| match to.checked_sub(from) {
             Some(gain) => gain > (from - now) / TIME_LEFT_PER_RENEWAL,
             // Unless it was asked for, a later read has merely got there first.

@@ -63,12 +63,12 @@ pub(super) enum Relief {
 }
 
 impl Writer<'_> {
-    /// Like [`Counted::admit`], and puts the entry in a heap.
+    /// Like [`Counted::admit`], and puts the entry in a schedule.
     #[inline(never)]
     pub(super) fn admit_with_timer(&self, entry: &Counted) -> Option<(Node, State)> {
         let (timers, timer) = (self.cleaner.timers.get()?, entry.borrow().timer()?);
-        // First, so that whoever counts the entry out knows which heap to look in.
-        timer.assign_heap(self.locked.shard.index);
+        // First, so that whoever counts the entry out knows which schedule to look in.
+        timer.assign_schedule(self.locked.shard.index);
         let admitted = entry.admit(self.locked.shard.index)?;
         timers.add(entry, timer);
         Some(admitted)

@@ -28,7 +28,6 @@ mod shed;
 mod state;
 #[cfg(test)]
 mod tests;
-mod timer_heap;
 mod timers;
 mod writer;
 

@@ -5,7 +5,7 @@ use super::cleaner::{CleanerState, Sharding};
 use super::level::{Level, Levels};
 use super::parts::Division;
 use super::registry::Registry;
-use super::timer_heap::HEAP_BYTES_PER_ENTRY;
+use super::timers::SCHEDULE_BYTES_PER_ENTRY;
 use crate::Policy;
 use crate::clock::Clock;
 use crate::counters::LayerCounters;
@@ -171,8 +171,8 @@ impl BudgetState {
         if self.sharing() == Sharing::Auto {
             ghosts += super::demand::GHOSTS_PER_ENTRY;
         }
-        let heap = if prefix == Prefix::None { 0 } else { HEAP_BYTES_PER_ENTRY };
-        let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + heap;
+        let schedule = if prefix == Prefix::None { 0 } else { SCHEDULE_BYTES_PER_ENTRY };
+        let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + schedule;
         entry_size::<K, V>(prefix) + structures + ghosts as u64 * History::BYTES_PER_KEY
     }
 }

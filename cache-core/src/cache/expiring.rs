@@ -54,11 +54,28 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Whether a ready entry may be returned. If so, a normal read renews it.
     #[inline]
-    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode, now: u64) -> bool {
-        let Some(rules) = &self.expiry else { return true };
-        if mode == Mode::Scan {
-            return entry.timer().is_none_or(|timer| now < timer.deadline());
+    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode) -> bool {
+        match self.renewing_rules(mode) {
+            Some(rules) => self.renew(rules, entry, value, self.budget().clock.now()),
+            None => !self.has_expired(entry),
         }
+    }
+
+    /// `None` if a read of this mode moves no deadline.
+    #[inline]
+    pub(super) fn renewing_rules(&self, mode: Mode) -> Option<&Rules<S, V>> {
+        self.expiry.as_deref().filter(|rules| mode == Mode::Normal && rules.renews())
+    }
+
+    /// False if the entry has expired.
+    #[inline]
+    pub(super) fn renew(
+        &self,
+        rules: &Rules<S, V>,
+        entry: EntryRef<'_>,
+        value: &V,
+        now: u64,
+    ) -> bool {
         match (rules.renew(entry, value, now), entry.timer()) {
             (Renewal::Expired, _) => return false,
             (Renewal::Moved { from, to }, Some(timer)) => {
@@ -71,7 +88,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     #[inline]
     pub(super) fn has_expired(&self, entry: EntryRef<'_>) -> bool {
-        entry.timer().is_some_and(|timer| timer.deadline() <= self.budget().clock.now())
+        entry.timer().is_some_and(|timer| !self.budget().clock.is_before(timer.deadline()))
     }
 
     /// Sets the timer of an entry that no reader can see yet.

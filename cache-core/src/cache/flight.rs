@@ -119,9 +119,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Counts a hit on another caller's value. `None` if that has expired, and is gone now.
     fn read_loaded(&self, thread: &Thread, entry: Typed<S, V>, mode: Mode) -> Option<Owned<V>> {
         let entry = entry.into_owned().ok()?;
-        if self.expiry.is_some()
-            && !self.is_live(entry.borrow(), entry.value(), mode, self.budget().clock.now())
-        {
+        if !self.is_live(entry.borrow(), entry.value(), mode) {
             self.expire(thread, entry.borrow());
             self.budget().free(entry.into_counted());
             return None;

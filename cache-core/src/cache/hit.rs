@@ -46,18 +46,21 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Find<S>,
         mode: Mode,
     ) -> Option<Protected<'a, V>> {
-        let now = self.expiry.as_ref().map(|_| {
-            // Reading the clock stalls the processor, so the bucket is fetched meanwhile.
+        let renewal = self.renewing_rules(mode).map(|rules| {
+            // Reading the exact time stalls the processor, so the bucket is fetched meanwhile.
             self.state().table.prefetch(hash);
-            self.budget().clock.now()
+            (rules, self.budget().clock.now())
         });
         let entry = match self.table.probe_timed(thread, hash, |stored| key.is(stored)) {
             Probe::Found(entry) => entry,
             Probe::Absent => return None,
             Probe::Unknown => self.table.find(thread, hash, |stored| key.is(stored))?,
         };
-        now.is_none_or(|now| self.is_live(entry.borrow(), entry.value(), mode, now))
-            .then_some(entry)
+        let is_live = match renewal {
+            Some((rules, now)) => self.renew(rules, entry.borrow(), entry.value(), now),
+            None => self.expiry.is_none() || !self.has_expired(entry.borrow()),
+        };
+        is_live.then_some(entry)
     }
 
     #[inline(always)]

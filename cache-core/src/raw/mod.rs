@@ -9,6 +9,7 @@
 mod array;
 mod bucket;
 mod cell;
+mod coarse_clock;
 mod entry;
 mod garbage;
 mod hazard;
@@ -27,6 +28,7 @@ mod typed;
 
 pub(crate) use bucket::Eviction;
 pub(crate) use cell::{Guard, HazardCell};
+pub(crate) use coarse_clock::coarse_time;
 pub(crate) use entry::{Counted, EntryRef, Fresh, Owned, Placeholder, Protected, Typed};
 pub(crate) use garbage::{Garbage, Retired, Unlinked};
 pub(crate) use hazard::Thread;
@@ -37,7 +39,7 @@ pub(crate) use pin::{PinnedEntry, Unpinned};
 pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};
 pub(crate) use state::{MOST_SHARDS, State};
 pub(crate) use table::ScanCursor;
-pub(crate) use timer::{Prefix, Scheduled, Timer};
+pub(crate) use timer::{Position, Prefix, Scheduled, Timer};
 pub(crate) use typed::{Probe, SharedTable, Table};
 
 /// Starts fetching a cache line that will be wanted soon. The address need not be valid.

@@ -3,7 +3,7 @@
 use super::entry::{Counted, EntryRef};
 use super::header::Header;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering::*};
 
 /// What an entry's allocation begins with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,14 +19,23 @@ pub(crate) enum Prefix {
 #[repr(C)]
 pub(crate) struct Timer {
     pub(crate) deadline: AtomicU64,
-    /// Its place in its heap, under that heap's lock.
+    /// Its place in its schedule, under that schedule's lock.
     position: AtomicU32,
     /// The distance to the header.
     header_words: u16,
-    heap: AtomicU8,
+    schedule: AtomicU8,
+    /// Whether reads can change the deadline.
+    is_movable: AtomicBool,
 }
 
-/// A timer that reads can move.
+/// A timer's slot in its schedule.
+#[derive(Clone, Copy)]
+pub(crate) enum Position {
+    List(usize),
+    Heap(usize),
+}
+
+/// A timer that reads can move, within bounds that differ between entries.
 #[repr(C)]
 pub(crate) struct Renewable {
     timer: Timer,
@@ -36,7 +45,8 @@ pub(crate) struct Renewable {
 }
 
 const NO_POSITION: u32 = u32::MAX;
-const NO_HEAP: u8 = u8::MAX;
+const IN_HEAP: u32 = 1 << 31;
+const NO_SCHEDULE: u8 = u8::MAX;
 const WORD_BYTES: usize = align_of::<Header>();
 pub(super) const MOST_HEADER_OFFSET: usize = u16::MAX as usize * WORD_BYTES;
 
@@ -46,7 +56,8 @@ impl Timer {
             deadline: AtomicU64::new(u64::MAX),
             position: AtomicU32::new(NO_POSITION),
             header_words: u16::try_from(header_offset / WORD_BYTES).expect("a key under 500 KiB"),
-            heap: AtomicU8::new(NO_HEAP),
+            schedule: AtomicU8::new(NO_SCHEDULE),
+            is_movable: AtomicBool::new(false),
         }
     }
 
@@ -64,22 +75,43 @@ impl Timer {
         self.deadline() == 0
     }
 
-    pub(crate) fn position(&self) -> Option<usize> {
-        Some(self.position.load(Relaxed)).filter(|&at| at != NO_POSITION).map(|at| at as usize)
+    pub(crate) fn is_movable(&self) -> bool {
+        self.is_movable.load(Relaxed)
     }
 
-    pub(crate) fn set_position(&self, position: Option<usize>) {
-        self.position.store(position.map_or(NO_POSITION, |at| at as u32), Relaxed);
+    /// For an entry that no reader can see yet.
+    pub(crate) fn start(&self, deadline: u64, is_movable: bool) {
+        self.deadline.store(deadline, Relaxed);
+        self.is_movable.store(is_movable, Relaxed);
     }
 
-    /// The number of the only heap that may hold it.
-    pub(crate) fn heap(&self) -> Option<usize> {
-        Some(self.heap.load(SeqCst)).filter(|&heap| heap != NO_HEAP).map(usize::from)
+    pub(crate) fn position(&self) -> Option<Position> {
+        match self.position.load(Relaxed) {
+            NO_POSITION => None,
+            slot @ ..IN_HEAP => Some(Position::List(slot as usize)),
+            bits => Some(Position::Heap((bits - IN_HEAP) as usize)),
+        }
     }
 
-    /// Gives it a heap, unless it has one.
-    pub(crate) fn assign_heap(&self, heap: usize) {
-        let _ = self.heap.compare_exchange(NO_HEAP, heap as u8, SeqCst, SeqCst);
+    pub(crate) fn set_position(&self, position: Option<Position>) {
+        let bits = match position {
+            None => NO_POSITION,
+            Some(Position::List(slot)) => slot as u32,
+            Some(Position::Heap(slot)) => slot as u32 | IN_HEAP,
+        };
+        self.position.store(bits, Relaxed);
+    }
+
+    /// The number of the only schedule that may hold it.
+    pub(crate) fn schedule(&self) -> Option<usize> {
+        Some(self.schedule.load(SeqCst))
+            .filter(|&schedule| schedule != NO_SCHEDULE)
+            .map(usize::from)
+    }
+
+    /// Gives it a schedule, unless it has one.
+    pub(crate) fn assign_schedule(&self, schedule: usize) {
+        let _ = self.schedule.compare_exchange(NO_SCHEDULE, schedule as u8, SeqCst, SeqCst);
     }
 }
 
@@ -105,8 +137,8 @@ impl<'a> EntryRef<'a> {
     }
 }
 
-/// A heap's count on an entry with a timer. Like a [`Node`](super::Node) it cannot free the entry,
-/// which therefore leaves its heap before it is retired.
+/// A schedule's count on an entry with a timer. Like a [`Node`](super::Node) it cannot free the entry,
+/// which therefore leaves its schedule before it is retired.
 #[must_use]
 pub(crate) struct Scheduled(NonNull<Timer>);
 
@@ -137,6 +169,6 @@ impl Scheduled {
 
     pub(crate) fn release(self) {
         let before = self.header().state.drop_shared_reference();
-        debug_assert!(before.is_some(), "an entry was retired while in a heap");
+        debug_assert!(before.is_some(), "an entry was retired while in a schedule");
     }
 }

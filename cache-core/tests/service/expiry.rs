@@ -71,6 +71,20 @@ fn reads_put_off_idleness_and_never_the_time_to_live() {
 }
 
 #[test]
+fn an_idle_entry_is_removed_though_an_older_one_is_still_read() {
+    let (cache, clock) = expiring(100, Expiry::new().after_read(seconds(10)));
+    (0..3).for_each(|key| drop(cache.insert(key, key, 1)));
+    let after_six_seconds = || {
+        clock.advance(seconds(6));
+        cache.remove_expired(usize::MAX);
+        (cache.len(), cache.get_if_present(0).is_some())
+    };
+    assert_eq!([(); 3].map(|()| after_six_seconds()), [(3, true), (1, true), (1, true)]);
+    clock.advance(seconds(4));
+    assert_eq!(after_six_seconds(), (0, false));
+}
+
+#[test]
 fn a_lifetime_is_told_of_each_event_and_can_be_shortened() {
     let events = Arc::new(Mutex::new(Vec::new()));
     let log = Arc::clone(&events);
@@ -233,7 +247,9 @@ fn only_a_cache_that_expires_is_charged_for_timers() {
     };
     let written = overhead(Some(Expiry::new().after_write(seconds(1))));
     assert!(overhead(None) < written);
-    assert!(written < overhead(Some(Expiry::new().after_read(seconds(1)))));
+    let idle = || Expiry::new().after_read(seconds(1));
+    assert_eq!(written, overhead(Some(idle())));
+    assert!(written < overhead(Some(idle().after_write(seconds(2)))));
 }
 
 #[test]

@@ -1,18 +1,15 @@
-//! Timers in the order of their deadlines. Each knows its place, so any can be taken out.
+//! Timers in any order, at a cost that grows with the logarithm of their number.
 
+use super::slots::Slots;
 use crate::clock::NEVER;
-use crate::raw::{Scheduled, Timer};
+use crate::raw::{Position, Scheduled, Timer};
 
 /// Eight children are two cache lines, and make a heap of millions seven levels deep.
 const ARITY: usize = 8;
-/// The array grows by this part of itself, and shrinks once twice as much is unused.
-const LEN_PER_GROWTH: usize = 8;
-const LEAST_GROWTH: usize = 8;
-pub(super) const HEAP_BYTES_PER_ENTRY: u64 =
-    (size_of::<Slot>() + 2 * size_of::<Slot>() / LEN_PER_GROWTH) as u64;
+pub(super) const BYTES_PER_ENTRY: usize = Slots::<Slot>::MOST_BYTES_PER_SLOT;
 
 #[derive(Default)]
-pub(super) struct TimerHeap(Vec<Slot>);
+pub(super) struct TimerHeap(Slots<Slot>);
 
 struct Slot {
     /// The timer's own may be later, if a read has moved it.
@@ -30,21 +27,14 @@ impl TimerHeap {
     }
 
     pub(super) fn push(&mut self, entry: Scheduled) {
-        if self.0.len() == self.0.capacity() {
-            self.0.reserve_exact(self.growth());
-        }
-        self.0.push(Slot { deadline: entry.timer().deadline(), entry });
-        self.settle(self.0.len() - 1);
+        let position = self.0.push(Slot { deadline: entry.timer().deadline(), entry });
+        self.settle(position);
     }
 
     pub(super) fn remove(&mut self, position: usize) -> Scheduled {
         let removed = self.0.swap_remove(position).entry;
-        removed.timer().set_position(None);
         if position < self.0.len() {
             self.settle(position);
-        }
-        if self.0.capacity() - self.0.len() > 2 * self.growth() {
-            self.0.shrink_to(self.0.len() + self.growth());
         }
         removed
     }
@@ -56,18 +46,14 @@ impl TimerHeap {
         self.settle(position);
     }
 
-    fn growth(&self) -> usize {
-        (self.0.len() / LEN_PER_GROWTH).max(LEAST_GROWTH)
-    }
-
     fn settle(&mut self, mut position: usize) {
         while let Some(other) = self.later_parent(position).or_else(|| self.earlier_child(position))
         {
             self.0.swap(position, other);
-            self.0[position].entry.timer().set_position(Some(position));
+            self.0[position].entry.timer().set_position(Some(Position::Heap(position)));
             position = other;
         }
-        self.0[position].entry.timer().set_position(Some(position));
+        self.0[position].entry.timer().set_position(Some(Position::Heap(position)));
     }
 
     fn later_parent(&self, position: usize) -> Option<usize> {

@@ -1,0 +1,150 @@
+//! The deadlines of a cleaner's entries, in a schedule for each of its shards.
+//!
+//! An entry is in the schedule of the shard that admitted it, from then until it is counted out. A
+//! schedule has a lock of its own, under which no other is taken, so any thread can reach it.
+
+mod heap;
+mod lists;
+mod schedule;
+mod slots;
+
+pub(super) use schedule::SCHEDULE_BYTES_PER_ENTRY;
+
+use crate::clock::NEVER;
+use crate::raw::{Counted, Timer};
+use crate::sync::{Mutex, MutexGuard};
+use crossbeam_utils::CachePadded;
+use schedule::Schedule;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+/// A renewed timer is moved in its schedule each time that it has gained about this part of its time
+/// left. So few are found due and not expired, however many are read.
+const TIME_LEFT_PER_MOVE: u64 = 32;
+
+pub(crate) struct Timers {
+    /// No later than any deadline.
+    earliest: CachePadded<AtomicU64>,
+    schedules: Box<[CachePadded<SharedSchedule>]>,
+}
+
+struct SharedSchedule {
+    schedule: Mutex<Schedule>,
+    earliest: AtomicU64,
+}
+
+/// What the look at the earliest deadline found.
+pub(super) enum Due {
+    /// The entry has left its schedule, and must be unlinked. The caller has no count on it.
+    Expired { cache: u32, hash: u32, address: usize },
+    /// A read had moved the deadline, or another thread got there first.
+    Nothing,
+}
+
+impl Timers {
+    pub(super) fn new(shards: usize) -> Self {
+        let schedule =
+            |_| SharedSchedule { schedule: Mutex::default(), earliest: NEVER.into() }.into();
+        Self {
+            earliest: AtomicU64::new(NEVER).into(),
+            schedules: (0..shards).map(schedule).collect(),
+        }
+    }
+
+    /// The entry has just been admitted, and was given its schedule before that.
+    pub(super) fn add(&self, entry: &Counted, timer: &Timer) {
+        let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
+        let mut schedule = shared.schedule.lock();
+        // Whoever unlinks it later comes here afterwards.
+        if !entry.header().state().is_unlinked()
+            && let Some(scheduled) = entry.schedule()
+        {
+            schedule.push(scheduled);
+            self.publish(shared, schedule);
+        }
+    }
+
+    /// The entry has been unlinked.
+    pub(super) fn remove(&self, timer: &Timer) {
+        let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
+        let mut schedule = shared.schedule.lock();
+        if let Some(position) = timer.position() {
+            schedule.remove(position).release();
+            self.publish(shared, schedule);
+        }
+    }
+
+    /// Follows a read's change of a deadline. It waits for a lock only if that came forward.
+    pub(crate) fn renew(&self, timer: &Timer, from: u64, to: u64, now: u64) {
+        let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
+        let step = (to.saturating_sub(now) / TIME_LEFT_PER_MOVE).max(1).ilog2();
+        let schedule = if to < from {
+            Some(shared.schedule.lock())
+        } else if to >> step != from >> step {
+            shared.schedule.try_lock()
+        } else {
+            None
+        };
+        if let Some(mut schedule) = schedule
+            && let Some(position) = timer.position()
+        {
+            schedule.update(position);
+            self.publish(shared, schedule);
+        }
+    }
+
+    /// False only if nothing has expired.
+    #[inline]
+    pub(super) fn may_be_due(&self, now: u64) -> bool {
+        self.earliest.load(SeqCst) <= now
+    }
+
+    /// Deals with one timer that is due, from the schedule `own` if that has one. `None` if none is.
+    pub(super) fn next_due(&self, own: usize, now: u64) -> Option<Due> {
+        if !self.may_be_due(now) {
+            return None;
+        }
+        let mut schedules = self.schedules[own..].iter().chain(&self.schedules[..own]);
+        let Some(shared) = schedules.find(|shared| shared.earliest.load(SeqCst) <= now) else {
+            self.earliest.store(self.earliest_of_all(), SeqCst);
+            // That may have overwritten the deadline of an entry that was being added.
+            self.earliest.fetch_min(self.earliest_of_all(), SeqCst);
+            return None;
+        };
+        let mut schedule = shared.schedule.lock();
+        let first = schedule.first().filter(|_| schedule.earliest() <= now);
+        let Some((timer, position)) = first.zip(first.and_then(Timer::position)) else {
+            return Some(Due::Nothing);
+        };
+        // At zero, no read that began in time can renew it any more.
+        let expire = |deadline: u64| (deadline <= now).then_some(0);
+        let mut due = Due::Nothing;
+        if timer.deadline.fetch_update(SeqCst, SeqCst, expire).is_ok() {
+            let entry = schedule.remove(position);
+            let header = entry.header();
+            due = Due::Expired {
+                cache: header.cache(),
+                hash: header.hash(),
+                address: header.address(),
+            };
+            entry.release();
+        } else {
+            schedule.update(position);
+        }
+        self.publish(shared, schedule);
+        Some(due)
+    }
+
+    fn earliest_of_all(&self) -> u64 {
+        self.schedules.iter().map(|shared| shared.earliest.load(SeqCst)).min().unwrap_or(NEVER)
+    }
+
+    fn publish(&self, shared: &SharedSchedule, schedule: MutexGuard<'_, Schedule>) {
+        let earliest = schedule.earliest();
+        if shared.earliest.load(SeqCst) != earliest {
+            shared.earliest.store(earliest, SeqCst);
+            if earliest < self.earliest.load(SeqCst) {
+                self.earliest.fetch_min(earliest, SeqCst);
+            }
+        }
+    }
+}

@@ -208,6 +208,7 @@ impl Cleanup<'_> {
 
 impl Batch<'_> {
     #[inline(never)]
+    #[expect(clippy::boxed_local, reason = "unboxing here keeps the copy out of every caller")]
     fn run(self: Box<Self>, budget: &BudgetState, cleaner: &CleanerState, thread: &Thread) {
         let Self { entries, withheld, structures, notices, tables, foreign, allowance } = *self;
         entries.into_iter().for_each(|entry| budget.free(entry));

@@ -169,10 +169,11 @@ impl BudgetState {
         }
         let mut ghosts = self.cleaner_of(layer).common.policy.ghosts_per_entry();
         if self.sharing() == Sharing::Auto {
-            ghosts += super::demand::GHOSTS_PER_ENTRY;
+            ghosts += super::demand::GHOSTS_PER_ENTRY as f32;
         }
         let schedule = if prefix == Prefix::None { 0 } else { SCHEDULE_BYTES_PER_ENTRY };
         let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + schedule;
-        entry_size::<K, V>(prefix) + structures + ghosts as u64 * History::BYTES_PER_KEY
+        let history = (ghosts * History::BYTES_PER_KEY as f32).ceil() as u64;
+        entry_size::<K, V>(prefix) + structures + history
     }
 }

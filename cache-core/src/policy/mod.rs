@@ -70,13 +70,18 @@ impl Policy {
 
     /// How many evicted keys it remembers for each resident entry.
     #[inline]
-    pub(crate) fn ghosts_per_entry(self) -> usize {
+    pub(crate) fn ghosts_per_entry(self) -> f32 {
         match self {
             Self::Adaptive => adaptive::GHOSTS_PER_ENTRY,
             Self::AdaptiveBytes => adaptive::GHOSTS_PER_ENTRY_FOR_BYTES,
             Self::TwoQueue => two_queue::GHOSTS_PER_ENTRY,
-            Self::Generational => 0,
+            Self::Generational => 0.0,
         }
+    }
+
+    #[inline]
+    pub(crate) fn most_ghosts(self, entries: usize) -> usize {
+        (entries as f32 * self.ghosts_per_entry()) as usize
     }
 
     /// How often its clock ticks while a cleaner admits its capacity's worth.

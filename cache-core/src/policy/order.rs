@@ -127,11 +127,7 @@ impl Scale {
 
     /// `entries` is the number in the whole cleaner.
     pub(crate) fn set_entries(&mut self, entries: usize, Context { common, thread }: Context<'_>) {
-        common.history.review(
-            thread,
-            &mut self.history,
-            entries * common.policy.ghosts_per_entry(),
-        );
+        common.history.review(thread, &mut self.history, common.policy.most_ghosts(entries));
     }
 
     /// Advances the time by an admitted entry's bytes.

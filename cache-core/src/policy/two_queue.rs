@@ -12,7 +12,7 @@ use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
 use crate::raw::{Header, Node, Touch};
 
 /// Half an entry's worth are wanted. The rest keeps the lossy table from dropping those early.
-pub(super) const GHOSTS_PER_ENTRY: usize = 2;
+pub(super) const GHOSTS_PER_ENTRY: f32 = 2.0;
 
 const A1IN: u8 = 0;
 const AM: u8 = 1;

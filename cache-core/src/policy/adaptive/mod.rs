@@ -23,10 +23,10 @@ use crate::raw::{Header, NEWCOMERS, Node, Touch};
 use ghost::Ghost;
 use main_space::{MainSpace, Sample};
 
-/// Twice as many would gain a tenth of a point of hits, and half as many would lose a fifth.
-pub(super) const GHOSTS_PER_ENTRY: usize = 2;
+/// Four would gain a fifth of a point of hits, and one would lose a tenth.
+pub(super) const GHOSTS_PER_ENTRY: f32 = 1.5;
 /// A cache of large values has few entries, and so needs more for each.
-pub(super) const GHOSTS_PER_ENTRY_FOR_BYTES: usize = 4;
+pub(super) const GHOSTS_PER_ENTRY_FOR_BYTES: f32 = 4.0;
 pub(super) const TICKS_PER_CAPACITY: u32 = 32;
 
 /// Added to idle times, so that small differences in them do not outweigh frequency.

@@ -1,6 +1,7 @@
 //! Deciding which tokens of a field a query means.
 
 use index_format::Letters;
+use std::cmp::Ordering;
 use std::ops::{Bound, RangeBounds};
 
 /// Matches the tokens in a stretch of byte order that also pass a test.
@@ -62,23 +63,23 @@ impl Matcher {
 
     pub(crate) fn is_before(&self, token: &[u8]) -> bool {
         match &self.from {
-            Bound::Included(from) => token < from.as_slice(),
-            Bound::Excluded(from) => token <= from.as_slice(),
+            Bound::Included(from) => compare(token, from).is_lt(),
+            Bound::Excluded(from) => compare(token, from).is_le(),
             Bound::Unbounded => false,
         }
     }
 
     pub(crate) fn is_after(&self, token: &[u8]) -> bool {
         match &self.to {
-            Bound::Included(to) => token > to.as_slice(),
-            Bound::Excluded(to) => token >= to.as_slice(),
+            Bound::Included(to) => compare(token, to).is_gt(),
+            Bound::Excluded(to) => compare(token, to).is_ge(),
             Bound::Unbounded => false,
         }
     }
 
     /// Whether no token above this one can match.
     pub(crate) fn ends_by(&self, token: &[u8]) -> bool {
-        matches!(&self.to, Bound::Included(to) | Bound::Excluded(to) if token >= to.as_slice())
+        matches!(&self.to, Bound::Included(to) | Bound::Excluded(to) if compare(token, to).is_ge())
     }
 
     /// Whether a token made of these kinds of byte could match.
@@ -102,8 +103,7 @@ impl Matcher {
             // The leftmost place for each piece leaves the most for the next, so none is retried.
             Some(Test::Pattern { prefix_len, middle, suffix }) => token
                 .get(*prefix_len..)
-                .filter(|rest| suffix.last().is_none_or(|last| rest.last() == Some(last)))
-                .and_then(|rest| rest.strip_suffix(suffix.as_slice()))
+                .and_then(|rest| strip_suffix(rest, suffix))
                 .and_then(|rest| {
                     middle.iter().try_fold(rest, |rest, piece| {
                         Some(&rest[memchr::memmem::find(rest, piece)? + piece.len()..])
@@ -111,6 +111,23 @@ impl Matcher {
                 })
                 .is_some(),
         }
+    }
+}
+
+/// Byte order, with no call to `memcmp` for an empty side. Its pointer may dangle, and glibc's
+/// AVX-512 version then spends over 100 ns on a masked load from the unmapped page.
+#[inline]
+fn compare(token: &[u8], end: &[u8]) -> Ordering {
+    if token.is_empty() || end.is_empty() { token.len().cmp(&end.len()) } else { token.cmp(end) }
+}
+
+/// Like [`compare`], this keeps empty slices from `memcmp`.
+#[inline]
+fn strip_suffix<'t>(token: &'t [u8], suffix: &[u8]) -> Option<&'t [u8]> {
+    match suffix.last() {
+        None => Some(token),
+        Some(last) if token.last() == Some(last) => token.strip_suffix(suffix),
+        Some(_) => None,
     }
 }
 

@@ -19,7 +19,7 @@ use cache_core::Reader;
 use index_format::{Id, Lid, Mid};
 use plan::Plan;
 use std::ops::RangeInclusive;
-use window::{Window, words_of};
+use window::{Window, is_clear, words_of};
 
 const FIRST_WINDOW_WORDS: u32 = 32;
 /// 8 KiB: a few of these stay in the first-level cache.
@@ -161,6 +161,9 @@ impl View<'_> {
             let window = Window::split_off(&mut words, size, search.order);
             size = (size * 4).min(LARGEST_WINDOW_WORDS);
             plan.evaluate(self, window, &mut bits, &mut spares)?;
+            if is_clear(&bits) {
+                continue;
+            }
             window.keep_only(&lids, &mut bits);
             if let Some(total) = &mut matches.total {
                 *total += bits.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();

@@ -1,7 +1,7 @@
 //! A query resolved against one fraction, and its evaluation over a window.
 
 use super::lists::Lists;
-use super::window::Window;
+use super::window::{Window, is_clear};
 use crate::View;
 use index_format::Error;
 
@@ -45,19 +45,22 @@ impl<'a> Plan<'a> {
         spares: &mut Vec<Vec<u64>>,
     ) -> Result<(), Error> {
         bits.clear();
-        bits.resize(window.words as usize, if matches!(self, Self::And(_)) { u64::MAX } else { 0 });
-        let Self::And(parts) = self else { return self.add_to(view, window, bits, spares) };
+        let Self::And(parts) = self else {
+            bits.resize(window.words as usize, 0);
+            return self.add_to(view, window, bits, spares);
+        };
+        let Some((first, rest)) = parts.split_first_mut() else {
+            bits.resize(window.words as usize, u64::MAX);
+            return Ok(());
+        };
+        first.evaluate(view, window, bits, spares)?;
         let mut other = spares.pop().unwrap_or_default();
-        for part in parts {
-            part.evaluate(view, window, &mut other, spares)?;
-            let mut any = 0;
-            for (word, other) in bits.iter_mut().zip(&other) {
-                *word &= other;
-                any |= *word;
-            }
-            if any == 0 {
+        for part in rest {
+            if is_clear(bits) {
                 break;
             }
+            part.evaluate(view, window, &mut other, spares)?;
+            bits.iter_mut().zip(&other).for_each(|(word, other)| *word &= other);
         }
         spares.push(other);
         Ok(())

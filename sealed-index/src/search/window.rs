@@ -18,6 +18,11 @@ pub(super) fn words_of(lids: &Range<u32>) -> Range<u32> {
     if lids.is_empty() { 0..0 } else { lids.start / WORD_BITS..lids.end.div_ceil(WORD_BITS) }
 }
 
+pub(super) fn is_clear(bits: &[u64]) -> bool {
+    // With no exit within a chunk, this compiles to vector instructions.
+    bits.chunks(32).all(|chunk| chunk.iter().fold(0, |any, word| any | word) == 0)
+}
+
 impl Window {
     pub(super) fn whole(words: &Range<u32>, order: Order) -> Self {
         Self { first_word: words.start, words: words.len() as u32, order, is_last: true }

@@ -1,5 +1,6 @@
 //! The caches of one fraction, and the layers that they are made in.
 
+use crate::column::Column;
 use crate::doc_blocks::{BlockClock, DocBlocks};
 use crate::fetch::CachedDocument;
 use crate::lid_parts::ListLoads;
@@ -46,9 +47,9 @@ pub struct SealedIndexCache {
     pub(crate) tokens: Cache<TokenBlock>,
     pub(crate) lids: Cache<PostingBlock>,
     pub(crate) list_loads: ListLoads,
-    pub(crate) mids: Cache<Vec<Mid>>,
-    pub(crate) rids: Cache<Vec<Rid>>,
-    pub(crate) params: Cache<Vec<DocPosition>>,
+    pub(crate) mids: Cache<Column<Mid>>,
+    pub(crate) rids: Cache<Column<Rid>>,
+    pub(crate) params: Cache<Column<DocPosition>>,
     // These two make up the docblock layer.
     pub(crate) doc_blocks: Cache<DocBlock<'static>>,
     pub(crate) documents: KeyedCache<Id, CachedDocument>,

@@ -1,9 +1,12 @@
 //! From LID to ID and back.
 
 use crate::View;
+use crate::column::Column;
 use cache_core::Ref;
 use index_format::{DocPosition, Error, IDS_PER_BLOCK, Id, Lid, Mid, Rid};
 use std::ops::{Range, RangeInclusive};
+
+const NEAR_LIDS: usize = 8;
 
 /// The block last used of one layer. Neighbouring LIDs then cost one load even with no cache.
 pub(crate) struct LastBlock<'a, V>(Option<(u32, Ref<'a, V>)>);
@@ -33,8 +36,8 @@ fn block_and_offset(lid: Lid) -> (u32, usize) {
 
 pub(crate) struct Ids<'v, 'a> {
     view: &'v View<'a>,
-    mids: LastBlock<'a, Vec<Mid>>,
-    rids: LastBlock<'a, Vec<Rid>>,
+    mids: LastBlock<'a, Column<Mid>>,
+    rids: LastBlock<'a, Column<Rid>>,
 }
 
 impl<'v, 'a> Ids<'v, 'a> {
@@ -50,13 +53,13 @@ impl<'v, 'a> Ids<'v, 'a> {
         let (block, offset) = block_and_offset(lid);
         let mid = self.mids.get(block, |block| self.view.mids(block))?.get(offset);
         let rid = self.rids.get(block, |block| self.view.rids(block))?.get(offset);
-        Ok(mid.zip(rid).map(|(&mid, &rid)| Id { mid, rid }))
+        Ok(mid.zip(rid).map(|(mid, rid)| Id { mid, rid }))
     }
 
     /// For a LID that the fraction has.
     pub(crate) fn mid_of(&mut self, lid: Lid) -> Result<Option<Mid>, Error> {
         let (block, offset) = block_and_offset(lid);
-        Ok(self.mids.get(block, |block| self.view.mids(block))?.get(offset).copied())
+        Ok(self.mids.get(block, |block| self.view.mids(block))?.get(offset))
     }
 
     pub(crate) fn lid_of(&mut self, id: Id) -> Result<Option<Lid>, Error> {
@@ -66,19 +69,18 @@ impl<'v, 'a> Ids<'v, 'a> {
             return Ok(None);
         }
         let mids = self.mids.get(block as u32, |block| self.view.mids(block))?;
-        let start = mids.partition_point(|&mid| mid > id.mid).max(usize::from(block == 0));
-        if mids.get(start) != Some(&id.mid) {
+        let start = mids.partition_point(usize::from(block == 0)..mids.len(), |mid| mid > id.mid);
+        if mids.get(start) != Some(id.mid) {
             return Ok(None);
         }
-        let end = start + mids[start..].partition_point(|&mid| mid == id.mid);
-        let rids = self
-            .rids
-            .get(block as u32, |block| self.view.rids(block))?
-            .get(start..end)
-            .unwrap_or_default();
-        let at = rids.partition_point(|&rid| rid > id.rid);
-        Ok((rids.get(at) == Some(&id.rid))
-            .then(|| Lid(block as u32 * IDS_PER_BLOCK + (start + at) as u32)))
+        // Few documents share a time, so the next ones are tried before all the rest.
+        let near = mids.len().min(start + NEAR_LIDS);
+        let far = if mids.get(near) == Some(id.mid) { mids.len() } else { near };
+        let end = mids.partition_point(start..far, |mid| mid == id.mid);
+        let rids = self.rids.get(block as u32, |block| self.view.rids(block))?;
+        let at = rids.partition_point(start..end, |rid| rid > id.rid);
+        let is_found = at < end && rids.get(at) == Some(id.rid);
+        Ok(is_found.then(|| Lid(block as u32 * IDS_PER_BLOCK + at as u32)))
     }
 
     /// The LIDs of a time span. An end that lies outside the fraction loads nothing.
@@ -100,15 +102,15 @@ impl<'v, 'a> Ids<'v, 'a> {
             return Ok(self.view.info().lids + 1);
         }
         let mids = self.mids.get(block as u32, |block| self.view.mids(block))?;
-        Ok((block as u32 * IDS_PER_BLOCK + mids.partition_point(|&mid| is_newer(mid)) as u32)
-            .max(1))
+        let offset = mids.partition_point(0..mids.len(), is_newer);
+        Ok((block as u32 * IDS_PER_BLOCK + offset as u32).max(1))
     }
 }
 
 /// From an ID to its document's place.
 pub(crate) struct Positions<'v, 'a> {
     pub(crate) ids: Ids<'v, 'a>,
-    params: LastBlock<'a, Vec<DocPosition>>,
+    params: LastBlock<'a, Column<DocPosition>>,
 }
 
 impl<'v, 'a> Positions<'v, 'a> {
@@ -121,7 +123,7 @@ impl<'v, 'a> Positions<'v, 'a> {
         let Some((block, offset)) = self.ids.lid_of(id)?.map(block_and_offset) else {
             return Ok(None);
         };
-        Ok(self.params.get(block, |block| self.ids.view.params(block))?.get(offset).copied())
+        Ok(self.params.get(block, |block| self.ids.view.params(block))?.get(offset))
     }
 }
 

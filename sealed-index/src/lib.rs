@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+mod column;
 mod cursor;
 mod doc_blocks;
 mod fetch;

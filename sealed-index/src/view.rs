@@ -1,5 +1,6 @@
 //! A fraction, and the reading of its blocks through the caches.
 
+use crate::column::Column;
 use crate::doc_blocks::DocBlocks;
 use crate::files::OpenFiles;
 use crate::{Files, SealedIndexCache};
@@ -120,21 +121,21 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(crate) fn mids(&self, index: u32) -> Result<Ref<'a, Vec<Mid>>, Error> {
+    pub(crate) fn mids(&self, index: u32) -> Result<Ref<'a, Column<Mid>>, Error> {
         self.block(self.reader, &self.cache.mids, Section::Mids, index, |file| {
-            file.mids(index).map(sized(heap_of))
+            file.mids(index).map(Column::new).map(sized(Column::heap_bytes))
         })
     }
 
-    pub(crate) fn rids(&self, index: u32) -> Result<Ref<'a, Vec<Rid>>, Error> {
+    pub(crate) fn rids(&self, index: u32) -> Result<Ref<'a, Column<Rid>>, Error> {
         self.block(self.reader, &self.cache.rids, Section::Rids, index, |file| {
-            file.rids(index).map(sized(heap_of))
+            file.rids(index).map(Column::new).map(sized(Column::heap_bytes))
         })
     }
 
-    pub(crate) fn params(&self, index: u32) -> Result<Ref<'a, Vec<DocPosition>>, Error> {
+    pub(crate) fn params(&self, index: u32) -> Result<Ref<'a, Column<DocPosition>>, Error> {
         self.block(self.reader, &self.cache.params, Section::Params, index, |file| {
-            file.params(index).map(sized(heap_of))
+            file.params(index).map(Column::new).map(sized(Column::heap_bytes))
         })
     }
 

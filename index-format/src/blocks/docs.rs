@@ -67,6 +67,19 @@ impl DocPosition {
         self.0 as u32 & ((1 << OFFSET_BITS) - 1)
     }
 
+    /// The block and the offset as one number. This is for `sealed-index`, and may change in any
+    /// release.
+    #[doc(hidden)]
+    pub fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    /// Undoes [`Self::to_bits`].
+    #[doc(hidden)]
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
     pub(crate) fn from_stored(stored: u64) -> Self {
         Self(stored.wrapping_sub(1))
     }

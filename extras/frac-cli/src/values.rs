@@ -6,10 +6,8 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-pub(crate) fn size(text: &str) -> Result<u64, String> {
-    text.parse::<ByteSize>()
-        .map(|size| size.0)
-        .map_err(|_| "expected a size such as 4096, 512KiB or 1.5GB".to_owned())
+pub(crate) fn size(text: &str) -> Result<ByteSize, String> {
+    text.parse().map_err(|_| "expected a size such as 4096, 512KiB or 1.5GB".to_owned())
 }
 
 pub(crate) fn limit(text: &str) -> Result<usize, String> {

@@ -63,14 +63,20 @@ struct Summary {
     skipped: Vec<Error>,
 }
 
+impl Args {
+    fn text_of(&self, chart: impl FnOnce() -> String) -> String {
+        if self.json { String::new() } else { chart() }
+    }
+}
+
 pub(crate) fn run(args: &Args) -> Result<()> {
     let span = args.filter.span()?;
     let store = args.store.open(Options::new().skip_damaged(args.filter.skip_damaged))?;
     let request = args.filter.request(&store, &args.query)?;
     let search = Search::new(&request.query).span(span.clone());
     let summary = match (&args.by, args.every) {
-        (Some(field), _) => by_value(&store, &search, field, args.top.unwrap_or(usize::MAX))?,
-        (None, Some(interval)) => by_time(&store, &search, interval)?,
+        (Some(field), _) => by_value(args, &store, &search, field)?,
+        (None, Some(interval)) => by_time(args, &store, &search, interval)?,
         (None, None) => in_all(&store, search)?,
     };
     let printed = if args.json {
@@ -101,7 +107,8 @@ fn in_all(store: &FracManager, search: Search<'_>) -> Result<Summary> {
     Ok(Summary { total, text: format!("{total}\n"), skipped: found.skipped, ..Summary::default() })
 }
 
-fn by_value(store: &FracManager, search: &Search<'_>, field: &str, top: usize) -> Result<Summary> {
+fn by_value(args: &Args, store: &FracManager, search: &Search<'_>, field: &str) -> Result<Summary> {
+    let top = args.top.unwrap_or(usize::MAX);
     let found = store.count_by(search, field.as_bytes())?;
     let as_text = |(token, count): &(Vec<u8>, u64)| (String::from_utf8_lossy(token).into(), *count);
     let sum: u64 = found.counts.iter().map(|(_, count)| count).sum();
@@ -111,18 +118,23 @@ fn by_value(store: &FracManager, search: &Search<'_>, field: &str, top: usize) -
         without: Some(found.without),
         histogram: None,
         has_overlap: sum + found.without > found.total,
-        text: chart::by_value(field, &found, top).to_string(),
+        text: args.text_of(|| chart::by_value(field, &found, top).to_string()),
         skipped: found.skipped,
     })
 }
 
-fn by_time(store: &FracManager, search: &Search<'_>, interval: Duration) -> Result<Summary> {
+fn by_time(
+    args: &Args,
+    store: &FracManager,
+    search: &Search<'_>,
+    interval: Duration,
+) -> Result<Summary> {
     let found = store.histogram(search, interval)?;
     let buckets = found.buckets.iter().map(|&(start, count)| (start.as_millis(), count));
     Ok(Summary {
         total: found.total,
         histogram: Some(buckets.collect()),
-        text: chart::by_time(&found, interval).to_string(),
+        text: args.text_of(|| chart::by_time(&found, interval).to_string()),
         skipped: found.skipped,
         ..Summary::default()
     })

@@ -20,7 +20,7 @@ pub(crate) struct Args {
     dir: PathBuf,
     /// Keep the sealed fractions within this size on disk
     #[arg(long, value_name = "SIZE", group = "limit", value_parser = values::size)]
-    max_size: Option<u64>,
+    max_size: Option<ByteSize>,
     /// Delete fractions whose newest document is older, such as 36h or 30d
     #[arg(long, value_name = "DURATION", group = "limit", value_parser = values::age)]
     max_age: Option<Duration>,
@@ -34,7 +34,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let retention =
-        args.max_size.map_or(Retention::new(), |bytes| Retention::new().max_bytes(bytes));
+        args.max_size.map_or(Retention::new(), |size| Retention::new().max_bytes(size.0));
     let retention = args
         .max_age
         .map_or(retention, |age| retention.max_age(age))

@@ -48,7 +48,7 @@ pub(crate) struct Args {
     count: bool,
     /// The caches' budget
     #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = values::size)]
-    cache_size: u64,
+    cache_size: ByteSize,
     /// How the caches evict
     #[arg(long, default_value_t, value_parser = PossibleValuesParser::new(Policy::ALL.iter().map(|policy| policy.name())).try_map(|name| name.parse::<Policy>()))]
     policy: Policy,
@@ -76,7 +76,7 @@ enum SharingArg {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let span = args.filter.span()?;
     let (sharing, order) = (args.budget.into(), args.order.into());
-    let budget = CacheMaintainer::shares(args.cache_size, sharing).policy(args.policy).build()?;
+    let budget = CacheMaintainer::shares(args.cache_size.0, sharing).policy(args.policy).build()?;
     let store = args.store.open(
         Options::new()
             .cache(CacheMaintainer::with_budget(budget)?)

@@ -18,7 +18,8 @@ use frac_text::Mapping;
 use sealer::Sealer;
 use std::path::PathBuf;
 
-const DEFAULT_FRACTION_BYTES: u64 = 128 << 20;
+const DEFAULT_FRACTION_SIZE: ByteSize = ByteSize::mib(128);
+const DEFAULT_BLOCK_SIZE: ByteSize = ByteSize(DEFAULT_DOC_BLOCK_BYTES as u64);
 /// Above this, the format's 32-bit counts could run out.
 const LARGEST_FRACTION_BYTES: u64 = 4 << 30;
 
@@ -47,11 +48,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "PATH")]
     time_field: Vec<String>,
     /// Start a new fraction after this much of documents
-    #[arg(long, value_name = "SIZE", default_value = "128MiB", value_parser = values::size)]
-    fraction_size: u64,
+    #[arg(long, value_name = "SIZE", default_value_t = DEFAULT_FRACTION_SIZE, value_parser = values::size)]
+    fraction_size: ByteSize,
     /// Compress documents in blocks of this size; smaller is larger on disk, and quicker to fetch
-    #[arg(long, value_name = "SIZE", default_value = "72KiB", value_parser = values::size)]
-    block_size: u64,
+    #[arg(long, value_name = "SIZE", default_value_t = DEFAULT_BLOCK_SIZE, value_parser = values::size)]
+    block_size: ByteSize,
     /// Pass over this many lines of the first file, to go on where a run stopped
     #[arg(long, value_name = "N", default_value_t = 0)]
     skip_lines: u64,
@@ -65,7 +66,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ("--block-size", args.block_size, MAX_DOC_BLOCK_TARGET as u64),
     ] {
         let problem = format!("{flag} must be from 1 byte to {}", ByteSize(most));
-        ensure!((1..=most).contains(&size), Failure::bad_usage(problem));
+        ensure!((1..=most).contains(&size.0), Failure::bad_usage(problem));
     }
     let given = args.mapping.as_deref().map(mappings::read).transpose()?;
     let mut inputs = args.input.inputs()?;
@@ -146,14 +147,15 @@ impl Args {
     /// The command line, up to the part that says what to read.
     fn words(&self) -> Vec<String> {
         let (input, shown) = (&self.input, |path: &PathBuf| path.display().to_string());
-        let size = |bytes: u64, default: u64| (bytes != default).then(|| bytes.to_string());
+        let size =
+            |size: ByteSize, default: ByteSize| (size != default).then(|| size.0.to_string());
         let is_bulk = input.format == crate::input::Format::Bulk;
         let mut with_values = vec![
             ("--out", Some(shown(&self.out))),
             ("--mapping", self.mapping.as_ref().map(shown)),
             ("--format", is_bulk.then(|| "bulk".to_owned())),
-            ("--fraction-size", size(self.fraction_size, DEFAULT_FRACTION_BYTES)),
-            ("--block-size", size(self.block_size, DEFAULT_DOC_BLOCK_BYTES as u64)),
+            ("--fraction-size", size(self.fraction_size, DEFAULT_FRACTION_SIZE)),
+            ("--block-size", size(self.block_size, DEFAULT_BLOCK_SIZE)),
         ];
         with_values.extend(self.time_field.iter().map(|path| ("--time-field", Some(path.clone()))));
 

@@ -95,7 +95,7 @@ impl<'a> Sealer<'a> {
     }
 
     fn is_full(&self) -> bool {
-        let (builder, size) = (&self.pending.builder, self.args.fraction_size);
+        let (builder, size) = (&self.pending.builder, self.args.fraction_size.0);
         let most_memory = (size * MEMORY_PER_FRACTION_BYTE).max(LEAST_MEMORY_BYTES);
         builder.document_bytes() as u64 >= size || builder.memory_bytes() as u64 >= most_memory
     }
@@ -118,7 +118,7 @@ impl<'a> Sealer<'a> {
 
 impl Pending {
     fn new(args: &Args) -> Self {
-        let builder = FractionBuilder::new().with_doc_block_bytes(args.block_size as usize);
+        let builder = FractionBuilder::new().with_doc_block_bytes(args.block_size.0 as usize);
         Self { builder, documents: 0, started: Mid::now() }
     }
 }

@@ -79,10 +79,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             #[inline(always)]
             |thread| match self.table.probe(thread, hash, |stored| key.is(stored)) {
                 Probe::Found(entry) => {
-                    let handle = Handle(entry.to_owned());
-                    entry.header().record_owned_hit(self.tick.get());
-                    self.count_read(thread, entry.header());
-                    Some(Some(handle))
+                    self.count_hit(thread, entry.header(), Mode::Normal);
+                    Some(Some(Handle(entry.to_owned())))
                 }
                 Probe::Absent => {
                     on_miss(thread);
@@ -115,11 +113,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         if mode == Mode::Normal {
             header.record_hit(self.tick.get());
         }
-        self.count_read(thread, header);
-    }
-
-    #[inline]
-    fn count_read(&self, thread: &Thread, header: &Header) {
         self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
     }
 }

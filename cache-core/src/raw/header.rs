@@ -2,7 +2,6 @@
 
 use super::state::{AtomicState, State};
 use super::timer::Prefix;
-use std::hint::select_unpredictable;
 // These decide nothing about safety, so the model checkers need not interleave them.
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
@@ -163,26 +162,14 @@ impl Header {
     #[inline]
     pub(crate) fn record_hit(&self, now: u32) {
         let old = self.touch.load(Relaxed);
-        if old >> 8 != now && !self.is_just_loaded(now) {
+        if old >> 8 == now {
+            return;
+        }
+        let just_loaded = u16::from_le_bytes([NEWCOMERS, now as u8]);
+        if self.tagged_charge.load(Relaxed) as u16 != just_loaded {
             let hits = (old as u8 + 1).min(Touch::MOST_HITS);
             self.set_touch(Touch { tick: now, hits });
         }
-    }
-
-    /// Like [`Self::record_hit`], for a caller that writes to the entry's cache line anyway. While
-    /// a cache evicts, no processor can predict which hits count, so this has no branch.
-    #[inline]
-    pub(crate) fn record_owned_hit(&self, now: u32) {
-        let old = self.touch.load(Relaxed);
-        let hits = old & 0xff;
-        let counted = (now << 8) + hits + u32::from(hits < Touch::MOST_HITS.into());
-        let new = select_unpredictable(old >> 8 == now, old, counted);
-        self.touch.store(select_unpredictable(self.is_just_loaded(now), old, new), Relaxed);
-    }
-
-    #[inline]
-    fn is_just_loaded(&self, now: u32) -> bool {
-        self.tagged_charge.load(Relaxed) as u16 == u16::from_le_bytes([NEWCOMERS, now as u8])
     }
 
     #[inline]
@@ -233,31 +220,5 @@ impl Header {
     fn set_tag(&self, shift: u32, tag: u8) {
         let others = self.tagged_charge.load(Relaxed) & !(0xff << shift);
         self.tagged_charge.store(others | u64::from(tag) << shift, Relaxed);
-    }
-}
-
-#[cfg(all(test, not(any(shuttle, cache_loom))))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn both_ways_to_note_a_hit_agree() {
-        const NOW: u32 = 0x12_3456;
-        let check = |queue: u8, mark: u8, (tick, hits): (u32, u8), expected: (u32, u8)| {
-            for record in [Header::record_hit, Header::record_owned_hit] {
-                let header = Header::new(0, Prefix::None, 0, 0);
-                header.set_queue(queue);
-                header.set_mark(mark);
-                header.set_touch(Touch { tick, hits });
-                record(&header, NOW);
-                assert_eq!((header.touch().tick, header.touch().hits), expected);
-            }
-        };
-        check(0, 0, (NOW - 1, 3), (NOW, 4));
-        check(0, 0, (NOW, 3), (NOW, 3));
-        check(0, 0, (NOW - 1, Touch::MOST_HITS), (NOW, Touch::MOST_HITS));
-        check(0, NOW as u8, (5, 0), (NOW, 1));
-        check(NEWCOMERS, NOW as u8, (5, 0), (5, 0));
-        check(NEWCOMERS, NOW as u8 - 1, (5, 0), (NOW, 1));
     }
 }

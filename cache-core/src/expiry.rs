@@ -70,7 +70,7 @@ impl<K, V> Expiry<K, V> {
     }
 
     /// An entry expires this long after it was last read or written: its time to idle. Peeks, scans
-    /// and iteration are not reads.
+    /// and iteration are not reads. It may expire early by a millionth of this.
     pub fn after_read(self, duration: Duration) -> Self {
         Self { after_read: duration, ..self }
     }

@@ -75,7 +75,8 @@ impl<'a> Writer<'a> {
         self.finish_with(surplus, Allowance { entries: 0, charge: 0 });
     }
 
-    /// The part of [`Self::finish`] that needs the lock.
+    /// The part of [`Self::finish`] that needs the lock. Hot paths call this and drop the writer in
+    /// place, since moving it just after a change stalls the processor.
     #[inline(always)]
     pub(super) fn wrap_up(&mut self) -> Cleanup<'a> {
         let surplus = self.take_surplus();

@@ -4,7 +4,7 @@
 #[cfg(not(any(shuttle, cache_loom)))]
 pub(crate) use {
     parking_lot::{Mutex, MutexGuard},
-    std::{sync::atomic, thread, thread_local},
+    std::{hint::spin_loop, sync::atomic, thread, thread_local},
 };
 
 #[cfg(shuttle)]
@@ -16,6 +16,7 @@ use loom as checker;
 #[cfg(any(shuttle, cache_loom))]
 pub(crate) use {
     checker::{
+        hint::spin_loop,
         lazy_static,
         sync::{MutexGuard, atomic},
     },
@@ -48,7 +49,7 @@ impl Backoff {
     pub(crate) fn wait(&mut self) {
         self.rounds = self.rounds.saturating_add(1);
         match self.rounds {
-            0..64 => std::hint::spin_loop(),
+            0..64 => spin_loop(),
             64..80 => thread::yield_now(),
             _ => thread::sleep(std::time::Duration::from_micros(50)),
         }

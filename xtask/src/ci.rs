@@ -120,7 +120,7 @@ fn sanitizer() -> Result<()> {
     cargo(&format!("test --package cache-core --test stress --target {host}"))
         // Sanitizers are not stable yet.
         .env("RUSTC_BOOTSTRAP", "1")
-        .env("RUSTFLAGS", "-Zsanitizer=address")
+        .env("RUSTFLAGS", "-Zsanitizer=address --cfg cache_stress")
         .env("CARGO_TARGET_DIR", target_dir().join("sanitizer"))
         .env("STRESS_SECONDS", "24")
         .run()

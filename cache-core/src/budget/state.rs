@@ -12,6 +12,7 @@ use crate::counters::LayerCounters;
 use crate::key_locks::KeyLocks;
 use crate::notices::Notices;
 use crate::policy::{History, QUEUE_BYTES_PER_ENTRY, SharedTick};
+use crate::raw::membarrier;
 use crate::raw::{Prefix, TABLE_BYTES_PER_ENTRY, entry_size};
 use crate::segments::Segments;
 use crate::sync::Mutex;
@@ -79,6 +80,7 @@ impl BudgetState {
         sharding: Sharding,
         clock: Clock,
     ) -> Self {
+        membarrier::register();
         let total = Arc::new(Level::new((0..policies.len()).collect()));
         let joint_levels: Vec<Arc<Level>> =
             division.joint_caps.iter().map(|joint| Arc::new(Level::new(joint.members))).collect();

@@ -24,7 +24,7 @@ impl<T: Send + Sync + 'static> HazardCell<T> {
             return None;
         }
         let hazard = thread.hazard();
-        Some(Guard { value: hazard.protect(&self.0)?, _hazard: hazard })
+        Some(Guard { value: hazard.protect(thread, &self.0)?, _hazard: hazard })
     }
 
     /// Returns what it held, which readers may still be in.

@@ -1,8 +1,10 @@
 //! Hazard pointers (Michael, 2004): each thread publishes the few addresses that it is reading.
 //!
 //! A reader stores an address, fences, and checks that it is still linked. A reclaimer unlinks,
-//! fences, and reads every thread's slots. One of the two must see the other's store.
+//! fences, and reads every thread's slots. One of the two must see the other's store. A reader
+//! that no reclaimer has disturbed leaves its fence out: see [`fencing`].
 
+use super::fencing::{self, Detour, Fencing};
 use crate::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
 use crate::sync::thread_local;
 use std::cell::Cell;
@@ -23,6 +25,7 @@ struct Record {
     /// Covers the array on the short hit path, which runs no one else's code meanwhile.
     array: Slot,
     lasting: [Slot; LASTING_SLOTS],
+    fencing: Fencing,
     working: [Slot; WORKING_SLOTS],
     /// The record that was registered before this one.
     older: Option<&'static Record>,
@@ -91,6 +94,7 @@ impl Record {
         let record = Box::into_raw(Box::new(Self {
             array: Slot::new(ptr::null_mut()),
             lasting: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
+            fencing: Fencing::new(),
             working: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
             older: None,
             spare: Cell::new(None),
@@ -122,6 +126,7 @@ impl Record {
         for slot in &self.lasting {
             slot.store(ptr::null_mut(), Release);
         }
+        self.fencing.reset();
         self.is_taken.store(false, Release);
     }
 
@@ -146,6 +151,8 @@ fn first_free(slots: &[Slot]) -> Option<&Slot> {
 /// The calling thread's right to its record.
 pub(crate) struct Thread {
     record: &'static Record,
+    /// The record's, copied so that a loop of hits need not load it again.
+    index: u32,
     not_send: PhantomData<*const ()>,
 }
 
@@ -159,7 +166,7 @@ impl Thread {
     #[inline(always)]
     pub(crate) fn with_registered<R>(work: impl FnOnce(&Self) -> R) -> Option<R> {
         // The registration cannot be dropped during a call on its own thread.
-        let thread = ManuallyDrop::new(Self { record: Self::registered()?, not_send: PhantomData });
+        let thread = ManuallyDrop::new(Self::of(Self::registered()?));
         Some(work(&thread))
     }
 
@@ -177,13 +184,18 @@ impl Thread {
     #[inline]
     fn share(record: &'static Record) -> Self {
         record.users.set(record.users.get() + 1);
-        Self { record, not_send: PhantomData }
+        Self::of(record)
+    }
+
+    #[inline]
+    fn of(record: &'static Record) -> Self {
+        Self { record, index: record.index, not_send: PhantomData }
     }
 
     /// A small number that no other live thread has.
     #[inline]
     pub(crate) fn index(&self) -> usize {
-        self.record.index as usize
+        self.index as usize
     }
 
     /// The most threads that have used a cache at one time.
@@ -220,6 +232,14 @@ impl Thread {
     }
 }
 
+#[cfg(all(test, not(shuttle)))]
+impl Thread {
+    /// False if a scan got in the way.
+    pub(super) fn stop_fencing(&self) -> bool {
+        self.record.fencing.stop()
+    }
+}
+
 impl Drop for Thread {
     #[inline]
     fn drop(&mut self) {
@@ -247,23 +267,52 @@ impl<'a> Hazard<'a> {
     /// Protects what `link` points at, in place of what was protected before. `None` if it is null
     /// or has just changed.
     #[inline]
-    pub(super) fn try_protect<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
-        let seen = NonNull::new(link.load(Acquire))?;
-        self.0.store(seen.as_ptr().cast(), Release);
-        atomic::fence(SeqCst);
-        NonNull::new(link.load(Acquire)).filter(|&again| again == seen)
+    pub(super) fn try_protect<T>(
+        &self,
+        thread: &Thread,
+        link: &AtomicPtr<T>,
+    ) -> Option<NonNull<T>> {
+        let seen = self.publish(link)?;
+        thread.record.fencing.fence();
+        still_linked(seen, link)
+    }
+
+    /// Like `try_protect`, but it gives up after a detour, so that a hit saves no registers for one.
+    #[inline(always)]
+    pub(super) fn try_protect_quickly<T>(
+        &self,
+        thread: &Thread,
+        link: &AtomicPtr<T>,
+    ) -> Option<NonNull<T>> {
+        let seen = self.publish(link)?;
+        match thread.record.fencing.fence() {
+            Detour::None => still_linked(seen, link),
+            Detour::Taken => None,
+        }
     }
 
     /// Like `try_protect`, but `None` only if the link is null.
     #[inline]
-    pub(super) fn protect<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+    pub(super) fn protect<T>(&self, thread: &Thread, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
         loop {
-            match self.try_protect(link) {
+            match self.try_protect(thread, link) {
                 None if !link.load(Acquire).is_null() => {}
                 protected => return protected,
             }
         }
     }
+
+    #[inline(always)]
+    fn publish<T>(&self, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+        let seen = NonNull::new(link.load(Acquire))?;
+        self.0.store(seen.as_ptr().cast(), Release);
+        Some(seen)
+    }
+}
+
+#[inline(always)]
+fn still_linked<T>(seen: NonNull<T>, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+    NonNull::new(link.load(Acquire)).filter(|&again| again == seen)
 }
 
 impl Drop for Hazard<'_> {
@@ -287,6 +336,10 @@ impl HazardSet {
         self.sorted.clear();
         self.filter = 0;
         atomic::fence(SeqCst);
+        // A thread sees its own hazards, fenced or not.
+        let own = Thread::registered().map_or(ptr::null(), ptr::from_ref);
+        let others = Record::all().filter(|&record| !ptr::eq(record, own));
+        fencing::recall_all(others.map(|record| &record.fencing));
         // Whoever takes a record after this look also finds the links cleared.
         for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
             self.add(&record.array);

@@ -106,6 +106,16 @@ fn a_read_against_an_overwrite_always_finds_a_value() {
 }
 
 #[test]
+fn a_read_that_has_stopped_fencing_against_a_removal() {
+    let read = |w: &World| {
+        Thread::current().stop_fencing();
+        assert!(matches!(w.read(0), None | Some(0)));
+        assert!(matches!(w.read(0), None | Some(0)));
+    };
+    check(1, |w| w.remove(0), read);
+}
+
+#[test]
 fn a_read_in_an_overflow_chain_against_its_removal() {
     check(7, |w| w.remove(6), |w| assert!(matches!(w.read(6), None | Some(6))));
 }

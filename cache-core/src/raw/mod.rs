@@ -11,12 +11,16 @@ mod bucket;
 mod cell;
 mod coarse_clock;
 mod entry;
+mod fencing;
+#[cfg(all(test, target_os = "linux", not(any(shuttle, cache_loom))))]
+mod fencing_tests;
 mod garbage;
 mod hazard;
 mod header;
 mod layout;
 #[cfg(all(test, cache_loom))]
 mod loom_tests;
+pub(crate) mod membarrier;
 mod node;
 mod pin;
 mod resize;

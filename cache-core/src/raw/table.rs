@@ -63,7 +63,7 @@ impl RawTable {
     pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
         let number = Spread::of(hash).bucket();
         let hazard = thread.hazard();
-        if let Some(array) = hazard.try_protect(&self.root).map(Array) {
+        if let Some(array) = hazard.try_protect(thread, &self.root).map(Array) {
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if bucket.try_lock() {
@@ -73,6 +73,14 @@ impl RawTable {
         }
         drop(hazard);
         self.lock_anywhere(thread, number).0
+    }
+
+    /// If so, every later writer sees what the caller has stored.
+    pub(super) fn is_unwritten(&self) -> bool {
+        let null = ptr::null_mut();
+        // A load would not order the caller's stores before the first writer's exchange.
+        self.root.load(Acquire).is_null()
+            && self.root.compare_exchange(null, null, AcqRel, Acquire).is_ok()
     }
 
     /// Starts fetching the bucket of a hash.
@@ -128,7 +136,7 @@ impl RawTable {
     fn locate<'a>(&'a self, thread: &'a Thread, number: BucketNo) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         loop {
-            let array = Array(hazard.protect(&self.root)?);
+            let array = Array(hazard.protect(thread, &self.root)?);
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if !bucket.control().is_moved() {
@@ -149,7 +157,7 @@ impl RawTable {
         number: BucketNo,
     ) -> Option<Located<'a>> {
         let hazard = thread.hazard();
-        let array = Array(hazard.try_protect(&self.next)?);
+        let array = Array(hazard.try_protect(thread, &self.next)?);
         if self.root.load(Acquire) != old.0.as_ptr() {
             return None;
         }
@@ -181,7 +189,7 @@ fn search_chain(
     let search_slots = |bucket: &Bucket, slots| {
         for slot in slots {
             let link: &AtomicPtr<Header> = &bucket.slots[slot];
-            let entry = hazard.try_protect(link).ok_or(Changed)?;
+            let entry = hazard.try_protect(thread, link).ok_or(Changed)?;
             if is_wanted(entry) {
                 return Ok(Some(entry));
             }
@@ -190,7 +198,7 @@ fn search_chain(
     };
     if head.control().may_overflow(tag) {
         let chain_hazard = thread.hazard();
-        let first = chain_hazard.try_protect(&head.overflow).ok_or(Changed)?;
+        let first = chain_hazard.try_protect(thread, &head.overflow).ok_or(Changed)?;
         // SAFETY: a hazard on its first bucket protects a whole chain.
         for bucket in unsafe { first.as_ref().chain() } {
             if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {

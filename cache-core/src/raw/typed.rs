@@ -11,7 +11,6 @@ use super::spread::{BucketNo, Spread};
 use super::state::State;
 use super::table::{RawTable, ScanCursor};
 use crate::key::sealed::Space;
-use crate::sync::atomic::{self, Ordering::*};
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -114,7 +113,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         let Some((array_hazard, hazard)) = (unsafe { thread.quick_hazards() }) else {
             return Probe::Unknown;
         };
-        let Some(array) = array_hazard.try_protect(&self.shared.table.root).map(Array) else {
+        let root = &self.shared.table.root;
+        let Some(array) = array_hazard.try_protect_quickly(thread, root).map(Array) else {
             return Probe::Unknown;
         };
         let spread = Spread::of(hash);
@@ -124,7 +124,9 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
             Ok(slot) => slot,
             Err(probe) => return probe,
         };
-        let Some(entry) = hazard.try_protect(&bucket.slots[slot]) else { return Probe::Unknown };
+        let Some(entry) = hazard.try_protect_quickly(thread, &bucket.slots[slot]) else {
+            return Probe::Unknown;
+        };
         drop(array_hazard);
         // SAFETY: the hazard protects the entry, and it is from our table.
         if unsafe { is_usable(entry.as_ref().state()) && Self::has_key(entry, hash, &is_key) } {
@@ -238,13 +240,9 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     ) {
         let Ok(rank) = u32::try_from(cursor.0) else { return };
         let table = &self.shared.table;
-        if rank == 0 {
-            // Pairs with the first writer's fence: it sees what our caller stored, or we see it.
-            atomic::fence(SeqCst);
-            if table.root.load(Acquire).is_null() {
-                *cursor = ScanCursor::END;
-                return;
-            }
+        if rank == 0 && table.is_unwritten() {
+            *cursor = ScanCursor::END;
+            return;
         }
         let (bucket, array) = table.lock_anywhere(thread, BucketNo::of_rank(rank));
         for entry in bucket.entries() {

@@ -1,0 +1,257 @@
+//! Lets a thread publish hazards without a fence for as long as no other thread reclaims.
+//!
+//! ```text
+//! fenced ──> probation ──> unfenced ──> recalled ──> fenced
+//!                └─────────────────────────────────────┘
+//! ```
+//!
+//! The owner takes the first two steps, each after many reads. Another thread's scan ends a
+//! probation, so threads that write side by side never stop fencing and make no system call. It
+//! *recalls* a thread that has stopped, which answers at its next read. If that does not come at
+//! once, the scan has the kernel fence in its place.
+
+use super::membarrier;
+use crate::sync::atomic::{self, AtomicU32, Ordering::*};
+use crate::sync::spin_loop;
+use std::cell::Cell;
+use std::sync::atomic::compiler_fence;
+
+/// Some tenths of a millisecond of hits, which bounds the rate of system calls. The checkers
+/// want every step taken often.
+const FENCES_PER_STEP: u16 = if cfg!(any(shuttle, cache_stress)) { 5 } else { 1 << 15 };
+/// A microsecond or two. loom cannot model the system call, so there a scan waits for its answers.
+const SPINS_FOR_ANSWERS: u32 = match () {
+    () if cfg!(cache_loom) => u32::MAX,
+    () if cfg!(shuttle) => 1,
+    () => 64,
+};
+
+/// Whether one thread fences after it publishes a hazard.
+pub(super) struct Fencing {
+    phase: AtomicU32,
+    /// Until the owner's next step. Only the owner touches it.
+    fences_left: Cell<u16>,
+}
+
+/// A mode, and above it a count of rounds, so that a late scan cannot end a later recall.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Phase(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    Fenced,
+    Probation,
+    Unfenced,
+    Recalled,
+}
+
+/// Whether a fence has also made a call, as one in many thousands does.
+#[derive(PartialEq, Eq)]
+pub(super) enum Detour {
+    None,
+    Taken,
+}
+
+/// A thread that has been told to fence again, and whose hazards may not be visible yet.
+struct Recall<'a> {
+    fencing: &'a Fencing,
+    phase: Phase,
+}
+
+/// Makes each of these threads act as if it had always fenced. The caller has just fenced itself.
+pub(super) fn recall_all<'a>(threads: impl Iterator<Item = &'a Fencing>) {
+    let recalls: Vec<Recall<'_>> = threads.filter_map(Fencing::recall).collect();
+    for _ in 0..SPINS_FOR_ANSWERS {
+        if recalls.iter().all(Recall::is_answered) {
+            return;
+        }
+        spin_loop();
+    }
+    // A read that missed its recall had stored its hazard by now, and any later one fences.
+    membarrier::fence_all_threads();
+    recalls.into_iter().for_each(Recall::end);
+}
+
+impl Fencing {
+    pub(super) fn new() -> Self {
+        Self { phase: AtomicU32::new(Phase::FIRST.0), fences_left: Cell::new(FENCES_PER_STEP) }
+    }
+
+    /// The owner calls this between storing a hazard and checking its link.
+    #[inline(always)]
+    pub(super) fn fence(&self) -> Detour {
+        compiler_fence(SeqCst);
+        if Phase(self.phase.load(Relaxed)).mode() == Mode::Unfenced {
+            return Detour::None;
+        }
+        // It is not rare, but beside the fence a jump costs nothing.
+        std::hint::cold_path();
+        atomic::fence(SeqCst);
+        self.fences_left.set(self.fences_left.get() - 1);
+        if self.fences_left.get() > 0 {
+            return Detour::None;
+        }
+        self.step();
+        Detour::Taken
+    }
+
+    /// The owner calls this as it leaves, for the next one starts fenced.
+    pub(super) fn reset(&self) {
+        self.fences_left.set(FENCES_PER_STEP);
+        let _ = self.phase.fetch_update(AcqRel, Acquire, |bits| Some(Phase(bits).next_round().0));
+    }
+
+    #[cold]
+    fn step(&self) {
+        self.fences_left.set(FENCES_PER_STEP);
+        let phase = self.phase();
+        match phase.mode() {
+            Mode::Fenced if membarrier::is_available() => {
+                self.change(phase, phase.next_mode());
+            }
+            Mode::Probation if membarrier::is_available() => {
+                if self.change(phase, phase.next_mode()) {
+                    // A scan that missed this change had already unlinked what it will free.
+                    atomic::fence(SeqCst);
+                    // So the first fence after a recall answers it.
+                    self.fences_left.set(1);
+                }
+            }
+            Mode::Recalled => {
+                self.change(phase, phase.next_round());
+            }
+            Mode::Fenced | Mode::Probation | Mode::Unfenced => {}
+        }
+    }
+
+    /// `None` if the thread fences already.
+    #[inline]
+    fn recall(&self) -> Option<Recall<'_>> {
+        let phase = self.phase();
+        match phase.mode() {
+            Mode::Fenced => None,
+            Mode::Probation => {
+                self.change(phase, phase.next_round());
+                None
+            }
+            Mode::Unfenced => {
+                self.change(phase, phase.next_mode());
+                Some(Recall { fencing: self, phase: phase.next_mode() })
+            }
+            Mode::Recalled => Some(Recall { fencing: self, phase }),
+        }
+    }
+
+    #[inline]
+    fn phase(&self) -> Phase {
+        Phase(self.phase.load(Acquire))
+    }
+
+    /// False if another thread has moved it on first.
+    fn change(&self, from: Phase, to: Phase) -> bool {
+        self.phase.compare_exchange(from.0, to.0, AcqRel, Acquire).is_ok()
+    }
+}
+
+impl Recall<'_> {
+    fn is_answered(&self) -> bool {
+        self.fencing.phase() != self.phase
+    }
+
+    fn end(self) {
+        self.fencing.change(self.phase, self.phase.next_round());
+    }
+}
+
+impl Phase {
+    const MODES: u32 = 4;
+    /// Zero is kept for the mode that a hit asks about, which spares it an instruction.
+    const FIRST: Self = Self(2);
+
+    #[inline(always)]
+    fn mode(self) -> Mode {
+        match self.0 % Self::MODES {
+            0 => Mode::Unfenced,
+            1 => Mode::Recalled,
+            2 => Mode::Fenced,
+            _ => Mode::Probation,
+        }
+    }
+
+    fn next_mode(self) -> Self {
+        Self(self.0.wrapping_add(1))
+    }
+
+    fn next_round(self) -> Self {
+        let steps_taken = self.0.wrapping_sub(Self::FIRST.0) % Self::MODES;
+        Self(self.0.wrapping_add(Self::MODES - steps_taken))
+    }
+}
+
+#[cfg(all(test, not(shuttle)))]
+impl Fencing {
+    /// Takes the owner's steps without waiting for reads, and says whether they got it there.
+    pub(super) fn stop(&self) -> bool {
+        membarrier::register();
+        for _ in 0..Phase::MODES {
+            if self.phase().mode() == Mode::Unfenced {
+                return true;
+            }
+            self.step();
+        }
+        false
+    }
+}
+
+#[cfg(all(test, target_os = "linux", not(any(shuttle, cache_loom))))]
+mod tests {
+    use super::*;
+
+    fn mode_after(fencing: &Fencing, fences: u16) -> Mode {
+        membarrier::register();
+        for _ in 0..fences {
+            fencing.fence();
+        }
+        fencing.phase().mode()
+    }
+
+    #[test]
+    fn a_thread_that_scans_keep_meeting_never_stops_fencing() {
+        let fencing = Fencing::new();
+        for _ in 0..5 {
+            assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Probation);
+            assert!(fencing.recall().is_none());
+        }
+        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Probation);
+        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Unfenced);
+    }
+
+    #[test]
+    fn the_next_read_answers_a_recall() {
+        let fencing = Fencing::new();
+        assert!(fencing.stop());
+        let recall = fencing.recall().unwrap();
+        assert!(!recall.is_answered());
+        assert_eq!(mode_after(&fencing, 1), Mode::Fenced);
+        assert!(recall.is_answered());
+    }
+
+    #[test]
+    fn an_idle_thread_is_recalled_once() {
+        let fencing = Fencing::new();
+        assert!(fencing.stop());
+        recall_all([&fencing].into_iter());
+        assert!(fencing.recall().is_none());
+    }
+
+    #[test]
+    fn a_late_scan_cannot_end_a_later_recall() {
+        let fencing = Fencing::new();
+        assert!(fencing.stop());
+        let late = fencing.recall().unwrap();
+        assert!(fencing.stop());
+        let later = fencing.recall().unwrap();
+        late.end();
+        assert!(!later.is_answered());
+    }
+}

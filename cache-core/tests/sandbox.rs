@@ -1,0 +1,46 @@
+//! A process that sandboxes itself after a thread has stopped fencing still frees what it evicts.
+#![cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+
+use cache_core::{Cache, Reader};
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+use std::sync::{Arc, Barrier};
+
+const LIMIT: u64 = 1 << 20;
+const VALUE_BYTES: usize = 16 << 10;
+
+/// For the calling thread alone.
+fn refuse_membarrier() {
+    let calls = [(libc::SYS_membarrier, Vec::new())].into();
+    let refusal = SeccompAction::Errno(libc::EPERM.cast_unsigned());
+    let arch = std::env::consts::ARCH.try_into().unwrap();
+    let filter = SeccompFilter::new(calls, SeccompAction::Allow, refusal, arch).unwrap();
+    seccompiler::apply_filter(&BpfProgram::try_from(filter).unwrap()).unwrap();
+}
+
+#[test]
+fn an_idle_reader_holds_back_only_what_it_borrows() {
+    let cache = Cache::<Arc<()>>::with_limit(LIMIT);
+    let (borrowed, others) = (Arc::new(()), Arc::new(()));
+    let meeting = Barrier::new(2);
+    let (borrowed_copies, other_copies) = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let reader = Reader::new();
+            let read = || reader.get(&cache, 0, || (Arc::clone(&borrowed), VALUE_BYTES));
+            (0..200_000).for_each(|_| drop(read()));
+            let _value = read();
+            meeting.wait();
+            meeting.wait();
+        });
+        meeting.wait();
+        refuse_membarrier();
+        cache.remove(0);
+        for key in 1..10_000 {
+            cache.insert(key, Arc::clone(&others), VALUE_BYTES);
+        }
+        let copies = (Arc::strong_count(&borrowed) - 1, Arc::strong_count(&others) - 1);
+        meeting.wait();
+        copies
+    });
+    assert_eq!(borrowed_copies, 1);
+    assert!(other_copies <= LIMIT as usize / VALUE_BYTES + 1, "{other_copies}");
+}

@@ -182,7 +182,7 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         if let Some(timer) = entry.timer() {
             // A reader may have read the clock before we did, and must not find it alive either.
             let deadline = Some(own_deadline.min(common_deadline)).filter(|&it| it > now);
-            timer.start(deadline.unwrap_or(0), self.renews());
+            timer.start(deadline.unwrap_or(0));
         }
     }
 

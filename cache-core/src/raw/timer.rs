@@ -3,7 +3,7 @@
 use super::entry::{Counted, EntryRef};
 use super::header::Header;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::*};
 
 /// What an entry's allocation begins with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,8 +24,6 @@ pub(crate) struct Timer {
     /// The distance to the header.
     header_words: u16,
     schedule: AtomicU8,
-    /// Whether reads can change the deadline.
-    is_movable: AtomicBool,
 }
 
 /// A timer's slot in its schedule.
@@ -50,6 +48,11 @@ const NO_SCHEDULE: u8 = u8::MAX;
 const WORD_BYTES: usize = align_of::<Header>();
 pub(super) const MOST_HEADER_OFFSET: usize = u16::MAX as usize * WORD_BYTES;
 
+impl Position {
+    /// How many there can be of each kind.
+    pub(crate) const SLOTS: usize = IN_HEAP as usize;
+}
+
 impl Timer {
     pub(super) fn new(header_offset: usize) -> Self {
         Self {
@@ -57,7 +60,6 @@ impl Timer {
             position: AtomicU32::new(NO_POSITION),
             header_words: u16::try_from(header_offset / WORD_BYTES).expect("a key under 500 KiB"),
             schedule: AtomicU8::new(NO_SCHEDULE),
-            is_movable: AtomicBool::new(false),
         }
     }
 
@@ -71,18 +73,18 @@ impl Timer {
         self.deadline.store(0, SeqCst);
     }
 
+    /// False if a read has moved the deadline past `now`.
+    pub(crate) fn fire_if_due(&self, now: u64) -> bool {
+        self.deadline.fetch_update(SeqCst, SeqCst, |it| (it <= now).then_some(0)).is_ok()
+    }
+
     pub(crate) fn has_fired(&self) -> bool {
         self.deadline() == 0
     }
 
-    pub(crate) fn is_movable(&self) -> bool {
-        self.is_movable.load(Relaxed)
-    }
-
     /// For an entry that no reader can see yet.
-    pub(crate) fn start(&self, deadline: u64, is_movable: bool) {
+    pub(crate) fn start(&self, deadline: u64) {
         self.deadline.store(deadline, Relaxed);
-        self.is_movable.store(is_movable, Relaxed);
     }
 
     pub(crate) fn position(&self) -> Option<Position> {

@@ -3,6 +3,7 @@
 use super::slots::Slots;
 use crate::clock::NEVER;
 use crate::raw::{Position, Scheduled, Timer};
+use std::hint::select_unpredictable;
 
 /// Eight children are two cache lines, and make a heap of millions seven levels deep.
 const ARITY: usize = 8;
@@ -27,32 +28,42 @@ impl TimerHeap {
     }
 
     pub(super) fn push(&mut self, entry: Scheduled) {
-        let position = self.0.push(Slot { deadline: entry.timer().deadline(), entry });
-        self.settle(position);
+        let last = self.0.push(Slot { deadline: entry.timer().deadline(), entry });
+        let position = self.sift_up(last);
+        self.tell(position);
     }
 
     pub(super) fn remove(&mut self, position: usize) -> Scheduled {
         let removed = self.0.swap_remove(position).entry;
         if position < self.0.len() {
-            self.settle(position);
+            let position = self.sift_up(position);
+            let position = self.sift_down(position);
+            self.tell(position);
         }
         removed
     }
 
-    /// Moves a timer to the place for its present deadline.
-    pub(super) fn update(&mut self, position: usize) {
-        let slot = &mut self.0[position];
-        slot.deadline = slot.entry.timer().deadline();
-        self.settle(position);
+    /// Returns where the slot has got to.
+    fn sift_up(&mut self, mut position: usize) -> usize {
+        while let Some(parent) = self.later_parent(position) {
+            self.0.swap(position, parent);
+            self.tell(position);
+            position = parent;
+        }
+        position
     }
 
-    fn settle(&mut self, mut position: usize) {
-        while let Some(other) = self.later_parent(position).or_else(|| self.earlier_child(position))
-        {
-            self.0.swap(position, other);
-            self.0[position].entry.timer().set_position(Some(Position::Heap(position)));
-            position = other;
+    fn sift_down(&mut self, mut position: usize) -> usize {
+        while let Some(child) = self.earlier_child(position) {
+            self.0.swap(position, child);
+            self.tell(position);
+            position = child;
         }
+        position
+    }
+
+    /// Tells a slot's timer where it is.
+    fn tell(&self, position: usize) {
         self.0[position].entry.timer().set_position(Some(Position::Heap(position)));
     }
 
@@ -63,8 +74,11 @@ impl TimerHeap {
 
     fn earlier_child(&self, position: usize) -> Option<usize> {
         let first = position * ARITY + 1;
-        let children = first..(first + ARITY).min(self.0.len());
-        let child = children.min_by_key(|&child| self.0[child].deadline)?;
-        (self.0[child].deadline < self.0[position].deadline).then_some(child)
+        let (mut earliest, mut deadline) = (position, self.0[position].deadline);
+        for (child, slot) in (first..).zip(self.0.get(first..)?.iter().take(ARITY)) {
+            earliest = select_unpredictable(slot.deadline < deadline, child, earliest);
+            deadline = deadline.min(slot.deadline);
+        }
+        (earliest != position).then_some(earliest)
     }
 }

@@ -1,130 +1,141 @@
-//! Timers that arrive in the order of their deadlines, as those with one time to live do. Adding and
-//! removing one takes constant work.
+//! Timers that arrive in the order of their deadlines, as those of one time to live or to idle do.
+//! Adding and removing one takes constant work.
+//!
+//! It is the chunks of a list that are linked and in order. That spares each timer two links.
 
-use super::slots::Slots;
+use super::chunk::{CHUNK_LEN, Chunk, ChunkNo};
 use crate::clock::NEVER;
-use crate::raw::{Position, Scheduled, Timer};
+use crate::raw::{Position, Scheduled};
+use slab::Slab;
 
-/// So many different times to live are sure of a list.
+/// So many different lifetimes are sure of a list.
 const LISTS: usize = 4;
-pub(super) const BYTES_PER_ENTRY: usize = Slots::<Slot>::MOST_BYTES_PER_SLOT;
+/// Neighbours with no more than this between them are merged.
+const MERGED_LEN: usize = CHUNK_LEN / 2;
+const MOST_CHUNKS: usize = Position::SLOTS / CHUNK_LEN;
 
-/// Circular lists, linked through one array.
+#[derive(Default)]
 pub(super) struct TimerLists {
-    heads: [Head; LISTS],
-    slots: Slots<Slot>,
+    lists: [List; LISTS],
+    links: Slab<Link>,
 }
 
-struct Head {
-    links: Links,
-    /// The first timer's deadline.
+struct List {
+    first: Option<ChunkNo>,
+    last: Option<ChunkNo>,
+    /// The first link's.
     earliest: u64,
-    /// No earlier than the last timer's.
+    /// The deadline that was added last.
     latest: u64,
 }
 
-struct Slot {
-    links: Links,
-    entry: Scheduled,
+/// A chunk, and its place in a list.
+struct Link {
+    chunk: Chunk,
+    /// No later than any deadline in this chunk or a later one.
+    earliest: u64,
+    previous: Option<ChunkNo>,
+    next: Option<ChunkNo>,
+    list: usize,
 }
-
-#[derive(Clone, Copy)]
-struct Links {
-    previous: Link,
-    next: Link,
-}
-
-/// Counts the heads, and then the slots.
-#[derive(Clone, Copy)]
-struct Link(u32);
 
 impl TimerLists {
+    /// No later than any deadline.
     pub(super) fn earliest(&self) -> u64 {
-        self.heads.iter().fold(NEVER, |earliest, head| earliest.min(head.earliest))
+        self.lists.iter().fold(NEVER, |earliest, list| earliest.min(list.earliest))
     }
 
-    pub(super) fn first(&self) -> Option<&Timer> {
-        let head = self.heads.iter().min_by_key(|head| head.earliest)?;
-        Some(self.slots[head.links.next.slot()?].entry.timer())
-    }
-
-    /// Gives the entry back if every list has a later one. No read may move its deadline.
+    /// Gives the entry back if every list has a later one. If its deadline comes forward, it must be
+    /// taken out again.
     pub(super) fn push(&mut self, entry: Scheduled) -> Result<(), Scheduled> {
         let deadline = entry.timer().deadline();
         // The closest fit leaves the other lists for shorter lives.
-        let fitting = (0..LISTS).filter(|&list| self.heads[list].latest <= deadline);
-        let Some(list) = fitting.max_by_key(|&list| self.heads[list].latest) else {
+        let fitting = (0..LISTS).filter(|&list| self.lists[list].latest <= deadline);
+        let Some(list) = fitting.max_by_key(|&list| self.lists[list].latest) else {
             return Err(entry);
         };
-        let head = &mut self.heads[list];
-        head.earliest = head.earliest.min(deadline);
-        head.latest = deadline;
-        let links = Links { previous: head.links.previous, next: Link::to_head(list) };
-        let slot = self.slots.push(Slot { links, entry });
-        self.link(slot);
+        let last = self.lists[list].last;
+        let number = match last {
+            Some(last) if !self.link(last).chunk.is_full() => last,
+            _ if self.links.vacant_key() < MOST_CHUNKS => self.add_chunk(list, deadline),
+            _ => return Err(entry),
+        };
+        self.lists[list].latest = deadline;
+        self.link(number).chunk.push(entry);
         Ok(())
     }
 
     pub(super) fn remove(&mut self, slot: usize) -> Scheduled {
-        let Links { previous, next } = self.slots[slot].links;
-        self.links(previous).next = next;
-        self.links(next).previous = previous;
-        if let Some(list) = previous.head() {
-            match next.slot() {
-                Some(next) => self.heads[list].earliest = self.slots[next].entry.timer().deadline(),
-                None => self.heads[list] = Head::empty(list),
+        let number = ChunkNo::of_slot(slot);
+        let chunk = &mut self.link(number).chunk;
+        let entry = chunk.remove(slot);
+        if chunk.len() == 0 {
+            self.remove_chunk(number);
+        } else if chunk.len() < MERGED_LEN {
+            self.merge_with_a_neighbour(number);
+        }
+        entry
+    }
+
+    /// Takes out the chunk that [`Self::earliest`] is from.
+    pub(super) fn take_earliest(&mut self) -> Option<Chunk> {
+        let first = self.lists.iter().min_by_key(|list| list.earliest)?.first?;
+        Some(self.remove_chunk(first))
+    }
+
+    fn merge_with_a_neighbour(&mut self, number: ChunkNo) {
+        let Link { previous, next, .. } = *self.link(number);
+        for pair in [previous.zip(Some(number)), Some(number).zip(next)] {
+            if let Some((earlier, later)) = pair
+                && self.link(earlier).chunk.len() + self.link(later).chunk.len() <= MERGED_LEN
+            {
+                let chunk = self.remove_chunk(later);
+                self.link(earlier).chunk.absorb(chunk);
+                return;
             }
         }
-        let removed = self.slots.swap_remove(slot).entry;
-        if slot < self.slots.len() {
-            self.link(slot);
-        }
-        removed
     }
 
-    /// Tells a slot's neighbours and its timer where it is.
-    fn link(&mut self, slot: usize) {
-        let Links { previous, next } = self.slots[slot].links;
-        self.links(previous).next = Link::to_slot(slot);
-        self.links(next).previous = Link::to_slot(slot);
-        self.slots[slot].entry.timer().set_position(Some(Position::List(slot)));
+    fn add_chunk(&mut self, list: usize, earliest: u64) -> ChunkNo {
+        let (number, previous) = (ChunkNo(self.links.vacant_key() as u32), self.lists[list].last);
+        self.links.insert(Link { chunk: Chunk::new(number), earliest, previous, next: None, list });
+        self.join(list, previous, Some(number));
+        self.lists[list].last = Some(number);
+        number
     }
 
-    fn links(&mut self, link: Link) -> &mut Links {
-        match link.slot() {
-            Some(slot) => &mut self.slots[slot].links,
-            None => &mut self.heads[link.0 as usize].links,
+    fn remove_chunk(&mut self, number: ChunkNo) -> Chunk {
+        let Link { chunk, previous, next, list, .. } = self.links.remove(number.0 as usize);
+        self.join(list, previous, next);
+        if self.links.is_empty() && self.links.capacity() > LISTS {
+            self.links = Slab::new();
         }
+        chunk
+    }
+
+    /// Makes two chunks neighbours. `None` is an end of the list.
+    fn join(&mut self, list: usize, earlier: Option<ChunkNo>, later: Option<ChunkNo>) {
+        match (earlier, later) {
+            (Some(earlier), _) => self.link(earlier).next = later,
+            (None, Some(first)) => {
+                self.lists[list].first = later;
+                self.lists[list].earliest = self.link(first).earliest;
+            }
+            (None, None) => self.lists[list] = List::default(),
+        }
+        match later {
+            Some(later) => self.link(later).previous = earlier,
+            None => self.lists[list].last = earlier,
+        }
+    }
+
+    fn link(&mut self, number: ChunkNo) -> &mut Link {
+        &mut self.links[number.0 as usize]
     }
 }
 
-impl Default for TimerLists {
+impl Default for List {
     fn default() -> Self {
-        Self { heads: std::array::from_fn(Head::empty), slots: Slots::default() }
-    }
-}
-
-impl Head {
-    fn empty(list: usize) -> Self {
-        let itself = Link::to_head(list);
-        Self { links: Links { previous: itself, next: itself }, earliest: NEVER, latest: 0 }
-    }
-}
-
-impl Link {
-    fn to_head(list: usize) -> Self {
-        Self(list as u32)
-    }
-
-    fn to_slot(slot: usize) -> Self {
-        Self((LISTS + slot) as u32)
-    }
-
-    fn head(self) -> Option<usize> {
-        Some(self.0 as usize).filter(|&list| list < LISTS)
-    }
-
-    fn slot(self) -> Option<usize> {
-        (self.0 as usize).checked_sub(LISTS)
+        Self { first: None, last: None, earliest: NEVER, latest: 0 }
     }
 }

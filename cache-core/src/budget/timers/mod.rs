@@ -3,10 +3,13 @@
 //! An entry is in the schedule of the shard that admitted it, from then until it is counted out. A
 //! schedule has a lock of its own, under which no other is taken, so any thread can reach it.
 
+mod chunk;
 mod heap;
 mod lists;
 mod schedule;
 mod slots;
+#[cfg(all(test, not(any(shuttle, cache_loom))))]
+mod tests;
 
 pub(super) use schedule::SCHEDULE_BYTES_PER_ENTRY;
 
@@ -36,7 +39,7 @@ struct SharedSchedule {
 pub(super) enum Due {
     /// The entry has left its schedule, and must be unlinked. The caller has no count on it.
     Expired { cache: u32, hash: u32, address: usize },
-    /// A read had moved the deadline, or another thread got there first.
+    /// A read had moved the deadline, its entry had gone, or another thread got there first.
     Nothing,
 }
 
@@ -111,15 +114,8 @@ impl Timers {
             return None;
         };
         let mut schedule = shared.schedule.lock();
-        let first = schedule.first().filter(|_| schedule.earliest() <= now);
-        let Some((timer, position)) = first.zip(first.and_then(Timer::position)) else {
-            return Some(Due::Nothing);
-        };
-        // At zero, no read that began in time can renew it any more.
-        let expire = |deadline: u64| (deadline <= now).then_some(0);
         let mut due = Due::Nothing;
-        if timer.deadline.fetch_update(SeqCst, SeqCst, expire).is_ok() {
-            let entry = schedule.remove(position);
+        if let Some(entry) = schedule.take_expired(now) {
             let header = entry.header();
             due = Due::Expired {
                 cache: header.cache(),
@@ -127,8 +123,6 @@ impl Timers {
                 address: header.address(),
             };
             entry.release();
-        } else {
-            schedule.update(position);
         }
         self.publish(shared, schedule);
         Some(due)

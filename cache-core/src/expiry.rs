@@ -45,13 +45,17 @@ pub enum Event {
     Created,
     /// It takes the place of another value.
     Replaced {
-        /// How long it lasts if it inherits that value's own deadline.
+        /// What is left of that value's own lifetime.
         time_left: Option<Duration>,
+        /// How long it lasts if it inherits that, within the times to live and to idle.
+        expires_in: Option<Duration>,
     },
     /// A read found it.
     Read {
-        /// How long it would have lasted without this read.
+        /// What is left of its own lifetime.
         time_left: Option<Duration>,
+        /// How long it would have lasted without this read, within the times to live and to idle.
+        expires_in: Option<Duration>,
         /// The time since it was written.
         age: Duration,
     },
@@ -171,8 +175,11 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         let own_deadline = match inherited.map(|it| it.own_deadline.load(Relaxed)) {
             None => self.ask(entry, value, Event::Created, now).unwrap_or(NEVER),
             Some(inherited) => {
-                let time_left = time_left(inherited.min(common_deadline), now);
-                self.ask(entry, value, Event::Replaced { time_left }, now).unwrap_or(inherited)
+                let event = Event::Replaced {
+                    time_left: time_until(inherited, now),
+                    expires_in: time_until(inherited.min(common_deadline), now),
+                };
+                self.ask(entry, value, event, now).unwrap_or(inherited)
             }
         };
         if let Some(renewable) = entry.renewable() {
@@ -198,8 +205,11 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
         if let Some(renewable) = entry.renewable() {
             let written = renewable.written.load(Relaxed);
             if self.sees_reads {
-                let age = Duration::from_nanos(now.saturating_sub(written));
-                let event = Event::Read { time_left: time_left(deadline, now), age };
+                let event = Event::Read {
+                    time_left: time_until(renewable.own_deadline.load(Relaxed), now),
+                    expires_in: time_until(deadline, now),
+                    age: Duration::from_nanos(now.saturating_sub(written)),
+                };
                 chosen = self.ask(entry, value, event, now);
             }
             if let Some(chosen) = chosen {
@@ -225,7 +235,7 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
     fn ask(&self, entry: EntryRef<'_>, value: &V, event: Event, now: u64) -> Option<u64> {
         let answer = self.lifetime.as_ref()?.of(entry, value, event);
         match event {
-            Event::Replaced { time_left } | Event::Read { time_left, .. }
+            Event::Replaced { time_left, .. } | Event::Read { time_left, .. }
                 if answer == time_left =>
             {
                 None
@@ -235,6 +245,6 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
     }
 }
 
-fn time_left(deadline: u64, now: u64) -> Option<Duration> {
+fn time_until(deadline: u64, now: u64) -> Option<Duration> {
     (deadline != NEVER).then(|| Duration::from_nanos(deadline.saturating_sub(now)))
 }

@@ -91,7 +91,7 @@ fn a_lifetime_is_told_of_each_event_and_can_be_shortened() {
     let expiry = Expiry::new().per_event(move |_, _, event| {
         log.lock().unwrap().push(event);
         match event {
-            Event::Replaced { time_left } => time_left,
+            Event::Replaced { time_left, .. } => time_left,
             Event::Read { .. } => Some(seconds(1)),
             _ => Some(seconds(100)),
         }
@@ -106,9 +106,26 @@ fn a_lifetime_is_told_of_each_event_and_can_be_shortened() {
     cache.layer().budget().maintain();
 
     assert_eq!(cache.len(), 0);
-    let replaced = Event::Replaced { time_left: Some(seconds(70)) };
-    let read = Event::Read { time_left: Some(seconds(65)), age: seconds(5) };
+    let [at_write, at_read] = [70, 65].map(|left| Some(seconds(left)));
+    let replaced = Event::Replaced { time_left: at_write, expires_in: at_write };
+    let read = Event::Read { time_left: at_read, expires_in: at_read, age: seconds(5) };
     assert_eq!(*events.lock().unwrap(), [Event::Created, replaced, read]);
+}
+
+#[test]
+fn a_lifetime_that_equals_the_time_to_idle_is_still_a_new_one() {
+    let by_value = |_: &u32, &lasts: &u32, event: Event| match event {
+        Event::Read { time_left, .. } => time_left,
+        _ => Some(seconds(lasts.into())),
+    };
+    let (cache, clock) = expiring(100, Expiry::new().after_read(seconds(60)).per_event(by_value));
+    cache.insert(1, 3600, 1);
+    cache.insert(1, 60, 1);
+    let after_twenty_seconds = || {
+        clock.advance(seconds(20));
+        cache.get_if_present(1).is_some()
+    };
+    assert_eq!([(); 3].map(|()| after_twenty_seconds()), [true, true, false]);
 }
 
 #[test]

@@ -79,15 +79,17 @@ impl<K: 'static, V: 'static> Settings<K, V> {
 
 fn ask<K, V>(expiry: &dyn Expiry<K, V>, key: &K, value: &V, event: Event) -> Option<Duration> {
     let now = Instant::now();
+    // moka shows when the entry expires for any reason, and takes that answer to mean no change.
     match event {
-        Event::Read { time_left, age } => expiry.expire_after_read(
-            key,
-            value,
-            now,
-            time_left,
-            now.checked_sub(age).unwrap_or(now),
-        ),
-        Event::Replaced { time_left } => expiry.expire_after_update(key, value, now, time_left),
+        Event::Read { time_left, expires_in, age } => {
+            let written = now.checked_sub(age).unwrap_or(now);
+            let answer = expiry.expire_after_read(key, value, now, expires_in, written);
+            if answer == expires_in { time_left } else { answer }
+        }
+        Event::Replaced { time_left, expires_in } => {
+            let answer = expiry.expire_after_update(key, value, now, expires_in);
+            if answer == expires_in { time_left } else { answer }
+        }
         _ => expiry.expire_after_create(key, value, now),
     }
 }

@@ -9,8 +9,9 @@ const LIMIT: u64 = 1 << 20;
 const VALUE_BYTES: usize = 16 << 10;
 
 /// For the calling thread alone.
-fn refuse_membarrier() {
-    let calls = [(libc::SYS_membarrier, Vec::new())].into();
+fn refuse_to_fence_or_sleep() {
+    let calls = [libc::SYS_membarrier, libc::SYS_clock_nanosleep, libc::SYS_nanosleep];
+    let calls = calls.map(|call| (call, Vec::new())).into();
     let refusal = SeccompAction::Errno(libc::EPERM.cast_unsigned());
     let arch = std::env::consts::ARCH.try_into().unwrap();
     let filter = SeccompFilter::new(calls, SeccompAction::Allow, refusal, arch).unwrap();
@@ -32,7 +33,7 @@ fn an_idle_reader_holds_back_only_what_it_borrows() {
             meeting.wait();
         });
         meeting.wait();
-        refuse_membarrier();
+        refuse_to_fence_or_sleep();
         cache.remove(0);
         for key in 1..10_000 {
             cache.insert(key, Arc::clone(&others), VALUE_BYTES);

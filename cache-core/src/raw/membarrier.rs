@@ -1,8 +1,7 @@
 //! A fence on every thread of the process, from `membarrier(2)`.
 
-use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// A store reaches other cores in microseconds, and at once if its thread is switched out.
 const TIME_FOR_STORES_TO_DRAIN: Duration = Duration::from_millis(50);
@@ -18,8 +17,12 @@ enum Command {
 /// Asks the kernel for the call, once. With several threads running, that takes milliseconds,
 /// which is why it is not left to a read.
 pub(crate) fn register() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| IS_AVAILABLE.store(call(Command::Register), SeqCst));
+    // Asking twice is harmless, whereas a `Once` could be left locked by a `fork`.
+    static HAS_ANSWER: AtomicBool = AtomicBool::new(false);
+    if !HAS_ANSWER.load(SeqCst) {
+        IS_AVAILABLE.store(call(Command::Register), SeqCst);
+        HAS_ANSWER.store(true, SeqCst);
+    }
 }
 
 /// Whether threads may rely on [`fence_all_threads`] from now on.
@@ -35,7 +38,11 @@ pub(super) fn fence_all_threads() {
     // shuttle's atomics are all sequentially consistent.
     if !cfg!(shuttle) && !call(Command::Fence) {
         IS_AVAILABLE.store(false, SeqCst);
-        std::thread::sleep(TIME_FOR_STORES_TO_DRAIN);
+        let start = Instant::now();
+        // `sleep` panics if the sandbox refuses that too.
+        while start.elapsed() < TIME_FOR_STORES_TO_DRAIN {
+            std::thread::yield_now();
+        }
     }
 }
 

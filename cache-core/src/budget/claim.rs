@@ -10,6 +10,7 @@ use super::donor::{Bid, Contest};
 use super::grant::Grant;
 use super::level::{CleanerSet, Level};
 use super::requests::{Request, Requests};
+use super::timers::Due;
 use super::writer::Writer;
 use super::{BudgetState, LayerState};
 use crate::callbacks;
@@ -18,6 +19,8 @@ use crate::sync::Backoff;
 use std::sync::atomic::Ordering::Relaxed;
 
 const CAP_PER_SMALL_CLAIM: u64 = 1024;
+/// A write that has met so many timers which were not due after all evicts rather than stall.
+const MOST_EARLY_TIMERS: usize = 1 << 15;
 
 pub(super) struct Claim<'a> {
     budget: &'a BudgetState,
@@ -34,6 +37,7 @@ pub(super) struct Claim<'a> {
     turn: u64,
     /// When it began, if entries can expire. A later time could keep it expiring for ever.
     now: Option<u64>,
+    early_timers: usize,
 }
 
 /// A level that is too full, and by how much.
@@ -75,6 +79,7 @@ impl<'a> Claim<'a> {
             backoff: Backoff::default(),
             turn: cleaner.common.admitted.ticks().wrapping_add(cleaner.used()),
             now: budget.has_timers.load(Relaxed).then(|| budget.clock.now()),
+            early_timers: 0,
         }
     }
 
@@ -161,7 +166,8 @@ impl<'a> Claim<'a> {
 
     /// Expired entries go first, whatever their cleaner's floor.
     fn step_for_expired(&self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
-        let now = self.now?;
+        let now =
+            self.now.filter(|_| self.is_settlement || self.early_timers < MOST_EARLY_TIMERS)?;
         Some(Step::Expire { donor: self.budget.with_expired(members, now)?, bytes, now })
     }
 
@@ -260,8 +266,13 @@ impl<'a> Claim<'a> {
         let mut writer =
             self.visit_a_shard(donor).unwrap_or_else(|| self.budget.visit(self.thread, donor, 0));
         for _ in 0..EVICTIONS_PER_LOCK {
-            if writer.state().credit >= bytes || !writer.expire_next(now) {
+            if writer.state().credit >= bytes {
                 break;
+            }
+            match writer.expire_next(now) {
+                Some(Due::Expired { .. }) => {}
+                Some(Due::Early { timers }) => self.early_timers += timers,
+                None => break,
             }
         }
         self.collect(writer, bytes);

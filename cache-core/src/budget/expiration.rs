@@ -27,7 +27,11 @@ impl BudgetState {
         while left > 0 && self.cleaner_of(layer).may_have_expired(now) {
             let mut writer = self.write(thread, layer);
             let batch = left.min(EVICTIONS_PER_LOCK);
-            left = if (0..batch).all(|_| writer.expire_next(now)) { left - batch } else { 0 };
+            left = if (0..batch).all(|_| writer.expire_next(now).is_some()) {
+                left - batch
+            } else {
+                0
+            };
             writer.finish();
         }
     }
@@ -85,11 +89,13 @@ impl Writer<'_> {
     pub(super) fn expire_for(&mut self, bytes: u64) -> Relief {
         let now = self.budget.clock.now();
         for _ in 0..EVICTIONS_PER_LOCK {
-            if !self.expire_next(now) {
+            if self.expire_next(now).is_none() {
                 let missing = bytes.saturating_sub(self.locked.state.credit);
-                let full = self.cleaner.levels.iter().find(|level| level.free() < missing);
-                let other = full.and_then(|level| self.budget.with_expired(level.members, now));
-                return if other.is_some() { Relief::Elsewhere } else { Relief::Exhausted };
+                let mut full = self.cleaner.levels.iter().filter(|level| level.free() < missing);
+                return match full.find_map(|level| self.budget.with_expired(level.members, now)) {
+                    Some(_) => Relief::Elsewhere,
+                    None => Relief::Exhausted,
+                };
             }
             if self.draw_free_room(bytes) {
                 return Relief::Enough;
@@ -98,12 +104,10 @@ impl Writer<'_> {
         Relief::Elsewhere
     }
 
-    /// Deals with one timer of this cleaner that is due. False if there is none.
-    pub(super) fn expire_next(&mut self, now: u64) -> bool {
+    /// Takes one step through this cleaner's timers that are due. `None` if there are none.
+    pub(super) fn expire_next(&mut self, now: u64) -> Option<Due> {
         let (budget, thread, own) = (self.budget, self.thread, self.locked.shard.index);
-        let Some(due) = self.cleaner.timers.get().and_then(|it| it.next_due(own, now)) else {
-            return false;
-        };
+        let due = self.cleaner.timers.get()?.next_due(own, now)?;
         // The entry may have been removed since, and even its cache's number be another's.
         if let Due::Expired { cache, hash, address } = due
             && let Some(cache) = budget.caches.get(thread, cache)
@@ -122,7 +126,7 @@ impl Writer<'_> {
                 self.note_for_resize(&cache);
             }
         }
-        true
+        Some(due)
     }
 
     fn take_back_expired(&mut self, cache: &CacheState, entry: Unlinked) {

@@ -13,8 +13,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ///
     /// An expired value is never returned, and one caller loads the key again. Those who wait
     /// for a load get its value, however short its life. An expired value's memory is given
-    /// back by later writes, and always before a live entry is evicted for that room. Until then it
+    /// back by later writes, and before a live entry is evicted for that room. Until then it
     /// counts in [`Self::len`]. A pin does not put off expiry.
+    ///
+    /// There is one exception, so that no write stalls. If over 30,000 entries were all due at
+    /// once and reads have put each off a little, a write evicts rather than look past them all.
     ///
     /// ```
     /// use cache_core::{Cache, Expiry};

@@ -204,6 +204,47 @@ fn expired_entries_make_room_for_any_cache_before_a_live_one_is_evicted() {
 }
 
 #[test]
+fn a_cleaner_at_its_own_cap_still_takes_anothers_expired_entries_first() {
+    let clock = ManualClock::new();
+    let builder = Budget::builder(1000).charge_bookkeeping(false).clock(&clock);
+    let budget = builder.share(Share::new(["a"])).share(Share::new(["b"])).build().unwrap();
+    let plain = Cache::<u32>::new(&budget.layer("a").unwrap());
+    let brief = Cache::<u32>::new(&budget.layer("b").unwrap())
+        .with_expiry(Expiry::new().after_write(seconds(1)));
+    (0..22).for_each(|key| drop(brief.insert(key, 0, 10)));
+    (0..78).for_each(|key| drop(plain.insert(key, 0, 10)));
+    clock.advance(seconds(1));
+
+    plain.insert(100, 0, 260);
+    assert_eq!((plain.layer().stats().evictions, brief.len()), (4, 0));
+}
+
+/// Fills a cache, reads all but its last entry a moment later, and writes once that one alone has
+/// expired. Returns the evictions after each write.
+fn evictions_behind_renewed_entries(len: u32) -> Vec<u64> {
+    let (cache, clock) = expiring(len.into(), Expiry::new().after_read(seconds(1000)));
+    for key in 0..len {
+        clock.advance(Duration::from_nanos(1));
+        cache.insert(key, 0, 1);
+    }
+    clock.advance(Duration::from_millis(10));
+    (0..len - 1).for_each(|key| assert!(cache.get_if_present(key).is_some()));
+    clock.advance(seconds(1000) - Duration::from_millis(10));
+    let mut evictions = Vec::new();
+    while cache.layer().stats().expirations == 0 {
+        cache.insert(len + evictions.len() as u32, 0, 1);
+        evictions.push(cache.layer().stats().evictions);
+    }
+    evictions
+}
+
+#[test]
+fn a_write_looks_behind_many_renewed_entries_but_not_all_there_are() {
+    assert_eq!(evictions_behind_renewed_entries(30_000), [0]);
+    assert_eq!(evictions_behind_renewed_entries(100_000), [1, 2, 2]);
+}
+
+#[test]
 fn a_lowered_limit_takes_expired_entries_first() {
     let (cache, clock) =
         expiring(1000, Expiry::new().per_entry(|key, _| (key % 2 == 0).then_some(seconds(1))));

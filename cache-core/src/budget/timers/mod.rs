@@ -36,11 +36,12 @@ struct SharedSchedule {
 }
 
 /// What the look at the earliest deadline found.
+#[derive(Clone, Copy)]
 pub(super) enum Due {
     /// The entry has left its schedule, and must be unlinked. The caller has no count on it.
     Expired { cache: u32, hash: u32, address: usize },
-    /// A read had moved the deadline, its entry had gone, or another thread got there first.
-    Nothing,
+    /// So many timers came up too early, as they do if reads have put them off.
+    Early { timers: usize },
 }
 
 impl Timers {
@@ -101,7 +102,7 @@ impl Timers {
         self.earliest.load(SeqCst) <= now
     }
 
-    /// Deals with one timer that is due, from the schedule `own` if that has one. `None` if none is.
+    /// Takes one step through the timers that are due, in the schedule `own` first. `None` if none is.
     pub(super) fn next_due(&self, own: usize, now: u64) -> Option<Due> {
         if !self.may_be_due(now) {
             return None;
@@ -114,16 +115,15 @@ impl Timers {
             return None;
         };
         let mut schedule = shared.schedule.lock();
-        let mut due = Due::Nothing;
-        if let Some(entry) = schedule.take_expired(now) {
-            let header = entry.header();
-            due = Due::Expired {
-                cache: header.cache(),
-                hash: header.hash(),
-                address: header.address(),
-            };
-            entry.release();
-        }
+        let due = match schedule.take_expired(now) {
+            Ok(entry) => {
+                let header = entry.header();
+                let (cache, hash, address) = (header.cache(), header.hash(), header.address());
+                entry.release();
+                Due::Expired { cache, hash, address }
+            }
+            Err(timers) => Due::Early { timers },
+        };
         self.publish(shared, schedule);
         Some(due)
     }

@@ -20,22 +20,24 @@ impl Schedule {
         self.lists.earliest().min(self.heap.earliest())
     }
 
-    /// One step of bounded work towards an [earliest](Self::earliest) that is after `now`.
-    pub(super) fn take_expired(&mut self, now: u64) -> Option<Scheduled> {
-        let in_lists = self.lists.earliest();
+    /// One step of bounded work towards an [earliest](Self::earliest) that is after `now`. If it
+    /// finds nothing expired, it says how many timers it has moved.
+    pub(super) fn take_expired(&mut self, now: u64) -> Result<Scheduled, usize> {
+        let (in_lists, mut moved) = (self.lists.earliest(), 0);
         if in_lists <= now
             && in_lists < self.heap.earliest()
             && let Some(chunk) = self.lists.take_earliest()
         {
+            moved = chunk.len();
             chunk.into_entries().for_each(|entry| self.heap.push(entry));
         }
-        let timer = self.heap.first().filter(|_| self.heap.earliest() <= now)?;
-        let position = timer.position()?;
+        let timer = self.heap.first().filter(|_| self.heap.earliest() <= now).ok_or(moved)?;
+        let position = timer.position().ok_or(moved)?;
         if timer.fire_if_due(now) {
-            return Some(self.remove(position));
+            return Ok(self.remove(position));
         }
         self.update(position);
-        None
+        Err(moved + 1)
     }
 
     pub(super) fn push(&mut self, entry: Scheduled) {

@@ -55,7 +55,7 @@ fn check(case: Case<'_>) -> usize {
         let mut due: Vec<usize> = due.map(|entry| entry.header().address()).collect();
         let mut expired = Vec::new();
         while schedule.earliest() <= now {
-            if let Some(entry) = schedule.take_expired(now) {
+            if let Ok(entry) = schedule.take_expired(now) {
                 expired.push(entry.header().address());
                 entry.release();
             }

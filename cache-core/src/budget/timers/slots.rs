@@ -1,38 +1,65 @@
-//! An array that stays close to its length, since each entry is charged for its part.
+//! An array that stays close to its length, since each entry is charged for its part. It is kept in
+//! pages, so that growing never copies much.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Index, IndexMut};
 
-/// It grows by this part of itself, and shrinks once twice as much is unused.
+pub(super) const PAGE_LEN: usize = 1024;
+/// The last page grows by this part of itself, and shrinks once twice as much is unused.
 const LEN_PER_GROWTH: usize = 8;
 const LEAST_GROWTH: usize = 8;
 
-pub(super) struct Slots<T>(Vec<T>);
+/// No page is empty, and all but the last are full.
+pub(super) struct Slots<T>(Vec<Vec<T>>);
 
 impl<T> Slots<T> {
     pub(super) const MOST_BYTES_PER_SLOT: usize =
         size_of::<T>() + 2 * size_of::<T>() / LEN_PER_GROWTH;
 
-    /// Returns the slot's index.
-    pub(super) fn push(&mut self, slot: T) -> usize {
-        if self.0.len() == self.0.capacity() {
-            self.0.reserve_exact(self.growth());
-        }
-        self.0.push(slot);
-        self.0.len() - 1
+    pub(super) fn len(&self) -> usize {
+        self.0.last().map_or(0, |last| (self.0.len() - 1) * PAGE_LEN + last.len())
     }
 
-    /// The last slot takes its place.
-    pub(super) fn swap_remove(&mut self, index: usize) -> T {
-        let slot = self.0.swap_remove(index);
-        if self.0.capacity() - self.0.len() > 2 * self.growth() {
-            self.0.shrink_to(self.0.len() + self.growth());
+    /// The slots from `index` to the end of its page.
+    pub(super) fn page_from(&self, index: usize) -> &[T] {
+        let page = self.0.get(index / PAGE_LEN);
+        page.and_then(|page| page.get(index % PAGE_LEN..)).unwrap_or_default()
+    }
+
+    pub(super) fn push(&mut self, slot: T) {
+        match self.0.last_mut() {
+            Some(page) if page.len() < PAGE_LEN => {
+                if page.len() == page.capacity() {
+                    page.reserve_exact(growth(page.len()).min(PAGE_LEN - page.len()));
+                }
+                page.push(slot);
+            }
+            _ => self.0.push(vec![slot]),
+        }
+    }
+
+    pub(super) fn pop(&mut self) -> Option<T> {
+        let page = self.0.last_mut()?;
+        let slot = page.pop();
+        if page.is_empty() {
+            self.0.pop();
+            self.0.shrink_to(4 * (self.0.len() + 1));
+        } else if page.capacity() - page.len() > 2 * growth(page.len()) {
+            page.shrink_to(page.len() + growth(page.len()));
         }
         slot
     }
 
-    fn growth(&self) -> usize {
-        (self.0.len() / LEN_PER_GROWTH).max(LEAST_GROWTH)
+    pub(super) fn swap(&mut self, a: usize, b: usize) {
+        let (pages, offsets) = ([a / PAGE_LEN, b / PAGE_LEN], [a % PAGE_LEN, b % PAGE_LEN]);
+        match self.0.get_disjoint_mut(pages) {
+            Ok([one, other]) => std::mem::swap(&mut one[offsets[0]], &mut other[offsets[1]]),
+            Err(_) => self.0[pages[0]].swap(offsets[0], offsets[1]),
+        }
     }
+}
+
+fn growth(len: usize) -> usize {
+    (len / LEN_PER_GROWTH).max(LEAST_GROWTH)
 }
 
 impl<T> Default for Slots<T> {
@@ -41,16 +68,16 @@ impl<T> Default for Slots<T> {
     }
 }
 
-impl<T> Deref for Slots<T> {
-    type Target = [T];
+impl<T> Index<usize> for Slots<T> {
+    type Output = T;
 
-    fn deref(&self) -> &[T] {
-        &self.0
+    fn index(&self, index: usize) -> &T {
+        &self.0[index / PAGE_LEN][index % PAGE_LEN]
     }
 }
 
-impl<T> DerefMut for Slots<T> {
-    fn deref_mut(&mut self) -> &mut [T] {
-        &mut self.0
+impl<T> IndexMut<usize> for Slots<T> {
+    fn index_mut(&mut self, index: usize) -> &mut T {
+        &mut self.0[index / PAGE_LEN][index % PAGE_LEN]
     }
 }

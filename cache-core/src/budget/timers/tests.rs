@@ -2,6 +2,7 @@
 
 use super::chunk::CHUNK_LEN;
 use super::schedule::Schedule;
+use super::slots::PAGE_LEN;
 use crate::Numbered;
 use crate::raw::{Counted, Fresh, Position, Prefix, Timer};
 use std::sync::atomic::Ordering::SeqCst;
@@ -94,5 +95,5 @@ fn a_deadline_that_was_put_off_unseen_is_kept() {
 #[test]
 fn deadlines_in_any_order_come_due_in_order() {
     let lives = &Vec::from_iter(1..5000);
-    assert!(check(Case { lives, removal: 0.3, reads: 1, untold: 0.5 }) > 4 * CHUNK_LEN);
+    assert!(check(Case { lives, removal: 0.3, reads: 1, untold: 0.5 }) > PAGE_LEN);
 }

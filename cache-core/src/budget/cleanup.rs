@@ -17,7 +17,8 @@ const MOST_STRUCTURES: usize = 16;
 const LARGE_BYTES: u64 = 128 << 10;
 
 /// glibc puts off merging small freed blocks until a large one is asked for, and then merges them all
-/// under its lock. Asking for one with each batch of many keeps millions from piling up.
+/// under its lock. Asking for one with each batch of many, and now and then between, keeps
+/// millions from piling up.
 const MANY_ENTRIES: usize = 16;
 const LARGE_ALLOCATION_BYTES: usize = 2048;
 
@@ -174,7 +175,9 @@ impl<'a> Writer<'a> {
 
     fn take_excess(&mut self, allowance: Allowance) -> Vec<Counted> {
         let mut entries = Vec::new();
-        if self.state().garbage.entries() > allowance.entries + MANY_ENTRIES {
+        let state = self.state();
+        state.batches = state.batches.wrapping_add(1);
+        if state.batches == 0 || state.garbage.entries() > allowance.entries + MANY_ENTRIES {
             entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<Counted>());
         }
         while self.exceeds(allowance) {

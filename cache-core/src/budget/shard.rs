@@ -57,6 +57,8 @@ pub(super) struct ShardState {
     /// Room that claims hold, by level.
     pub(super) granted: [u64; MOST_LEVELS],
     pub(super) garbage: Garbage,
+    /// Of garbage, so far. It wraps.
+    pub(super) batches: u8,
     /// Entries that were unlinked here and are still in another shard's queue.
     pub(super) foreign: Vec<Unlinked>,
     pub(super) foreign_bytes: u64,
@@ -105,6 +107,7 @@ impl Shard {
             dead: Tally::default(),
             granted: [0; MOST_LEVELS],
             garbage: Garbage::default(),
+            batches: 0,
             foreign: Vec::new(),
             foreign_bytes: 0,
             parked: Queue::new(PARKED),

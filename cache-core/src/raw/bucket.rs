@@ -5,6 +5,7 @@
 //! that looks in the chain and then in the first bucket misses nothing.
 
 use super::entry::{Counted, EntryRef};
+use super::fencing::Turnover;
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Hazard;
 use super::header::Header;
@@ -421,7 +422,8 @@ impl<'a> LockedBucket<'a> {
     fn retire_chain(&self, retired: &mut Vec<Retired>) {
         let Some(first) = NonNull::new(self.head.overflow.load(Relaxed)) else { return };
         self.head.overflow.store(ptr::null_mut(), Release);
-        retired.push(Retired::new(first.addr().get(), size_of::<Bucket>(), Box::new(Chain(first))));
+        let chain = Box::new(Chain(first));
+        retired.push(Retired::new(first.addr().get(), Turnover::Fast, size_of::<Bucket>(), chain));
     }
 }
 

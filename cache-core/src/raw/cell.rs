@@ -1,5 +1,6 @@
 //! A shared pointer that is read often and replaced rarely.
 
+use super::fencing::Turnover;
 use super::garbage::Retired;
 use super::hazard::{Hazard, Thread};
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
@@ -24,7 +25,8 @@ impl<T: Send + Sync + 'static> HazardCell<T> {
             return None;
         }
         let hazard = thread.hazard();
-        Some(Guard { value: hazard.protect(thread, &self.0)?, _hazard: hazard })
+        let value = hazard.protect(thread.fencing(Turnover::Slow), &self.0)?;
+        Some(Guard { value, _hazard: hazard })
     }
 
     /// Returns what it held, which readers may still be in.
@@ -33,7 +35,7 @@ impl<T: Send + Sync + 'static> HazardCell<T> {
         let old = NonNull::new(self.0.swap(new, AcqRel))?;
         // SAFETY: it came from `into_raw`, and the swap gave that count to us alone.
         let owner = unsafe { Arc::from_raw(old.as_ptr()) };
-        Some(Retired::new(old.addr().get(), size_of::<T>(), Box::new(owner)))
+        Some(Retired::new(old.addr().get(), Turnover::Slow, size_of::<T>(), Box::new(owner)))
     }
 }
 

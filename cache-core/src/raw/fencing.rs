@@ -6,7 +6,7 @@
 //! ```
 //!
 //! The owner takes the first two steps, each after many reads. Another thread's scan ends a
-//! probation, so threads that write side by side never stop fencing and make no system call. It
+//! probation, so threads that write side by side keep their fences and make no system call. It
 //! *recalls* a thread that has stopped, which answers at its next read. If that does not come at
 //! once, the scan has the kernel fence in its place.
 
@@ -18,7 +18,7 @@ use std::sync::atomic::compiler_fence;
 
 /// Some tenths of a millisecond of hits, which bounds the rate of system calls. The checkers
 /// want every step taken often.
-const FENCES_PER_STEP: u16 = if cfg!(any(shuttle, cache_stress)) { 5 } else { 1 << 15 };
+const FENCES_PER_STEP: u16 = if cfg!(any(shuttle, cache_stress)) { 5 } else { 1 << 14 };
 /// A microsecond or two. loom cannot model the system call, so there a scan waits for its answers.
 const SPINS_FOR_ANSWERS: u32 = match () {
     () if cfg!(cache_loom) => u32::MAX,
@@ -26,7 +26,17 @@ const SPINS_FOR_ANSWERS: u32 = match () {
     () => 64,
 };
 
-/// Whether one thread fences after it publishes a hazard.
+/// How often things of a kind are retired. A thread fences for the two apart, so that evictions do
+/// not make it fence for arrays.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turnover {
+    /// Entries and overflow chains.
+    Fast,
+    /// Arrays, and the contents of cells.
+    Slow,
+}
+
+/// Whether one thread fences after it publishes a hazard of one [`Turnover`].
 pub(super) struct Fencing {
     phase: AtomicU32,
     /// Until the owner's next step. Only the owner touches it.

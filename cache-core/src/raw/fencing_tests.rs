@@ -1,6 +1,7 @@
 //! Races a reader that has stopped fencing against a scan, on the real processor and kernel. loom
 //! cannot model the system call.
 
+use super::fencing::Turnover;
 use super::hazard::{HazardSet, Thread};
 use crate::sync::Backoff;
 use std::ptr;
@@ -36,12 +37,13 @@ impl Race {
     /// Says of each round whether the reader took the target to be protected.
     fn read(&self) -> Vec<bool> {
         let thread = Thread::current();
+        let fencing = thread.fencing(Turnover::Fast);
         let round = |_| {
-            thread.stop_fencing();
+            fencing.stop();
             let hazard = thread.hazard();
             self.meet();
             self.write_lines();
-            let is_protected = hazard.try_protect(&thread, &self.link).is_some();
+            let is_protected = hazard.try_protect(fencing, &self.link).is_some();
             self.meet();
             is_protected
         };
@@ -59,7 +61,7 @@ impl Race {
             if round > 0 {
                 self.link.store(ptr::null_mut(), Release);
             }
-            hazards.collect();
+            hazards.collect(Turnover::Fast);
             self.meet();
             hazards.contains(TARGET)
         };

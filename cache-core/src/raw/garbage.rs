@@ -1,6 +1,7 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
 use super::entry::{Counted, EntryRef};
+use super::fencing::Turnover;
 use super::hazard::HazardSet;
 use super::header::Header;
 use super::state::State;
@@ -36,13 +37,19 @@ impl Unlinked {
 pub(crate) struct Retired {
     /// What a hazard on it holds.
     address: usize,
+    turnover: Turnover,
     bytes: u64,
     owner: ManuallyDrop<Box<dyn Send>>,
 }
 
 impl Retired {
-    pub(super) fn new(address: usize, bytes: usize, owner: Box<dyn Send>) -> Self {
-        Self { address, bytes: bytes as u64, owner: ManuallyDrop::new(owner) }
+    pub(super) fn new(
+        address: usize,
+        turnover: Turnover,
+        bytes: usize,
+        owner: Box<dyn Send>,
+    ) -> Self {
+        Self { address, turnover, bytes: bytes as u64, owner: ManuallyDrop::new(owner) }
     }
 }
 
@@ -111,7 +118,8 @@ impl Garbage {
     /// Makes the entries that no hazard names reclaimable, and returns such structures.
     pub(crate) fn scan(&mut self) -> Vec<Box<dyn Send>> {
         let Self { unscanned, reclaimable, structures, structure_bytes, hazards, .. } = self;
-        hazards.collect();
+        let has_slow = structures.iter().any(|it| it.turnover == Turnover::Slow);
+        hazards.collect(if has_slow { Turnover::Slow } else { Turnover::Fast });
         let is_unreachable = |address: usize| !hazards.contains(address);
         let mut at = reclaimable.len();
         reclaimable.append(unscanned);

@@ -4,7 +4,7 @@
 //! fences, and reads every thread's slots. One of the two must see the other's store. A reader
 //! that no reclaimer has disturbed leaves its fence out: see [`fencing`].
 
-use super::fencing::{self, Detour, Fencing};
+use super::fencing::{self, Detour, Fencing, Turnover};
 use crate::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
 use crate::sync::thread_local;
 use std::cell::Cell;
@@ -25,16 +25,17 @@ struct Record {
     /// Covers the array on the short hit path, which runs no one else's code meanwhile.
     array: Slot,
     lasting: [Slot; LASTING_SLOTS],
-    fencing: Fencing,
+    /// By [`Turnover`].
+    fencing: [Fencing; 2],
     working: [Slot; WORKING_SLOTS],
     /// The record that was registered before this one.
     older: Option<&'static Record>,
+    index: u32,
+    is_taken: AtomicBool,
     /// More slots, taken if a key's `Eq` uses a cache while these are full.
     spare: Cell<Option<&'static Record>>,
     /// `Thread` values alive.
     users: Cell<u32>,
-    index: u32,
-    is_taken: AtomicBool,
 }
 
 // SAFETY: only the thread that has taken a record touches its cells.
@@ -94,7 +95,7 @@ impl Record {
         let record = Box::into_raw(Box::new(Self {
             array: Slot::new(ptr::null_mut()),
             lasting: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
-            fencing: Fencing::new(),
+            fencing: [Fencing::new(), Fencing::new()],
             working: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
             older: None,
             spare: Cell::new(None),
@@ -126,7 +127,7 @@ impl Record {
         for slot in &self.lasting {
             slot.store(ptr::null_mut(), Release);
         }
-        self.fencing.reset();
+        self.fencing.iter().for_each(Fencing::reset);
         self.is_taken.store(false, Release);
     }
 
@@ -203,6 +204,12 @@ impl Thread {
         Record::all().next().map_or(0, |newest| newest.index as usize + 1)
     }
 
+    /// What goes with a hazard on something that is retired with this turnover.
+    #[inline(always)]
+    pub(super) fn fencing(&self, turnover: Turnover) -> &Fencing {
+        &self.record.fencing[turnover as usize]
+    }
+
     /// A hazard for the length of one operation.
     #[inline]
     pub(super) fn hazard(&self) -> Hazard<'_> {
@@ -229,14 +236,6 @@ impl Thread {
         let Record { array, lasting: [entry, ..], .. } = self.record;
         let is_free = entry.load(Relaxed).is_null();
         is_free.then(|| (Hazard(array, PhantomData), Hazard(entry, PhantomData)))
-    }
-}
-
-#[cfg(all(test, not(shuttle)))]
-impl Thread {
-    /// False if a scan got in the way.
-    pub(super) fn stop_fencing(&self) -> bool {
-        self.record.fencing.stop()
     }
 }
 
@@ -269,11 +268,11 @@ impl<'a> Hazard<'a> {
     #[inline]
     pub(super) fn try_protect<T>(
         &self,
-        thread: &Thread,
+        fencing: &Fencing,
         link: &AtomicPtr<T>,
     ) -> Option<NonNull<T>> {
         let seen = self.publish(link)?;
-        thread.record.fencing.fence();
+        fencing.fence();
         still_linked(seen, link)
     }
 
@@ -281,11 +280,11 @@ impl<'a> Hazard<'a> {
     #[inline(always)]
     pub(super) fn try_protect_quickly<T>(
         &self,
-        thread: &Thread,
+        fencing: &Fencing,
         link: &AtomicPtr<T>,
     ) -> Option<NonNull<T>> {
         let seen = self.publish(link)?;
-        match thread.record.fencing.fence() {
+        match fencing.fence() {
             Detour::None => still_linked(seen, link),
             Detour::Taken => None,
         }
@@ -293,9 +292,9 @@ impl<'a> Hazard<'a> {
 
     /// Like `try_protect`, but `None` only if the link is null.
     #[inline]
-    pub(super) fn protect<T>(&self, thread: &Thread, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
+    pub(super) fn protect<T>(&self, fencing: &Fencing, link: &AtomicPtr<T>) -> Option<NonNull<T>> {
         loop {
-            match self.try_protect(thread, link) {
+            match self.try_protect(fencing, link) {
                 None if !link.load(Acquire).is_null() => {}
                 protected => return protected,
             }
@@ -331,15 +330,16 @@ pub(super) struct HazardSet {
 }
 
 impl HazardSet {
-    /// Whatever was unlinked before this call and is not in the set after it cannot be reached.
-    pub(super) fn collect(&mut self) {
+    /// Whatever was unlinked before this call and is not in the set after it cannot be reached,
+    /// unless its turnover is slower than `slowest`.
+    pub(super) fn collect(&mut self, slowest: Turnover) {
         self.sorted.clear();
         self.filter = 0;
         atomic::fence(SeqCst);
         // A thread sees its own hazards, fenced or not.
         let own = Thread::registered().map_or(ptr::null(), ptr::from_ref);
         let others = Record::all().filter(|&record| !ptr::eq(record, own));
-        fencing::recall_all(others.map(|record| &record.fencing));
+        fencing::recall_all(others.flat_map(|record| &record.fencing[..=slowest as usize]));
         // Whoever takes a record after this look also finds the links cleared.
         for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
             self.add(&record.array);

@@ -3,6 +3,7 @@
 //! A value is one of loom's cells, and its destructor writes to it. So loom reports any read that
 //! is not ordered after the value was made and before it is dropped.
 
+use super::fencing::Turnover;
 use super::{Fresh, Garbage, HazardCell, Loader, Prefix, Probe, Resize, Table, Thread, Unlinked};
 use crate::Numbered;
 use crate::raw::Eviction;
@@ -108,7 +109,8 @@ fn a_read_against_an_overwrite_always_finds_a_value() {
 #[test]
 fn a_read_that_has_stopped_fencing_against_a_removal() {
     let read = |w: &World| {
-        Thread::current().stop_fencing();
+        Thread::current().fencing(Turnover::Slow).stop();
+        Thread::current().fencing(Turnover::Fast).stop();
         assert!(matches!(w.read(0), None | Some(0)));
         assert!(matches!(w.read(0), None | Some(0)));
     };
@@ -197,12 +199,24 @@ fn a_pin_against_an_eviction() {
 
 #[test]
 fn a_cell_is_read_against_its_replacement() {
-    loom::model(|| {
+    check_cell(|_| ());
+}
+
+#[test]
+fn a_cell_is_read_with_no_fence_against_its_replacement() {
+    check_cell(|thread| _ = thread.fencing(Turnover::Slow).stop());
+}
+
+fn check_cell(prepare_reader: fn(&Thread)) {
+    loom::model(move || {
         let cell = Arc::new(HazardCell::default());
         assert!(cell.replace(Some(Arc::new(Value::new(1)))).is_none());
         let theirs = Arc::clone(&cell);
-        let reader =
-            loom::thread::spawn(move || theirs.load(&Thread::current()).map(|it| it.get()));
+        let reader = loom::thread::spawn(move || {
+            let thread = Thread::current();
+            prepare_reader(&thread);
+            theirs.load(&thread).map(|it| it.get())
+        });
         reclaim(None, cell.replace(Some(Arc::new(Value::new(2)))).into_iter().collect());
         assert!(matches!(reader.join().unwrap(), Some(1 | 2)));
     });

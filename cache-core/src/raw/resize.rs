@@ -2,6 +2,7 @@
 
 use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, SLOTS};
+use super::fencing::Turnover;
 use super::garbage::Retired;
 use super::prefetch;
 use super::spread::Spread;
@@ -86,7 +87,8 @@ impl RawTable {
         self.next.store(ptr::null_mut(), Release);
         // SAFETY: moved buckets have no chain to drop, and `Retired` waits for the readers.
         let owner = Box::new(unsafe { OwnedArray::new(old) });
-        retired.push(Retired::new(old.0.addr().get(), old.len() * size_of::<Bucket>(), owner));
+        let bytes = old.len() * size_of::<Bucket>();
+        retired.push(Retired::new(old.0.addr().get(), Turnover::Slow, bytes, owner));
         if new.len() > old.len() { Resize::Grown } else { Resize::Shrunk }
     }
 

@@ -5,6 +5,7 @@
 
 use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, Tag};
+use super::fencing::Turnover::{Fast, Slow};
 use super::hazard::{Hazard, Thread};
 use super::header::Header;
 use super::layout::Kind;
@@ -63,7 +64,7 @@ impl RawTable {
     pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
         let number = Spread::of(hash).bucket();
         let hazard = thread.hazard();
-        if let Some(array) = hazard.try_protect(thread, &self.root).map(Array) {
+        if let Some(array) = hazard.try_protect(thread.fencing(Slow), &self.root).map(Array) {
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if bucket.try_lock() {
@@ -136,7 +137,7 @@ impl RawTable {
     fn locate<'a>(&'a self, thread: &'a Thread, number: BucketNo) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         loop {
-            let array = Array(hazard.protect(thread, &self.root)?);
+            let array = Array(hazard.protect(thread.fencing(Slow), &self.root)?);
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if !bucket.control().is_moved() {
@@ -157,7 +158,7 @@ impl RawTable {
         number: BucketNo,
     ) -> Option<Located<'a>> {
         let hazard = thread.hazard();
-        let array = Array(hazard.try_protect(thread, &self.next)?);
+        let array = Array(hazard.try_protect(thread.fencing(Slow), &self.next)?);
         if self.root.load(Acquire) != old.0.as_ptr() {
             return None;
         }
@@ -189,7 +190,7 @@ fn search_chain(
     let search_slots = |bucket: &Bucket, slots| {
         for slot in slots {
             let link: &AtomicPtr<Header> = &bucket.slots[slot];
-            let entry = hazard.try_protect(thread, link).ok_or(Changed)?;
+            let entry = hazard.try_protect(thread.fencing(Fast), link).ok_or(Changed)?;
             if is_wanted(entry) {
                 return Ok(Some(entry));
             }
@@ -198,7 +199,8 @@ fn search_chain(
     };
     if head.control().may_overflow(tag) {
         let chain_hazard = thread.hazard();
-        let first = chain_hazard.try_protect(thread, &head.overflow).ok_or(Changed)?;
+        let first =
+            chain_hazard.try_protect(thread.fencing(Fast), &head.overflow).ok_or(Changed)?;
         // SAFETY: a hazard on its first bucket protects a whole chain.
         for bucket in unsafe { first.as_ref().chain() } {
             if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {

@@ -3,6 +3,7 @@
 use super::array::Array;
 use super::bucket::Bucket;
 use super::entry::{Counted, Fresh, Invariant, Owned, Placeholder, Protected, Typed};
+use super::fencing::Turnover::{Fast, Slow};
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Thread;
 use super::header::Header;
@@ -113,10 +114,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         let Some((array_hazard, hazard)) = (unsafe { thread.quick_hazards() }) else {
             return Probe::Unknown;
         };
-        let root = &self.shared.table.root;
-        let Some(array) = array_hazard.try_protect_quickly(thread, root).map(Array) else {
-            return Probe::Unknown;
-        };
+        let root = array_hazard.try_protect_quickly(thread.fencing(Slow), &self.shared.table.root);
+        let Some(array) = root.map(Array) else { return Probe::Unknown };
         let spread = Spread::of(hash);
         // SAFETY: the hazard protects the array, and all of a root is initialised.
         let bucket = unsafe { array.bucket(spread.bucket()) };
@@ -124,9 +123,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
             Ok(slot) => slot,
             Err(probe) => return probe,
         };
-        let Some(entry) = hazard.try_protect_quickly(thread, &bucket.slots[slot]) else {
-            return Probe::Unknown;
-        };
+        let entry = hazard.try_protect_quickly(thread.fencing(Fast), &bucket.slots[slot]);
+        let Some(entry) = entry else { return Probe::Unknown };
         drop(array_hazard);
         // SAFETY: the hazard protects the entry, and it is from our table.
         if unsafe { is_usable(entry.as_ref().state()) && Self::has_key(entry, hash, &is_key) } {

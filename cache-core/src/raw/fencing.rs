@@ -26,7 +26,7 @@ const SPINS_FOR_ANSWERS: u32 = match () {
     () => 64,
 };
 
-/// How often things of a kind are retired. A thread fences for the two apart, so that evictions do
+/// How often things of a kind are retired. A thread has a [`Fencing`] for each, so that evictions do
 /// not make it fence for arrays.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Turnover {

@@ -166,8 +166,10 @@ impl<'a> Claim<'a> {
 
     /// Expired entries go first, whatever their cleaner's floor.
     fn step_for_expired(&self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
-        let now =
-            self.now.filter(|_| self.is_settlement || self.early_timers < MOST_EARLY_TIMERS)?;
+        if self.early_timers >= MOST_EARLY_TIMERS && !self.is_settlement {
+            return None;
+        }
+        let now = self.now?;
         Some(Step::Expire { donor: self.budget.with_expired(members, now)?, bytes, now })
     }
 

@@ -27,11 +27,8 @@ impl BudgetState {
         while left > 0 && self.cleaner_of(layer).may_have_expired(now) {
             let mut writer = self.write(thread, layer);
             let batch = left.min(EVICTIONS_PER_LOCK);
-            left = if (0..batch).all(|_| writer.expire_next(now).is_some()) {
-                left - batch
-            } else {
-                0
-            };
+            let may_have_more = (0..batch).all(|_| writer.expire_next(now).is_some());
+            left = if may_have_more { left - batch } else { 0 };
             writer.finish();
         }
     }

@@ -20,10 +20,10 @@ use std::sync::atomic::compiler_fence;
 /// want every step taken often.
 const FENCES_PER_STEP: u16 = if cfg!(any(shuttle, cache_stress)) { 5 } else { 1 << 14 };
 /// A microsecond or two. loom cannot model the system call, so there a scan waits for its answers.
-const SPINS_FOR_ANSWERS: u32 = match () {
-    () if cfg!(cache_loom) => u32::MAX,
-    () if cfg!(shuttle) => 1,
-    () => 64,
+const SPINS_FOR_ANSWERS: u32 = cfg_select! {
+    cache_loom => u32::MAX,
+    shuttle => 1,
+    _ => 64,
 };
 
 /// How often things of a kind are retired. A thread has a [`Fencing`] for each, so that evictions do

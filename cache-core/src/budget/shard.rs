@@ -57,7 +57,7 @@ pub(super) struct ShardState {
     /// Room that claims hold, by level.
     pub(super) granted: [u64; MOST_LEVELS],
     pub(super) garbage: Garbage,
-    /// Of garbage, so far. It wraps.
+    /// Counts batches of garbage. Each time that it wraps, one has glibc merge what was freed.
     pub(super) batches: u8,
     /// Entries that were unlinked here and are still in another shard's queue.
     pub(super) foreign: Vec<Unlinked>,

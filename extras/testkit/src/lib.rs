@@ -5,6 +5,7 @@ pub mod app_log;
 pub mod heap;
 pub mod later;
 pub mod logs;
+pub mod mixes;
 pub mod raw_index;
 mod watchdog;
 mod zipf;

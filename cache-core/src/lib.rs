@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod atomic_float;
 mod budget;
 mod cache;
 mod callbacks;

@@ -65,8 +65,9 @@ impl Reader {
         cache: &'a Cache<V, S, impl KeyHasher>,
         key: impl Find<S>,
     ) -> Option<Ref<'a, V>> {
-        let Some(entry) = cache.hit(&self.thread, cache.hash(key), key, self.mode) else {
-            cache.counters(&self.thread).misses.add(1);
+        let hash = cache.hash(key);
+        let Some(entry) = cache.hit(&self.thread, hash, key, self.mode) else {
+            cache.count_absent(&self.thread, hash, self.mode);
             return None;
         };
         Some(Ref(self.borrow(entry)))

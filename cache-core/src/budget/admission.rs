@@ -8,7 +8,7 @@ use super::registry::CacheState;
 use super::shard::PARKED;
 use super::writer::Writer;
 use super::{BudgetState, LayerState};
-use crate::policy::GhostNote;
+use crate::policy::{Arrival, Common, Origin};
 use crate::raw::{Counted, Header, MAX_CHARGE, Retired, Thread, Touch, Unlinked};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,13 +23,32 @@ pub(crate) struct Candidate<'a> {
 /// What an entry brings to its policy.
 #[derive(Clone, Copy)]
 enum Standing {
-    /// Its key was absent, and may have left a ghost.
-    New(Option<GhostNote>),
+    /// Its key was absent.
+    New(Arrival),
     /// It overwrote an entry with so many hits.
     Inherited(u8),
 }
 
+impl Candidate<'_> {
+    fn neutral_arrival(self) -> Arrival {
+        let id = self.cache.meta.ghost_id(self.entry.header().hash());
+        Arrival { id, ghost: None, origin: Origin::Neutral }
+    }
+}
+
 impl BudgetState {
+    /// What the shards of a layer's policy share.
+    #[inline]
+    pub(crate) fn policy_of(&self, layer: &LayerState) -> &Common {
+        &self.cleaner_of(layer).common
+    }
+
+    /// Has a look-up that found nothing counted as a probe.
+    pub(crate) fn probe(&self, thread: &Thread, cache: &CacheState, hash: u32) {
+        let cleaner = self.cleaner_of(&cache.meta.layer);
+        cleaner.common.probe(thread, cache.meta.ghost_id(hash), hash, cleaner.rough_entries());
+    }
+
     /// Whether an entry of that charge is more than its cleaner can ever hold.
     #[inline]
     pub(crate) fn is_oversized(&self, layer: &LayerState, charge: u64) -> bool {
@@ -43,7 +62,13 @@ impl BudgetState {
     }
 
     /// Makes room for an entry and charges it. False if there is no room; the caller then unlinks it.
-    pub(crate) fn admit(&self, thread: &Thread, candidate: Candidate<'_>, load_nanos: u64) -> bool {
+    pub(crate) fn admit(
+        &self,
+        thread: &Thread,
+        candidate: Candidate<'_>,
+        origin: Origin,
+        load_nanos: u64,
+    ) -> bool {
         let Candidate { cache, entry } = candidate;
         let (id, bytes) = (cache.meta.ghost_id(entry.header().hash()), entry.header().charge());
         // A writer that is moved just after a change stalls the processor, so this one stays put.
@@ -53,11 +78,11 @@ impl BudgetState {
         let is_justified = writer.note_load(id, bytes, load_nanos);
         let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified };
         let context = writer.context();
-        let ghost = writer.state().order.recall(id, context);
+        let arrival = Arrival { id, origin, ghost: writer.state().order.recall(id, context) };
         if !writer.draw_free_room(bytes) && !writer.evict_and_keep_lock(bid) {
-            return writer.admit_by_claim(candidate, bid, Standing::New(ghost));
+            return writer.admit_by_claim(candidate, bid, Standing::New(arrival));
         }
-        writer.admit(cache, entry, ghost);
+        writer.admit(cache, entry, arrival);
         writer.expect_next_victim(cache);
         let cleanup = writer.wrap_up();
         drop(writer);
@@ -75,13 +100,13 @@ impl BudgetState {
         let Candidate { cache, entry } = candidate;
         if !old.before.is_resident() {
             self.take_back(thread, cache, [old], &mut Vec::new());
-            return self.admit(thread, candidate, 0);
+            return self.admit(thread, candidate, Origin::Neutral, 0);
         }
         let bytes = entry.header().charge();
         let mut writer = self.lock_own(thread, &cache.meta.layer);
         writer.open(cache);
 
-        writer.count_out(cache, &old);
+        writer.count_out_removed(cache, &old);
         if writer.has_in_policy(old.header()) && writer.draw_free_room(bytes) {
             writer.admit_in_place(cache, entry, old.header());
             writer.retire(old);
@@ -106,7 +131,7 @@ impl BudgetState {
         let mut writer = self.write_to(thread, cache);
         let has_room = writer.draw_free_room(entry.header().charge());
         if has_room {
-            writer.admit_with(candidate, Standing::New(None));
+            writer.admit_with(candidate, Standing::New(candidate.neutral_arrival()));
         }
         writer.finish();
         has_room
@@ -122,7 +147,7 @@ impl BudgetState {
     ) {
         let mut writer = self.write_to(thread, cache);
         for entry in entries {
-            writer.count_out(cache, &entry);
+            writer.count_out_removed(cache, &entry);
             writer.retire(entry);
         }
         writer.state().retired.append(retired);
@@ -216,12 +241,13 @@ impl<'a> Writer<'a> {
     }
 
     #[inline(always)]
-    fn admit_with(&mut self, Candidate { cache, entry }: Candidate<'_>, standing: Standing) {
-        let (ghost, hits) = match standing {
-            Standing::New(ghost) => (ghost, None),
-            Standing::Inherited(hits) => (None, Some(hits)),
+    fn admit_with(&mut self, candidate: Candidate<'_>, standing: Standing) {
+        let Candidate { cache, entry } = candidate;
+        let (arrival, hits) = match standing {
+            Standing::New(arrival) => (arrival, None),
+            Standing::Inherited(hits) => (candidate.neutral_arrival(), Some(hits)),
         };
-        if self.admit(cache, entry, ghost)
+        if self.admit(cache, entry, arrival)
             && let Some(hits) = hits
         {
             entry.header().set_touch(Touch { tick: self.cleaner.common.tick(), hits });

@@ -52,7 +52,7 @@ impl Writer<'_> {
         let entries = cleaner.rough_entries().saturating_add_signed(state.uncounted_entries);
         let scale = state.order.scale();
         scale.set_capacity(cleaner.common.policy, capacity, shard_capacity, shards);
-        scale.set_entries(entries, context);
+        scale.set_entries(entries, cleaner.cap(), context);
         state.order.rescaled();
 
         let bounds = &mut state.bounds;

@@ -2,6 +2,7 @@
 
 use super::writer::Writer;
 use super::{BudgetState, Sharing};
+use crate::atomic_float::AtomicFloat;
 use crate::policy::{GhostId, History};
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -142,18 +143,4 @@ impl BudgetState {
 
 fn unit_bits(limit: u64) -> u32 {
     limit.max(1).ilog2().saturating_sub(DISTANCE_BITS)
-}
-
-#[derive(Default)]
-struct AtomicFloat(AtomicU64);
-
-impl AtomicFloat {
-    #[inline]
-    fn get(&self) -> f64 {
-        f64::from_bits(self.0.load(Relaxed))
-    }
-
-    fn update(&self, change: impl Fn(f64) -> f64) {
-        self.0.update(Relaxed, Relaxed, |bits| change(f64::from_bits(bits)).to_bits());
-    }
 }

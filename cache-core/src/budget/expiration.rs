@@ -128,7 +128,7 @@ impl Writer<'_> {
 
     fn take_back_expired(&mut self, cache: &CacheState, entry: Unlinked) {
         self.state().totals_of(cache.meta.layer.index).expirations += 1;
-        self.count_out(cache, &entry);
+        self.count_out_removed(cache, &entry);
         self.retire(entry);
     }
 }

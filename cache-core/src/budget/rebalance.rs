@@ -6,7 +6,7 @@
 
 use super::shard::{Locked, Shard};
 use super::writer::Writer;
-use crate::raw::Touch;
+use crate::raw::ticks_between;
 use std::sync::atomic::Ordering::Relaxed;
 
 const EVICTIONS_PER_LOOK: u32 = 32;
@@ -92,7 +92,7 @@ impl Writer<'_> {
         let Locked { shard, state, .. } = &mut self.locked;
         let (mut taken, mut moves) = (0u64, 0);
         while taken < bytes && moves < MOST_MOVES {
-            let Some(node) = peer.state.order.surrender() else { break };
+            let Some(node) = peer.state.order.surrender(context) else { break };
             taken = taken.saturating_add(node.charge());
             moves += 1;
             node.move_to(shard.index);
@@ -123,7 +123,7 @@ impl Inflow {
     }
 
     fn at(self, now: u32) -> f32 {
-        match (Touch { tick: self.tick, hits: 0 }).idle(now) {
+        match ticks_between(self.tick, now) {
             0 => self.bytes,
             IDLE_TICKS.. => 0.0,
             ticks => self.bytes * (-(ticks as f32) / HALF_LIFE).exp2(),

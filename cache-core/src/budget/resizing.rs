@@ -54,7 +54,7 @@ impl BudgetState {
         cleaner: &CleanerState,
         may_grow: bool,
     ) -> bool {
-        let policy_keys = cleaner.common.policy.most_ghosts(cleaner.rough_entries());
+        let policy_keys = cleaner.common.policy.most_ghosts(cleaner.rough_entries(), cleaner.cap());
         let demand_keys = self.most_demand_ghosts(cleaner.index);
         let mut has_rebuilt = false;
         for (history, most_keys) in

@@ -5,7 +5,7 @@ use super::registry::CacheState;
 use super::shard::{Locked, PARKED, ShardState, Tally};
 use super::{BudgetState, LayerState};
 use crate::counters::ThreadCounters;
-use crate::policy::{Context, GhostNote};
+use crate::policy::{Arrival, Context};
 use crate::raw::{Counted, Header, Node, Prefix, Thread, Touch, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -122,16 +122,11 @@ impl<'a> Writer<'a> {
     /// Spends credit on a ready entry and gives it to the policy. False if it has been unlinked, or
     /// admitted by another thread.
     #[inline(always)]
-    pub(super) fn admit(
-        &mut self,
-        cache: &CacheState,
-        entry: &Counted,
-        ghost: Option<GhostNote>,
-    ) -> bool {
+    pub(super) fn admit(&mut self, cache: &CacheState, entry: &Counted, arrival: Arrival) -> bool {
         let Some(node) = self.count_in(cache, entry) else { return false };
         let context = self.context();
         self.locked.state.balance.count_admission(node.charge());
-        self.state().order.admit(node, ghost, context);
+        self.state().order.admit(node, arrival, context);
         true
     }
 
@@ -142,9 +137,18 @@ impl<'a> Writer<'a> {
         let Some(node) = self.count_in(cache, entry) else { return };
         node.set_mark(old.mark());
         node.set_touch(Touch { tick: self.cleaner.common.tick(), hits: old.touch().hits });
+        let (common, id) = (&self.cleaner.common, cache.meta.ghost_id(node.hash()));
+        common.note_overwrite(&node, id, self.state().order.scale());
         let old = self.state().order.queue_of(old).replace(old.position(), node);
         self.state().queued_bytes = self.state().queued_bytes.wrapping_sub(old.charge());
         self.drop_dead(old);
+    }
+
+    /// Counts out an entry that has been removed or replaced, or has expired.
+    #[inline(always)]
+    pub(super) fn count_out_removed(&mut self, cache: &CacheState, unlinked: &Unlinked) {
+        self.cleaner.common.note_removal(unlinked.header());
+        self.count_out(cache, unlinked);
     }
 
     /// Turns the charge of an unlinked entry into credit.
@@ -236,7 +240,7 @@ impl<'a> Writer<'a> {
         } else {
             let state = self.state();
             state.queued_bytes = state.queued_bytes.wrapping_sub(entry.charge());
-            state.order.queue_of(entry).remove(entry.position())
+            state.order.remove(entry)
         };
         self.drop_dead(node);
     }

@@ -1,7 +1,8 @@
 //! Finding a value that is there, with no lock.
 
 use super::{Cache, Mode};
-use crate::raw::{Header, Probe, Protected, Thread};
+use crate::policy::LookUps;
+use crate::raw::{Header, Hit, Probe, Protected, Thread};
 use crate::{Find, Handle, KeyHasher, KeySpace};
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -111,8 +112,35 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline]
     pub(super) fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
         if mode == Mode::Normal {
-            header.record_hit(self.tick.get());
+            let hit = header.record_hit(self.tick.get());
+            if hit == Hit::Sampled {
+                self.record_sampled_hit(header);
+            }
         }
         self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
+    }
+
+    /// Counts a look-up that has found nothing, and loads nothing.
+    #[inline(always)]
+    pub(crate) fn count_absent(&self, thread: &Thread, hash: u32, mode: Mode) {
+        self.counters(thread).misses.add(1);
+        if mode == Mode::Normal {
+            let is_probe = LookUps::note_absent(hash);
+            if is_probe {
+                self.probe(hash);
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn record_sampled_hit(&self, header: &Header) {
+        self.policy().safety_net.record_hit(header, self.tick.get());
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn probe(&self, hash: u32) {
+        self.budget().probe(&Thread::current(), self.state(), hash);
     }
 }

@@ -3,6 +3,7 @@
 use super::failure::ErrorRule;
 use super::flight::{Flight, Loaded, Role};
 use super::{Cache, Mode};
+use crate::policy::Origin;
 use crate::raw::{Loader, Owned, Thread};
 use crate::{CriticalSection, KeyHasher, KeySpace, Lookup, WaitError};
 use std::task::Poll;
@@ -47,7 +48,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             // The placeholder was retired with no charge, and must not hold the value for long.
             self.budget().reclaim(thread, &self.layer.state);
         } else {
-            self.keep(thread, &loaded.entry, None, mode, loaded.nanos);
+            self.keep(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
         }
     }
 }

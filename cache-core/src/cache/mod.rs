@@ -23,7 +23,7 @@ use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
 use crate::expiry::Rules;
 use crate::notices::Listener;
-use crate::policy::SharedTick;
+use crate::policy::{Common, SharedTick};
 use crate::raw::{Counted, Prefix, Table, Thread};
 use crate::{
     Budget, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer, Lookup,
@@ -282,8 +282,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
     #[inline]
     pub fn get_if_present(&self, key: impl Find<S>) -> Option<Handle<V>> {
-        let count_miss = |thread: &Thread| self.counters(thread).misses.add(1);
-        self.owned_hit_or(self.hash(key), key, count_miss)
+        let hash = self.hash(key);
+        self.owned_hit_or(hash, key, |thread| self.count_absent(thread, hash, Mode::Normal))
     }
 
     /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
@@ -341,6 +341,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline]
     fn budget(&self) -> &BudgetState {
         &self.layer.budget.state
+    }
+
+    #[inline]
+    fn policy(&self) -> &Common {
+        self.budget().policy_of(&self.layer.state)
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 use super::flight::Role;
 use super::{Cache, Mode, Private};
+use crate::policy::Origin;
 use crate::raw::{Loader, PinnedEntry, Thread};
 use crate::sync::Backoff;
 use crate::{Find, KeyHasher, KeySpace, Lookup, Pinned};
@@ -106,7 +107,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         // The caller who stored it may be running this very code from a callback, so do not wait.
         let entry = pin.entry.clone();
         let pinned = Pinned::new(pin, &self.layer, thread);
-        self.keep(thread, &entry, None, Mode::Normal, 0);
+        self.keep(thread, &entry, None, Mode::Normal, Origin::Neutral, 0);
         entry.header().state().was_admitted().then_some(pinned)
     }
 }

@@ -3,6 +3,7 @@
 use super::{Cache, Cause, Mode};
 use crate::budget::Candidate;
 use crate::notices::Posted;
+use crate::policy::Origin;
 use crate::raw::{Fresh, Header, Owned, Thread, Timer, Unlinked};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
 
@@ -101,11 +102,15 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 return (overtaken, false);
             }
         };
-        match &replaced {
-            Some(old) => self.wake_waiters(old),
-            None => self.budget().expect(self.state(), entry.header().hash()),
-        }
-        let is_kept = self.keep(thread, &entry, replaced, Mode::Normal, 0);
+        let origin = if let Some(old) = &replaced {
+            self.wake_waiters(old);
+            Origin::Neutral
+        } else {
+            let hash = entry.header().hash();
+            self.budget().expect(self.state(), hash);
+            self.policy().origin_of_insert(thread, self.meta().ghost_id(hash), hash)
+        };
+        let is_kept = self.keep(thread, &entry, replaced, Mode::Normal, origin, 0);
         self.deliver(notice);
         (entry, is_kept)
     }
@@ -118,6 +123,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         entry: &Owned<V>,
         replaced: Option<Unlinked>,
         mode: Mode,
+        origin: Origin,
         load_nanos: u64,
     ) -> bool {
         let (budget, cache) = (self.budget(), self.state());
@@ -134,7 +140,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let candidate = Candidate { cache, entry: entry.as_counted() };
         let is_admitted = match (replaced, mode) {
             (Some(old), _) => budget.admit_over(thread, candidate, old),
-            (None, Mode::Normal) => budget.admit(thread, candidate, load_nanos),
+            (None, Mode::Normal) => budget.admit(thread, candidate, origin, load_nanos),
             (None, Mode::Scan) => budget.admit_if_free(thread, candidate),
         };
         if !is_admitted {

@@ -1,7 +1,7 @@
 //! A shard's policy, with the default's part of a miss compiled into the caller.
 
 use super::adaptive::Adaptive;
-use super::{Context, GhostId, GhostNote, Order, Queue};
+use super::{Arrival, Context, GhostId, GhostNote, Order, Queue};
 use crate::raw::{Header, Node};
 use std::ops::{Deref, DerefMut};
 
@@ -28,8 +28,8 @@ impl AnyOrder {
     }
 
     #[inline(always)]
-    pub(crate) fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>) {
-        dispatch!(self.admit(node, ghost, context));
+    pub(crate) fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
+        dispatch!(self.admit(node, arrival, context));
     }
 
     #[inline(always)]

@@ -68,7 +68,7 @@ impl SharedTick {
         self.0.load(Relaxed)
     }
 
-    /// Only the low 24 bits are kept.
+    /// Only the bits that an entry has room for are kept.
     pub(super) fn set(&self, ticks: u64) {
         self.0.store(ticks as u32 & Touch::TICK_MASK, Relaxed);
     }

@@ -6,7 +6,7 @@
 //! claimed for a later generation, which move there.
 
 use super::order::GenerationStart;
-use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
+use super::{Arrival, Context, GhostId, GhostNote, Order, Queue, Scale};
 use crate::raw::{Header, Node, Touch};
 use std::collections::VecDeque;
 use std::time::SystemTime;
@@ -78,7 +78,7 @@ impl Order for Generations {
         None
     }
 
-    fn admit(&mut self, node: Node, _: Option<GhostNote>, context: Context<'_>) {
+    fn admit(&mut self, node: Node, _: Arrival, context: Context<'_>) {
         let charge = node.charge();
         self.restore(node, context);
         self.scale.count_admission(charge, context);
@@ -108,7 +108,7 @@ impl Order for Generations {
         self.generations[newest].entries.push(node);
     }
 
-    fn surrender(&mut self) -> Option<Node> {
+    fn surrender(&mut self, _: Context<'_>) -> Option<Node> {
         self.drop_emptied();
         self.generations[0].entries.pop()
     }

@@ -26,6 +26,11 @@ impl GhostId {
         Self(((bits >> 32) as u32).max(1))
     }
 
+    #[inline]
+    pub(super) fn bits(self) -> u32 {
+        self.0
+    }
+
     /// Independent of the set that it falls in.
     #[inline]
     pub(super) fn low_bits(self) -> usize {
@@ -74,6 +79,11 @@ impl GhostTable {
             }
         }
         note
+    }
+
+    pub(super) fn get(&self, id: GhostId) -> Option<u32> {
+        let mut ghosts = self.set(id).iter().map(|way| way.load(Relaxed));
+        ghosts.find(|&ghost| ghost as u32 == id.0).map(|ghost| (ghost >> 32) as u32)
     }
 
     /// Every ghost, and roughly the oldest first.

@@ -48,6 +48,11 @@ struct Resizer {
 impl History {
     pub(crate) const BYTES_PER_KEY: u64 = 8;
 
+    /// The `most_keys` under which its tables never have room for fewer than `keys`.
+    pub(super) fn room_for(keys: usize) -> usize {
+        keys + keys / 4
+    }
+
     /// Brings a view up to date, and notes whether the history is the right size for `most_keys`.
     pub(crate) fn review(&self, thread: &Thread, view: &mut HistoryView, most_keys: usize) {
         let whole = self.whole.table.load(thread);
@@ -76,6 +81,11 @@ impl History {
             Some(table) => table.take(id),
             None => self.take_without_view(thread, id),
         }
+    }
+
+    /// Looks up a key's note, and leaves it there.
+    pub(super) fn get(&self, thread: &Thread, id: GhostId) -> Option<u32> {
+        self.cell(id).table.load(thread)?.get(id)
     }
 
     #[inline]
@@ -221,10 +231,10 @@ fn most_sets(most_keys: usize) -> usize {
 
 #[inline]
 fn fits(sets: usize, most_sets: usize) -> bool {
-    (most_sets * 2 / 3..=most_sets).contains(&sets)
+    (most_sets * 4 / 5..=most_sets).contains(&sets)
 }
 
 /// Leaves room for the number of entries to wander either way.
 fn with_slack(most_sets: usize) -> usize {
-    most_sets * 7 / 8
+    most_sets * 9 / 10
 }

@@ -6,33 +6,44 @@
 mod adaptive;
 mod any_order;
 mod clock;
+mod common;
 mod generational;
 mod ghosts;
 mod history;
 mod order;
 mod queue;
+mod safety_net;
 mod two_queue;
 
 pub(crate) use any_order::AnyOrder;
 pub(crate) use clock::SharedTick;
 use clock::{Clock, Pace};
+pub(crate) use common::Common;
 pub(crate) use ghosts::GhostId;
 pub(crate) use history::{History, HistoryView};
-pub(crate) use order::{Common, Context, GhostNote, Order, Scale};
+pub(crate) use order::{Arrival, Context, GhostNote, Order, Scale};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
+pub(crate) use safety_net::{LookUps, Origin};
 #[cfg(test)]
 pub(crate) use two_queue::remembered_order;
 
 use crate::ConfigError;
-use adaptive::{Adaptive, Aim};
+use adaptive::{Adaptive, Aim, TICKS_PER_CAPACITY};
 use std::{fmt, str::FromStr};
+
+/// The adaptive policies remember at least so many keys for each entry, as far as those fit in a
+/// small part of the capacity or a small number of bytes. Loops and small caches gain from that.
+const SPARE_GHOSTS_PER_ENTRY: usize = 4;
+const SPARE_GHOSTS_CAPACITY_DIVISOR: u64 = 100;
+const SPARE_GHOSTS_BYTES: u64 = 64 << 10;
 
 /// How a cleaner chooses what to evict, by bytes, across all its caches.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Policy {
     /// Weighs frequency, recency and size, behind a window that sizes itself to the workload. It
-    /// aims for the most hits, so it favours small values.
+    /// aims for the most hits, so it favours small values. It moves towards LRU wherever that would
+    /// hit more, or miss far fewer bytes.
     #[default]
     Adaptive,
     /// 2Q: a quarter for newcomers, and half as much again remembered after eviction.
@@ -68,7 +79,7 @@ impl Policy {
         }
     }
 
-    /// How many evicted keys it remembers for each resident entry.
+    /// How many evicted keys each resident entry is charged for.
     #[inline]
     pub(crate) fn ghosts_per_entry(self) -> f32 {
         match self {
@@ -79,9 +90,26 @@ impl Policy {
         }
     }
 
+    /// The room for evicted keys in a cleaner of so many entries.
+    pub(crate) fn most_ghosts(self, entries: usize, capacity: u64) -> usize {
+        let charged = (entries as f32 * self.ghosts_per_entry()) as usize;
+        if self.aim().is_none() {
+            return charged;
+        }
+        let spare_bytes = (capacity / SPARE_GHOSTS_CAPACITY_DIVISOR).max(SPARE_GHOSTS_BYTES);
+        let affordable =
+            usize::try_from(spare_bytes / History::BYTES_PER_KEY).unwrap_or(usize::MAX);
+        charged.max(History::room_for(affordable.min(entries * SPARE_GHOSTS_PER_ENTRY)))
+    }
+
+    /// `None` unless it is adaptive.
     #[inline]
-    pub(crate) fn most_ghosts(self, entries: usize) -> usize {
-        (entries as f32 * self.ghosts_per_entry()) as usize
+    fn aim(self) -> Option<Aim> {
+        match self {
+            Self::Adaptive => Some(Aim::Hits),
+            Self::AdaptiveBytes => Some(Aim::Bytes),
+            Self::TwoQueue | Self::Generational => None,
+        }
     }
 
     /// How often its clock ticks while a cleaner admits its capacity's worth.
@@ -89,7 +117,7 @@ impl Policy {
     fn ticks_per_capacity(self) -> u32 {
         match self {
             Self::Generational => generational::GENERATIONS_PER_CAPACITY,
-            _ => adaptive::TICKS_PER_CAPACITY,
+            _ => TICKS_PER_CAPACITY,
         }
     }
 }

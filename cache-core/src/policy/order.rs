@@ -1,6 +1,6 @@
 //! The seam between a shard and its policy.
 
-use super::{Clock, GhostId, History, HistoryView, Pace, Policy, Queue, SharedTick};
+use super::{Common, GhostId, HistoryView, Origin, Pace, Policy, Queue};
 use crate::raw::{Header, Node, Thread};
 use std::time::SystemTime;
 
@@ -15,7 +15,7 @@ pub(crate) trait Order: Send {
     /// Looks up, and forgets, a key that is about to be admitted.
     fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote>;
 
-    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>);
+    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>);
 
     /// Gives up the entry that is worth least, to make room for `incoming` bytes.
     fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node>;
@@ -32,13 +32,18 @@ pub(crate) trait Order: Send {
     fn restore(&mut self, node: Node, context: Context<'_>);
 
     /// Gives up an entry for another shard. A run of calls takes from each queue in proportion.
-    fn surrender(&mut self) -> Option<Node>;
+    fn surrender(&mut self, context: Context<'_>) -> Option<Node>;
 
     /// Takes what another shard surrendered, with the standing that it had there.
     fn adopt(&mut self, node: Node, context: Context<'_>);
 
     /// The queue of an entry that it holds.
     fn queue_of(&mut self, entry: &Header) -> &mut Queue;
+
+    /// Takes out an entry that it holds.
+    fn remove(&mut self, entry: &Header) -> Node {
+        self.queue_of(entry).remove(entry.position())
+    }
 
     fn queues(&self) -> Vec<&Queue>;
 
@@ -51,6 +56,14 @@ pub(crate) trait Order: Send {
     fn tidy(&mut self, _context: Context<'_>) {}
 }
 
+/// What is known of an entry that is being admitted.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) id: GhostId,
+    pub(crate) ghost: Option<GhostNote>,
+    pub(crate) origin: Origin,
+}
+
 /// What a policy remembered of an evicted key, in its own encoding.
 #[derive(Clone, Copy)]
 pub(crate) struct GhostNote(pub(super) u32);
@@ -59,17 +72,6 @@ pub(crate) struct GhostNote(pub(super) u32);
 pub(crate) struct GenerationStart {
     pub(crate) number: u64,
     pub(crate) time: SystemTime,
-}
-
-/// What all the shards of a cleaner have in common, so that they rank entries alike.
-pub(crate) struct Common {
-    pub(crate) policy: Policy,
-    pub(crate) history: History,
-    pub(crate) admitted: Clock,
-    /// What has been evicted from the queue for newcomers, and from the rest.
-    pub(super) evicted: [Clock; 2],
-    /// The tick of `admitted`.
-    pub(crate) tick: SharedTick,
 }
 
 /// The cleaner that a policy is called in, and the thread that calls it.
@@ -91,23 +93,6 @@ pub(crate) struct Scale {
     uncounted_evicted: [u64; 2],
 }
 
-impl Common {
-    pub(crate) fn new(policy: Policy) -> Self {
-        Self {
-            policy,
-            history: History::default(),
-            admitted: Clock::default(),
-            evicted: Default::default(),
-            tick: SharedTick::default(),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn tick(&self) -> u32 {
-        self.tick.get()
-    }
-}
-
 impl Scale {
     pub(super) fn new() -> Self {
         Self {
@@ -125,17 +110,22 @@ impl Scale {
         self.pace = Pace::new(cleaner, policy.ticks_per_capacity(), shards);
     }
 
-    /// `entries` is the number in the whole cleaner.
-    pub(crate) fn set_entries(&mut self, entries: usize, Context { common, thread }: Context<'_>) {
-        common.history.review(thread, &mut self.history, common.policy.most_ghosts(entries));
+    /// `entries` and `cap` are the whole cleaner's.
+    pub(crate) fn set_entries(
+        &mut self,
+        entries: usize,
+        cap: u64,
+        Context { common, thread }: Context<'_>,
+    ) {
+        common.safety_net.set_capacity(self.capacity);
+        common.history.review(thread, &mut self.history, common.policy.most_ghosts(entries, cap));
     }
 
     /// Advances the time by an admitted entry's bytes.
     #[inline]
     pub(super) fn count_admission(&mut self, bytes: u64, context: Context<'_>) {
-        let Common { admitted, tick, .. } = context.common;
-        if admitted.advance(&mut self.uncounted_admitted, bytes, &self.pace) {
-            tick.set(admitted.ticks());
+        if context.common.admitted.advance(&mut self.uncounted_admitted, bytes, &self.pace) {
+            context.common.publish_tick();
         }
     }
 
@@ -158,12 +148,15 @@ impl Scale {
     }
 }
 
-/// Pops from one of several queues, chosen in proportion to their lengths. `turn` makes the choices
-/// of successive calls even.
-pub(super) fn pop_in_proportion(queues: &mut [&mut Queue], turn: &mut u32) -> Option<Node> {
+/// Pops from one of several queues, chosen by its part of `total` entries. `None` if the choice falls
+/// outside them. `turn` makes the choices of successive calls even.
+pub(super) fn pop_in_proportion(
+    queues: &mut [&mut Queue],
+    total: usize,
+    turn: &mut u32,
+) -> Option<Node> {
     *turn = turn.wrapping_add(0x9e37_79b9);
-    let total: u64 = queues.iter().map(|queue| queue.len() as u64).sum();
-    let mut chosen = ((u64::from(*turn) * total) >> 32) as usize;
+    let mut chosen = ((u64::from(*turn) * total as u64) >> 32) as usize;
     for queue in queues {
         if chosen < queue.len() {
             return queue.pop();

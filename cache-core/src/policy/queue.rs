@@ -115,6 +115,14 @@ impl Queue {
         self.get(position)
     }
 
+    /// Frees the segments of a queue that may not be used again soon.
+    #[inline]
+    pub(crate) fn shrink_if_empty(&mut self) {
+        if self.is_empty() {
+            *self = Self::new(self.id);
+        }
+    }
+
     /// The entries, oldest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Header> {
         let positions = (0..self.len() as u32).map(|offset| self.head.wrapping_add(offset));

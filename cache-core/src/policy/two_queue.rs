@@ -8,7 +8,7 @@
 //! `a1in` behind it.
 
 use super::order::pop_in_proportion;
-use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
+use super::{Arrival, Context, GhostId, GhostNote, Order, Queue, Scale};
 use crate::raw::{Header, Node, Touch};
 
 /// Half an entry's worth are wanted. The rest keeps the lossy table from dropping those early.
@@ -58,10 +58,10 @@ impl Order for TwoQueue {
         self.scale.recall(id, context).filter(|&ghost| is_in_a1out(ghost, &self.scale, context))
     }
 
-    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>) {
+    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
         self.scale.count_admission(node.charge(), context);
         node.set_touch(unread(context));
-        node.set_mark(if ghost.is_some() { AM } else { A1IN });
+        node.set_mark(if arrival.ghost.is_some() { AM } else { A1IN });
         self.restore(node, context);
     }
 
@@ -91,8 +91,9 @@ impl Order for TwoQueue {
         if node.mark() == AM { self.am.push(node) } else { self.a1in.push(node) }
     }
 
-    fn surrender(&mut self) -> Option<Node> {
-        pop_in_proportion(&mut [&mut self.a1in, &mut self.am], &mut self.surrender_turn)
+    fn surrender(&mut self, _: Context<'_>) -> Option<Node> {
+        let len = self.a1in.len() + self.am.len();
+        pop_in_proportion(&mut [&mut self.a1in, &mut self.am], len, &mut self.surrender_turn)
     }
 
     fn adopt(&mut self, node: Node, context: Context<'_>) {

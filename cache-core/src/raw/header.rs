@@ -2,6 +2,7 @@
 
 use super::state::{AtomicState, State};
 use super::timer::Prefix;
+use super::touch::{AtomicTouch, Hit, SampleRate, Touch};
 // These decide nothing about safety, so the model checkers need not interleave them.
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
@@ -9,9 +10,6 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 pub(crate) const MAX_CHARGE: u64 = (1 << 48) - 1;
 
 const PREFIX_BITS: u32 = 2;
-
-/// The queue of entries whose mark is the tick at which they were admitted.
-pub(crate) const NEWCOMERS: u8 = u8::MAX - 1;
 
 /// What a hit reads comes last, so that it tends to share a cache line with the value.
 #[repr(C)]
@@ -24,7 +22,7 @@ pub(crate) struct Header {
     tagged_charge: AtomicU64,
     pub(super) state: AtomicState,
     hash: u32,
-    touch: AtomicU32,
+    touch: AtomicTouch,
 }
 
 /// Who is loading a placeholder. Threads are named by their index.
@@ -55,26 +53,6 @@ impl Loader {
     }
 }
 
-/// When an entry was last read, on its cleaner's coarse clock, and how often.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Touch {
-    pub(crate) tick: u32,
-    pub(crate) hits: u8,
-}
-
-impl Touch {
-    pub(crate) const MOST_HITS: u8 = 15;
-    pub(crate) const TICK_MASK: u32 = (1 << 24) - 1;
-
-    /// Ticks since the last read. Only 24 bits of a tick are stored. Another thread may have read
-    /// the entry at a tick later than `now`, which counts as none.
-    #[inline]
-    pub(crate) fn idle(self, now: u32) -> u32 {
-        const SKEW: u32 = 1 << 12;
-        (now.wrapping_add(SKEW).wrapping_sub(self.tick) & Self::TICK_MASK).saturating_sub(SKEW)
-    }
-}
-
 impl Header {
     #[inline]
     pub(super) fn new(cache: u32, prefix: Prefix, hash: u32, state: u64) -> Self {
@@ -84,7 +62,7 @@ impl Header {
             tagged_charge: AtomicU64::new(0),
             state: AtomicState::new(state),
             hash,
-            touch: AtomicU32::new(0),
+            touch: AtomicTouch::default(),
         }
     }
 
@@ -160,27 +138,44 @@ impl Header {
     /// one hit a tick, and a newcomer none in the tick that loaded it. A hot entry's cache line thus
     /// stays shared between cores. Racing hits may lose a count, which matters to no policy.
     #[inline]
-    pub(crate) fn record_hit(&self, now: u32) {
-        let old = self.touch.load(Relaxed);
-        if old >> 8 == now {
-            return;
-        }
-        let just_loaded = u16::from_le_bytes([NEWCOMERS, now as u8]);
-        if self.tagged_charge.load(Relaxed) as u16 != just_loaded {
-            let hits = (old as u8 + 1).min(Touch::MOST_HITS);
-            self.set_touch(Touch { tick: now, hits });
-        }
+    pub(crate) fn record_hit(&self, now: u32) -> Hit {
+        self.touch.record_hit(now)
+    }
+
+    /// Notes a hit on an entry of the sample. One caller in each tick gets the touch before.
+    pub(crate) fn record_hit_once(&self, now: u32) -> Option<Touch> {
+        self.touch.record_hit_once(now)
     }
 
     #[inline]
     pub(crate) fn touch(&self) -> Touch {
-        let bits = self.touch.load(Relaxed);
-        Touch { tick: bits >> 8, hits: bits as u8 }
+        self.touch.get()
     }
 
     #[inline]
     pub(crate) fn set_touch(&self, touch: Touch) {
-        self.touch.store(touch.tick << 8 | u32::from(touch.hits), Relaxed);
+        self.touch.set(touch);
+    }
+
+    /// Sets a new entry's first touch. It [is unread](Self::is_unread) until that changes.
+    #[inline]
+    pub(crate) fn set_first_touch(&self, touch: Touch) {
+        self.touch.set_unread(touch);
+    }
+
+    #[inline]
+    pub(crate) fn is_unread(&self) -> bool {
+        self.touch.is_unread()
+    }
+
+    /// `None` unless the entry is in its cleaner's sample.
+    #[inline]
+    pub(crate) fn sample_rate(&self) -> Option<SampleRate> {
+        self.touch.sample_rate()
+    }
+
+    pub(crate) fn set_sample_rate(&self, rate: SampleRate) {
+        self.touch.set_sample_rate(rate);
     }
 
     /// The number of the queue that holds the entry, or last held it.

@@ -28,6 +28,7 @@ mod spread;
 mod state;
 mod table;
 mod timer;
+mod touch;
 mod typed;
 
 pub(crate) use bucket::Eviction;
@@ -36,7 +37,7 @@ pub(crate) use coarse_clock::coarse_time;
 pub(crate) use entry::{Counted, EntryRef, Fresh, Owned, Placeholder, Protected, Typed};
 pub(crate) use garbage::{Garbage, Retired, Unlinked};
 pub(crate) use hazard::Thread;
-pub(crate) use header::{Header, Loader, MAX_CHARGE, NEWCOMERS, Touch};
+pub(crate) use header::{Header, Loader, MAX_CHARGE};
 pub(crate) use layout::{can_have_timer, entry_size};
 pub(crate) use node::Node;
 pub(crate) use pin::{PinnedEntry, Unpinned};
@@ -44,6 +45,7 @@ pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};
 pub(crate) use state::{MOST_SHARDS, State};
 pub(crate) use table::ScanCursor;
 pub(crate) use timer::{Position, Prefix, Scheduled, Timer};
+pub(crate) use touch::{Hit, SampleRate, Touch, ticks_between};
 pub(crate) use typed::{Probe, SharedTable, Table};
 
 /// Starts fetching a cache line that will be wanted soon. The address need not be valid.

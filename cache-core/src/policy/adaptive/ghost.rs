@@ -1,34 +1,45 @@
 //! What is remembered of an evicted key, in 32 bits.
 
-use crate::raw::Touch;
+use crate::raw::{Header, Touch};
 
-/// From the top: 16 bits of the last read's tick, 11 of the eviction clock, 1 for where the entry
-/// was, and 4 of hits.
+/// From the top: 13 bits of the last use's tick, 6 of the charge's logarithm, 8 of the eviction
+/// clock, 1 for where the entry was, and 4 of hits.
 #[derive(Clone, Copy)]
-pub(super) struct Ghost(pub(super) u32);
+pub(in crate::policy) struct Ghost(pub(in crate::policy) u32);
+
+const TICK_SHIFT: u32 = 19;
+const CHARGE_SHIFT: u32 = 13;
+const CLOCK_SHIFT: u32 = 5;
+const WAS_IN_MAIN: u32 = 1 << 4;
 
 impl Ghost {
-    const CLOCK_MASK: u32 = (1 << 11) - 1;
-
     #[inline]
-    pub(super) fn new(touch: Touch, was_in_main: bool, evicted_ticks: u64) -> Self {
-        let clock = evicted_ticks as u32 & Self::CLOCK_MASK;
-        Self(touch.tick << 16 | clock << 5 | u32::from(was_in_main) << 4 | u32::from(touch.hits))
+    pub(super) fn new(entry: &Header, was_in_main: bool, evicted_ticks: u64) -> Self {
+        let Touch { tick, hits } = entry.touch();
+        let charge = (entry.charge() | 1).ilog2() << CHARGE_SHIFT;
+        let clock = u32::from(evicted_ticks as u8) << CLOCK_SHIFT;
+        let place = if was_in_main { WAS_IN_MAIN } else { 0 };
+        Self(tick << TICK_SHIFT | charge | clock | place | u32::from(hits))
     }
 
     #[inline]
-    pub(super) fn touch(self, now: u32) -> Touch {
-        let idle = now.wrapping_sub(self.0 >> 16) & 0xffff;
+    pub(in crate::policy) fn touch(self, now: u32) -> Touch {
+        let idle = now.wrapping_sub(self.0 >> TICK_SHIFT) & u32::MAX >> TICK_SHIFT;
         Touch { tick: now.wrapping_sub(idle), hits: self.0 as u8 & Touch::MOST_HITS }
+    }
+
+    /// Off by up to a half.
+    pub(in crate::policy) fn charge(self) -> u64 {
+        (3 << ((self.0 >> CHARGE_SHIFT) % u64::BITS)) / 2
     }
 
     #[inline]
     pub(super) fn was_in_main(self) -> bool {
-        self.0 >> 4 & 1 == 1
+        self.0 & WAS_IN_MAIN != 0
     }
 
     #[inline]
     pub(super) fn evicted_since(self, evicted_ticks: u64) -> u32 {
-        (evicted_ticks as u32).wrapping_sub(self.0 >> 5) & Self::CLOCK_MASK
+        (evicted_ticks as u8).wrapping_sub((self.0 >> CLOCK_SHIFT) as u8).into()
     }
 }

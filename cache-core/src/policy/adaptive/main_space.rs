@@ -4,6 +4,7 @@
 //! writes to nothing.
 
 use crate::policy::Queue;
+use crate::policy::safety_net::MIN_MISS_BYTES;
 use crate::raw::{Header, Node};
 
 /// An entry is large at this multiple of the mean of the others.
@@ -33,6 +34,13 @@ impl MainSpace {
         Self { queues: [ORDINARY, LARGE].map(Queue::new), hands: [0; 2], has_classes }
     }
 
+    /// Whether loading one of its entries again would cost many times what an ordinary one does.
+    #[inline]
+    pub(super) fn is_large(entry: &Header) -> bool {
+        entry.queue() == LARGE && entry.charge() > LARGE_SIZE * MIN_MISS_BYTES
+    }
+
+    #[inline]
     pub(super) fn len(&self) -> usize {
         self.queues.iter().map(Queue::len).sum()
     }

@@ -6,24 +6,31 @@
 //!
 //! The newcomer is judged by its history *before* the read that loaded it. In a loop or a scan
 //! that history is older than any resident's, so the residents stay, as under LIRS. The window
-//! grows when keys come back soon after it let them go, and shrinks when the main space's do; at
-//! its largest the policy is close to LRU.
+//! grows when keys come back soon after it let them go, and shrinks when the main space's do.
+//!
+//! The [safety net](super::safety_net) can spare a victim that was used lately. That waits in the
+//! [`Fallback`] until it has been idle long enough, or returns to the main space if it is used. When
+//! all victims are spared, all entries end up there, and the policy is an LRU.
 //!
 //! Time is counted in bytes admitted, so every constant is a fraction or multiple of the capacity.
 
+mod fallback;
 mod ghost;
 mod main_space;
 mod tuning;
 
+pub(super) use ghost::Ghost;
 pub(super) use tuning::Aim;
 
 use super::order::pop_in_proportion;
-use super::{Context, GhostId, GhostNote, Order, Queue, Scale};
-use crate::raw::{Header, NEWCOMERS, Node, Touch};
-use ghost::Ghost;
+use super::safety_net::Admission;
+use super::{Arrival, Context, GhostId, GhostNote, Order, Queue, Scale};
+use crate::raw::{Header, Node, Touch, ticks_between};
+use fallback::{Fallback, Oldest};
 use main_space::{MainSpace, Sample};
 
-/// Four would gain a fifth of a point of hits, and one would lose a tenth.
+const WINDOW_QUEUE: u8 = u8::MAX - 1;
+
 pub(super) const GHOSTS_PER_ENTRY: f32 = 1.5;
 /// A cache of large values has few entries, and so needs more for each.
 pub(super) const GHOSTS_PER_ENTRY_FOR_BYTES: f32 = 4.0;
@@ -40,16 +47,24 @@ const WALKOVER_WORTH: f32 = 0.5;
 const MOST_WALKOVERS: u32 = 7;
 /// Bounds the work of one admission when the window has just shrunk.
 const MOST_SPILLS: usize = 4;
+/// Bounds the work of one eviction when the safety net has just begun to spare victims.
+const MAX_SPARED_VICTIMS: usize = 256;
+/// A large entry whose hits are saturated is kept until it has been idle for so long. It may be read
+/// thousands of times a tick, so dividing its count by its size would make it look worthless.
+const BUSY_TICKS: u32 = TICKS_PER_CAPACITY;
 const SHORT_WINDOW: usize = 16;
 
-const FIRST_WINDOW: f32 = 0.05;
+const FIRST_WINDOW: f32 = 0.01;
 const LARGEST_WINDOW: f32 = 0.9;
 
 pub(crate) struct Adaptive {
     aim: Aim,
     scale: Scale,
+    /// The mark of an entry here is how long its key had been idle when it was admitted.
     window: Queue,
     main: MainSpace,
+    /// The mark of an entry here is 1 if it came from the main space.
+    fallback: Fallback,
     /// The weakest entry found so far, if it won its last contest. Later samples add to it.
     weakest: Option<Sample>,
     walkovers: u32,
@@ -64,8 +79,9 @@ impl Adaptive {
         Self {
             aim,
             scale: Scale::new(),
-            window: Queue::new(NEWCOMERS),
+            window: Queue::new(WINDOW_QUEUE),
             main: MainSpace::new(aim == Aim::Hits),
+            fallback: Fallback::default(),
             weakest: None,
             walkovers: 0,
             window_share: FIRST_WINDOW,
@@ -75,29 +91,69 @@ impl Adaptive {
         }
     }
 
+    /// The entry that is worth least, of the window and the main space.
+    #[inline(always)]
+    fn pop_weakest(&mut self, incoming: u64, now: u32) -> Option<Node> {
+        let overflows = self.window.bytes().saturating_add(incoming) > self.window_bytes;
+        if overflows && let Some(newcomer) = self.walkover(now) {
+            return Some(newcomer);
+        }
+        self.contest(overflows, now)
+    }
+
+    /// Like [`Self::pop_weakest`], among those idle for `min_idle`. Failing those, the least recent.
+    #[inline(never)]
+    fn pop_idle(&mut self, incoming: u64, min_idle: u32, now: u32) -> Option<Node> {
+        for _ in 0..MAX_SPARED_VICTIMS {
+            let oldest = match self.fallback.pop(min_idle, now) {
+                Some(oldest) => oldest,
+                None => match self.pop_weakest(incoming, now) {
+                    Some(node) if node.touch().idle(now) >= min_idle => return Some(node),
+                    Some(node) => {
+                        self.spare(node, now);
+                        continue;
+                    }
+                    None => self.fallback.pop(0, now)?,
+                },
+            };
+            match oldest {
+                Oldest { node, was_used: false } => return Some(node),
+                Oldest { node, was_used: true } => self.main.push(node),
+            }
+        }
+        let oldest = self.fallback.pop(0, now).map(|oldest| oldest.node);
+        oldest.or_else(|| self.pop_weakest(incoming, now))
+    }
+
+    fn spare(&mut self, node: Node, now: u32) {
+        node.set_mark((node.queue() != WINDOW_QUEUE).into());
+        self.fallback.push(node, now);
+    }
+
     /// Takes the window's oldest entry, if it is plainly the one to go.
     #[inline(always)]
     fn walkover(&mut self, now: u32) -> Option<Node> {
         let weakest = self.weakest.filter(|_| self.walkovers < MOST_WALKOVERS)?;
-        if worth(self.aim, self.window.oldest()?, now) > weakest.worth * WALKOVER_WORTH {
+        if newcomer_worth(self.aim, self.window.oldest()?, now) > weakest.worth * WALKOVER_WORTH {
             return None;
         }
         self.walkovers += 1;
-        self.pop_newcomer(now)
+        self.pop_newcomer()
     }
 
     #[inline(never)]
     fn contest(&mut self, overflows: bool, now: u32) -> Option<Node> {
+        if self.main.len() == 0 {
+            return self.pop_newcomer();
+        }
         let (aim, tuning, earlier) = (self.aim, self.aim.tuning(), self.weakest.take());
         let count = if earlier.is_some() { tuning.further_samples } else { tuning.first_samples };
-        let Some(weakest) = self.main.find_weakest(earlier, count, |it| worth(aim, it, now)) else {
-            return self.pop_newcomer(now);
-        };
+        let weakest = self.main.find_weakest(earlier, count, |it| resident_worth(aim, it, now))?;
         let Some(newcomer) = self.window.oldest().filter(|_| overflows) else {
             return Some(self.main.remove(weakest));
         };
-        let is_winner = worth(aim, newcomer, now) > weakest.worth;
-        let newcomer = self.pop_newcomer(now)?;
+        let is_winner = newcomer_worth(aim, newcomer, now) > weakest.worth;
+        let newcomer = self.pop_newcomer()?;
         if is_winner {
             return Some(self.main.exchange(weakest, newcomer));
         }
@@ -107,25 +163,27 @@ impl Adaptive {
 
     /// Takes the window's oldest entry, and credits it with the read that loaded it.
     #[inline(always)]
-    fn pop_newcomer(&mut self, now: u32) -> Option<Node> {
+    fn pop_newcomer(&mut self) -> Option<Node> {
         let node = self.window.pop()?;
-        let touch = node.touch();
-        let waited = u32::from((now as u8).wrapping_sub(node.mark()));
-        let tick = now.wrapping_sub(waited.min(touch.idle(now)));
-        node.set_touch(Touch { tick, hits: (touch.hits + 1).min(Touch::MOST_HITS) });
+        let Touch { tick, hits } = node.touch();
+        node.set_touch(Touch { tick, hits: (hits + 1).min(Touch::MOST_HITS) });
         Some(node)
     }
 
     /// While there is free space, the main space is there for the taking.
     #[inline(never)]
-    fn spill(&mut self, now: u32) {
+    fn spill(&mut self) {
         for _ in 0..MOST_SPILLS {
             if self.window.len() <= 1 || self.window.bytes() <= self.window_bytes {
                 break;
             }
-            let Some(node) = self.pop_newcomer(now) else { break };
+            let Some(node) = self.pop_newcomer() else { break };
             self.main.push(node);
         }
+    }
+
+    fn len(&self) -> usize {
+        self.window.len() + self.main.len() + self.fallback.len()
     }
 
     fn set_window_share(&mut self, share: f32) {
@@ -135,7 +193,7 @@ impl Adaptive {
 
     #[cold]
     fn fade_window(&mut self, now: u32) {
-        let ticks = Touch { tick: self.faded_at, hits: 0 }.idle(now).min(TICKS_PER_CAPACITY);
+        let ticks = ticks_between(self.faded_at, now).min(TICKS_PER_CAPACITY);
         let fading = self.aim.tuning().window_fade * ticks as f32;
         self.set_window_share(self.window_share * (1.0 - fading));
         self.faded_at = now;
@@ -143,10 +201,27 @@ impl Adaptive {
 }
 
 #[inline]
-fn worth(aim: Aim, entry: &Header, now: u32) -> f32 {
-    let touch = entry.touch();
-    let idle = (touch.idle(now) + IDLE_OFFSET) as f32;
-    (f32::from(touch.hits) + 0.25) / (idle * aim.cost(entry.charge()))
+fn worth(aim: Aim, entry: &Header, idle: u32) -> f32 {
+    let hits = f32::from(entry.touch().hits) + 0.25;
+    hits / ((idle + IDLE_OFFSET) as f32 * aim.cost(entry.charge()))
+}
+
+#[inline]
+fn resident_worth(aim: Aim, entry: &Header, now: u32) -> f32 {
+    let (hits, idle) = (entry.touch().hits, entry.touch().idle(now));
+    let is_busy = MainSpace::is_large(entry) && hits == Touch::MOST_HITS && idle <= BUSY_TICKS;
+    if is_busy { f32::MAX } else { worth(aim, entry, idle) }
+}
+
+/// Leaves out the read that loaded it.
+#[inline]
+fn newcomer_worth(aim: Aim, entry: &Header, now: u32) -> f32 {
+    let idle_before = match entry.mark() {
+        _ if !entry.is_unread() => 0,
+        u8::MAX => UNKNOWN_IDLE,
+        ticks => ticks.into(),
+    };
+    worth(aim, entry, idle_before + entry.touch().idle(now))
 }
 
 impl Order for Adaptive {
@@ -165,7 +240,7 @@ impl Order for Adaptive {
         let evicted = context.common.evicted[usize::from(ghost.was_in_main())].ticks();
         if ghost.evicted_since(evicted) < self.aim.tuning().near_miss {
             // One hit's worth, whatever its size: an average entry's part of the capacity.
-            let step = 1.0 / (self.window.len() + self.main.len() + 1) as f32;
+            let step = 1.0 / (self.len() + 1) as f32;
             let change = if ghost.was_in_main() { -step } else { step };
             self.set_window_share(self.window_share + change);
         }
@@ -173,30 +248,34 @@ impl Order for Adaptive {
     }
 
     #[inline(always)]
-    fn admit(&mut self, node: Node, ghost: Option<GhostNote>, context: Context<'_>) {
-        let now = context.common.tick();
-        let unknown = Touch { tick: now.wrapping_sub(UNKNOWN_IDLE), hits: 0 };
-        node.set_touch(ghost.map_or(unknown, |note| Ghost(note.0).touch(now)));
-        node.set_mark(now as u8);
+    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
+        // First, so that a large entry is later than all that were used before it came.
         self.scale.count_admission(node.charge(), context);
-        self.window.push(node);
         let now = context.common.tick();
+        let before = arrival.ghost.map(|note| Ghost(note.0).touch(now));
+        let idle_before = before.and_then(|touch| u8::try_from(now.wrapping_sub(touch.tick)).ok());
+        node.set_mark(idle_before.unwrap_or(u8::MAX));
+        node.set_first_touch(Touch { tick: now, hits: before.map_or(0, |touch| touch.hits) });
+
+        let (Arrival { id, origin, .. }, last_used) = (arrival, before.map(|touch| touch.tick));
+        let admission = Admission { entry: &node, id, origin, last_used, now };
+        context.common.safety_net.note_admission(admission, self.scale.capacity);
+        self.window.push(node);
         if now != self.faded_at {
             self.fade_window(now);
         }
         if self.window.bytes() > self.window_bytes {
-            self.spill(now);
+            self.spill();
         }
     }
 
     #[inline(always)]
     fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node> {
-        let now = context.common.tick();
-        let overflows = self.window.bytes().saturating_add(incoming) > self.window_bytes;
-        if overflows && let Some(newcomer) = self.walkover(now) {
-            return Some(newcomer);
+        let (now, min_idle) = (context.common.tick(), context.common.safety_net.min_idle());
+        if min_idle == 0 && self.fallback.len() == 0 {
+            return self.pop_weakest(incoming, now);
         }
-        self.contest(overflows, now)
+        self.pop_idle(incoming, min_idle, now)
     }
 
     #[inline(always)]
@@ -206,9 +285,13 @@ impl Order for Adaptive {
 
     #[inline(always)]
     fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
-        let was_in_main = entry.queue() != NEWCOMERS;
+        let was_in_main = match entry.queue() {
+            WINDOW_QUEUE => false,
+            id if Fallback::has_queue(id) => entry.mark() == 1,
+            _ => true,
+        };
         let evicted = self.scale.count_eviction(was_in_main.into(), entry.charge(), context);
-        let ghost = Ghost::new(entry.touch(), was_in_main, evicted);
+        let ghost = Ghost::new(entry, was_in_main, evicted);
         self.scale.remember(id, GhostNote(ghost.0), context);
     }
 
@@ -216,24 +299,40 @@ impl Order for Adaptive {
         self.main.push(node);
     }
 
-    fn surrender(&mut self) -> Option<Node> {
+    fn surrender(&mut self, context: Context<'_>) -> Option<Node> {
+        let len = self.len();
         let [ordinary, large] = &mut self.main.queues;
-        pop_in_proportion(&mut [&mut self.window, ordinary, large], &mut self.surrender_turn)
+        let queues = &mut [&mut self.window, ordinary, large];
+        pop_in_proportion(queues, len, &mut self.surrender_turn)
+            .or_else(|| Some(self.fallback.pop(0, context.common.tick())?.node))
     }
 
-    fn adopt(&mut self, node: Node, _: Context<'_>) {
-        if node.queue() == NEWCOMERS { self.window.push(node) } else { self.main.push(node) }
+    fn adopt(&mut self, node: Node, context: Context<'_>) {
+        match node.queue() {
+            WINDOW_QUEUE => self.window.push(node),
+            id if Fallback::has_queue(id) => self.fallback.push(node, context.common.tick()),
+            _ => self.main.push(node),
+        }
     }
 
     #[inline(always)]
     fn queue_of(&mut self, entry: &Header) -> &mut Queue {
         match entry.queue() {
-            NEWCOMERS => &mut self.window,
+            WINDOW_QUEUE => &mut self.window,
+            id if Fallback::has_queue(id) => self.fallback.queue_of(entry),
             id => self.main.queue(id),
         }
     }
 
+    fn remove(&mut self, entry: &Header) -> Node {
+        if Fallback::has_queue(entry.queue()) {
+            return self.fallback.remove(entry);
+        }
+        self.queue_of(entry).remove(entry.position())
+    }
+
     fn queues(&self) -> Vec<&Queue> {
-        std::iter::once(&self.window).chain(&self.main.queues).collect()
+        let others = self.main.queues.iter().chain(self.fallback.queues());
+        std::iter::once(&self.window).chain(others).collect()
     }
 }

@@ -4,6 +4,7 @@ mod day;
 mod decode;
 mod growth;
 mod memory;
+mod mixes;
 mod pages;
 mod seal;
 mod search;
@@ -28,12 +29,13 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 13] = [
+const SUITES: [(&str, Suite); 14] = [
     ("throughput", throughput::run),
     ("moka", throughput::run_moka),
     ("stalls", stalls::run),
     ("memory", memory::run),
     ("traces", traces::run),
+    ("mixes", mixes::run),
     ("workloads", workloads::run),
     ("day", day::run),
     ("decode", decode::run),

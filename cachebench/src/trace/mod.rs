@@ -1,5 +1,6 @@
 //! `cachebench trace`: replaying requests through each cache.
 
+mod caches;
 mod file;
 mod replay;
 

@@ -1,12 +1,14 @@
 //! One trace through one cache: one thread, a cold start, and bookkeeping not charged.
 
+use super::caches::{Foyer, Moka, Ours, QuickCache};
 use super::{Request, Trace};
-use anyhow::{Context, Result};
-use cache_core::{Budget, BudgetBuilder, Cache, Policy, Reader, Share};
+use anyhow::Result;
+use cache_core::{Budget, Policy};
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
+use testkit::mixes::{self, ExactLru};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Subject {
@@ -60,71 +62,29 @@ impl Subject {
     pub(crate) fn replay(self, trace: &Trace, capacity: u64) -> Result<Option<(f64, f64)>> {
         let entries = (u128::from(capacity) * trace.keys as u128 / u128::from(trace.footprint()))
             .clamp(1, trace.keys as u128) as usize;
+        let Some(mut cache) = self.cache(capacity, entries)? else {
+            return Ok((!trace.has_sizes()).then(|| belady(trace, capacity)));
+        };
+        Ok(Some(score(trace, |Request { key, size }| cache.load(key, size))))
+    }
+
+    /// An empty cache that is to hold about so many entries. `None` for the optimum.
+    pub(crate) fn cache(
+        self,
+        capacity: u64,
+        entries: usize,
+    ) -> Result<Option<Box<dyn mixes::Subject>>> {
+        let budget = |policy: Policy| Budget::builder(capacity).policy(policy);
         Ok(Some(match self {
-            Self::Ours(policy) => ours(trace, Budget::builder(capacity).policy(policy))?,
-            Self::OursOn64Cores(policy) => {
-                ours(trace, Budget::builder(capacity).policy(policy).simulate_cores(64))?
-            }
-            Self::QuickCache => {
-                // One shard, since several would each round a small capacity.
-                let options = quick_cache::OptionsBuilder::new()
-                    .shards(1)
-                    .estimated_items_capacity(entries)
-                    .weight_capacity(capacity)
-                    .build()?;
-                let lifecycle = quick_cache::sync::DefaultLifecycle::default();
-                let cache = quick_cache::sync::Cache::with_options(
-                    options,
-                    BySize,
-                    quick_cache::DefaultHashBuilder::default(),
-                    lifecycle,
-                );
-                score(trace, |Request { key, size }| {
-                    cache.get(&key).or_else(|| miss(|| cache.insert(key, size))).is_some()
-                })
-            }
-            Self::Moka => {
-                let cache = moka::sync::Cache::builder()
-                    .max_capacity(capacity)
-                    .weigher(|_, &size: &u32| size)
-                    .build();
-                let insert = |key: u32, size| {
-                    cache.insert(key, size);
-                    // Otherwise it holds more than its capacity.
-                    cache.run_pending_tasks();
-                };
-                score(trace, |Request { key, size }| {
-                    cache.get(&key).or_else(|| miss(|| insert(key, size))).is_some()
-                })
-            }
-            Self::Foyer => {
-                let builder = foyer_memory::CacheBuilder::new(capacity as usize).with_shards(1);
-                let builder = builder.with_eviction_config(foyer_memory::S3FifoConfig::default());
-                let cache: foyer_memory::Cache<u32, u32> =
-                    builder.with_weighter(|_, &size: &u32| size as usize).build();
-                score(trace, |Request { key, size }| {
-                    cache.get(&key).or_else(|| miss(|| drop(cache.insert(key, size)))).is_some()
-                })
-            }
-            Self::Lru => least_recently_used(trace, capacity),
-            Self::Optimal if trace.has_sizes() => return Ok(None),
-            Self::Optimal => belady(trace, capacity),
+            Self::Ours(policy) => Box::new(Ours::new(budget(policy))?),
+            Self::OursOn64Cores(policy) => Box::new(Ours::new(budget(policy).simulate_cores(64))?),
+            Self::QuickCache => Box::new(QuickCache::new(capacity, entries)?),
+            Self::Moka => Box::new(Moka::new(capacity)),
+            Self::Foyer => Box::new(Foyer::new(capacity)),
+            Self::Lru => Box::new(ExactLru::new(capacity)),
+            Self::Optimal => return Ok(None),
         }))
     }
-}
-
-#[derive(Clone)]
-struct BySize;
-
-impl quick_cache::Weighter<u32, u32> for BySize {
-    fn weight(&self, _: &u32, size: &u32) -> u64 {
-        u64::from(*size)
-    }
-}
-
-fn miss<T>(insert: impl FnOnce()) -> Option<T> {
-    insert();
-    None
 }
 
 fn score(trace: &Trace, mut is_hit: impl FnMut(Request) -> bool) -> (f64, f64) {
@@ -136,40 +96,6 @@ fn score(trace: &Trace, mut is_hit: impl FnMut(Request) -> bool) -> (f64, f64) {
         bytes += u64::from(request.size);
     }
     (hits as f64 / trace.requests.len() as f64, hit_bytes as f64 / bytes as f64)
-}
-
-fn ours(trace: &Trace, builder: BudgetBuilder) -> Result<(f64, f64)> {
-    let budget = builder.charge_bookkeeping(false).share(Share::new(["trace"])).build()?;
-    let (cache, reader) =
-        (Cache::<()>::new(&budget.layer("trace").context("no layer")?), Reader::new());
-    Ok(score(trace, |request| {
-        let mut is_hit = true;
-        reader.get(&cache, request.key, || {
-            is_hit = false;
-            ((), request.size as usize)
-        });
-        is_hit
-    }))
-}
-
-fn least_recently_used(trace: &Trace, capacity: u64) -> (f64, f64) {
-    let mut last_use = vec![0u64; trace.keys];
-    let mut by_last_use = BTreeMap::new();
-    let (mut now, mut used) = (0, 0);
-    score(trace, |request| {
-        now += 1;
-        let resident =
-            by_last_use.remove(&std::mem::replace(&mut last_use[request.key as usize], now));
-        let size = resident.unwrap_or(u64::from(request.size));
-        if size <= capacity {
-            by_last_use.insert(now, size);
-            used += size - resident.unwrap_or(0);
-        }
-        while used > capacity {
-            used -= by_last_use.pop_first().map_or(used, |(_, size)| size);
-        }
-        resident.is_some()
-    })
 }
 
 /// Keeps the keys that are wanted again soonest, which may leave out the one just loaded.

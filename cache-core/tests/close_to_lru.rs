@@ -4,6 +4,7 @@
 //! lists the seeded mixes that break a bound.
 
 use cache_core::{Budget, Cache, Policy, Share};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use testkit::mixes::{self, Outcome, Recording, Subject};
 
 const MAX_POINTS_BEHIND: f64 = 5.0;
@@ -162,4 +163,32 @@ fn a_large_value_that_every_request_reads_stays() {
         cache.get(50_000f64.powf(rng.f64()) as u32, || ((), 4096));
     }
     assert!(loads <= 3, "{loads}");
+}
+
+#[test]
+fn threads_that_are_preempted_do_not_cost_recent_entries() {
+    const ENTRIES: u32 = 3000;
+    let (cache, next) = (Cache::<()>::with_entry_limit(ENTRIES.into()), AtomicU32::new(ENTRIES));
+    let read_each_key_twice = || {
+        for _ in 0..40_000 {
+            let key = next.fetch_add(1, Relaxed);
+            cache.get(key, || ((), 0));
+            cache.get(key - ENTRIES / 4, || ((), 0));
+        }
+    };
+    std::thread::scope(|scope| (0..32).for_each(|_| drop(scope.spawn(read_each_key_twice))));
+    let hit_ratio = cache.layer().stats().hit_ratio();
+    assert!(hit_ratio > 0.45, "{hit_ratio}, where LRU has 0.5");
+}
+
+#[test]
+fn reads_whose_loader_fails_count_as_misses_that_lru_would_have_hit() {
+    const ENTRIES: u32 = 5000;
+    let cache = Cache::<()>::with_entry_limit(ENTRIES.into());
+    let mut hits = 0;
+    for key in ENTRIES..41 * ENTRIES {
+        cache.get(key, || ((), 0));
+        hits += u32::from(cache.try_get(key - ENTRIES / 4, || Err("refused")).is_ok());
+    }
+    assert!(hits > 38 * ENTRIES, "{hits}");
 }

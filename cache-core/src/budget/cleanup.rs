@@ -43,6 +43,7 @@ struct Batch<'a> {
     notices: Vec<Posted>,
     tables: Vec<Arc<CacheState>>,
     foreign: Vec<Unlinked>,
+    awaited_peer: Option<usize>,
     allowance: Allowance,
 }
 
@@ -136,6 +137,7 @@ impl<'a> Writer<'a> {
             || !state.notices.is_empty()
             || !state.tables_to_resize.is_empty()
             || !state.retired.is_empty()
+            || state.balance.awaited_peer.is_some()
     }
 
     #[inline(never)]
@@ -160,7 +162,17 @@ impl<'a> Writer<'a> {
         let tables = std::mem::take(&mut self.state().tables_to_resize);
         let structures = self.scan_if_due(allowance);
         let entries = self.take_excess(allowance);
-        Box::new(Batch { entries, withheld, structures, notices, tables, foreign, allowance })
+        let awaited_peer = self.state().balance.awaited_peer.take();
+        Box::new(Batch {
+            entries,
+            withheld,
+            structures,
+            notices,
+            tables,
+            foreign,
+            awaited_peer,
+            allowance,
+        })
     }
 
     /// Returns the structures that no reader is in.
@@ -214,11 +226,24 @@ impl Batch<'_> {
     #[inline(never)]
     #[expect(clippy::boxed_local, reason = "unboxing here keeps the copy out of every caller")]
     fn run(self: Box<Self>, budget: &BudgetState, cleaner: &CleanerState, thread: &Thread) {
-        let Self { entries, withheld, structures, notices, tables, foreign, allowance } = *self;
+        let Self {
+            entries,
+            withheld,
+            structures,
+            notices,
+            tables,
+            foreign,
+            awaited_peer,
+            allowance,
+        } = *self;
         entries.into_iter().for_each(|entry| budget.free(entry));
         drop(withheld);
         notices.into_iter().for_each(|notice| budget.deliver(notice));
         budget.dequeue_foreign(thread, cleaner, foreign, allowance);
+        if let Some(peer) = awaited_peer {
+            // Gives the processor to its holder, if that has been preempted.
+            drop(cleaner.shard(peer).visit());
+        }
         tables.iter().for_each(|cache| budget.fit_table(thread, cache));
         // A cache's listener goes with its last reference.
         if !structures.is_empty() || !tables.is_empty() {

@@ -15,6 +15,7 @@ impl Writer<'_> {
         let state = self.state();
         let victim = state.order.victim(incoming, context)?;
         state.queued_bytes = state.queued_bytes.wrapping_sub(victim.charge());
+        state.balance.count_victim(&victim);
         Some(victim)
     }
 

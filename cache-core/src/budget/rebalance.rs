@@ -3,10 +3,14 @@
 //! A shard evicts its own entries, so one that is too small for its writers evicts young ones while
 //! an idle shard keeps old ones. Now and then a shard therefore compares itself with one other, and
 //! takes entries from it if that evens out their turnover. Nothing is evicted for this.
+//!
+//! That is too slow for a small cleaner whose threads are preempted: it can turn over many times in
+//! one time slice. So a shard that has to evict what the safety net would spare takes entries from the
+//! shard whose victims are oldest, and waits for that one if its holder has stalled.
 
 use super::shard::{Locked, Shard};
 use super::writer::Writer;
-use crate::raw::ticks_between;
+use crate::raw::{Header, ticks_between};
 use std::sync::atomic::Ordering::Relaxed;
 
 const EVICTIONS_PER_LOOK: u32 = 32;
@@ -17,6 +21,8 @@ const IMBALANCE: f32 = 1.25;
 const HALF_LIFE: f32 = 16.0;
 /// A shard that has evicted nothing for this long has been left by its writers.
 const IDLE_TICKS: u32 = 20;
+/// Shards whose victims are within so many ticks of each other count as level.
+const TICK_TOLERANCE: u32 = 2;
 
 #[derive(Default)]
 pub(super) struct Balance {
@@ -25,6 +31,10 @@ pub(super) struct Balance {
     evictions: u32,
     /// The shard to look at next.
     peer: usize,
+    /// When its last victim had been used.
+    victim_tick: u32,
+    /// A shard that has older entries, and was locked.
+    pub(super) awaited_peer: Option<usize>,
 }
 
 /// Bytes admitted lately, as of some tick.
@@ -36,12 +46,17 @@ struct Inflow {
 
 impl Balance {
     #[inline]
+    pub(super) fn count_victim(&mut self, victim: &Header) {
+        self.victim_tick = victim.touch().tick;
+    }
+
+    #[inline]
     pub(super) fn count_admission(&mut self, bytes: u64) {
         self.admitted = self.admitted.saturating_add(bytes);
     }
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
     /// Called whenever the shard is about to evict.
     #[inline]
     pub(super) fn rebalance(&mut self) {
@@ -65,6 +80,12 @@ impl Writer<'_> {
         let inflow = Inflow::of(shard).at(now) + admitted as f32;
         Inflow { bytes: inflow, tick: now }.publish(shard);
 
+        shard.summary.victim_tick.store(state.balance.victim_tick, Relaxed);
+        if let Some(peer) = self.peer_with_older_victims(now) {
+            return self.take_older_from(peer, now);
+        }
+
+        let state = &mut *self.locked.state;
         if state.balance.peer % shards == shard.index {
             state.balance.peer += 1;
         }
@@ -80,14 +101,39 @@ impl Writer<'_> {
             0.0
         };
         let is_done = wanted <= 0.0
-            || peer.try_visit().is_some_and(|peer| self.take_from(peer, wanted as u64));
+            || peer.try_visit().is_some_and(|peer| self.take_from(peer, wanted as u64, 0));
         if is_done {
             self.state().balance.peer = peer.index + 1;
         }
     }
 
-    /// False if there is more to take.
-    fn take_from(&mut self, mut peer: Locked<'_>, bytes: u64) -> bool {
+    /// `None` unless this shard is evicting entries that the safety net would spare.
+    fn peer_with_older_victims(&self, now: u32) -> Option<&'a Shard> {
+        let own_idle = ticks_between(self.locked.state.balance.victim_tick, now);
+        let min_idle = self.cleaner.common.safety_net.min_idle();
+        if own_idle + min_idle / 8 >= min_idle {
+            return None;
+        }
+        let idle = |peer: &Shard| ticks_between(peer.summary.victim_tick.load(Relaxed), now);
+        let peers = self.cleaner.shards().filter(|peer| peer.queued_bytes() > 0);
+        let oldest = peers.max_by_key(|peer| idle(peer))?;
+        (idle(oldest) > own_idle + TICK_TOLERANCE).then_some(oldest)
+    }
+
+    fn take_older_from(&mut self, peer: &Shard, now: u32) {
+        let own_idle = ticks_between(self.locked.state.balance.victim_tick, now);
+        match peer.try_visit() {
+            Some(peer) => drop(self.take_from(peer, u64::MAX, own_idle + TICK_TOLERANCE)),
+            None => {
+                let balance = &mut self.state().balance;
+                balance.awaited_peer = Some(peer.index);
+                balance.evictions = EVICTIONS_PER_LOOK;
+            }
+        }
+    }
+
+    /// Stops after an entry that is not idle for `min_idle`. False if there is more to take.
+    fn take_from(&mut self, mut peer: Locked<'_>, bytes: u64, min_idle: u32) -> bool {
         let context = self.context();
         let Locked { shard, state, .. } = &mut self.locked;
         let (mut taken, mut moves) = (0u64, 0);
@@ -95,8 +141,14 @@ impl Writer<'_> {
             let Some(node) = peer.state.order.surrender(context) else { break };
             taken = taken.saturating_add(node.charge());
             moves += 1;
+            let touch = node.touch();
             node.move_to(shard.index);
             state.order.adopt(node, context);
+            if touch.idle(context.common.tick()) < min_idle {
+                peer.state.balance.victim_tick = touch.tick;
+                peer.shard.summary.victim_tick.store(touch.tick, Relaxed);
+                break;
+            }
         }
         state.queued_bytes = state.queued_bytes.wrapping_add(taken);
         shard.summary.queued_bytes.store(state.queued_bytes, Relaxed);

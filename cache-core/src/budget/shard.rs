@@ -35,6 +35,8 @@ pub(super) struct Summary {
     pub(super) queued_bytes: AtomicU64,
     /// See [`Balance`].
     pub(super) inflow: AtomicU64,
+    /// When its last victim had been used, as of its last look at a peer.
+    pub(super) victim_tick: AtomicU32,
     /// Threads that want the lock, and not the shard as their own.
     visitors: AtomicU32,
 }

@@ -227,6 +227,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
             Failure::Cancellation => counters.abandoned.add(1),
             Failure::Declined => counters.misses.add(1),
         }
+        self.cache.note_absent(placeholder.hash());
         self.cache.withdraw(&thread, placeholder);
     }
 }

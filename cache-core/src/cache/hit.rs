@@ -125,10 +125,16 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub(crate) fn count_absent(&self, thread: &Thread, hash: u32, mode: Mode) {
         self.counters(thread).misses.add(1);
         if mode == Mode::Normal {
-            let is_probe = LookUps::note_absent(hash);
-            if is_probe {
-                self.probe(hash);
-            }
+            self.note_absent(hash);
+        }
+    }
+
+    /// Tells the policy of a read that ends with its key absent.
+    #[inline(always)]
+    pub(super) fn note_absent(&self, hash: u32) {
+        let is_probe = LookUps::note_absent(hash);
+        if is_probe {
+            self.probe(hash);
         }
     }
 

@@ -64,7 +64,7 @@ impl SafetyNet {
 
     /// An entry that was used less than so many ticks ago is evicted only if all are.
     #[inline]
-    pub(super) fn min_idle(&self) -> u32 {
+    pub(crate) fn min_idle(&self) -> u32 {
         self.min_idle.load(Relaxed)
     }
 

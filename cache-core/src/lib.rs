@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod atomic_float;
+mod block_on;
 mod budget;
 mod cache;
 mod callbacks;
@@ -9,6 +10,8 @@ mod counters;
 mod error;
 mod expiry;
 mod handle;
+#[doc(hidden)]
+pub mod internal;
 mod key;
 mod key_locks;
 mod notices;

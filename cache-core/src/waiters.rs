@@ -6,12 +6,11 @@
 use crate::callbacks;
 use crate::raw::{Header, State};
 use crate::stripes::Stripes;
-use crate::sync::thread;
 use hashbrown::HashMap;
 use slab::Slab;
 use std::any::Any;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 #[derive(Default)]
@@ -115,22 +114,6 @@ pub(crate) fn block_on(
     deadline: Option<Instant>,
     mut poll: impl FnMut(&Context<'_>) -> Poll<()>,
 ) -> Poll<()> {
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
     let _awaiting = callbacks::is_in_callback().then(callbacks::AwaitingLoad::begin);
-    while poll(&Context::from_waker(&waker)).is_pending() {
-        match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
-            None => thread::park(),
-            Some(Some(left)) => thread::park_timeout(left),
-            Some(None) => return Poll::Pending,
-        }
-    }
-    Poll::Ready(())
-}
-
-struct Unpark(thread::Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
+    crate::block_on::block_on(deadline, |context| poll(context))
 }

@@ -4,6 +4,7 @@
 //! They wait in a queue of their thread, which is emptied when the outermost of those ends.
 
 mod helper;
+pub(crate) mod panic;
 
 pub(crate) use helper::{AwaitingLoad, PATIENCE, note_blocked};
 
@@ -14,7 +15,6 @@ use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::RangeInclusive;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A queue that passes either bound is handed to a helper thread, so that a long critical section
 /// cannot pile up evicted values.
@@ -279,12 +279,7 @@ fn run_alone(callback: impl FnOnce()) -> bool {
 /// Stops a panic, which the panic hook has already reported. False if there was one.
 #[inline]
 pub(crate) fn contain(work: impl FnOnce()) -> bool {
-    let Err(payload) = catch_unwind(AssertUnwindSafe(work)) else { return true };
-    // The payload's destructor is the user's code too.
-    if let Err(second) = catch_unwind(AssertUnwindSafe(move || drop(payload))) {
-        std::mem::forget(second);
-    }
-    false
+    panic::catch_panic(work).is_ok()
 }
 
 fn with_backlog<R>(work: impl FnOnce(&mut Backlog) -> R) -> R {

@@ -1,5 +1,4 @@
-//! The real cache under shuttle's schedulers: `cargo xtask ci model`.
-#![cfg(shuttle)]
+//! Loads, reads and evictions.
 
 use cache_core::{Cache, Cleaner, Policy, Reader};
 use shuttle::thread;

@@ -2,10 +2,7 @@
 
 use cache_core::{Cache, Expiry};
 use std::time::Duration;
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 const ROOM: u32 = 20_000;
 const HOUR: Duration = Duration::from_secs(3600);

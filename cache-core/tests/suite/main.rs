@@ -1,9 +1,20 @@
-//! What a service asks of a cache: expiry, updates, iteration, shared errors and its own keys.
+//! The tests that can share a process. The others count the heap, restrict the process, or time waits.
 
-mod errors;
+mod accounting;
+mod async_loads;
+mod async_size;
+mod close_to_lru;
 mod expiry;
+mod handles_and_pins;
 mod iteration;
 mod keys;
+mod making_room;
+mod policies;
+mod random_operations;
+mod shards;
+mod shared_errors;
+mod sharing;
+mod single_flight;
 mod updates;
 
 use cache_core::{Cause, Layer, LayerStats};

@@ -1,10 +1,7 @@
 //! Giving memory back does not first take more.
 
 use cache_core::Cache;
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 #[test]
 fn the_heap_stays_within_the_limit_while_a_cache_empties() {

@@ -1,10 +1,7 @@
 //! A counting allocator confirms the limit.
 
 use cache_core::{Cache, Cleaner, Policy, Reader};
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 const LIMIT: usize = 64 << 20;
 const LARGEST: usize = 4 << 20;

@@ -1,10 +1,7 @@
 //! A counting allocator confirms that tables stay within what their entries are charged.
 
 use cache_core::{Cache, Cleaner, Policy};
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 /// A table is full at this many entries.
 const SLOTS: u64 = 6 << 12;

@@ -1,5 +1,4 @@
-//! Shards, claims, notices and limits under shuttle's schedulers: `cargo xtask ci model`.
-#![cfg(shuttle)]
+//! Shards, claims, notices and limits.
 
 use cache_core::{Account, Bucket, Budget, Cache, Share, Sharing};
 use shuttle::thread;

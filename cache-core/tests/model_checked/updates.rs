@@ -1,5 +1,4 @@
-//! Updates, expiry and shared errors under shuttle's schedulers: `cargo xtask ci model`.
-#![cfg(shuttle)]
+//! Updates, expiry and shared errors.
 
 use cache_core::{Budget, Cache, Cause, Expiry, ManualClock, Share, Update};
 use shuttle::thread;

@@ -273,7 +273,7 @@ impl<'a> Claim<'a> {
             }
             match writer.expire_next(now) {
                 Some(Due::Expired { .. }) => {}
-                Some(Due::Early { timers }) => self.early_timers += timers,
+                Some(Due::Early { timers_moved }) => self.early_timers += timers_moved,
                 None => break,
             }
         }

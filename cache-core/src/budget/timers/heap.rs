@@ -25,8 +25,9 @@ impl TimerHeap {
         self.0.page_from(0).first().map_or(NEVER, |slot| slot.deadline)
     }
 
-    pub(super) fn first(&self) -> Option<&Timer> {
-        self.0.page_from(0).first().map(|slot| slot.entry.timer())
+    pub(super) fn first_due(&self, now: u64) -> Option<&Timer> {
+        let first = self.0.page_from(0).first()?;
+        (first.deadline <= now).then(|| first.entry.timer())
     }
 
     pub(super) fn push(&mut self, entry: Scheduled) {

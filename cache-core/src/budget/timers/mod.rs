@@ -17,7 +17,7 @@ use crate::clock::NEVER;
 use crate::raw::{Counted, Timer};
 use crate::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
-use schedule::Schedule;
+use schedule::{ExpiryStep, Schedule};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 /// A renewed timer is moved in its schedule each time that it has gained about this part of its time
@@ -41,7 +41,7 @@ pub(super) enum Due {
     /// The entry has left its schedule, and must be unlinked. The caller has no count on it.
     Expired { cache: u32, hash: u32, address: usize },
     /// So many timers came up too early, as they do if reads have put them off.
-    Early { timers: usize },
+    Early { timers_moved: usize },
 }
 
 impl Timers {
@@ -115,14 +115,14 @@ impl Timers {
             return None;
         };
         let mut schedule = shared.schedule.lock();
-        let due = match schedule.take_expired(now) {
-            Ok(entry) => {
+        let due = match schedule.expire_one(now) {
+            ExpiryStep::Expired(entry) => {
                 let header = entry.header();
                 let (cache, hash, address) = (header.cache(), header.hash(), header.address());
                 entry.release();
                 Due::Expired { cache, hash, address }
             }
-            Err(timers) => Due::Early { timers },
+            ExpiryStep::NothingExpired { timers_moved } => Due::Early { timers_moved },
         };
         self.publish(shared, schedule);
         Some(due)

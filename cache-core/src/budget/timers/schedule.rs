@@ -14,30 +14,44 @@ pub(super) struct Schedule {
     heap: TimerHeap,
 }
 
+pub(super) enum ExpiryStep {
+    Expired(Scheduled),
+    /// The caller adds up `timers_moved`, to bound the work of one write.
+    NothingExpired {
+        timers_moved: usize,
+    },
+}
+
 impl Schedule {
     /// No later than any deadline.
     pub(super) fn earliest(&self) -> u64 {
         self.lists.earliest().min(self.heap.earliest())
     }
 
-    /// One step of bounded work towards an [earliest](Self::earliest) that is after `now`. If it
-    /// finds nothing expired, it says how many timers it has moved.
-    pub(super) fn take_expired(&mut self, now: u64) -> Result<Scheduled, usize> {
-        let (in_lists, mut moved) = (self.lists.earliest(), 0);
-        if in_lists <= now
-            && in_lists < self.heap.earliest()
-            && let Some(chunk) = self.lists.take_earliest()
-        {
-            moved = chunk.len();
-            chunk.into_entries().for_each(|entry| self.heap.push(entry));
+    /// One step of bounded work towards an [earliest](Self::earliest) that is after `now`.
+    pub(super) fn expire_one(&mut self, now: u64) -> ExpiryStep {
+        let timers_moved = self.move_due_chunk_to_heap(now);
+        let Some(timer) = self.heap.first_due(now) else {
+            return ExpiryStep::NothingExpired { timers_moved };
+        };
+        let has_fired = timer.fire_if_due(now);
+        if has_fired {
+            return ExpiryStep::Expired(self.remove(Position::Heap(0)));
         }
-        let timer = self.heap.first().filter(|_| self.heap.earliest() <= now).ok_or(moved)?;
-        let position = timer.position().ok_or(moved)?;
-        if timer.fire_if_due(now) {
-            return Ok(self.remove(position));
+        // A read has put the deadline off since the timer was scheduled.
+        self.update(Position::Heap(0));
+        ExpiryStep::NothingExpired { timers_moved: timers_moved + 1 }
+    }
+
+    /// Returns how many timers it has moved.
+    fn move_due_chunk_to_heap(&mut self, now: u64) -> usize {
+        if self.lists.earliest() > now || self.lists.earliest() >= self.heap.earliest() {
+            return 0;
         }
-        self.update(position);
-        Err(moved + 1)
+        let Some(chunk) = self.lists.take_earliest() else { return 0 };
+        let len = chunk.len();
+        chunk.into_entries().for_each(|entry| self.heap.push(entry));
+        len
     }
 
     pub(super) fn push(&mut self, entry: Scheduled) {

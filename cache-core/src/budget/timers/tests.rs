@@ -1,7 +1,7 @@
 //! A schedule against a plain list of its entries.
 
 use super::chunk::CHUNK_LEN;
-use super::schedule::Schedule;
+use super::schedule::{ExpiryStep, Schedule};
 use super::slots::PAGE_LEN;
 use crate::Numbered;
 use crate::raw::{Counted, Fresh, Position, Prefix, Timer};
@@ -27,7 +27,11 @@ fn timer(entry: &Counted) -> &Timer {
 
 /// Checks that each entry expires at its deadline, and returns the most that the heap held.
 fn check(case: Case<'_>) -> usize {
-    let (mut schedule, mut rng) = (Schedule::default(), fastrand::Rng::with_seed(1));
+    [1, 2, 8, 12].map(|seed| check_seed(case, seed)).into_iter().max().unwrap()
+}
+
+fn check_seed(case: Case<'_>, seed: u64) -> usize {
+    let (mut schedule, mut rng) = (Schedule::default(), fastrand::Rng::with_seed(seed));
     let (mut entries, mut most_in_heap) = (Vec::<Counted>::new(), 0);
     let mut now = 0;
     while now < TICKS || !entries.is_empty() {
@@ -36,7 +40,10 @@ fn check(case: Case<'_>) -> usize {
         if now < TICKS {
             let fresh = Fresh::<Numbered, ()>::ready(0, Prefix::Timer, 0, (), (), 0);
             let entry = fresh.into_typed().into_counted();
-            timer(&entry).start(now + life(&mut rng));
+            // Longest first, so that each has a list. One that joins a far shorter life's list can
+            // keep passing through the heap with it.
+            let first_life = case.lives.iter().rev().take(4).nth(now as usize - 1);
+            timer(&entry).start(now + first_life.copied().unwrap_or_else(|| life(&mut rng)));
             schedule.push(entry.schedule().unwrap());
             entries.push(entry);
             for _ in 0..case.reads {
@@ -56,7 +63,7 @@ fn check(case: Case<'_>) -> usize {
         let mut due: Vec<usize> = due.map(|entry| entry.header().address()).collect();
         let mut expired = Vec::new();
         while schedule.earliest() <= now {
-            if let Ok(entry) = schedule.take_expired(now) {
+            if let ExpiryStep::Expired(entry) = schedule.expire_one(now) {
                 expired.push(entry.header().address());
                 entry.release();
             }

@@ -1,8 +1,8 @@
 //! A layer's counters. Each thread has its own, so counting writes to no shared cache line.
 
 use crate::LayerStats;
-use crate::raw::Thread;
-use crate::segments::Segments;
+use crate::raw::LocalHandle;
+use crate::segments::SegmentedArray;
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
@@ -16,7 +16,7 @@ const NEXT_THREADS: usize = 120;
 pub(crate) struct LayerCounters {
     first: [CachePadded<ThreadCounters>; FIRST_THREADS],
     next: OnceLock<Box<[CachePadded<ThreadCounters>; NEXT_THREADS]>>,
-    further: Segments<CachePadded<ThreadCounters>>,
+    further: SegmentedArray<CachePadded<ThreadCounters>>,
 }
 
 /// See [`LayerStats`] for their meanings.
@@ -84,7 +84,7 @@ impl ThreadCounters {
 
 impl LayerCounters {
     #[inline]
-    pub(crate) fn of(&self, thread: &Thread) -> &ThreadCounters {
+    pub(crate) fn of(&self, thread: &LocalHandle) -> &ThreadCounters {
         let index = thread.index();
         if let Some(counters) = self.first.get(index) {
             return counters;

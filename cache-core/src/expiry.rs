@@ -9,7 +9,7 @@ use std::time::Duration;
 
 /// A read that would add less than this part of the time left writes nothing. That keeps a hot
 /// entry's cache line shared between cores.
-const TIME_LEFT_PER_RENEWAL: u64 = 1 << 20;
+const RENEWAL_DIVISOR: u64 = 1 << 20;
 
 /// When the entries of a cache expire: at the earliest of the times that are set here.
 ///
@@ -219,7 +219,7 @@ impl<S: KeySpace, V: 'static> Rules<S, V> {
             to = to.min(own_deadline).min(written.saturating_add(self.after_write));
         }
         let is_change = |from: u64| match to.checked_sub(from) {
-            Some(gain) => gain > (from - now) / TIME_LEFT_PER_RENEWAL,
+            Some(gain) => gain > (from - now) / RENEWAL_DIVISOR,
             // Unless it was asked for, a later read has merely got there first.
             None => chosen.is_some(),
         };

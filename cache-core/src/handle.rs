@@ -1,12 +1,12 @@
 //! The three ways to hold a cached value: owned, borrowed and pinned.
 
 use crate::Layer;
-use crate::raw::{Owned, PinnedEntry, Protected, Thread, Unpinned};
+use crate::raw::{LocalHandle, PinnedEntry, Protected, Unpinned, ValueArc};
 use std::fmt;
 use std::ops::Deref;
 
 /// A shared, owned value. It stays valid after eviction, and after its cache is gone.
-pub struct Handle<V>(pub(crate) Owned<V>);
+pub struct Handle<V>(pub(crate) ValueArc<V>);
 
 /// A value borrowed through a [`Reader`](crate::Reader). It stays valid after eviction, and holds
 /// back the memory of this value alone.
@@ -14,7 +14,7 @@ pub struct Ref<'a, V>(pub(crate) Borrow<'a, V>);
 
 pub(crate) enum Borrow<'a, V> {
     Protected(Protected<'a, V>),
-    Owned(Owned<V>),
+    Owned(ValueArc<V>),
 }
 
 /// A value that eviction passes over until this guard is dropped. `remove` and `clear` still apply.
@@ -44,7 +44,7 @@ impl<V> From<Handle<V>> for Ref<'_, V> {
 
 impl<'a, V> Pinned<'a, V> {
     #[inline]
-    pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &Thread) -> Self {
+    pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &LocalHandle) -> Self {
         if pin.before.is_resident() && !pin.before.is_pinned() {
             layer.state.counters.of(thread).pinned_bytes.add(pin.entry.header().charge());
         }
@@ -53,7 +53,7 @@ impl<'a, V> Pinned<'a, V> {
 
     /// Not a method, which would hide one of the value's.
     #[inline]
-    pub(crate) fn entry(this: &Self) -> &Owned<V> {
+    pub(crate) fn entry(this: &Self) -> &ValueArc<V> {
         &this.pin.as_ref().expect("not yet dropped").entry
     }
 }
@@ -66,7 +66,7 @@ impl<V> Drop for Pinned<'_, V> {
         if matches!(unpinned, Unpinned::Unchanged) {
             return;
         }
-        let (thread, layer) = (Thread::current(), &self.layer.state);
+        let (thread, layer) = (LocalHandle::current(), &self.layer.state);
         layer.counters.of(&thread).pinned_bytes.subtract(charge);
         if let Unpinned::Parked(entry) = unpinned {
             self.layer.budget.state.unpark(&thread, layer, entry.header());

@@ -5,8 +5,8 @@
 
 use crate::callbacks;
 use crate::key::sealed::Space;
-use crate::raw::{Counted, Typed};
-use crate::stripes::Stripes;
+use crate::raw::{EntryArc, ErasedArc};
+use crate::stripes::StripedLock;
 use crate::waiters::block_on;
 use hashbrown::HashTable;
 use std::collections::VecDeque;
@@ -14,17 +14,17 @@ use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 #[derive(Default)]
-pub(crate) struct KeyLocks(Stripes<Stripe>);
+pub(crate) struct KeyLocks(StripedLock<Stripe>);
 
 #[derive(Default)]
 struct Stripe {
-    queues: HashTable<Queue>,
+    queues: HashTable<KeyQueue>,
     tickets_issued: u64,
 }
 
-struct Queue {
+struct KeyQueue {
     /// Some entry with the key, which need not be linked.
-    key: Counted,
+    key: ErasedArc,
     /// In the order of their tickets. The first has the turn.
     callers: VecDeque<Caller>,
 }
@@ -49,11 +49,11 @@ impl KeyLocks {
     /// Joins the queue for the key of `entry`. `thread` is the caller's, unless it is a future.
     pub(crate) fn join<S: Space, V: 'static>(
         &self,
-        entry: Typed<S, V>,
+        entry: EntryArc<S, V>,
         thread: Option<usize>,
     ) -> Ticket<'_> {
-        let hash = hash_of(entry.as_counted());
-        let is_key = |queue: &Queue| {
+        let hash = hash_of(entry.as_erased());
+        let is_key = |queue: &KeyQueue| {
             queue.key.header().cache() == entry.header().cache()
                 && queue.key.header().hash() == entry.header().hash()
                 && queue.key.borrow().key::<S, V>() == Some(entry.key())
@@ -62,7 +62,7 @@ impl KeyLocks {
         let mut stripe = self.0.lock(hash);
         stripe.tickets_issued += 1;
         let number = stripe.tickets_issued;
-        let new_queue = || Queue { key: entry.as_counted().clone(), callers: VecDeque::new() };
+        let new_queue = || KeyQueue { key: entry.as_erased().clone(), callers: VecDeque::new() };
         let found = stripe.queues.entry(hash, is_key, |queue| hash_of(&queue.key));
         let queue = found.or_insert_with(new_queue).into_mut();
         queue.callers.push_back(Caller { ticket: number, thread, waker: None });
@@ -105,7 +105,7 @@ impl Ticket<'_> {
         assert!(!is_own, "an update asked the cache to update the key that it is deciding on");
         let may_hold_up = is_behind_future || callbacks::may_hold_up_a_load();
         let is_impatient = callbacks::is_in_callback() && may_hold_up;
-        let deadline = is_impatient.then(|| Instant::now() + callbacks::PATIENCE);
+        let deadline = is_impatient.then(|| Instant::now() + callbacks::STALL_TIMEOUT);
         let _ = block_on(deadline, |context| self.poll(context));
     }
 
@@ -117,7 +117,7 @@ impl Ticket<'_> {
         work(callers, place)
     }
 
-    fn is_in(&self, queue: &Queue) -> bool {
+    fn is_in(&self, queue: &KeyQueue) -> bool {
         queue.key.header().address() == self.queue
     }
 
@@ -147,7 +147,7 @@ impl Drop for Ticket<'_> {
     }
 }
 
-fn hash_of(entry: &Counted) -> u64 {
+fn hash_of(entry: &ErasedArc) -> u64 {
     let bits = u64::from(entry.header().cache()) << 32 | u64::from(entry.header().hash());
     bits.wrapping_mul(0xd6e8_feb8_6659_fd93)
 }

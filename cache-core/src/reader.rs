@@ -1,8 +1,8 @@
 //! The tuned read path: borrowed hits that write to no shared cache line.
 
-use crate::cache::{Mode, Private};
+use crate::cache::{Private, ReadMode};
 use crate::handle::Borrow;
-use crate::raw::{Probe, Protected, Thread};
+use crate::raw::{LocalHandle, Probe, Protected};
 use crate::{Cache, Find, KeyHasher, KeySpace, Lookup, Ref, WaitError};
 use std::convert::Infallible;
 use std::fmt;
@@ -13,22 +13,22 @@ use std::fmt;
 /// six [`Ref`]s at that price; further ones count references, as a [`Handle`](crate::Handle) does.
 /// A reader that holds no `Ref` holds no memory, however long it lives.
 pub struct Reader {
-    thread: Thread,
-    mode: Mode,
+    thread: LocalHandle,
+    mode: ReadMode,
 }
 
 impl Reader {
     /// An ordinary reader.
     #[inline]
     pub fn new() -> Self {
-        Self { thread: Thread::current(), mode: Mode::Normal }
+        Self { thread: LocalHandle::current(), mode: ReadMode::Normal }
     }
 
     /// A reader for one pass over much data. Its hits do not make an entry look popular, and what
     /// it loads is kept only in free space, so it displaces nothing.
     #[inline]
     pub fn scan() -> Self {
-        Self { thread: Thread::current(), mode: Mode::Scan }
+        Self { thread: LocalHandle::current(), mode: ReadMode::Scan }
     }
 
     /// Like [`Cache::get`], but borrowed.

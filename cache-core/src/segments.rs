@@ -7,9 +7,9 @@ const FIRST_LEN: usize = 8;
 const SEGMENTS: usize = 30;
 
 /// Each segment is twice as long as the one before, and is allocated when it is first used.
-pub(crate) struct Segments<T>([OnceLock<Box<[T]>>; SEGMENTS]);
+pub(crate) struct SegmentedArray<T>([OnceLock<Box<[T]>>; SEGMENTS]);
 
-impl<T: Default> Segments<T> {
+impl<T: Default> SegmentedArray<T> {
     #[inline]
     pub(crate) fn get_or_default(&self, index: usize) -> &T {
         let (segment, offset) = locate(index);
@@ -22,7 +22,7 @@ impl<T: Default> Segments<T> {
     }
 }
 
-impl<T> Default for Segments<T> {
+impl<T> Default for SegmentedArray<T> {
     fn default() -> Self {
         Self(std::array::from_fn(|_| OnceLock::new()))
     }

@@ -7,9 +7,9 @@ use std::sync::OnceLock;
 const STRIPES: usize = 64;
 
 /// Allocates nothing until it is first locked.
-pub(crate) struct Stripes<T>(OnceLock<Box<[CachePadded<Mutex<T>>]>>);
+pub(crate) struct StripedLock<T>(OnceLock<Box<[CachePadded<Mutex<T>>]>>);
 
-impl<T: Default> Stripes<T> {
+impl<T: Default> StripedLock<T> {
     pub(crate) fn lock(&self, hash: u64) -> MutexGuard<'_, T> {
         let stripes = self.0.get_or_init(|| (0..STRIPES).map(|_| CachePadded::default()).collect());
         let mixed = hash.wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -17,7 +17,7 @@ impl<T: Default> Stripes<T> {
     }
 }
 
-impl<T> Default for Stripes<T> {
+impl<T> Default for StripedLock<T> {
     fn default() -> Self {
         Self(OnceLock::new())
     }

@@ -1,11 +1,11 @@
 //! Callers that wait for another caller's load, blocking or async.
 //!
-//! A load in flight is a placeholder in its cache's table. Wakers are kept here, by the
+//! A load in load is a placeholder in its cache's table. Wakers are kept here, by the
 //! placeholder's address, so a load that no one waits for pays nothing for them.
 
 use crate::callbacks;
 use crate::raw::{Header, State};
-use crate::stripes::Stripes;
+use crate::stripes::StripedLock;
 use hashbrown::HashMap;
 use slab::Slab;
 use std::any::Any;
@@ -14,12 +14,12 @@ use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 #[derive(Default)]
-pub(crate) struct Waiters(Stripes<HashMap<usize, Waiting>>);
+pub(crate) struct Waiters(StripedLock<HashMap<usize, Waiting>>);
 
 /// A loader's error, for the callers who wait to share it.
 pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 
-/// Those who wait for one load. If it has an error, this lasts until each has withdrawn.
+/// Those who wait for one load. If it has an error, this lasts until each has deregistered.
 #[derive(Default)]
 struct Waiting {
     wakers: Slab<Waker>,
@@ -56,7 +56,7 @@ impl Waiters {
     }
 
     /// Ends a wait that brought no value, and returns the load's error if it was shared.
-    pub(crate) fn withdraw(
+    pub(crate) fn deregister(
         &self,
         placeholder: &Header,
         registration: &Registration,

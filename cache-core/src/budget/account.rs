@@ -1,12 +1,12 @@
 //! Drawing on a budget for memory that is not a [`Cache`](crate::Cache).
 
-use super::donor::Bid;
-use super::limit::Unsettled;
-use super::shard::Tally;
-use super::writer::Writer;
+use super::donor::SpaceRequest;
+use super::limit::EnforceLimitsOnDrop;
+use super::shard::Usage;
+use super::writer::ShardGuard;
 use super::{Layer, LayerState, shed};
 use crate::policy::GhostId;
-use crate::raw::{MAX_CHARGE, Thread};
+use crate::raw::{LocalHandle, MAX_CHARGE};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Weak};
@@ -76,7 +76,7 @@ pub(super) struct AccountState {
     bytes: AtomicU64,
     last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
-    is_justified: AtomicBool,
+    is_ghost_hit: AtomicBool,
     /// It gave nothing when it was last asked.
     pub(super) has_refused: AtomicBool,
 }
@@ -90,7 +90,7 @@ impl Account {
             layer: Arc::clone(&layer.state),
             bytes: AtomicU64::new(0),
             last_used_nanos: AtomicU64::new(0),
-            is_justified: AtomicBool::new(false),
+            is_ghost_hit: AtomicBool::new(false),
             has_refused: AtomicBool::new(false),
         });
         let cleaner = layer.budget.state.cleaner_of(&layer.state);
@@ -107,22 +107,22 @@ impl Account {
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
         let (thread, budget, layer) =
-            (Thread::current(), &*self.layer.budget.state, &*self.layer.state);
+            (LocalHandle::current(), &*self.layer.budget.state, &*self.layer.state);
         self.touch();
         if bytes > budget.cleaner_of(layer).cap() {
             return false;
         }
-        let is_justified = self.state.is_justified.swap(false, Relaxed);
-        let bid = Bid { cleaner: layer.cleaner, bytes, is_justified };
+        let is_ghost_hit = self.state.is_ghost_hit.swap(false, Relaxed);
+        let bid = SpaceRequest { cleaner: layer.cleaner, bytes, is_ghost_hit };
         let mut unsettled = None;
         let mut writer = self.write(&thread);
         if !writer.draw_free_room(bytes) && !writer.evict_for(bid) {
-            unsettled = Some(Unsettled::begin(budget, &thread, layer.cleaner));
+            unsettled = Some(EnforceLimitsOnDrop::begin(budget, &thread, layer.cleaner));
             let Some(granted) = writer.claim_elsewhere(bid, layer) else { return false };
             writer = granted;
         }
         writer.state().credit -= bytes;
-        writer.state().totals_of(layer.index).occupied += Tally::bytes(bytes);
+        writer.state().totals_of(layer.index).occupied += Usage::bytes(bytes);
         self.state.bytes.fetch_add(bytes, Relaxed);
         shed::note_release(&self.state, -i128::from(bytes));
         writer.finish();
@@ -139,14 +139,14 @@ impl Account {
             return;
         }
         let (thread, budget, layer) =
-            (Thread::current(), &*self.layer.budget.state, &*self.layer.state);
+            (LocalHandle::current(), &*self.layer.budget.state, &*self.layer.state);
         budget.limit_changes.lock().may_accounts_exceed = true;
-        let unsettled = Unsettled::begin(budget, &thread, layer.cleaner);
+        let unsettled = EnforceLimitsOnDrop::begin(budget, &thread, layer.cleaner);
         let mut writer = self.write(&thread);
         // No memory is that large, and the sums must not overflow.
         let bytes = bytes.min(MAX_CHARGE.saturating_sub(budget.total.used()));
         writer.cleaner.levels.overdraw(bytes);
-        writer.state().totals_of(layer.index).occupied += Tally::bytes(bytes);
+        writer.state().totals_of(layer.index).occupied += Usage::bytes(bytes);
         self.state.bytes.fetch_add(bytes, Relaxed);
         shed::note_release(&self.state, -i128::from(bytes));
         writer.unlock();
@@ -156,11 +156,11 @@ impl Account {
 
     /// Gives back `bytes`, or all that is charged if that is less. Safe to call under any lock.
     pub fn release(&self, bytes: u64) {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let mut writer = self.write(&thread);
         let before = self.state.bytes.update(Relaxed, Relaxed, |held| held.saturating_sub(bytes));
         let bytes = bytes.min(before);
-        writer.state().totals_of(self.layer.state.index).released += Tally::bytes(bytes);
+        writer.state().totals_of(self.layer.state.index).released += Usage::bytes(bytes);
         writer.cleaner.levels.give_back(bytes);
         shed::note_release(&self.state, bytes.into());
         writer.unlock();
@@ -180,25 +180,25 @@ impl Account {
     #[inline]
     pub fn record_hit(&self, bytes: u64) {
         self.touch();
-        self.layer.state.counters.of(&Thread::current()).count_hit(bytes);
+        self.layer.state.counters.of(&LocalHandle::current()).count_hit(bytes);
     }
 
     /// Counts a miss. If the same `key_hash` was evicted lately, `cost` argues for a larger share.
     pub fn record_miss(&self, key_hash: u64, bytes: u64, cost: Duration) {
         let (thread, nanos) =
-            (Thread::current(), u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX));
+            (LocalHandle::current(), u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX));
         self.touch();
         self.layer.state.counters.of(&thread).count_miss(bytes, nanos);
         let mut writer = self.write(&thread);
         if writer.note_load(self.ghost_id(key_hash), bytes, nanos) {
-            self.state.is_justified.store(true, Relaxed);
+            self.state.is_ghost_hit.store(true, Relaxed);
         }
         writer.unlock();
     }
 
     /// Counts an item dropped for lack of room. The bytes are given back by [`Self::release`].
     pub fn record_eviction(&self, key_hash: u64, bytes: u64) {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let mut writer = self.write(&thread);
         let totals = writer.state().totals_of(self.layer.state.index);
         totals.evictions += 1;
@@ -223,7 +223,7 @@ impl Account {
         }
     }
 
-    fn write<'a>(&'a self, thread: &'a Thread) -> Writer<'a> {
+    fn write<'a>(&'a self, thread: &'a LocalHandle) -> ShardGuard<'a> {
         self.layer.budget.state.write(thread, &self.layer.state)
     }
 

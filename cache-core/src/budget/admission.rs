@@ -1,15 +1,15 @@
 //! What a cache asks of its budget: to charge an entry that it has linked, and to take back one
 //! that it has unlinked.
 
-use super::claim::Claim;
-use super::donor::Bid;
-use super::limit::Unsettled;
+use super::claim::SlowPath;
+use super::donor::SpaceRequest;
+use super::limit::EnforceLimitsOnDrop;
 use super::registry::CacheState;
 use super::shard::PARKED;
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
-use crate::policy::{Arrival, Common, Origin};
-use crate::raw::{Counted, Header, MAX_CHARGE, Retired, Thread, Touch, Unlinked};
+use crate::policy::{Arrival, Origin, PolicyShared};
+use crate::raw::{AccessStamp, ErasedArc, Header, LocalHandle, MAX_CHARGE, Retired, Unlinked};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 #[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
     pub(crate) cache: &'a CacheState,
-    pub(crate) entry: &'a Counted,
+    pub(crate) entry: &'a ErasedArc,
 }
 
 /// What an entry brings to its policy.
@@ -39,12 +39,12 @@ impl Candidate<'_> {
 impl BudgetState {
     /// What the shards of a layer's policy share.
     #[inline]
-    pub(crate) fn policy_of(&self, layer: &LayerState) -> &Common {
+    pub(crate) fn policy_of(&self, layer: &LayerState) -> &PolicyShared {
         &self.cleaner_of(layer).common
     }
 
     /// Has a look-up that found nothing counted as a probe.
-    pub(crate) fn probe(&self, thread: &Thread, cache: &CacheState, hash: u32) {
+    pub(crate) fn probe(&self, thread: &LocalHandle, cache: &CacheState, hash: u32) {
         let cleaner = self.cleaner_of(&cache.meta.layer);
         cleaner.common.probe(thread, cache.meta.ghost_id(hash), hash, cleaner.rough_entries());
     }
@@ -57,14 +57,14 @@ impl BudgetState {
 
     /// Warns that a key is being loaded, so that what its admission reads can be fetched meanwhile.
     #[inline]
-    pub(crate) fn expect(&self, cache: &CacheState, hash: u32) {
-        self.cleaner_of(&cache.meta.layer).common.history.prefetch(cache.meta.ghost_id(hash));
+    pub(crate) fn prefetch_ghost(&self, cache: &CacheState, hash: u32) {
+        self.cleaner_of(&cache.meta.layer).common.ghosts.prefetch(cache.meta.ghost_id(hash));
     }
 
     /// Makes room for an entry and charges it. False if there is no room; the caller then unlinks it.
     pub(crate) fn admit(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         candidate: Candidate<'_>,
         origin: Origin,
         load_nanos: u64,
@@ -75,15 +75,15 @@ impl BudgetState {
         let mut writer = self.lock_own(thread, &cache.meta.layer);
         writer.open(cache);
 
-        let is_justified = writer.note_load(id, bytes, load_nanos);
-        let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified };
+        let is_ghost_hit = writer.note_load(id, bytes, load_nanos);
+        let bid = SpaceRequest { cleaner: cache.meta.layer.cleaner, bytes, is_ghost_hit };
         let context = writer.context();
-        let arrival = Arrival { id, origin, ghost: writer.state().order.recall(id, context) };
+        let arrival = Arrival { id, origin, ghost: writer.state().order.take_ghost(id, context) };
         if !writer.draw_free_room(bytes) && !writer.evict_and_keep_lock(bid) {
             return writer.admit_by_claim(candidate, bid, Standing::New(arrival));
         }
         writer.admit(cache, entry, arrival);
-        writer.expect_next_victim(cache);
+        writer.prefetch_next_victim(cache);
         let cleanup = writer.wrap_up();
         drop(writer);
         cleanup.run();
@@ -93,7 +93,7 @@ impl BudgetState {
     /// Like [`Self::admit`], for an entry that has overwritten `old`.
     pub(crate) fn admit_over(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         candidate: Candidate<'_>,
         old: Unlinked,
     ) -> bool {
@@ -111,9 +111,10 @@ impl BudgetState {
             writer.admit_in_place(cache, entry, old.header());
             writer.retire(old);
         } else {
-            let standing = Standing::Inherited(old.header().touch().hits);
+            let standing = Standing::Inherited(old.header().stamp().hits);
             writer.retire(old);
-            let bid = Bid { cleaner: cache.meta.layer.cleaner, bytes, is_justified: false };
+            let bid =
+                SpaceRequest { cleaner: cache.meta.layer.cleaner, bytes, is_ghost_hit: false };
             if !writer.draw_free_room(bytes) && !writer.evict_and_keep_lock(bid) {
                 return writer.admit_by_claim(candidate, bid, standing);
             }
@@ -126,7 +127,7 @@ impl BudgetState {
     }
 
     /// Like [`Self::admit`], but the entry gets free room or none, and leaves no mark on any policy.
-    pub(crate) fn admit_if_free(&self, thread: &Thread, candidate: Candidate<'_>) -> bool {
+    pub(crate) fn admit_if_free(&self, thread: &LocalHandle, candidate: Candidate<'_>) -> bool {
         let Candidate { cache, entry } = candidate;
         let mut writer = self.write_to(thread, cache);
         let has_room = writer.draw_free_room(entry.header().charge());
@@ -140,7 +141,7 @@ impl BudgetState {
     /// Takes back entries that were unlinked from a cache, and whatever that retired.
     pub(crate) fn take_back(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         cache: &CacheState,
         entries: impl IntoIterator<Item = Unlinked>,
         retired: &mut Vec<Retired>,
@@ -156,7 +157,7 @@ impl BudgetState {
 
     /// Called before the first pin in a layer, and harmless after it.
     #[inline]
-    pub(crate) fn expect_pins(&self, layer: &LayerState) {
+    pub(crate) fn mark_has_pins(&self, layer: &LayerState) {
         let has_ever_pinned = &self.cleaner_of(layer).has_ever_pinned;
         if !has_ever_pinned.load(Relaxed) {
             has_ever_pinned.store(true, Relaxed);
@@ -165,9 +166,9 @@ impl BudgetState {
 
     /// Returns an entry that eviction had found pinned to its policy.
     #[cold]
-    pub(crate) fn unpark(&self, thread: &Thread, layer: &LayerState, entry: &Header) {
+    pub(crate) fn unpark(&self, thread: &LocalHandle, layer: &LayerState, entry: &Header) {
         // The budget may have been waiting for this entry to make its limit.
-        let _unsettled = Unsettled::begin(self, thread, layer.cleaner);
+        let _unsettled = EnforceLimitsOnDrop::begin(self, thread, layer.cleaner);
         let Some(shard) = entry.state().shard() else { return };
         let mut writer = self.visit(thread, self.cleaner_of(layer), shard);
         if entry.state().shard() == Some(shard) {
@@ -189,13 +190,18 @@ impl BudgetState {
     }
 
     /// Forgets a cache that has been released and emptied.
-    pub(crate) fn close_cache(&self, thread: &Thread, cache: &CacheState) {
+    pub(crate) fn close_cache(&self, thread: &LocalHandle, cache: &CacheState) {
         // Emptying it took every shard's lock, so no eviction is still on its way to this cache.
         self.discard(thread, &cache.meta.layer, self.caches.remove(cache.meta.id));
     }
 
     /// Frees something that no one can find any more, once its readers have left.
-    pub(crate) fn discard(&self, thread: &Thread, layer: &LayerState, retired: Option<Retired>) {
+    pub(crate) fn discard(
+        &self,
+        thread: &LocalHandle,
+        layer: &LayerState,
+        retired: Option<Retired>,
+    ) {
         let Some(retired) = retired else { return };
         let mut writer = self.write(thread, layer);
         writer.state().retired.push(retired);
@@ -203,30 +209,39 @@ impl BudgetState {
     }
 
     #[inline(always)]
-    fn write_to<'a>(&'a self, thread: &'a Thread, cache: &'a CacheState) -> Writer<'a> {
+    fn write_to<'a>(&'a self, thread: &'a LocalHandle, cache: &'a CacheState) -> ShardGuard<'a> {
         let mut writer = self.lock_own(thread, &cache.meta.layer);
         writer.open(cache);
         writer
     }
 }
 
-impl<'a> Writer<'a> {
+impl<'a> ShardGuard<'a> {
     /// Lets go of this shard, and returns the thread's own with credit enough for the bid.
     #[cold]
-    pub(super) fn claim_elsewhere(mut self, bid: Bid, layer: &LayerState) -> Option<Writer<'a>> {
-        let mut claim = Claim::new(self.budget, self.thread, bid);
+    pub(super) fn claim_elsewhere(
+        mut self,
+        bid: SpaceRequest,
+        layer: &LayerState,
+    ) -> Option<ShardGuard<'a>> {
+        let mut claim = SlowPath::new(self.budget, self.thread, bid);
         claim.keep_credit(&mut self);
         self.finish();
-        claim.pursue(layer)
+        claim.run(layer)
     }
 
     /// The end of an admission for which this shard could not make room.
     #[cold]
-    fn admit_by_claim(self, candidate: Candidate<'a>, bid: Bid, standing: Standing) -> bool {
+    fn admit_by_claim(
+        self,
+        candidate: Candidate<'a>,
+        bid: SpaceRequest,
+        standing: Standing,
+    ) -> bool {
         let Self { budget, thread, .. } = self;
         let Candidate { cache, entry } = candidate;
         let layer = &*cache.meta.layer;
-        let _unsettled = Unsettled::begin(budget, thread, layer.cleaner);
+        let _unsettled = EnforceLimitsOnDrop::begin(budget, thread, layer.cleaner);
         let Some(mut writer) = self.claim_elsewhere(bid, layer) else {
             // If it is wanted again, that argues for a larger share.
             let mut writer = budget.write(thread, layer);
@@ -250,24 +265,24 @@ impl<'a> Writer<'a> {
         if self.admit(cache, entry, arrival)
             && let Some(hits) = hits
         {
-            entry.header().set_touch(Touch { tick: self.cleaner.common.tick(), hits });
+            entry.header().set_stamp(AccessStamp { tick: self.cleaner.common.tick(), hits });
         }
     }
 
     /// Like [`Self::evict_for`], but false too if the victims have to be freed first. A large entry
     /// that was admitted before that could be evicted meanwhile, and its writer would hold both.
     #[inline(always)]
-    fn evict_and_keep_lock(&mut self, bid: Bid) -> bool {
+    fn evict_and_keep_lock(&mut self, bid: SpaceRequest) -> bool {
         self.evict_for(bid) && !self.budget.is_large(bid.bytes)
     }
 
     /// Starts fetching what the next eviction is likely to write to.
     #[inline]
-    fn expect_next_victim(&self, cache: &CacheState) {
+    fn prefetch_next_victim(&self, cache: &CacheState) {
         let victim = self.locked.state.order.distant_victim().filter(|_| self.has_evicted);
         if let Some(victim) = victim.filter(|victim| victim.cache() == cache.meta.id.number) {
             cache.table.prefetch(victim.hash());
-            self.cleaner.common.history.prefetch(cache.meta.ghost_id(victim.hash()));
+            self.cleaner.common.ghosts.prefetch(cache.meta.ghost_id(victim.hash()));
         }
     }
 

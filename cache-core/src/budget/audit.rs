@@ -1,23 +1,23 @@
 //! Reading the books with every shard locked: the metrics, and the recount that tests use.
 
 use super::cleaner::CleanerState;
-use super::shard::{LayerTotals, Locked, Tally};
+use super::shard::{LayerTotals, Locked, Usage};
 use super::{BudgetState, LayerState};
-use crate::raw::Thread;
+use crate::raw::LocalHandle;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::{CleanerStats, LayerStats, Policy, Stats};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 /// A cleaner in which nothing can change.
-struct Frozen<'a> {
+struct LockedCleaner<'a> {
     cleaner: &'a CleanerState,
     shards: Vec<Locked<'a>>,
 }
 
 impl BudgetState {
     pub(super) fn stats(&self) -> Stats {
-        let frozen: Vec<Frozen<'_>> = self.cleaners.iter().map(Frozen::new).collect();
+        let frozen: Vec<LockedCleaner<'_>> = self.cleaners.iter().map(LockedCleaner::new).collect();
         let limit_bytes = self.limit();
         let resident: Vec<u64> = frozen.iter().map(|it| it.resident().bytes).collect();
         let parts = self.division.present_parts(limit_bytes, &resident);
@@ -38,14 +38,14 @@ impl BudgetState {
     }
 
     pub(super) fn layer_stats(&self, layer: &LayerState) -> LayerStats {
-        Frozen::new(self.cleaner_of(layer)).layer_stats(layer)
+        LockedCleaner::new(self.cleaner_of(layer)).layer_stats(layer)
     }
 
-    pub(super) fn validate(&self, thread: &Thread) {
+    pub(super) fn validate(&self, thread: &LocalHandle) {
         let changes = self.limit_changes.lock();
         // Declared first, so that no cache's listener is dropped under a lock.
         let caches;
-        let frozen: Vec<Frozen<'_>> = self.cleaners.iter().map(Frozen::new).collect();
+        let frozen: Vec<LockedCleaner<'_>> = self.cleaners.iter().map(LockedCleaner::new).collect();
         caches = self.caches.all(thread);
 
         for layer in self.layers() {
@@ -87,7 +87,7 @@ impl BudgetState {
     }
 }
 
-impl<'a> Frozen<'a> {
+impl<'a> LockedCleaner<'a> {
     fn new(cleaner: &'a CleanerState) -> Self {
         Self { cleaner, shards: cleaner.lock_all() }
     }
@@ -96,7 +96,7 @@ impl<'a> Frozen<'a> {
         sum_totals(self.shards.iter().filter_map(|locked| locked.state.totals.get(layer)))
     }
 
-    fn resident(&self) -> Tally {
+    fn resident(&self) -> Usage {
         sum_totals(self.shards.iter().flat_map(|locked| &locked.state.totals)).resident()
     }
 
@@ -151,21 +151,21 @@ impl<'a> Frozen<'a> {
 
     /// Other threads may have unlinked entries that they have yet to count out. So the cleaner's
     /// total is compared exactly, and each layer must hold no less than is linked.
-    fn recount(&self, budget: &BudgetState, thread: &Thread) {
-        let mut counted = Tally::bytes(self.account_bytes());
+    fn recount(&self, budget: &BudgetState, thread: &LocalHandle) {
+        let mut erased = Usage::bytes(self.account_bytes());
         let mut linked_bytes = vec![0u64; budget.layers().count()];
         for Locked { shard, state, .. } in &self.shards {
             let queues = state.order.queues();
             let queued = queues.iter().fold(0u64, |sum, queue| sum.wrapping_add(queue.bytes()));
             assert_eq!(queued, state.queued_bytes, "a shard's bytes");
             for queue in queues.into_iter().chain([&state.parked]) {
-                let mut in_queue = Tally::default();
+                let mut in_queue = Usage::default();
                 for entry in queue.iter() {
                     assert_eq!(
                         (entry.state().shard(), entry.queue()),
                         (Some(shard.index), queue.id())
                     );
-                    in_queue += Tally::entry(entry.charge());
+                    in_queue += Usage::entry(entry.charge());
                     let Some(cache) = budget.caches.get(thread, entry.cache()) else {
                         assert!(entry.state().is_unlinked(), "an entry outlived its cache");
                         continue;
@@ -176,12 +176,12 @@ impl<'a> Frozen<'a> {
                         linked_bytes[cache.meta.layer.index] += entry.charge();
                     }
                 }
-                assert_eq!(in_queue, Tally { bytes: queue.bytes(), entries: queue.len() as u64 });
-                counted += in_queue;
+                assert_eq!(in_queue, Usage { bytes: queue.bytes(), entries: queue.len() as u64 });
+                erased += in_queue;
             }
-            counted -= state.dead;
+            erased -= state.dead;
         }
-        assert_eq!(counted, self.resident(), "a cleaner's books");
+        assert_eq!(erased, self.resident(), "a cleaner's books");
         for (layer, linked) in linked_bytes.into_iter().enumerate() {
             assert!(linked <= self.totals(layer).resident().bytes, "the books of layer {layer}");
         }
@@ -189,7 +189,7 @@ impl<'a> Frozen<'a> {
 }
 
 impl LayerTotals {
-    fn resident(mut self) -> Tally {
+    fn resident(mut self) -> Usage {
         self.occupied -= self.released;
         self.occupied
     }

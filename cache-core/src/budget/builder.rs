@@ -9,7 +9,7 @@ use crate::{ConfigError, ManualClock, Policy};
 use std::collections::HashSet;
 use std::sync::Arc;
 
-const MOST_CLEANERS: usize = CleanerSet::CAPACITY;
+const MAX_CLEANERS: usize = CleanerSet::CAPACITY;
 /// Under [`Sharing::Auto`], what the default floors add up to.
 const DEFAULT_FLOORS: f64 = 0.1;
 const ROUNDING: f64 = 1e-6;
@@ -166,11 +166,11 @@ impl BudgetBuilder {
     }
 
     fn check_shares(&self) -> Result<(), ConfigError> {
-        if !(1..=MOST_CLEANERS).contains(&self.shares.len()) {
+        if !(1..=MAX_CLEANERS).contains(&self.shares.len()) {
             let count = self.shares.len();
             return Err(ConfigError::new(
                 "shares",
-                format!("{count} is not from 1 to {MOST_CLEANERS}"),
+                format!("{count} is not from 1 to {MAX_CLEANERS}"),
             ));
         }
         let mut seen = HashSet::new();

@@ -6,30 +6,30 @@
 
 use super::cleaner::CleanerState;
 use super::credit::EVICTIONS_PER_LOCK;
-use super::donor::{Bid, Contest};
-use super::grant::Grant;
-use super::level::{CleanerSet, Level};
-use super::requests::{Request, Requests};
+use super::donor::{Arbiter, SpaceRequest};
+use super::grant::Reservation;
+use super::level::{CleanerSet, Limit};
+use super::requests::{Request, ShedOrder};
 use super::timers::Due;
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
 use crate::callbacks;
-use crate::raw::Thread;
+use crate::raw::LocalHandle;
 use crate::sync::Backoff;
 use std::sync::atomic::Ordering::Relaxed;
 
-const CAP_PER_SMALL_CLAIM: u64 = 1024;
+const SMALL_REQUEST_DIVISOR: u64 = 1024;
 /// A write that has met so many timers which were not due after all evicts rather than stall.
-const MOST_EARLY_TIMERS: usize = 1 << 15;
+const MAX_EARLY_TIMERS: usize = 1 << 15;
 
-pub(super) struct Claim<'a> {
+pub(super) struct SlowPath<'a> {
     budget: &'a BudgetState,
     cleaner: &'a CleanerState,
-    thread: &'a Thread,
-    bid: Bid,
+    thread: &'a LocalHandle,
+    bid: SpaceRequest,
     is_settlement: bool,
-    grant: Grant<'a>,
-    requests: Requests,
+    grant: Reservation<'a>,
+    requests: ShedOrder,
     /// Cleaners whose caches have nothing more to give.
     drained: CleanerSet,
     has_recalled_credit: bool,
@@ -63,8 +63,8 @@ enum Step {
     Stuck,
 }
 
-impl<'a> Claim<'a> {
-    pub(super) fn new(budget: &'a BudgetState, thread: &'a Thread, bid: Bid) -> Self {
+impl<'a> SlowPath<'a> {
+    pub(super) fn new(budget: &'a BudgetState, thread: &'a LocalHandle, bid: SpaceRequest) -> Self {
         let cleaner = &budget.cleaners[bid.cleaner];
         Self {
             budget,
@@ -72,8 +72,8 @@ impl<'a> Claim<'a> {
             thread,
             bid,
             is_settlement: false,
-            grant: Grant::new(budget, cleaner, bid.bytes),
-            requests: Requests::default(),
+            grant: Reservation::new(budget, cleaner, bid.bytes),
+            requests: ShedOrder::default(),
             drained: CleanerSet::default(),
             has_recalled_credit: false,
             backoff: Backoff::default(),
@@ -84,8 +84,8 @@ impl<'a> Claim<'a> {
     }
 
     /// Evicts until a cleaner's levels hold, or nothing more will go.
-    pub(super) fn settle(budget: &'a BudgetState, thread: &'a Thread, cleaner: usize) {
-        let bid = Bid { cleaner, bytes: 0, is_justified: true };
+    pub(super) fn settle(budget: &'a BudgetState, thread: &'a LocalHandle, cleaner: usize) {
+        let bid = SpaceRequest { cleaner, bytes: 0, is_ghost_hit: true };
         let mut claim = Self { is_settlement: true, ..Self::new(budget, thread, bid) };
         loop {
             match claim.next_step() {
@@ -94,12 +94,12 @@ impl<'a> Claim<'a> {
                 Step::Shed(request) => claim.shed(request),
                 Step::Take | Step::Stuck => return,
             }
-            budget.levels().for_each(Level::tighten);
+            budget.levels().for_each(Limit::tighten);
         }
     }
 
     /// Takes over what a shard has already freed for this claim.
-    pub(super) fn keep_credit(&mut self, writer: &mut Writer<'_>) {
+    pub(super) fn keep_credit(&mut self, writer: &mut ShardGuard<'_>) {
         let freed = writer.state().credit.min(self.bid.bytes);
         if freed > 0 {
             writer.state().credit -= freed;
@@ -108,13 +108,13 @@ impl<'a> Claim<'a> {
     }
 
     /// The thread's own shard, with credit enough for the bid. `None` if there is no room to be had.
-    pub(super) fn pursue(&mut self, layer: &LayerState) -> Option<Writer<'a>> {
+    pub(super) fn run(&mut self, layer: &LayerState) -> Option<ShardGuard<'a>> {
         if let Some(level) = self.cleaner.levels.lent_out(self.bid.bytes) {
             self.budget.recall_credit(self.thread, level);
         }
         // The thread that is lowering the limit keeps the other shards busy, and will make up for it.
-        if self.bid.bytes <= self.cleaner.cap() / CAP_PER_SMALL_CLAIM
-            && let Some(writer) = self.take_while_lowering(layer, Level::interim_cap)
+        if self.bid.bytes <= self.cleaner.cap() / SMALL_REQUEST_DIVISOR
+            && let Some(writer) = self.take_while_lowering(layer, Limit::interim_cap)
         {
             return Some(writer);
         }
@@ -124,12 +124,12 @@ impl<'a> Claim<'a> {
                 Step::Expire { donor, bytes, now } => self.expire(donor, bytes, now),
                 Step::Shed(request) => self.shed(request),
                 Step::Take => {
-                    if let Some(writer) = self.take(layer, Level::cap) {
+                    if let Some(writer) = self.take(layer, Limit::cap) {
                         return Some(writer);
                     }
                 }
                 Step::Stuck => {
-                    if let Some(writer) = self.take_while_lowering(layer, Level::former_cap) {
+                    if let Some(writer) = self.take_while_lowering(layer, Limit::former_cap) {
                         return Some(writer);
                     }
                     if !self.try_again() {
@@ -166,7 +166,7 @@ impl<'a> Claim<'a> {
 
     /// Expired entries go first, whatever their cleaner's floor.
     fn step_for_expired(&self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
-        if self.early_timers >= MOST_EARLY_TIMERS && !self.is_settlement {
+        if self.early_timers >= MAX_EARLY_TIMERS && !self.is_settlement {
             return None;
         }
         let now = self.now?;
@@ -281,7 +281,7 @@ impl<'a> Claim<'a> {
     }
 
     /// Takes up to `bytes` of a shard's credit, and frees the rest.
-    fn collect(&mut self, mut writer: Writer<'a>, bytes: u64) {
+    fn collect(&mut self, mut writer: ShardGuard<'a>, bytes: u64) {
         let freed = writer.state().credit.min(bytes);
         writer.state().credit -= freed;
         self.grant.absorb(&mut writer, freed);
@@ -290,7 +290,7 @@ impl<'a> Claim<'a> {
 
     /// Prefers a shard that is free, since the holder of another may have been preempted. `None` if
     /// all are empty.
-    fn visit_a_shard(&mut self, cleaner: &'a CleanerState) -> Option<Writer<'a>> {
+    fn visit_a_shard(&mut self, cleaner: &'a CleanerState) -> Option<ShardGuard<'a>> {
         for _ in 1..cleaner.opened_shards() {
             let shard = self.choose_shard(cleaner)?;
             if let Some(writer) = self.budget.try_visit(self.thread, cleaner, shard) {
@@ -323,7 +323,7 @@ impl<'a> Claim<'a> {
     }
 
     /// Completes the grant from the room that is free under the caps that `cap_of` gives.
-    fn take(&mut self, layer: &LayerState, cap_of: fn(&Level) -> u64) -> Option<Writer<'a>> {
+    fn take(&mut self, layer: &LayerState, cap_of: fn(&Limit) -> u64) -> Option<ShardGuard<'a>> {
         let mut writer = self.budget.write(self.thread, layer);
         self.grant.draw(&mut writer, cap_of);
         if self.grant.is_complete() {
@@ -337,8 +337,8 @@ impl<'a> Claim<'a> {
     fn take_while_lowering(
         &mut self,
         layer: &LayerState,
-        cap_of: fn(&Level) -> u64,
-    ) -> Option<Writer<'a>> {
+        cap_of: fn(&Limit) -> u64,
+    ) -> Option<ShardGuard<'a>> {
         if self.is_being_lowered() { self.take(layer, cap_of) } else { None }
     }
 
@@ -368,12 +368,12 @@ impl<'a> Claim<'a> {
     }
 
     fn is_being_lowered(&self) -> bool {
-        self.cleaner.levels.iter().any(Level::is_being_lowered)
+        self.cleaner.levels.iter().any(Limit::is_being_lowered)
     }
 
-    fn contest(&self) -> Contest<'a> {
+    fn contest(&self) -> Arbiter<'a> {
         let (held, is_settlement) = (self.grant.held(), self.is_settlement);
-        Contest { budget: self.budget, bid: self.bid, held, is_settlement }
+        Arbiter { budget: self.budget, bid: self.bid, held, is_settlement }
     }
 }
 

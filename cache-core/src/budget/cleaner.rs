@@ -5,13 +5,13 @@
 
 use super::account::AccountState;
 use super::demand::Demand;
-use super::level::Levels;
+use super::level::LimitChain;
 use super::shard::{Locked, Shard};
 use super::timers::Timers;
 use crate::Policy;
 use crate::counters::ThreadCounters;
-use crate::policy::Common;
-use crate::raw::MOST_SHARDS;
+use crate::policy::PolicyShared;
+use crate::raw::MAX_SHARDS;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use crossbeam_utils::CachePadded;
@@ -21,15 +21,15 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::SystemTime;
 
 /// Fewer entries than this are too few for a policy to rank, so a few large values share a shard.
-const FEWEST_ENTRIES_PER_SHARD: usize = 512;
+const MIN_ENTRIES_PER_SHARD: usize = 512;
 /// Leaves a free shard for each running thread when others were preempted holding theirs.
 const SHARDS_PER_CORE: usize = 4;
 
 pub(super) struct CleanerState {
     pub(super) index: usize,
-    pub(super) levels: Levels,
+    pub(super) levels: LimitChain,
     pub(super) floor: AtomicU64,
-    pub(super) common: Common,
+    pub(super) common: PolicyShared,
     pub(super) demand: Demand,
     sharding: Sharding,
     shards: Box<[OnceLock<Box<Shard>>]>,
@@ -52,8 +52,8 @@ pub(super) struct CleanerState {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sharding {
-    most_shards: usize,
-    fewest_entries: usize,
+    max_shards: usize,
+    min_entries: usize,
     /// Each write goes to the next shard, as if it came from another core.
     is_simulated: bool,
 }
@@ -67,26 +67,31 @@ impl Sharding {
 
     pub(super) fn simulated(cores: usize) -> Self {
         // A model checker cannot afford hundreds of entries.
-        let fewest_entries = if cfg!(shuttle) { 1 } else { FEWEST_ENTRIES_PER_SHARD };
-        Self { fewest_entries, is_simulated: true, ..Self::for_cores(cores) }
+        let min_entries = if cfg!(shuttle) { 1 } else { MIN_ENTRIES_PER_SHARD };
+        Self { min_entries, is_simulated: true, ..Self::for_cores(cores) }
     }
 
     fn for_cores(cores: usize) -> Self {
-        let most_shards = cores.saturating_mul(SHARDS_PER_CORE).clamp(1, MOST_SHARDS);
-        Self { most_shards, fewest_entries: FEWEST_ENTRIES_PER_SHARD, is_simulated: false }
+        let max_shards = cores.saturating_mul(SHARDS_PER_CORE).clamp(1, MAX_SHARDS);
+        Self { max_shards, min_entries: MIN_ENTRIES_PER_SHARD, is_simulated: false }
     }
 }
 
 impl CleanerState {
-    pub(super) fn new(index: usize, policy: Policy, levels: Levels, sharding: Sharding) -> Self {
+    pub(super) fn new(
+        index: usize,
+        policy: Policy,
+        levels: LimitChain,
+        sharding: Sharding,
+    ) -> Self {
         Self {
             index,
             levels,
             floor: AtomicU64::new(0),
-            common: Common::new(policy),
+            common: PolicyShared::new(policy),
             demand: Demand::default(),
             sharding,
-            shards: (0..sharding.most_shards).map(|_| OnceLock::new()).collect(),
+            shards: (0..sharding.max_shards).map(|_| OnceLock::new()).collect(),
             opened: AtomicUsize::new(1),
             active: 1.into(),
             entries: CachePadded::default(),
@@ -122,7 +127,7 @@ impl CleanerState {
         self.entries.load(Relaxed).max(0).cast_unsigned()
     }
 
-    pub(super) fn most_shards(&self) -> usize {
+    pub(super) fn max_shards(&self) -> usize {
         self.shards.len()
     }
 
@@ -174,7 +179,7 @@ impl CleanerState {
     /// Stops writing to the shards that the present number of entries is too small for.
     pub(super) fn retire_surplus_shards(&self) {
         // Halved, so that a number of entries near the bound does not retire and reopen a shard.
-        let allowed = (self.rough_entries() / self.sharding.fewest_entries.div_ceil(2)).max(1);
+        let allowed = (self.rough_entries() / self.sharding.min_entries.div_ceil(2)).max(1);
         if self.active_shards() > allowed {
             self.active.store(allowed, Relaxed);
         }
@@ -201,9 +206,9 @@ impl CleanerState {
 
     /// The index of one more shard to write to, if there are entries enough for it.
     fn activate_shard(&self) -> Option<usize> {
-        let Sharding { most_shards, fewest_entries, .. } = self.sharding;
+        let Sharding { max_shards, min_entries, .. } = self.sharding;
         let index = self.active_shards();
-        if index >= most_shards.min(self.rough_entries() / fewest_entries) {
+        if index >= max_shards.min(self.rough_entries() / min_entries) {
             return None;
         }
         if index >= self.opened_shards() {

@@ -3,17 +3,17 @@
 
 use super::BudgetState;
 use super::cleaner::CleanerState;
-use super::grant::Grant;
+use super::grant::Reservation;
 use super::registry::CacheState;
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use crate::callbacks::CriticalSection;
-use crate::notices::Posted;
-use crate::raw::{Counted, Thread, Unlinked};
+use crate::notices::QueuedNotification;
+use crate::raw::{ErasedArc, LocalHandle, Unlinked};
 use std::sync::Arc;
 
-const MOST_GARBAGE_ENTRIES: usize = 64;
-const MOST_FOREIGN_ENTRIES: usize = 32;
-const MOST_STRUCTURES: usize = 16;
+const MAX_GARBAGE_ENTRIES: usize = 64;
+const MAX_FOREIGN_ENTRIES: usize = 32;
+const MAX_STRUCTURES: usize = 16;
 const LARGE_BYTES: u64 = 128 << 10;
 
 /// glibc puts off merging small freed blocks until a large one is asked for, and then merges them all
@@ -27,8 +27,8 @@ const LARGE_ALLOCATION_BYTES: usize = 2048;
 pub(super) struct Cleanup<'a> {
     budget: &'a BudgetState,
     cleaner: &'a CleanerState,
-    thread: &'a Thread,
-    entry: Option<Counted>,
+    thread: &'a LocalHandle,
+    entry: Option<ErasedArc>,
     /// A cache whose length has changed.
     cache: Option<&'a CacheState>,
     batch: Option<Box<Batch<'a>>>,
@@ -36,11 +36,11 @@ pub(super) struct Cleanup<'a> {
 
 /// The less usual part of the work.
 struct Batch<'a> {
-    entries: Vec<Counted>,
+    entries: Vec<ErasedArc>,
     /// Room that is handed on once the entries are freed.
-    withheld: Grant<'a>,
+    withheld: Reservation<'a>,
     structures: Vec<Box<dyn Send>>,
-    notices: Vec<Posted>,
+    notifications: Vec<QueuedNotification>,
     tables: Vec<Arc<CacheState>>,
     foreign: Vec<Unlinked>,
     awaited_peer: Option<usize>,
@@ -54,7 +54,7 @@ struct Allowance {
     charge: u64,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> ShardGuard<'a> {
     /// Unlocks the shard and cleans up.
     pub(super) fn finish(mut self) {
         let cleanup = self.wrap_up();
@@ -112,7 +112,7 @@ impl<'a> Writer<'a> {
 
     #[inline]
     fn allowance(&self) -> Allowance {
-        Allowance { entries: MOST_GARBAGE_ENTRIES, charge: self.locked.state.bounds.most_garbage }
+        Allowance { entries: MAX_GARBAGE_ENTRIES, charge: self.locked.state.bounds.max_garbage }
     }
 
     #[inline]
@@ -124,7 +124,7 @@ impl<'a> Writer<'a> {
     #[inline]
     fn has_too_many_foreign(&self, allowance: Allowance) -> bool {
         let state = &*self.locked.state;
-        state.foreign.len() > allowance.entries.min(MOST_FOREIGN_ENTRIES)
+        state.foreign.len() > allowance.entries.min(MAX_FOREIGN_ENTRIES)
             || state.foreign_bytes > allowance.charge
     }
 
@@ -134,7 +134,7 @@ impl<'a> Writer<'a> {
         self.exceeds(allowance)
             || self.has_too_many_foreign(allowance)
             || allowance.entries == 0
-            || !state.notices.is_empty()
+            || !state.notifications.is_empty()
             || !state.tables_to_resize.is_empty()
             || !state.retired.is_empty()
             || state.balance.awaited_peer.is_some()
@@ -147,7 +147,7 @@ impl<'a> Writer<'a> {
         is_surplus_large: bool,
         allowance: Allowance,
     ) -> Box<Batch<'a>> {
-        let mut withheld = Grant::new(self.budget, self.cleaner, surplus);
+        let mut withheld = Reservation::new(self.budget, self.cleaner, surplus);
         if is_surplus_large {
             withheld.absorb(self, surplus);
         } else {
@@ -158,7 +158,7 @@ impl<'a> Writer<'a> {
             self.state().foreign_bytes = 0;
             foreign = self.state().foreign.drain(..).collect();
         }
-        let notices = std::mem::take(&mut self.state().notices);
+        let notifications = std::mem::take(&mut self.state().notifications);
         let tables = std::mem::take(&mut self.state().tables_to_resize);
         let structures = self.scan_if_due(allowance);
         let entries = self.take_excess(allowance);
@@ -167,7 +167,7 @@ impl<'a> Writer<'a> {
             entries,
             withheld,
             structures,
-            notices,
+            notifications,
             tables,
             foreign,
             awaited_peer,
@@ -181,16 +181,16 @@ impl<'a> Writer<'a> {
         for structure in state.retired.drain(..) {
             state.garbage.retire(structure);
         }
-        let is_due = state.garbage.structures() > allowance.entries.min(MOST_STRUCTURES);
+        let is_due = state.garbage.structures() > allowance.entries.min(MAX_STRUCTURES);
         if is_due || self.exceeds(allowance) { self.state().garbage.scan() } else { Vec::new() }
     }
 
-    fn take_excess(&mut self, allowance: Allowance) -> Vec<Counted> {
+    fn take_excess(&mut self, allowance: Allowance) -> Vec<ErasedArc> {
         let mut entries = Vec::new();
         let state = self.state();
         state.batches = state.batches.wrapping_add(1);
         if state.batches == 0 || state.garbage.entries() > allowance.entries + MANY_ENTRIES {
-            entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<Counted>());
+            entries.reserve(LARGE_ALLOCATION_BYTES / size_of::<ErasedArc>());
         }
         while self.exceeds(allowance) {
             let Some(entry) = self.state().garbage.pop_reclaimable() else { break };
@@ -214,7 +214,7 @@ impl Cleanup<'_> {
             budget.fit_table(thread, cache);
         }
         let wants_resize =
-            cleaner.common.history.wants_resize() || cleaner.demand.ghosts.wants_resize();
+            cleaner.common.ghosts.wants_resize() || cleaner.demand.ghosts.wants_resize();
         // Whoever is lowering the limit resizes them once, at the end.
         if wants_resize && !cleaner.levels.narrowest().is_being_lowered() {
             budget.resize_histories(thread, cleaner, true);
@@ -225,12 +225,12 @@ impl Cleanup<'_> {
 impl Batch<'_> {
     #[inline(never)]
     #[expect(clippy::boxed_local, reason = "unboxing here keeps the copy out of every caller")]
-    fn run(self: Box<Self>, budget: &BudgetState, cleaner: &CleanerState, thread: &Thread) {
+    fn run(self: Box<Self>, budget: &BudgetState, cleaner: &CleanerState, thread: &LocalHandle) {
         let Self {
             entries,
             withheld,
             structures,
-            notices,
+            notifications,
             tables,
             foreign,
             awaited_peer,
@@ -238,7 +238,7 @@ impl Batch<'_> {
         } = *self;
         entries.into_iter().for_each(|entry| budget.free(entry));
         drop(withheld);
-        notices.into_iter().for_each(|notice| budget.deliver(notice));
+        notifications.into_iter().for_each(|notification| budget.deliver(notification));
         budget.dequeue_foreign(thread, cleaner, foreign, allowance);
         if let Some(peer) = awaited_peer {
             // Gives the processor to its holder, if that has been preempted.
@@ -262,7 +262,7 @@ impl BudgetState {
     /// Has unlinked entries taken out of the other shards' queues that they are in.
     fn dequeue_foreign(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         cleaner: &CleanerState,
         mut entries: Vec<Unlinked>,
         allowance: Allowance,

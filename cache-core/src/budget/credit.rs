@@ -3,19 +3,19 @@
 //! A shard spends *credit*: room that it has drawn on all of its cleaner's levels. Evicting turns a
 //! victim into credit, so a full cache swaps one entry for another without touching a level.
 
-use super::donor::Bid;
+use super::donor::SpaceRequest;
 use super::expiration::Relief;
-use super::level::Level;
-use super::writer::Writer;
+use super::level::Limit;
+use super::writer::ShardGuard;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Bounds the time for which a lock is held, and the garbage that piles up meanwhile.
 pub(super) const EVICTIONS_PER_LOCK: usize = 32;
 const EXTRA_EVICTIONS: usize = 2;
 /// Room is drawn ahead of need only while this part of the cap is free.
-const CAP_PER_PLENTY: u64 = 16;
+const PLENTY_DIVISOR: u64 = 16;
 
-impl Writer<'_> {
+impl ShardGuard<'_> {
     /// Brings the credit up to `bytes` from room that is free.
     #[inline(always)]
     pub(super) fn draw_free_room(&mut self, bytes: u64) -> bool {
@@ -25,8 +25,8 @@ impl Writer<'_> {
     }
 
     fn draw(&mut self, missing: u64, free: u64) -> bool {
-        let is_plenty = free - missing >= self.cleaner.cap() / CAP_PER_PLENTY;
-        let loan = if is_plenty { self.locked.state.bounds.most_credit } else { 0 };
+        let is_plenty = free - missing >= self.cleaner.cap() / PLENTY_DIVISOR;
+        let loan = if is_plenty { self.locked.state.bounds.max_credit } else { 0 };
         if loan > 0 {
             self.cleaner.levels.iter().for_each(|level| level.set_has_loans(true));
         }
@@ -40,7 +40,7 @@ impl Writer<'_> {
     /// Brings the credit up to the bid's bytes by evicting from this shard. False if the room should
     /// or must be sought elsewhere.
     #[inline(always)]
-    pub(super) fn evict_for(&mut self, bid: Bid) -> bool {
+    pub(super) fn evict_for(&mut self, bid: SpaceRequest) -> bool {
         if self.budget.has_timers.load(Relaxed) {
             match self.expire_for(bid.bytes) {
                 Relief::Enough => return true,
@@ -97,7 +97,7 @@ impl Writer<'_> {
             self.evict(victim);
             levels.give_back(std::mem::replace(&mut self.state().credit, credit) - credit);
         }
-        levels.iter().for_each(Level::tighten);
+        levels.iter().for_each(Limit::tighten);
     }
 
     /// Takes the credit that the shard should not keep.
@@ -106,9 +106,9 @@ impl Writer<'_> {
         if self.locked.state.credit == 0 {
             return 0;
         }
-        let is_loan = || self.cleaner.levels.iter().all(Level::has_loans);
+        let is_loan = || self.cleaner.levels.iter().all(Limit::has_loans);
         let kept =
-            if self.has_evicted || is_loan() { self.locked.state.bounds.most_credit } else { 0 };
+            if self.has_evicted || is_loan() { self.locked.state.bounds.max_credit } else { 0 };
         let surplus = self.locked.state.credit.saturating_sub(kept);
         self.state().credit -= surplus;
         surplus

@@ -1,9 +1,9 @@
 //! How much a cleaner would gain from more memory.
 
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use super::{BudgetState, Sharing};
 use crate::atomic_float::AtomicFloat;
-use crate::policy::{GhostId, History};
+use crate::policy::{GhostCache, GhostId};
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -25,7 +25,7 @@ const BATCHES_PER_LIMIT: u64 = 1024;
 pub(super) struct Demand {
     measures: CachePadded<Measures>,
     /// For each evicted key, the value of `evicted_bytes` as it left.
-    pub(super) ghosts: History,
+    pub(super) ghosts: GhostCache,
 }
 
 /// The first two fade by half whenever the budget has loaded its limit's worth.
@@ -58,7 +58,7 @@ impl Demand {
     }
 }
 
-impl Writer<'_> {
+impl ShardGuard<'_> {
     /// Notes a load, and says whether a larger share would have avoided it.
     #[inline]
     pub(super) fn note_load(&mut self, id: GhostId, bytes: u64, nanos: u64) -> bool {
@@ -104,7 +104,7 @@ impl Writer<'_> {
     fn measure_eviction(&mut self, id: GhostId, bytes: u64) {
         let demand = &self.cleaner.demand;
         let view = &self.locked.state.bounds.demand_ghosts;
-        demand.ghosts.remember(self.thread, view, id, self.eviction_position());
+        demand.ghosts.insert_ghost(self.thread, view, id, self.eviction_position());
         let uncounted = &mut self.locked.state.uncounted_demand.evicted_bytes;
         *uncounted = uncounted.saturating_add(bytes);
         if *uncounted >= self.budget.limit() / BATCHES_PER_LIMIT {
@@ -113,14 +113,14 @@ impl Writer<'_> {
     }
 
     fn eviction_position(&self) -> u32 {
-        let counted = self.cleaner.demand.measures.evicted_bytes.load(Relaxed);
-        let bytes = counted.wrapping_add(self.locked.state.uncounted_demand.evicted_bytes);
+        let erased = self.cleaner.demand.measures.evicted_bytes.load(Relaxed);
+        let bytes = erased.wrapping_add(self.locked.state.uncounted_demand.evicted_bytes);
         (bytes >> unit_bits(self.budget.limit())) as u32
     }
 }
 
 impl BudgetState {
-    pub(super) fn most_demand_ghosts(&self, cleaner: usize) -> usize {
+    pub(super) fn max_demand_ghosts(&self, cleaner: usize) -> usize {
         let all: usize = self.cleaners.iter().map(|cleaner| cleaner.rough_entries()).sum();
         self.cleaners[cleaner].rough_entries() * OWN_GHOSTS_PER_ENTRY
             + all * COMMON_GHOSTS_PER_ENTRY / self.cleaners.len()

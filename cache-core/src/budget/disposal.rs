@@ -2,21 +2,21 @@
 
 use super::BudgetState;
 use crate::callbacks::{self, CriticalSection};
-use crate::notices::Posted;
-use crate::raw::Counted;
+use crate::notices::QueuedNotification;
+use crate::raw::ErasedArc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 impl BudgetState {
     /// Tells a listener, now or when this thread may.
-    pub(crate) fn deliver(&self, Posted { topic, bytes }: Posted) {
+    pub(crate) fn deliver(&self, QueuedNotification { key, bytes }: QueuedNotification) {
         if callbacks::is_safe_point() {
-            callbacks::run(|| self.notices.deliver(topic));
+            callbacks::run(|| self.notifications.deliver(key));
         } else {
-            let notices = Arc::clone(&self.notices);
+            let notifications = Arc::clone(&self.notifications);
             let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
-            callbacks::defer_notice(bytes, self.limit(), move || {
-                notices.deliver(topic);
+            callbacks::defer_notification(bytes, self.limit(), move || {
+                notifications.deliver(key);
                 drop(deferred);
             });
         }
@@ -24,7 +24,7 @@ impl BudgetState {
 
     /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
     #[inline(always)]
-    pub(crate) fn free(&self, entry: Counted) {
+    pub(crate) fn free(&self, entry: ErasedArc) {
         if !entry.has_destructor() {
             entry.drop_likely_last();
         } else if callbacks::is_safe_point() {
@@ -35,7 +35,7 @@ impl BudgetState {
     }
 
     #[cold]
-    fn free_later(&self, entry: Counted) {
+    fn free_later(&self, entry: ErasedArc) {
         let bytes = entry.header().charge();
         let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
         CriticalSection::defer(bytes, move || drop((entry, deferred)));

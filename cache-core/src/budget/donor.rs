@@ -7,18 +7,18 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// A cleaner's request for more room.
 #[derive(Clone, Copy)]
-pub(super) struct Bid {
+pub(super) struct SpaceRequest {
     pub(super) cleaner: usize,
     pub(super) bytes: u64,
     /// A larger share would have saved this load, which entitles it to others' memory.
-    pub(super) is_justified: bool,
+    pub(super) is_ghost_hit: bool,
 }
 
 /// A bid at one moment.
 #[derive(Clone, Copy)]
-pub(super) struct Contest<'a> {
+pub(super) struct Arbiter<'a> {
     pub(super) budget: &'a BudgetState,
-    pub(super) bid: Bid,
+    pub(super) bid: SpaceRequest,
     /// What the bidder has drawn for this bid already.
     pub(super) held: u64,
     /// It asks for nothing but that the limits hold, so everyone gives way.
@@ -28,13 +28,13 @@ pub(super) struct Contest<'a> {
 impl BudgetState {
     /// Whether the bidder is the one to give way, given that it can.
     #[inline]
-    pub(super) fn pays_for_itself(&self, bid: Bid, held: u64) -> bool {
+    pub(super) fn pays_for_itself(&self, bid: SpaceRequest, held: u64) -> bool {
         if self.cleaners.len() == 1 {
             return true;
         }
         let missing = bid.bytes.saturating_sub(held);
         let full = self.cleaners[bid.cleaner].levels.iter().find(|level| level.free() < missing);
-        let contest = Contest { budget: self, bid, held, is_settlement: false };
+        let contest = Arbiter { budget: self, bid, held, is_settlement: false };
         full.is_none_or(|level| contest.choose_donor(level.members, |_| true) == Some(bid.cleaner))
     }
 
@@ -49,7 +49,7 @@ impl BudgetState {
     }
 }
 
-impl Contest<'_> {
+impl Arbiter<'_> {
     /// The most that the bid may take from a cleaner.
     #[inline]
     pub(super) fn spare(&self, cleaner: usize) -> u64 {
@@ -93,7 +93,7 @@ impl Contest<'_> {
         let theirs = self.strength(other, other.used());
         match self.budget.sharing() {
             Sharing::Auto if mine == theirs => other.used() > self.wanted(),
-            Sharing::Auto => mine > theirs && self.bid.is_justified,
+            Sharing::Auto => mine > theirs && self.bid.is_ghost_hit,
             _ => mine > theirs,
         }
     }

@@ -1,13 +1,13 @@
 //! Evicting one entry from a locked shard, or setting it aside if it is pinned.
 
 use super::CacheState;
-use super::shard::{PARKED, Tally};
-use super::writer::Writer;
+use super::shard::{PARKED, Usage};
+use super::writer::ShardGuard;
 use crate::Cause;
 use crate::raw::{Eviction, Guard, Header, Node};
 use std::sync::atomic::Ordering::Relaxed;
 
-impl Writer<'_> {
+impl ShardGuard<'_> {
     /// Takes the policy's next victim out of its queue.
     #[inline]
     pub(super) fn pop_victim(&mut self, incoming: u64) -> Option<Node> {
@@ -73,7 +73,8 @@ impl Writer<'_> {
             Eviction::Pinned(node) => return self.park(node),
             Eviction::AlreadyUnlinked(node) => return self.drop_dead(node),
         };
-        let notice = cache.meta.post_notice(self.budget, self.thread, &entry, Cause::Capacity);
+        let notification =
+            cache.meta.queue_notification(self.budget, self.thread, &entry, Cause::Capacity);
         drop(bucket);
 
         let header = entry.header();
@@ -85,9 +86,9 @@ impl Writer<'_> {
         let state = self.state();
         state.order.evicted(header, id, context);
         state.totals_of(cache.meta.layer.index).evictions += 1;
-        state.dead -= Tally::entry(header.charge());
-        if let Some(notice) = notice {
-            state.notices.push(notice);
+        state.dead -= Usage::entry(header.charge());
+        if let Some(notification) = notification {
+            state.notifications.push(notification);
         }
         state.garbage.retire_entry(entry);
     }

@@ -5,10 +5,10 @@ use super::credit::EVICTIONS_PER_LOCK;
 use super::level::CleanerSet;
 use super::registry::CacheState;
 use super::timers::{Due, Timers};
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
 use crate::Cause;
-use crate::raw::{Counted, EntryRef, Node, State, Thread, Unlinked};
+use crate::raw::{EntryRef, ErasedArc, LocalHandle, Node, State, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl BudgetState {
@@ -17,12 +17,12 @@ impl BudgetState {
         let cleaner = self.cleaner_of(layer);
         cleaner.timers.get_or_init(|| {
             self.has_timers.store(true, Relaxed);
-            Timers::new(cleaner.most_shards())
+            Timers::new(cleaner.max_shards())
         })
     }
 
     /// Looks at up to `most` of the timers that are due in a layer's cleaner.
-    pub(crate) fn expire(&self, thread: &Thread, layer: &LayerState, now: u64, most: usize) {
+    pub(crate) fn expire(&self, thread: &LocalHandle, layer: &LayerState, now: u64, most: usize) {
         let mut left = most;
         while left > 0 && self.cleaner_of(layer).may_have_expired(now) {
             let mut writer = self.write(thread, layer);
@@ -34,7 +34,7 @@ impl BudgetState {
     }
 
     /// Counts an expired entry that a caller has met and unlinked.
-    pub(crate) fn count_expiration(&self, thread: &Thread, layer: &LayerState) {
+    pub(crate) fn count_expiration(&self, thread: &LocalHandle, layer: &LayerState) {
         let mut writer = self.write(thread, layer);
         writer.state().totals_of(layer.index).expirations += 1;
         writer.unlock();
@@ -63,10 +63,10 @@ pub(super) enum Relief {
     Elsewhere,
 }
 
-impl Writer<'_> {
-    /// Like [`Counted::admit`], and puts the entry in a schedule.
+impl ShardGuard<'_> {
+    /// Like [`ErasedArc::admit`], and puts the entry in a schedule.
     #[inline(never)]
-    pub(super) fn admit_with_timer(&self, entry: &Counted) -> Option<(Node, State)> {
+    pub(super) fn admit_with_timer(&self, entry: &ErasedArc) -> Option<(Node, State)> {
         let (timers, timer) = (self.cleaner.timers.get()?, entry.borrow().timer()?);
         // First, so that whoever counts the entry out knows which schedule to look in.
         timer.assign_schedule(self.locked.shard.index);
@@ -116,9 +116,10 @@ impl Writer<'_> {
             };
             let mut bucket = cache.table.lock(thread, hash);
             if let Some(entry) = bucket.unlink_where(hash, is_it, &mut self.locked.state.retired) {
-                let notice = cache.meta.post_notice(budget, thread, &entry, Cause::Expired);
+                let notification =
+                    cache.meta.queue_notification(budget, thread, &entry, Cause::Expired);
                 drop(bucket);
-                self.state().notices.extend(notice);
+                self.state().notifications.extend(notification);
                 self.take_back_expired(&cache, entry);
                 self.note_for_resize(&cache);
             }

@@ -2,24 +2,24 @@
 
 use super::BudgetState;
 use super::cleaner::CleanerState;
-use super::level::{Level, MOST_LEVELS};
-use super::writer::Writer;
+use super::level::{Limit, MAX_LEVELS};
+use super::writer::ShardGuard;
 use crate::sync::atomic::Ordering::SeqCst;
 
 /// No one else can take this room, so a claim that evicts always gets nearer to its end. Dropping
 /// it gives the room back, and takes a shard's lock to do so.
-pub(super) struct Grant<'a> {
+pub(super) struct Reservation<'a> {
     budget: &'a BudgetState,
     cleaner: &'a CleanerState,
     wanted: u64,
     /// By level of the cleaner. A victim from another cleaner frees only the levels that they share.
-    held: [u64; MOST_LEVELS],
+    held: [u64; MAX_LEVELS],
     is_counted: bool,
 }
 
-impl<'a> Grant<'a> {
+impl<'a> Reservation<'a> {
     pub(super) fn new(budget: &'a BudgetState, cleaner: &'a CleanerState, wanted: u64) -> Self {
-        Self { budget, cleaner, wanted, held: [0; MOST_LEVELS], is_counted: false }
+        Self { budget, cleaner, wanted, held: [0; MAX_LEVELS], is_counted: false }
     }
 
     /// What it holds on the cleaner's own level.
@@ -28,7 +28,7 @@ impl<'a> Grant<'a> {
     }
 
     /// The cleaner's levels, each with what is still wanted on it.
-    pub(super) fn missing(&self) -> impl Iterator<Item = (&'a Level, u64)> + use<'a> {
+    pub(super) fn missing(&self) -> impl Iterator<Item = (&'a Limit, u64)> + use<'a> {
         let wanted = self.wanted;
         self.cleaner.levels.iter().zip(self.held).map(move |(level, held)| (level, wanted - held))
     }
@@ -43,7 +43,7 @@ impl<'a> Grant<'a> {
     }
 
     /// Draws what is free under the caps that `cap_of` gives. The writer is of our cleaner.
-    pub(super) fn draw(&mut self, writer: &mut Writer<'_>, cap_of: fn(&Level) -> u64) {
+    pub(super) fn draw(&mut self, writer: &mut ShardGuard<'_>, cap_of: fn(&Limit) -> u64) {
         self.count();
         for (slot, (level, missing)) in self.missing().enumerate() {
             let drawn = level.draw_up_to(missing, cap_of(level));
@@ -54,7 +54,7 @@ impl<'a> Grant<'a> {
 
     /// Takes `bytes` that are drawn on the levels of any cleaner's writer, as far as they are wanted,
     /// and gives the rest back.
-    pub(super) fn absorb(&mut self, writer: &mut Writer<'_>, bytes: u64) {
+    pub(super) fn absorb(&mut self, writer: &mut ShardGuard<'_>, bytes: u64) {
         self.count();
         let donor = writer.cleaner;
         for (donor_slot, level) in donor.levels.iter().enumerate() {
@@ -70,7 +70,7 @@ impl<'a> Grant<'a> {
     }
 
     /// Becomes the credit of a writer of our cleaner. It must be complete.
-    pub(super) fn spend(&mut self, writer: &mut Writer<'_>) {
+    pub(super) fn spend(&mut self, writer: &mut ShardGuard<'_>) {
         writer.state().credit += self.wanted;
         self.empty(writer);
     }
@@ -88,7 +88,7 @@ impl<'a> Grant<'a> {
         self.forget();
     }
 
-    fn empty(&mut self, writer: &mut Writer<'_>) {
+    fn empty(&mut self, writer: &mut ShardGuard<'_>) {
         for (slot, held) in self.held.into_iter().enumerate() {
             writer.add_granted(slot, held.wrapping_neg());
         }
@@ -102,20 +102,20 @@ impl<'a> Grant<'a> {
     }
 
     fn forget(&mut self) {
-        self.held = [0; MOST_LEVELS];
+        self.held = [0; MAX_LEVELS];
         if std::mem::take(&mut self.is_counted) {
             self.budget.activity.grants.fetch_sub(1, SeqCst);
         }
     }
 }
 
-impl Drop for Grant<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         self.give_back();
     }
 }
 
-impl Writer<'_> {
+impl ShardGuard<'_> {
     fn add_granted(&mut self, slot: usize, bytes: u64) {
         let granted = &mut self.state().granted[slot];
         *granted = granted.wrapping_add(bytes);

@@ -2,7 +2,7 @@
 //!
 //! The shard's own writer takes them out, so its lock and its queues stay in that core's cache.
 
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use crate::raw::Unlinked;
 use crate::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -24,12 +24,12 @@ impl Inbox {
     pub(super) fn offer(
         &self,
         entries: Vec<Unlinked>,
-        most_bytes: u64,
+        max_bytes: u64,
     ) -> Result<(), Vec<Unlinked>> {
         let charges = entries.iter().map(|entry| entry.header().charge());
         let bytes = charges.fold(0, u64::saturating_add).max(1);
         match self.entries.try_lock() {
-            Some(mut waiting) if waiting.is_empty() && bytes <= most_bytes => {
+            Some(mut waiting) if waiting.is_empty() && bytes <= max_bytes => {
                 *waiting = entries;
                 self.bytes.store(bytes, Relaxed);
                 Ok(())
@@ -45,7 +45,7 @@ impl Inbox {
     }
 }
 
-impl Writer<'_> {
+impl ShardGuard<'_> {
     #[inline]
     pub(super) fn check_inbox(&mut self) {
         if self.locked.shard.inbox.bytes() > 0 {

@@ -5,10 +5,10 @@ use crossbeam_utils::CachePadded;
 use std::sync::Arc;
 
 /// A cleaner is bound by its own level, and may be by a joint cap's and the budget's.
-pub(super) const MOST_LEVELS: usize = 3;
+pub(super) const MAX_LEVELS: usize = 3;
 
 /// Each change to `used` is made under the lock of some shard that draws on the level.
-pub(super) struct Level {
+pub(super) struct Limit {
     /// What is resident, what shards hold as credit, and what claims have gathered.
     used: CachePadded<AtomicU64>,
     cap: AtomicU64,
@@ -22,16 +22,16 @@ pub(super) struct Level {
 }
 
 /// The levels that bind one cleaner, narrowest first.
-pub(super) struct Levels {
-    own: Arc<Level>,
-    wider: Vec<Arc<Level>>,
+pub(super) struct LimitChain {
+    own: Arc<Limit>,
+    wider: Vec<Arc<Limit>>,
 }
 
 /// Cleaners, by their index in the budget.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct CleanerSet(u64);
 
-impl Level {
+impl Limit {
     pub(super) fn new(members: CleanerSet) -> Self {
         let zero = || AtomicU64::new(0);
         Self {
@@ -130,27 +130,27 @@ impl Level {
     }
 }
 
-impl Levels {
+impl LimitChain {
     /// `levels` is not empty.
-    pub(super) fn new(mut levels: Vec<Arc<Level>>) -> Self {
+    pub(super) fn new(mut levels: Vec<Arc<Limit>>) -> Self {
         Self { own: levels.remove(0), wider: levels }
     }
 
     #[inline]
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Level> + Clone {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Limit> + Clone {
         std::iter::once(&self.own).chain(&self.wider).map(|level| &**level)
     }
 
     /// The cleaner's own.
     #[inline]
-    pub(super) fn narrowest(&self) -> &Level {
+    pub(super) fn narrowest(&self) -> &Limit {
         &self.own
     }
 
     /// What can be drawn on all of them. `None` if one is exceeded, and no one is seeing to that.
     #[inline]
     pub(super) fn free(&self) -> Option<u64> {
-        let free = |level: &Level| match level.cap().checked_sub(level.used()) {
+        let free = |level: &Limit| match level.cap().checked_sub(level.used()) {
             None if level.is_being_lowered() => Some(0),
             free => free,
         };
@@ -159,8 +159,8 @@ impl Levels {
 
     /// The widest level that lacks `bytes`, and may have them out on loan.
     #[inline]
-    pub(super) fn lent_out(&self, bytes: u64) -> Option<&Level> {
-        let is_lent_out = |level: &&Arc<Level>| level.has_loans() && level.free() < bytes;
+    pub(super) fn lent_out(&self, bytes: u64) -> Option<&Limit> {
+        let is_lent_out = |level: &&Arc<Limit>| level.has_loans() && level.free() < bytes;
         let level = self.wider.iter().rfind(is_lent_out).or(Some(&self.own).filter(is_lent_out))?;
         Some(level)
     }

@@ -1,19 +1,19 @@
 //! Changing the limit, and giving back what is no longer needed.
 
-use super::claim::Claim;
+use super::claim::SlowPath;
 use super::cleaner::CleanerState;
-use super::level::Level;
+use super::level::Limit;
 use super::registry::CacheState;
 use super::{BudgetState, LayerState};
-use crate::raw::Thread;
+use crate::raw::LocalHandle;
 use crate::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::Ordering::Relaxed;
 
 impl BudgetState {
     /// Sets the limit and evicts down to it.
-    pub(super) fn set_limit(&self, thread: &Thread, limit: u64) {
-        let unsettled: Vec<Unsettled<'_>> = (0..self.cleaners.len())
-            .map(|cleaner| Unsettled::begin(self, thread, cleaner))
+    pub(super) fn set_limit(&self, thread: &LocalHandle, limit: u64) {
+        let unsettled: Vec<EnforceLimitsOnDrop<'_>> = (0..self.cleaners.len())
+            .map(|cleaner| EnforceLimitsOnDrop::begin(self, thread, cleaner))
             .collect();
         let mut changes = self.limit_changes.lock();
         changes.under_way += 1;
@@ -24,13 +24,13 @@ impl BudgetState {
         // This takes every shard's lock, so each later write sees the new caps.
         self.recall_credit(thread, &self.total);
         for cleaner in 0..self.cleaners.len() {
-            Claim::settle(self, thread, cleaner);
+            SlowPath::settle(self, thread, cleaner);
         }
 
         let mut changes = self.limit_changes.lock();
         changes.under_way -= 1;
         if changes.under_way == 0 {
-            self.levels().for_each(Level::end_lowering);
+            self.levels().for_each(Limit::end_lowering);
         }
         drop(changes);
         // Writes that were let in meanwhile may have left more to evict.
@@ -51,7 +51,7 @@ impl BudgetState {
     }
 
     /// Has every shard that draws on a level give back the room that it holds and does not use.
-    pub(super) fn recall_credit(&self, thread: &Thread, level: &Level) {
+    pub(super) fn recall_credit(&self, thread: &LocalHandle, level: &Limit) {
         level.set_has_loans(false);
         for cleaner in level.members.iter().map(|index| &self.cleaners[index]) {
             for shard in cleaner.shards() {
@@ -61,7 +61,7 @@ impl BudgetState {
     }
 
     /// Frees a cleaner's garbage, and trims its bookkeeping to its number of entries.
-    pub(super) fn maintain(&self, thread: &Thread, cleaner: &CleanerState) {
+    pub(super) fn maintain(&self, thread: &LocalHandle, cleaner: &CleanerState) {
         // Before the visits, which make the shards let go of the old tables.
         while self.resize_histories(thread, cleaner, false) {}
         // The first round can move garbage to a shard that it has been to.
@@ -75,17 +75,17 @@ impl BudgetState {
     }
 
     /// Gives back all that a cache has let go of, after it has removed entries in bulk.
-    pub(crate) fn trim(&self, thread: &Thread, cache: &CacheState) {
+    pub(crate) fn trim(&self, thread: &LocalHandle, cache: &CacheState) {
         self.shrink_table(thread, cache);
         self.reclaim(thread, &cache.meta.layer);
     }
 
     /// Frees what has been removed from the caches of a layer.
-    pub(crate) fn reclaim(&self, thread: &Thread, layer: &LayerState) {
+    pub(crate) fn reclaim(&self, thread: &LocalHandle, layer: &LayerState) {
         self.maintain(thread, self.cleaner_of(layer));
     }
 
-    pub(super) fn levels(&self) -> impl Iterator<Item = &Level> {
+    pub(super) fn levels(&self) -> impl Iterator<Item = &Limit> {
         let own = self.cleaners.iter().map(|cleaner| cleaner.levels.narrowest());
         own.chain(self.joint_levels.iter().chain([&self.total]).map(|level| &**level))
     }
@@ -93,25 +93,25 @@ impl BudgetState {
 
 /// A call that may leave a cleaner's limits exceeded. Dropping it evicts until they hold, and so
 /// needs every shard's lock to be free.
-pub(super) struct Unsettled<'a> {
+pub(super) struct EnforceLimitsOnDrop<'a> {
     budget: &'a BudgetState,
-    thread: &'a Thread,
+    thread: &'a LocalHandle,
     cleaner: usize,
 }
 
-impl<'a> Unsettled<'a> {
-    pub(super) fn begin(budget: &'a BudgetState, thread: &'a Thread, cleaner: usize) -> Self {
+impl<'a> EnforceLimitsOnDrop<'a> {
+    pub(super) fn begin(budget: &'a BudgetState, thread: &'a LocalHandle, cleaner: usize) -> Self {
         budget.activity.unsettled_calls.fetch_add(1, SeqCst);
         Self { budget, thread, cleaner }
     }
 }
 
-impl Drop for Unsettled<'_> {
+impl Drop for EnforceLimitsOnDrop<'_> {
     fn drop(&mut self) {
         let mut levels = self.budget.cleaners[self.cleaner].levels.iter();
         // A level that is being lowered is settled by the thread that lowers it.
         if levels.any(|level| level.overage() > 0 && !level.is_being_lowered()) {
-            Claim::settle(self.budget, self.thread, self.cleaner);
+            SlowPath::settle(self.budget, self.thread, self.cleaner);
         }
         self.budget.activity.unsettled_calls.fetch_sub(1, SeqCst);
     }

@@ -37,7 +37,7 @@ pub use builder::{BudgetBuilder, Share, Sharing};
 pub(crate) use registry::{CacheMeta, CacheState};
 pub(crate) use state::{BudgetState, LayerState};
 
-use crate::raw::Thread;
+use crate::raw::LocalHandle;
 use crate::{LayerStats, Policy, Stats};
 use std::fmt;
 use std::sync::Arc;
@@ -86,7 +86,7 @@ impl Budget {
     /// assert!(budget.stats().resident_bytes <= 100_000);
     /// ```
     pub fn set_limit(&self, limit_bytes: u64) {
-        self.state.set_limit(&Thread::current(), limit_bytes);
+        self.state.set_limit(&LocalHandle::current(), limit_bytes);
         self.maintain();
     }
 
@@ -107,7 +107,7 @@ impl Budget {
     /// Busy caches do this as they go; call it now and then to have idle ones do it too. The cost
     /// does not grow with the number of caches.
     pub fn maintain(&self) {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         for cleaner in &self.state.cleaners {
             if cleaner.timers.get().is_some()
                 && let Some(layer) = self.state.layers_of(cleaner.index).next()
@@ -130,7 +130,7 @@ impl Budget {
     /// If they disagree, or a limit is exceeded by more than what may outlast its lowering or an overdraft: pinned
     /// entries, and accounts.
     pub fn validate(&self) {
-        self.state.validate(&Thread::current());
+        self.state.validate(&LocalHandle::current());
     }
 }
 

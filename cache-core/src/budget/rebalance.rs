@@ -9,12 +9,12 @@
 //! shard whose victims are oldest, and waits for that one if its holder has stalled.
 
 use super::shard::{Locked, Shard};
-use super::writer::Writer;
+use super::writer::ShardGuard;
 use crate::raw::{Header, ticks_between};
 use std::sync::atomic::Ordering::Relaxed;
 
 const EVICTIONS_PER_LOOK: u32 = 32;
-const MOST_MOVES: usize = 128;
+const MAX_MOVES: usize = 128;
 /// A shard takes entries only if its turnover is this many times the other's.
 const IMBALANCE: f32 = 1.25;
 /// Inflow fades by half in this many ticks of the cleaner's clock.
@@ -47,7 +47,7 @@ struct Inflow {
 impl Balance {
     #[inline]
     pub(super) fn count_victim(&mut self, victim: &Header) {
-        self.victim_tick = victim.touch().tick;
+        self.victim_tick = victim.stamp().tick;
     }
 
     #[inline]
@@ -56,7 +56,7 @@ impl Balance {
     }
 }
 
-impl<'a> Writer<'a> {
+impl<'a> ShardGuard<'a> {
     /// Called whenever the shard is about to evict.
     #[inline]
     pub(super) fn rebalance(&mut self) {
@@ -137,16 +137,16 @@ impl<'a> Writer<'a> {
         let context = self.context();
         let Locked { shard, state, .. } = &mut self.locked;
         let (mut taken, mut moves) = (0u64, 0);
-        while taken < bytes && moves < MOST_MOVES {
-            let Some(node) = peer.state.order.surrender(context) else { break };
+        while taken < bytes && moves < MAX_MOVES {
+            let Some(node) = peer.state.order.migrate_out(context) else { break };
             taken = taken.saturating_add(node.charge());
             moves += 1;
-            let touch = node.touch();
+            let stamp = node.stamp();
             node.move_to(shard.index);
-            state.order.adopt(node, context);
-            if touch.idle(context.common.tick()) < min_idle {
-                peer.state.balance.victim_tick = touch.tick;
-                peer.shard.summary.victim_tick.store(touch.tick, Relaxed);
+            state.order.migrate_in(node, context);
+            if stamp.idle(context.shared.tick()) < min_idle {
+                peer.state.balance.victim_tick = stamp.tick;
+                peer.shard.summary.victim_tick.store(stamp.tick, Relaxed);
                 break;
             }
         }
@@ -159,7 +159,7 @@ impl<'a> Writer<'a> {
             state.garbage.append(&mut peer.state.garbage);
             state.credit += std::mem::take(&mut peer.state.credit);
         }
-        moves < MOST_MOVES
+        moves < MAX_MOVES
     }
 }
 

@@ -2,10 +2,10 @@
 
 use super::{BudgetState, LayerState};
 use crate::Cause;
-use crate::notices::{Listener, Posted};
+use crate::notices::{Listener, QueuedNotification};
 use crate::policy::GhostId;
-use crate::raw::{Counted, Guard, HazardCell, Retired, SharedTable, Thread, Unlinked};
-use crate::segments::Segments;
+use crate::raw::{ErasedArc, Guard, HazardCell, LocalHandle, Retired, SharedTable, Unlinked};
+use crate::segments::SegmentedArray;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::Arc;
@@ -37,7 +37,7 @@ pub(crate) struct CacheId {
 
 #[derive(Default)]
 pub(crate) struct Registry {
-    caches: Segments<HazardCell<CacheState>>,
+    caches: SegmentedArray<HazardCell<CacheState>>,
     numbers: Mutex<Numbers>,
 }
 
@@ -72,13 +72,13 @@ impl Registry {
     #[inline]
     pub(super) fn get<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         number: u32,
     ) -> Option<Guard<'a, CacheState>> {
         self.cell(number).load(thread)
     }
 
-    pub(super) fn all(&self, thread: &Thread) -> Vec<Arc<CacheState>> {
+    pub(super) fn all(&self, thread: &LocalHandle) -> Vec<Arc<CacheState>> {
         self.caches.iter().filter_map(|cell| Some(cell.load(thread)?.to_arc())).collect()
     }
 
@@ -135,28 +135,28 @@ impl CacheMeta {
         GhostId::new(self.id.serial, hash)
     }
 
-    /// Queues the listener's notice of an entry. The caller holds the lock of the entry's bucket.
+    /// Queues the listener's notification of an entry. The caller holds the lock of the entry's bucket.
     #[inline]
-    pub(crate) fn post_notice(
+    pub(crate) fn queue_notification(
         &self,
         budget: &BudgetState,
-        thread: &Thread,
+        thread: &LocalHandle,
         entry: &Unlinked,
         cause: Cause,
-    ) -> Option<Posted> {
+    ) -> Option<QueuedNotification> {
         let listener = self.listener.load(thread).filter(|_| entry.before.is_ready())?;
-        Some(budget.notices.post(listener.to_arc(), entry.share(), cause))
+        Some(budget.notifications.post(listener.to_arc(), entry.share(), cause))
     }
 
     /// The same for a value that was never kept, if the listener hears of those.
-    pub(crate) fn post_unkept(
+    pub(crate) fn queue_rejection(
         &self,
         budget: &BudgetState,
-        thread: &Thread,
-        entry: &Counted,
+        thread: &LocalHandle,
+        entry: &ErasedArc,
         cause: Cause,
-    ) -> Option<Posted> {
-        let listener = self.listener.load(thread).filter(|listener| listener.hears_all)?;
-        Some(budget.notices.post(listener.to_arc(), entry.clone(), cause))
+    ) -> Option<QueuedNotification> {
+        let listener = self.listener.load(thread).filter(|listener| listener.reports_rejected)?;
+        Some(budget.notifications.post(listener.to_arc(), entry.clone(), cause))
     }
 }

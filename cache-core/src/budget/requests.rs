@@ -10,26 +10,26 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// Other threads may take the room that a bucket frees. One claim asks it again this many times, or
 /// until it has given this many times the most that it was asked for, whichever allows more.
-const MOST_REPEATS: u64 = 8;
+const MAX_REPEATS: u64 = 8;
 /// This part of what was asked for is a trifle. One that other threads have put back does not count.
-const REQUEST_PER_TRIFLE: u64 = 64;
+const MIN_PROGRESS_DIVISOR: u64 = 64;
 /// However little it gives each time.
-const MOST_REQUESTS: u64 = 1 << 16;
+const MAX_REQUESTS: u64 = 1 << 16;
 /// One slow bucket must not keep the next from being asked. More helpers would shed too much.
-const MOST_LATE_ANSWERS: u32 = 2;
+const MAX_LATE_ANSWERS: u32 = 2;
 
 #[derive(Default)]
-pub(super) struct Requests {
+pub(super) struct ShedOrder {
     /// By cleaner. Each is made when it is first needed.
-    lineups: HashMap<usize, Lineup>,
+    candidates_by_cleaner: HashMap<usize, ShedCandidates>,
     /// By the address of the account.
-    turns: HashMap<usize, Turns>,
+    attempts: HashMap<usize, ShedAttempts>,
     /// Buckets that are still at work on helper threads.
     late_answers: u32,
 }
 
 /// A cleaner's accounts that may still be asked, the least recently used last.
-struct Lineup {
+struct ShedCandidates {
     accounts: Vec<Waiting>,
     bytes: u64,
 }
@@ -41,8 +41,8 @@ struct Waiting {
 }
 
 #[derive(Default)]
-struct Turns {
-    most_asked_for: u64,
+struct ShedAttempts {
+    max_asked_for: u64,
     times: u64,
     given: u64,
     /// The least that the account has held after an answer.
@@ -59,22 +59,22 @@ pub(super) struct Request {
     bytes: u64,
 }
 
-impl Requests {
+impl ShedOrder {
     /// What the accounts that may still be asked hold.
     pub(super) fn sheddable(&mut self, cleaner: &CleanerState) -> u64 {
-        self.lineup(cleaner).bytes
+        self.candidates(cleaner).bytes
     }
 
     pub(super) fn least_recent(&mut self, cleaner: &CleanerState, bytes: u64) -> Option<Request> {
-        let place = self.lineup(cleaner).accounts.len().checked_sub(1)?;
+        let place = self.candidates(cleaner).accounts.len().checked_sub(1)?;
         Some(Request { cleaner: cleaner.index, place, bytes })
     }
 
     /// Asks for what the claim cannot do without: of the accounts that refused last time, or of one
     /// large account. If that is not given, then no other account has shed in vain.
     pub(super) fn indispensable(&mut self, cleaner: &CleanerState, slack: u64) -> Option<Request> {
-        let lineup = self.lineup(cleaner);
-        let accounts = || lineup.accounts.iter().enumerate();
+        let candidates = self.candidates(cleaner);
+        let accounts = || candidates.accounts.iter().enumerate();
         let doubtful = || accounts().filter(|(_, it)| it.account.has_refused.load(Relaxed));
         let mut at_stake = doubtful().fold(0, |sum, (_, it)| it.bytes.saturating_add(sum));
         let mut chosen = doubtful().max_by_key(|(_, it)| it.bytes);
@@ -88,65 +88,65 @@ impl Requests {
 
     /// Makes a request that has just been chosen.
     pub(super) fn make(&mut self, Request { cleaner, place, bytes }: Request) {
-        let Some(lineup) = self.lineups.get_mut(&cleaner) else { return };
-        let waiting = &mut lineup.accounts[place];
+        let Some(candidates) = self.candidates_by_cleaner.get_mut(&cleaner) else { return };
+        let waiting = &mut candidates.accounts[place];
         let account = &waiting.account;
         let answer = match bytes.min(account.bytes()) {
             0 => Answer::Gave(0),
-            bytes => shed::ask(account, bytes, self.late_answers < MOST_LATE_ANSWERS),
+            bytes => shed::ask(account, bytes, self.late_answers < MAX_LATE_ANSWERS),
         };
         let given = if let Answer::Gave(given) = answer { given } else { 0 };
         self.late_answers += u32::from(matches!(answer, Answer::Late));
         account.has_refused.store(given == 0, Relaxed);
 
-        let turns = self.turns.entry(Arc::as_ptr(account).addr()).or_default();
-        turns.count(bytes, given, account.bytes());
-        let left = if turns.are_over { 0 } else { account.bytes() };
-        lineup.bytes = lineup.bytes.saturating_sub(waiting.bytes).saturating_add(left);
+        let attempts = self.attempts.entry(Arc::as_ptr(account).addr()).or_default();
+        attempts.count(bytes, given, account.bytes());
+        let left = if attempts.are_over { 0 } else { account.bytes() };
+        candidates.bytes = candidates.bytes.saturating_sub(waiting.bytes).saturating_add(left);
         waiting.bytes = left;
         if left == 0 {
-            lineup.accounts.remove(place);
+            candidates.accounts.remove(place);
         }
     }
 
     /// Has the next look find what other threads have put in accounts meanwhile.
     pub(super) fn refresh(&mut self) {
-        self.lineups.clear();
+        self.candidates_by_cleaner.clear();
     }
 
-    fn lineup(&mut self, cleaner: &CleanerState) -> &Lineup {
-        let Self { lineups, turns, .. } = self;
-        lineups.entry(cleaner.index).or_insert_with(|| {
+    fn candidates(&mut self, cleaner: &CleanerState) -> &ShedCandidates {
+        let Self { candidates_by_cleaner, attempts, .. } = self;
+        candidates_by_cleaner.entry(cleaner.index).or_insert_with(|| {
             let mut accounts = Vec::new();
             for (_, account) in &*cleaner.accounts.lock() {
-                let turns = turns.get(&Arc::as_ptr(account).addr());
+                let attempts = attempts.get(&Arc::as_ptr(account).addr());
                 let bytes = account.bytes();
-                if bytes > 0 && !turns.is_some_and(|turns| turns.are_over) {
+                if bytes > 0 && !attempts.is_some_and(|attempts| attempts.are_over) {
                     accounts.push(Waiting { account: Arc::clone(account), bytes });
                 }
             }
             accounts.sort_by_cached_key(|waiting| Reverse(waiting.account.last_used()));
             let bytes = accounts.iter().fold(0, |sum, waiting| waiting.bytes.saturating_add(sum));
-            Lineup { accounts, bytes }
+            ShedCandidates { accounts, bytes }
         })
     }
 }
 
-impl Turns {
+impl ShedAttempts {
     fn count(&mut self, asked_for: u64, given: u64, balance: u64) {
-        self.most_asked_for = self.most_asked_for.max(asked_for);
+        self.max_asked_for = self.max_asked_for.max(asked_for);
         self.times += 1;
         self.given = self.given.saturating_add(given);
         let has_given_enough =
-            self.times >= MOST_REPEATS && self.given / MOST_REPEATS >= self.most_asked_for;
+            self.times >= MAX_REPEATS && self.given / MAX_REPEATS >= self.max_asked_for;
         if self.lowest_balance.is_none_or(|lowest| balance < lowest) {
             self.lowest_balance = Some(balance);
-        } else if given < asked_for / REQUEST_PER_TRIFLE {
+        } else if given < asked_for / MIN_PROGRESS_DIVISOR {
             self.futile_answers += 1;
         }
         self.are_over = given == 0
             || has_given_enough
-            || self.futile_answers >= MOST_REPEATS
-            || self.times >= MOST_REQUESTS;
+            || self.futile_answers >= MAX_REPEATS
+            || self.times >= MAX_REQUESTS;
     }
 }

@@ -2,17 +2,17 @@
 
 use super::cleaner::CleanerState;
 use super::{BudgetState, CacheState};
-use crate::raw::{Resize, Thread};
+use crate::raw::{LocalHandle, Resize};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A table may take this part of the limit beyond its charge while it doubles, and a small one more.
-const LIMIT_PER_DOUBLING: u64 = 256;
+const DOUBLING_DIVISOR: u64 = 256;
 const SMALL_DOUBLING_BYTES: u64 = 4096;
 
 impl BudgetState {
     /// Takes a step towards the right size for a cache's table, if it needs one.
     #[inline]
-    pub(crate) fn fit_table(&self, thread: &Thread, cache: &CacheState) {
+    pub(crate) fn fit_table(&self, thread: &LocalHandle, cache: &CacheState) {
         if cache.table.wants_resize(cache.meta.occupancy()) {
             self.resize_table(thread, cache);
         }
@@ -20,7 +20,7 @@ impl BudgetState {
 
     /// False if the table needed nothing, or another thread is seeing to it.
     #[cold]
-    pub(super) fn resize_table(&self, thread: &Thread, cache: &CacheState) -> bool {
+    pub(super) fn resize_table(&self, thread: &LocalHandle, cache: &CacheState) -> bool {
         let mut retired = Vec::new();
         let spare_bytes = self.spare_bytes(self.cleaner_of(&cache.meta.layer));
         let mut step = cache.table.resize_step(cache.meta.occupancy(), spare_bytes, &mut retired);
@@ -42,7 +42,7 @@ impl BudgetState {
         if !self.charges_bytes {
             return u64::MAX;
         }
-        let leeway = SMALL_DOUBLING_BYTES.max(self.limit() / LIMIT_PER_DOUBLING);
+        let leeway = SMALL_DOUBLING_BYTES.max(self.limit() / DOUBLING_DIVISOR);
         cleaner.levels.free().unwrap_or(0).saturating_add(leeway)
     }
 
@@ -50,25 +50,25 @@ impl BudgetState {
     #[cold]
     pub(super) fn resize_histories(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         cleaner: &CleanerState,
         may_grow: bool,
     ) -> bool {
-        let policy_keys = cleaner.common.policy.most_ghosts(cleaner.rough_entries(), cleaner.cap());
-        let demand_keys = self.most_demand_ghosts(cleaner.index);
+        let policy_keys = cleaner.common.policy.max_ghosts(cleaner.rough_entries(), cleaner.cap());
+        let demand_keys = self.max_demand_ghosts(cleaner.index);
         let mut has_rebuilt = false;
-        for (history, most_keys) in
-            [(&cleaner.common.history, policy_keys), (&cleaner.demand.ghosts, demand_keys)]
+        for (history, max_keys) in
+            [(&cleaner.common.ghosts, policy_keys), (&cleaner.demand.ghosts, demand_keys)]
         {
             let may_grow = may_grow && history.wants_resize();
-            has_rebuilt |= history.resize_step(thread, most_keys, may_grow);
+            has_rebuilt |= history.resize_step(thread, max_keys, may_grow);
         }
         has_rebuilt
     }
 
     /// The steps are bounded, since writers can keep a table growing.
-    pub(super) fn shrink_table(&self, thread: &Thread, cache: &CacheState) {
-        let most_steps = cache.table.steps_to_empty();
-        (0..most_steps).take_while(|_| self.resize_table(thread, cache)).for_each(drop);
+    pub(super) fn shrink_table(&self, thread: &LocalHandle, cache: &CacheState) {
+        let max_steps = cache.table.steps_to_empty();
+        (0..max_steps).take_while(|_| self.resize_table(thread, cache)).for_each(drop);
     }
 }

@@ -3,12 +3,12 @@
 use super::bounds::Bounds;
 use super::demand::UncountedDemand;
 use super::inbox::Inbox;
-use super::level::MOST_LEVELS;
+use super::level::MAX_LEVELS;
 use super::rebalance::Balance;
 use super::registry::CacheState;
 use crate::Policy;
-use crate::notices::Posted;
-use crate::policy::{AnyOrder, Queue};
+use crate::notices::QueuedNotification;
+use crate::policy::{PolicyImpl, Queue};
 use crate::raw::{Garbage, Retired, Unlinked};
 use crate::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
@@ -42,7 +42,7 @@ pub(super) struct Summary {
 }
 
 pub(super) struct ShardState {
-    pub(super) order: AnyOrder,
+    pub(super) order: PolicyImpl,
     pub(super) queued_bytes: u64,
     /// Room that is drawn on all the cleaner's levels, and not yet spent.
     pub(super) credit: u64,
@@ -55,9 +55,9 @@ pub(super) struct ShardState {
     /// all shards mean anything. The same goes for `dead` and `granted`.
     pub(super) totals: Vec<LayerTotals>,
     /// Entries that are counted out, less those that have left their queue.
-    pub(super) dead: Tally,
+    pub(super) dead: Usage,
     /// Room that claims hold, by level.
-    pub(super) granted: [u64; MOST_LEVELS],
+    pub(super) granted: [u64; MAX_LEVELS],
     pub(super) garbage: Garbage,
     /// Counts batches of garbage. Each time that it wraps, one has glibc merge what was freed.
     pub(super) batches: u8,
@@ -66,7 +66,7 @@ pub(super) struct ShardState {
     pub(super) foreign_bytes: u64,
     pub(super) parked: Queue,
     /// Empty whenever the lock is free, as are the next two.
-    pub(super) notices: Vec<Posted>,
+    pub(super) notifications: Vec<QueuedNotification>,
     pub(super) tables_to_resize: Vec<Arc<CacheState>>,
     pub(super) retired: Vec<Retired>,
 }
@@ -81,8 +81,8 @@ pub(super) struct Locked<'a> {
 /// Running totals. They wrap.
 #[derive(Clone, Copy, Default)]
 pub(super) struct LayerTotals {
-    pub(super) occupied: Tally,
-    pub(super) released: Tally,
+    pub(super) occupied: Usage,
+    pub(super) released: Usage,
     pub(super) evictions: u64,
     pub(super) expirations: u64,
     /// What accounts report that they dropped.
@@ -90,7 +90,7 @@ pub(super) struct LayerTotals {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Tally {
+pub(super) struct Usage {
     pub(super) bytes: u64,
     pub(super) entries: u64,
 }
@@ -106,14 +106,14 @@ impl Shard {
             bounds: Bounds::default(),
             balance: Balance::default(),
             totals: Vec::new(),
-            dead: Tally::default(),
-            granted: [0; MOST_LEVELS],
+            dead: Usage::default(),
+            granted: [0; MAX_LEVELS],
             garbage: Garbage::default(),
             batches: 0,
             foreign: Vec::new(),
             foreign_bytes: 0,
             parked: Queue::new(PARKED),
-            notices: Vec::new(),
+            notifications: Vec::new(),
             tables_to_resize: Vec::new(),
             retired: Vec::new(),
         };
@@ -187,7 +187,7 @@ impl ShardState {
     }
 }
 
-impl Tally {
+impl Usage {
     #[inline]
     pub(super) fn entry(bytes: u64) -> Self {
         Self { bytes, entries: 1 }
@@ -198,7 +198,7 @@ impl Tally {
     }
 }
 
-impl AddAssign for Tally {
+impl AddAssign for Usage {
     #[inline]
     fn add_assign(&mut self, other: Self) {
         self.bytes = self.bytes.wrapping_add(other.bytes);
@@ -206,7 +206,7 @@ impl AddAssign for Tally {
     }
 }
 
-impl SubAssign for Tally {
+impl SubAssign for Usage {
     #[inline]
     fn sub_assign(&mut self, other: Self) {
         self.bytes = self.bytes.wrapping_sub(other.bytes);

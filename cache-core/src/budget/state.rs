@@ -2,7 +2,7 @@
 
 use super::Sharing;
 use super::cleaner::{CleanerState, Sharding};
-use super::level::{Level, Levels};
+use super::level::{Limit, LimitChain};
 use super::parts::Division;
 use super::registry::Registry;
 use super::timers::SCHEDULE_BYTES_PER_ENTRY;
@@ -10,10 +10,10 @@ use crate::Policy;
 use crate::clock::Clock;
 use crate::counters::LayerCounters;
 use crate::key_locks::KeyLocks;
-use crate::notices::Notices;
-use crate::policy::{History, QUEUE_BYTES_PER_ENTRY, SharedTick};
+use crate::notices::Notifications;
+use crate::policy::{GhostCache, QUEUE_BYTES_PER_ENTRY, SharedTick};
 use crate::raw::{Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier};
-use crate::segments::Segments;
+use crate::segments::SegmentedArray;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicUsize;
 use crate::waiters::Waiters;
@@ -27,16 +27,16 @@ pub(crate) struct BudgetState {
     pub(super) charges_bytes: bool,
     pub(super) cleaners: Box<[CleanerState]>,
     /// The level of the limit itself. A lone cleaner's is the same one.
-    pub(super) total: Arc<Level>,
-    pub(super) joint_levels: Vec<Arc<Level>>,
+    pub(super) total: Arc<Limit>,
+    pub(super) joint_levels: Vec<Arc<Limit>>,
     pub(super) limit_changes: Mutex<LimitChanges>,
     pub(super) activity: CachePadded<Activity>,
-    layers: Segments<OnceLock<Arc<LayerState>>>,
+    layers: SegmentedArray<OnceLock<Arc<LayerState>>>,
     layer_count: Mutex<usize>,
     pub(crate) caches: Registry,
     pub(crate) waiters: Waiters,
     pub(crate) key_locks: KeyLocks,
-    pub(crate) notices: Arc<Notices>,
+    pub(crate) notifications: Arc<Notifications>,
     pub(crate) clock: Clock,
     /// Whether any of its caches has ever had an expiry.
     pub(super) has_timers: AtomicBool,
@@ -80,17 +80,17 @@ impl BudgetState {
         clock: Clock,
     ) -> Self {
         membarrier::register();
-        let total = Arc::new(Level::new((0..policies.len()).collect()));
-        let joint_levels: Vec<Arc<Level>> =
-            division.joint_caps.iter().map(|joint| Arc::new(Level::new(joint.members))).collect();
+        let total = Arc::new(Limit::new((0..policies.len()).collect()));
+        let joint_levels: Vec<Arc<Limit>> =
+            division.joint_caps.iter().map(|joint| Arc::new(Limit::new(joint.members))).collect();
         let levels_of = |cleaner: usize| {
             let mut levels = Vec::new();
             if policies.len() > 1 || !joint_levels.is_empty() {
-                levels.push(Arc::new(Level::new([cleaner].into_iter().collect())));
+                levels.push(Arc::new(Limit::new([cleaner].into_iter().collect())));
             }
             levels.extend(joint_levels.iter().find(|it| it.members.contains(cleaner)).cloned());
             levels.push(Arc::clone(&total));
-            Levels::new(levels)
+            LimitChain::new(levels)
         };
         let cleaners = (policies.iter().enumerate())
             .map(|(index, &policy)| CleanerState::new(index, policy, levels_of(index), sharding))
@@ -103,12 +103,12 @@ impl BudgetState {
             joint_levels,
             limit_changes: Mutex::default(),
             activity: CachePadded::default(),
-            layers: Segments::default(),
+            layers: SegmentedArray::default(),
             layer_count: Mutex::new(0),
             caches: Registry::default(),
             waiters: Waiters::default(),
             key_locks: KeyLocks::default(),
-            notices: Arc::default(),
+            notifications: Arc::default(),
             clock,
             has_timers: AtomicBool::new(false),
         }
@@ -174,7 +174,7 @@ impl BudgetState {
         }
         let schedule = if prefix == Prefix::None { 0 } else { SCHEDULE_BYTES_PER_ENTRY };
         let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + schedule;
-        let history = (ghosts * History::BYTES_PER_KEY as f32).ceil() as u64;
+        let history = (ghosts * GhostCache::BYTES_PER_KEY as f32).ceil() as u64;
         entry_size::<K, V>(prefix) + structures + history
     }
 }

@@ -1,14 +1,14 @@
 //! A look inside a policy's queues, for tests.
 
 use super::{CacheState, Layer};
-use crate::policy::remembered_order;
-use crate::raw::Thread;
+use crate::policy::ghost_order;
+use crate::raw::LocalHandle;
 
 impl Layer {
     /// The keys in each queue of a lone 2Q shard, then those of `0..keys` that it remembers. The
     /// oldest come first.
     pub(crate) fn two_queue_contents(&self, cache: &CacheState, keys: u32) -> Vec<Vec<u32>> {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let mut writer = self.budget.state.write(&thread, &self.state);
         let context = writer.context();
         let queues = writer.state().order.queues().into_iter();
@@ -16,7 +16,7 @@ impl Layer {
             queues.map(|queue| queue.iter().map(|entry| entry.hash()).collect()).collect();
         let scale = writer.state().order.scale();
         let order_of =
-            |key: u32| Some((remembered_order(cache.meta.ghost_id(key), scale, context)?, key));
+            |key: u32| Some((ghost_order(cache.meta.ghost_id(key), scale, context)?, key));
         let mut ghosts: Vec<(u32, u32)> = (0..keys).filter_map(order_of).collect();
         ghosts.sort_unstable();
         contents.push(ghosts.into_iter().map(|(_, key)| key).collect());

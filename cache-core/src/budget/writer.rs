@@ -2,11 +2,11 @@
 
 use super::cleaner::CleanerState;
 use super::registry::CacheState;
-use super::shard::{Locked, PARKED, ShardState, Tally};
+use super::shard::{Locked, PARKED, ShardState, Usage};
 use super::{BudgetState, LayerState};
 use crate::counters::ThreadCounters;
-use crate::policy::{Arrival, Context};
-use crate::raw::{Counted, Header, Node, Prefix, Thread, Touch, Unlinked};
+use crate::policy::{Arrival, PolicyContext};
+use crate::raw::{AccessStamp, ErasedArc, Header, LocalHandle, Node, Prefix, Unlinked};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A shard tells its cleaner about so many entries at a time, once the cleaner has many.
@@ -14,10 +14,10 @@ const ENTRIES_PER_BATCH: isize = 32;
 
 /// No code of the user's runs while this lives. It must end with [`Self::finish`].
 #[must_use]
-pub(super) struct Writer<'a> {
+pub(super) struct ShardGuard<'a> {
     pub(super) budget: &'a BudgetState,
     pub(super) cleaner: &'a CleanerState,
-    pub(super) thread: &'a Thread,
+    pub(super) thread: &'a LocalHandle,
     pub(super) locked: Locked<'a>,
     /// The cache that the caller is changing, and what has yet to be added to its length. A load
     /// that evicts from its own cache thus leaves that shared number alone.
@@ -29,7 +29,11 @@ pub(super) struct Writer<'a> {
 impl BudgetState {
     /// Locks the calling thread's shard of a layer's cleaner.
     #[inline(always)]
-    pub(super) fn write<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
+    pub(super) fn write<'a>(
+        &'a self,
+        thread: &'a LocalHandle,
+        layer: &LayerState,
+    ) -> ShardGuard<'a> {
         let mut writer = self.lock_own(thread, layer);
         writer.review_if_due();
         writer
@@ -37,7 +41,11 @@ impl BudgetState {
 
     /// The first step of [`Self::write`].
     #[inline(always)]
-    pub(super) fn lock_own<'a>(&'a self, thread: &'a Thread, layer: &LayerState) -> Writer<'a> {
+    pub(super) fn lock_own<'a>(
+        &'a self,
+        thread: &'a LocalHandle,
+        layer: &LayerState,
+    ) -> ShardGuard<'a> {
         let (cleaner, counters) = (self.cleaner_of(layer), layer.counters.of(thread));
         match cleaner.try_lock_own(counters) {
             Some(locked) => self.writer(thread, cleaner, locked),
@@ -48,20 +56,20 @@ impl BudgetState {
     #[cold]
     fn lock_another<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         cleaner: &'a CleanerState,
         counters: &ThreadCounters,
-    ) -> Writer<'a> {
+    ) -> ShardGuard<'a> {
         self.writer(thread, cleaner, cleaner.move_and_lock(counters))
     }
 
     /// Locks a shard that may be another thread's.
     pub(super) fn visit<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         cleaner: &'a CleanerState,
         shard: usize,
-    ) -> Writer<'a> {
+    ) -> ShardGuard<'a> {
         let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).visit());
         writer.review();
         writer.check_inbox();
@@ -71,10 +79,10 @@ impl BudgetState {
     /// `None` if the shard is locked.
     pub(super) fn try_visit<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         cleaner: &'a CleanerState,
         shard: usize,
-    ) -> Option<Writer<'a>> {
+    ) -> Option<ShardGuard<'a>> {
         let mut writer = self.writer(thread, cleaner, cleaner.shard(shard).try_visit()?);
         writer.review();
         writer.check_inbox();
@@ -84,11 +92,11 @@ impl BudgetState {
     #[inline]
     fn writer<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         cleaner: &'a CleanerState,
         locked: Locked<'a>,
-    ) -> Writer<'a> {
-        Writer {
+    ) -> ShardGuard<'a> {
+        ShardGuard {
             budget: self,
             cleaner,
             thread,
@@ -100,7 +108,7 @@ impl BudgetState {
     }
 }
 
-impl<'a> Writer<'a> {
+impl<'a> ShardGuard<'a> {
     /// Readies a shard that has just been locked for changes to one cache.
     #[inline(always)]
     pub(super) fn open(&mut self, cache: &'a CacheState) {
@@ -115,14 +123,19 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    pub(super) fn context(&self) -> Context<'a> {
-        Context { common: &self.cleaner.common, thread: self.thread }
+    pub(super) fn context(&self) -> PolicyContext<'a> {
+        PolicyContext { shared: &self.cleaner.common, thread: self.thread }
     }
 
     /// Spends credit on a ready entry and gives it to the policy. False if it has been unlinked, or
     /// admitted by another thread.
     #[inline(always)]
-    pub(super) fn admit(&mut self, cache: &CacheState, entry: &Counted, arrival: Arrival) -> bool {
+    pub(super) fn admit(
+        &mut self,
+        cache: &CacheState,
+        entry: &ErasedArc,
+        arrival: Arrival,
+    ) -> bool {
         let Some(node) = self.count_in(cache, entry) else { return false };
         let context = self.context();
         self.locked.state.balance.count_admission(node.charge());
@@ -133,10 +146,10 @@ impl<'a> Writer<'a> {
     /// Gives an entry the place of the one that it overwrote, which is in this shard's policy and
     /// has been counted out.
     #[inline]
-    pub(super) fn admit_in_place(&mut self, cache: &CacheState, entry: &Counted, old: &Header) {
+    pub(super) fn admit_in_place(&mut self, cache: &CacheState, entry: &ErasedArc, old: &Header) {
         let Some(node) = self.count_in(cache, entry) else { return };
         node.set_mark(old.mark());
-        node.set_touch(Touch { tick: self.cleaner.common.tick(), hits: old.touch().hits });
+        node.set_stamp(AccessStamp { tick: self.cleaner.common.tick(), hits: old.stamp().hits });
         let (common, id) = (&self.cleaner.common, cache.meta.ghost_id(node.hash()));
         common.note_overwrite(&node, id, self.state().order.scale());
         let old = self.state().order.queue_of(old).replace(old.position(), node);
@@ -161,7 +174,7 @@ impl<'a> Writer<'a> {
         if entry.prefix() != Prefix::None {
             self.stop_timer(unlinked);
         }
-        let (layer, tally) = (&cache.meta.layer, Tally::entry(entry.charge()));
+        let (layer, tally) = (&cache.meta.layer, Usage::entry(entry.charge()));
         if before.is_pinned() {
             layer.counters.of(self.thread).pinned_bytes.subtract(tally.bytes);
         }
@@ -189,7 +202,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline(always)]
-    fn count_in(&mut self, cache: &CacheState, entry: &Counted) -> Option<Node> {
+    fn count_in(&mut self, cache: &CacheState, entry: &ErasedArc) -> Option<Node> {
         let (node, before) = match entry.header().prefix() {
             Prefix::None => entry.admit(self.locked.shard.index)?,
             Prefix::Timer | Prefix::Renewable => self.admit_with_timer(entry)?,
@@ -201,7 +214,7 @@ impl<'a> Writer<'a> {
         let state = self.state();
         state.credit -= charge;
         state.queued_bytes = state.queued_bytes.wrapping_add(charge);
-        state.totals_of(layer.index).occupied += Tally::entry(charge);
+        state.totals_of(layer.index).occupied += Usage::entry(charge);
         self.count_entries(cache, 1);
         Some(node)
     }
@@ -247,7 +260,7 @@ impl<'a> Writer<'a> {
 
     #[inline]
     pub(super) fn drop_dead(&mut self, node: Node) {
-        self.state().dead -= Tally::entry(node.charge());
+        self.state().dead -= Usage::entry(node.charge());
         node.release();
     }
 }

@@ -1,17 +1,17 @@
 //! Removing many entries, a few at a time, so that no one waits long and no list of them is made.
 
 use super::{Cache, Cause};
-use crate::raw::{ScanCursor, Thread, Typed};
+use crate::raw::{EntryArc, LocalHandle, ScanCursor};
 use crate::{KeyHasher, KeySpace};
 
 /// Entries are judged and unlinked in batches of about this many.
 const BATCH: usize = 32;
 /// An entry that is replaced between its judgement and its removal may have been updated from the
-/// doomed value, so its successor is judged too, up to so many times.
-const MOST_JUDGEMENTS: usize = 16;
+/// rejected value, so its successor is judged too, up to so many times.
+const MAX_RETRIES: usize = 16;
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// Removes the entries for which `doomed` is true, and returns how many. It runs with no lock
+    /// Removes the entries for which `should_remove` is true, and returns how many. It runs with no lock
     /// held. A load that is under way is judged if it ends in time, and is otherwise not stored.
     ///
     /// ```
@@ -19,8 +19,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// (0..10).for_each(|n| drop(squares.insert(n, n * n, 0)));
     /// assert_eq!(squares.remove_if(|_, &square| square > 50), 2);
     /// ```
-    pub fn remove_if(&self, mut doomed: impl FnMut(&S::Key, &V) -> bool) -> usize {
-        self.remove_where(Cause::Removed, |key, value| value.is_none_or(|value| doomed(key, value)))
+    pub fn remove_if(&self, mut should_remove: impl FnMut(&S::Key, &V) -> bool) -> usize {
+        self.remove_where(Cause::Removed, |key, value| {
+            value.is_none_or(|value| should_remove(key, value))
+        })
     }
 
     /// Removes the entries for which `is_wanted` is false, and returns how many. Unlike
@@ -49,74 +51,79 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.clear();
     }
 
-    /// `is_doomed` is given no value for a key that is being loaded.
+    /// `should_remove` is given no value for a key that is being loaded.
     fn remove_where(
         &self,
         cause: Cause,
-        mut is_doomed: impl FnMut(&S::Key, Option<&V>) -> bool,
+        mut should_remove: impl FnMut(&S::Key, Option<&V>) -> bool,
     ) -> usize {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let (mut cursor, mut batch, mut removed) = (ScanCursor::default(), Vec::new(), 0);
         while !cursor.is_done() {
             while batch.len() < BATCH && !cursor.is_done() {
                 self.table.scan(&thread, &mut cursor, &mut batch);
             }
-            for _ in 0..MOST_JUDGEMENTS {
+            for _ in 0..MAX_RETRIES {
                 batch.retain(|entry| {
-                    let (borrowed, value) = (entry.as_counted().borrow(), entry.value());
+                    let (borrowed, value) = (entry.as_erased().borrow(), entry.value());
                     if value.is_some() && self.has_expired(borrowed) {
                         self.expire(&thread, borrowed);
                         return false;
                     }
-                    is_doomed(S::key(entry.header().hash_ref(), entry.key()), value)
+                    should_remove(S::key(entry.header().hash_ref(), entry.key()), value)
                 });
                 if batch.is_empty() {
                     break;
                 }
                 removed += self.remove_batch(&thread, &mut batch, cause);
             }
-            batch.drain(..).for_each(|entry| self.budget().free(entry.into_counted()));
+            batch.drain(..).for_each(|entry| self.budget().free(entry.into_erased()));
         }
         self.budget().trim(&thread, self.state());
         removed
     }
 
     /// Returns how many values it removed. Leaves in the batch the successors of those that had gone.
-    fn remove_batch(&self, thread: &Thread, batch: &mut Vec<Typed<S, V>>, cause: Cause) -> usize {
-        let (mut unlinked, mut notices, mut retired) = (Vec::new(), Vec::new(), Vec::new());
+    fn remove_batch(
+        &self,
+        thread: &LocalHandle,
+        batch: &mut Vec<EntryArc<S, V>>,
+        cause: Cause,
+    ) -> usize {
+        let (mut unlinked, mut notifications, mut retired) = (Vec::new(), Vec::new(), Vec::new());
         let mut gone = Vec::new();
-        for doomed in &*batch {
-            let mut bucket = self.state().table.lock(thread, doomed.header().hash());
-            let Some(entry) = bucket.unlink(doomed.header(), false, &mut retired) else {
-                gone.push(doomed);
+        for should_remove in &*batch {
+            let mut bucket = self.state().table.lock(thread, should_remove.header().hash());
+            let Some(entry) = bucket.unlink(should_remove.header(), false, &mut retired) else {
+                gone.push(should_remove);
                 continue;
             };
-            notices.extend(self.post_notice(thread, &entry, cause));
+            notifications.extend(self.queue_notification(thread, &entry, cause));
             drop(bucket);
             self.wake_waiters(&entry);
             unlinked.push(entry);
         }
         let removed = unlinked.iter().filter(|entry| entry.before.is_ready()).count();
         self.budget().take_back(thread, self.state(), unlinked, &mut retired);
-        notices.into_iter().for_each(|notice| self.budget().deliver(notice));
+        notifications.into_iter().for_each(|notification| self.budget().deliver(notification));
         let successors =
             gone.into_iter().filter_map(|entry| self.successor(thread, entry)).collect();
         // Ours can be the last counts, so the destructors are run as callbacks.
         for entry in std::mem::replace(batch, successors) {
-            self.budget().free(entry.into_counted());
+            self.budget().free(entry.into_erased());
         }
         removed
     }
 
-    fn successor(&self, thread: &Thread, entry: &Typed<S, V>) -> Option<Typed<S, V>> {
+    fn successor(&self, thread: &LocalHandle, entry: &EntryArc<S, V>) -> Option<EntryArc<S, V>> {
         let found = self.table.find(thread, entry.header().hash(), |key| key == entry.key())?;
-        found.to_owned().into_counted().downcast()
+        found.to_owned().into_erased().downcast()
     }
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Cache<V, S, H> {
     fn drop(&mut self) {
         self.release();
-        self.budget().close_cache(&Thread::current(), self.state());
+        self.budget().close_cache(&LocalHandle::current(), self.state());
     }
 }

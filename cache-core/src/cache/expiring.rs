@@ -1,8 +1,8 @@
 //! What reads and writes do in a cache whose entries expire. Other caches never come here.
 
-use super::{Cache, Cause, Mode};
+use super::{Cache, Cause, ReadMode};
 use crate::expiry::{Renewal, Rules};
-use crate::raw::{EntryRef, Owned, Thread, Typed, Unlinked, can_have_timer};
+use crate::raw::{EntryArc, EntryRef, LocalHandle, Unlinked, ValueArc, can_have_timer};
 use crate::{Expiry, KeyHasher, KeySpace};
 
 /// More than one, so that writes catch up with the entries that expire.
@@ -52,12 +52,12 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// all. It is for a listener that should hear of them promptly while nothing is written.
     pub fn remove_expired(&self, most: usize) {
         let budget = self.budget();
-        budget.expire(&Thread::current(), &self.layer.state, budget.clock.now(), most);
+        budget.expire(&LocalHandle::current(), &self.layer.state, budget.clock.now(), most);
     }
 
     /// Whether a ready entry may be returned. If so, a normal read renews it.
     #[inline]
-    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: Mode) -> bool {
+    pub(super) fn is_live(&self, entry: EntryRef<'_>, value: &V, mode: ReadMode) -> bool {
         match self.renewing_rules(mode) {
             Some(rules) => self.renew(rules, entry, value, self.budget().clock.now()),
             None => !self.has_expired(entry),
@@ -66,8 +66,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// `None` if a read of this mode moves no deadline.
     #[inline]
-    pub(super) fn renewing_rules(&self, mode: Mode) -> Option<&Rules<S, V>> {
-        self.expiry.as_deref().filter(|rules| mode == Mode::Normal && rules.renews())
+    pub(super) fn renewing_rules(&self, mode: ReadMode) -> Option<&Rules<S, V>> {
+        self.expiry.as_deref().filter(|rules| mode == ReadMode::Normal && rules.renews())
     }
 
     /// False if the entry has expired.
@@ -98,7 +98,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(never)]
     pub(super) fn start_timer(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         entry: EntryRef<'_>,
         value: &V,
         replaced: Option<EntryRef<'_>>,
@@ -111,20 +111,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// The same for an entry that is about to be linked with its value.
     #[inline(never)]
-    pub(super) fn start_timer_of_write(&self, thread: &Thread, entry: &Typed<S, V>) {
+    pub(super) fn start_timer_of_write(&self, thread: &LocalHandle, entry: &EntryArc<S, V>) {
         let Some(value) = entry.value() else { return };
         let replaced = self.live_entry(thread, entry.header().hash(), |key| key == entry.key());
         let sees_reads = self.expiry.as_ref().is_some_and(|rules| rules.sees_reads);
-        let inherits_from = replaced.as_ref().filter(|_| sees_reads).map(Owned::borrow);
-        self.start_timer(thread, entry.as_counted().borrow(), value, inherits_from);
+        let inherits_from = replaced.as_ref().filter(|_| sees_reads).map(ValueArc::borrow);
+        self.start_timer(thread, entry.as_erased().borrow(), value, inherits_from);
     }
 
     /// Unlinks an expired entry, if no one else has.
     #[cold]
-    pub(super) fn expire(&self, thread: &Thread, entry: EntryRef<'_>) {
+    pub(super) fn expire(&self, thread: &LocalHandle, entry: EntryRef<'_>) {
         let post = |unlinked: &Unlinked| {
             entry.timer().inspect(|timer| timer.fire());
-            self.post_notice(thread, unlinked, Cause::Expired)
+            self.queue_notification(thread, unlinked, Cause::Expired)
         };
         if self.unlink(thread, entry.header(), false, post) {
             self.budget().count_expiration(thread, &self.layer.state);
@@ -136,14 +136,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(never)]
     pub(super) fn live_entry(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
-    ) -> Option<Owned<V>> {
+    ) -> Option<ValueArc<V>> {
         let entry = self.table.find(thread, hash, is_key)?.to_owned();
         if self.has_expired(entry.borrow()) {
             self.expire(thread, entry.borrow());
-            self.budget().free(entry.into_counted());
+            self.budget().free(entry.into_erased());
             return None;
         }
         Some(entry)

@@ -1,11 +1,13 @@
-//! The start of a miss, and the flight of the caller whose turn it is to load.
+//! The start of a miss, and the load of the caller whose turn it is to load.
 
 use super::failure::{ErrorRule, Failure};
 use super::waiter::Waiter;
-use super::{Cache, Mode};
+use super::{Cache, ReadMode};
 use crate::callbacks;
 use crate::counters::ThreadCounters;
-use crate::raw::{Fresh, Header, Loader, Owned, PinnedEntry, Placeholder, Thread, Typed};
+use crate::raw::{
+    EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
+};
 use crate::{KeyHasher, KeySpace, Lookup};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -14,15 +16,15 @@ use std::time::Instant;
 const QUICK_LOAD_NANOS: u64 = 2_000;
 const QUICK_LOADS_PER_TIMING: u8 = 32;
 
-pub(super) enum Role<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+pub(super) enum LoadOutcome<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     /// The value turned up after all.
-    Found(Owned<V>),
-    Load(Flight<'a, V, S, H>),
+    Found(ValueArc<V>),
+    Load(LoadGuard<'a, V, S, H>),
     Wait(Waiter<'a, V, S, H>),
 }
 
 /// The duty to load a key. Dropped early, by a panic or a cancellation, it passes to a waiter.
-pub(super) struct Flight<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     pub(super) cache: &'a Cache<V, S, H>,
     /// `None` once it is filled.
     placeholder: Option<Placeholder<S, V>>,
@@ -35,7 +37,7 @@ pub(super) struct Flight<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher
 
 /// A value that other callers can see, and that has yet to be charged.
 pub(super) struct Loaded<V> {
-    pub(super) entry: Owned<V>,
+    pub(super) entry: ValueArc<V>,
     pub(super) pin: Option<PinnedEntry<V>>,
     /// Its key changed while it was loading, so it is not in the table.
     pub(super) is_stale: bool,
@@ -43,36 +45,41 @@ pub(super) struct Loaded<V> {
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// Like [`Self::take_role`], for a caller that has not looked for the key yet.
-    pub(super) fn look_or_take_role(
+    /// Like [`Self::begin_or_join_load`], for a caller that has not looked for the key yet.
+    pub(super) fn find_or_begin_load(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         hash: u32,
         key: impl Lookup<S>,
         loader: Loader,
-    ) -> Role<'_, V, S, H> {
-        match self.hit(thread, hash, key, Mode::Normal) {
-            Some(entry) => Role::Found(entry.to_owned()),
-            None => self.take_role(thread, hash, key, loader, Mode::Normal),
+    ) -> LoadOutcome<'_, V, S, H> {
+        match self.hit(thread, hash, key, ReadMode::Normal) {
+            Some(entry) => LoadOutcome::Found(entry.to_owned()),
+            None => self.begin_or_join_load(thread, hash, key, loader, ReadMode::Normal),
         }
     }
 
     /// Starts loading a key, unless it is there or someone else has started.
     #[inline(always)]
-    pub(super) fn take_role(
+    pub(super) fn begin_or_join_load(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         hash: u32,
         key: impl Lookup<S>,
         loader: Loader,
-        mode: Mode,
-    ) -> Role<'_, V, S, H> {
+        mode: ReadMode,
+    ) -> LoadOutcome<'_, V, S, H> {
         loop {
-            let fresh =
-                Fresh::loading(self.meta().id.number, self.prefix, hash, key.to_stored(), loader);
-            let present = match self.table.reserve(thread, fresh) {
+            let new_entry = NewEntry::loading(
+                self.meta().id.number,
+                self.prefix,
+                hash,
+                key.to_stored(),
+                loader,
+            );
+            let present = match self.table.reserve(thread, new_entry) {
                 Ok(placeholder) => {
-                    return Role::Load(Flight::begin(self, thread, placeholder, loader));
+                    return LoadOutcome::Load(LoadGuard::begin(self, thread, placeholder, loader));
                 }
                 Err(present) => present,
             };
@@ -84,20 +91,25 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// `None` if the caller should start again.
     #[cold]
-    fn join(&self, thread: &Thread, present: Typed<S, V>, mode: Mode) -> Option<Role<'_, V, S, H>> {
+    fn join(
+        &self,
+        thread: &LocalHandle,
+        present: EntryArc<S, V>,
+        mode: ReadMode,
+    ) -> Option<LoadOutcome<'_, V, S, H>> {
         let loader = present.header().loader();
         if loader.is_none() {
             if present.header().state().is_cancelled() {
                 return None;
             }
-            return self.read_loaded(thread, present, mode).map(Role::Found);
+            return self.read_loaded(thread, present, mode).map(LoadOutcome::Found);
         }
         match loader {
-            Some(Loader::Thread(index) | Loader::Future(Some(index)))
+            Some(Loader::Blocking(index) | Loader::Future(Some(index)))
                 if index == thread.index() =>
             {
                 if callbacks::has_paused_loader() {
-                    self.withdraw(thread, present.header());
+                    self.unlink_unadmitted(thread, present.header());
                     return None;
                 }
                 std::panic::panic_any(
@@ -106,22 +118,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             }
             // The callback may be holding up the very thread that has to poll the future.
             Some(Loader::Future(_)) if callbacks::is_in_callback() => {
-                self.withdraw(thread, present.header());
+                self.unlink_unadmitted(thread, present.header());
                 None
             }
             _ => {
                 self.counters(thread).waits.add(1);
-                Some(Role::Wait(Waiter::new(self, present)))
+                Some(LoadOutcome::Wait(Waiter::new(self, present)))
             }
         }
     }
 
     /// Counts a hit on another caller's value. `None` if that has expired, and is gone now.
-    fn read_loaded(&self, thread: &Thread, entry: Typed<S, V>, mode: Mode) -> Option<Owned<V>> {
+    fn read_loaded(
+        &self,
+        thread: &LocalHandle,
+        entry: EntryArc<S, V>,
+        mode: ReadMode,
+    ) -> Option<ValueArc<V>> {
         let entry = entry.into_owned().ok()?;
         if !self.is_live(entry.borrow(), entry.value(), mode) {
             self.expire(thread, entry.borrow());
-            self.budget().free(entry.into_counted());
+            self.budget().free(entry.into_erased());
             return None;
         }
         self.count_hit(thread, entry.header(), mode);
@@ -129,17 +146,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 }
 
-impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H> {
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
     #[inline(always)]
     fn begin(
         cache: &'a Cache<V, S, H>,
-        thread: &Thread,
+        thread: &LocalHandle,
         placeholder: Placeholder<S, V>,
         loader: Loader,
     ) -> Self {
         let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
         counters.loads_in_flight.add(1);
-        cache.budget().expect(cache.state(), placeholder.header().hash());
+        cache.budget().prefetch_ghost(cache.state(), placeholder.header().hash());
         if is_async {
             cache.meta().add_async_loads(1);
             cache.budget().fit_table(thread, cache.state());
@@ -161,7 +178,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
         }
     }
 
-    /// Says how the flight ends when it is dropped.
+    /// Says how the load ends when it is dropped.
     #[cold]
     pub(super) fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
         self.failure = Rule::FAILURE;
@@ -172,9 +189,15 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
 
     /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
     #[inline(always)]
-    pub(super) fn fill(mut self, thread: &Thread, value: V, size: usize, pin: bool) -> Loaded<V> {
+    pub(super) fn fill(
+        mut self,
+        thread: &LocalHandle,
+        value: V,
+        size: usize,
+        pin: bool,
+    ) -> Loaded<V> {
         let (cache, counters) = (self.cache, self.cache.counters(thread));
-        // While the flight is still open, since this may run the user's code and panic.
+        // While the load is still open, since this may run the user's code and panic.
         if cache.expiry.is_some()
             && let Some(placeholder) = &self.placeholder
         {
@@ -218,7 +241,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
 
     #[cold]
     fn fail(&self, placeholder: &Header) {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let counters = self.cache.counters(&thread);
         self.count_end(counters);
         match self.failure {
@@ -228,11 +251,11 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H
             Failure::Declined => counters.misses.add(1),
         }
         self.cache.note_absent(placeholder.hash());
-        self.cache.withdraw(&thread, placeholder);
+        self.cache.unlink_unadmitted(&thread, placeholder);
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Flight<'_, V, S, H> {
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for LoadGuard<'_, V, S, H> {
     #[inline]
     fn drop(&mut self) {
         if let Some(placeholder) = &self.placeholder {

@@ -1,11 +1,11 @@
-//! Load-through for async callers, on any runtime. They share flights with blocking callers.
+//! Load-through for async callers, on any runtime. They share loads with blocking callers.
 
 use super::failure::{ErrorRule, Failure, Private, Shared};
-use super::flight::{Flight, Role};
+use super::flight::{LoadGuard, LoadOutcome};
 use super::waiter::Waiter;
-use super::{Cache, Mode};
+use super::{Cache, ReadMode};
 use crate::callbacks;
-use crate::raw::{Loader, Owned, Thread};
+use crate::raw::{Loader, LocalHandle, ValueArc};
 use crate::{CriticalSection, Handle, KeyHasher, KeySpace, Lookup, WaitError};
 use std::convert::{Infallible, identity};
 use std::future::pending;
@@ -103,7 +103,7 @@ pin_project_lite::pin_project! {
     /// Written by hand, since an `async fn` keeps one copy of its loader for each function that it
     /// passes through.
     struct Read<Stage, Key, Timeout, Load, Check, Finish, Rule> {
-        // First, so that a cancelled flight has ended before the loader's destructor runs.
+        // First, so that a cancelled load has ended before the loader's destructor runs.
         stage: Stage,
         key: Key,
         #[pin]
@@ -121,7 +121,7 @@ pin_project_lite::pin_project! {
 enum Stage<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     Idle(&'a Cache<V, S, H>),
     Waiting(Waiter<'a, V, S, H>),
-    Loading(Flight<'a, V, S, H>),
+    Loading(LoadGuard<'a, V, S, H>),
     Done,
 }
 
@@ -143,12 +143,12 @@ where
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Output> {
         let mut this = self.project();
         let outcome = loop {
-            // Taken out, so that a panic ends the flight even if the future is not dropped.
+            // Taken out, so that a panic ends the load even if the future is not dropped.
             *this.stage = match std::mem::replace(this.stage, Stage::Done) {
                 Stage::Idle(cache) => match cache.begin_async(*this.key) {
-                    Role::Found(entry) => break Ok(entry),
-                    Role::Load(flight) => Stage::Loading(flight),
-                    Role::Wait(waiter) => Stage::Waiting(waiter),
+                    LoadOutcome::Found(entry) => break Ok(entry),
+                    LoadOutcome::Load(guard) => Stage::Loading(guard),
+                    LoadOutcome::Wait(waiter) => Stage::Waiting(waiter),
                 },
                 Stage::Waiting(mut waiter) => match waiter.poll(context) {
                     Poll::Ready(Ok(entry)) => break Ok(entry),
@@ -164,12 +164,12 @@ where
                         return Poll::Pending;
                     }
                 },
-                Stage::Loading(flight) => {
+                Stage::Loading(guard) => {
                     let poll_loader = || this.load.as_mut().poll(context).map(&*this.check);
-                    match flight.poll::<E, Rule>(poll_loader) {
+                    match guard.poll::<E, Rule>(poll_loader) {
                         Progress::Ended(loaded) => break loaded.map_err(WaitError::Load),
-                        Progress::Suspended(flight) => {
-                            *this.stage = Stage::Loading(flight);
+                        Progress::Suspended(guard) => {
+                            *this.stage = Stage::Loading(guard);
                             return Poll::Pending;
                         }
                     }
@@ -182,43 +182,43 @@ where
 }
 
 pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
-    Ended(Result<Owned<V>, E>),
-    Suspended(Flight<'a, V, S, H>),
+    Ended(Result<ValueArc<V>, E>),
+    Suspended(LoadGuard<'a, V, S, H>),
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    fn begin_async(&self, key: impl Lookup<S>) -> Role<'_, V, S, H> {
-        self.look_or_take_role(&Thread::current(), self.hash(key), key, Loader::Future(None))
+    fn begin_async(&self, key: impl Lookup<S>) -> LoadOutcome<'_, V, S, H> {
+        self.find_or_begin_load(&LocalHandle::current(), self.hash(key), key, Loader::Future(None))
     }
 }
 
-impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'a, V, S, H> {
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
     pub(super) fn poll<E, Rule: ErrorRule<E>>(
         self,
         poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
     ) -> Progress<'a, V, S, H, E> {
-        let (thread, cache) = (Thread::current(), self.cache);
+        let (thread, cache) = (LocalHandle::current(), self.cache);
         let section = CriticalSection::enter_for_loader();
-        // Bound after the section, so that a panic ends the flight first.
-        let mut flight = self;
-        flight.failure = Failure::Panic;
+        // Bound after the section, so that a panic ends the load first.
+        let mut guard = self;
+        guard.failure = Failure::Panic;
         // Before the poll, since helpers that start during it must know.
         callbacks::note_open_load();
-        flight.set_loader(Loader::Future(Some(thread.index())));
+        guard.set_loader(Loader::Future(Some(thread.index())));
         match poll_loader() {
             Poll::Pending => {
-                flight.failure = Failure::Cancellation;
-                flight.set_loader(Loader::Future(None));
-                Progress::Suspended(flight)
+                guard.failure = Failure::Cancellation;
+                guard.set_loader(Loader::Future(None));
+                Progress::Suspended(guard)
             }
             Poll::Ready(Err(error)) => {
-                flight.note_error::<E, Rule>(&error);
+                guard.note_error::<E, Rule>(&error);
                 Progress::Ended(Err(error))
             }
             Poll::Ready(Ok((value, size))) => {
-                let loaded = flight.fill(&thread, value, size, false);
+                let loaded = guard.fill(&thread, value, size, false);
                 drop(section);
-                cache.keep_loaded(&thread, &loaded, Mode::Normal);
+                cache.admit_loaded(&thread, &loaded, ReadMode::Normal);
                 Progress::Ended(Ok(loaded.entry))
             }
         }

@@ -1,8 +1,8 @@
 //! Finding a value that is there, with no lock.
 
-use super::{Cache, Mode};
+use super::{Cache, ReadMode};
 use crate::policy::LookUps;
-use crate::raw::{Header, Hit, Probe, Protected, Thread};
+use crate::raw::{Header, Hit, LocalHandle, Probe, Protected};
 use crate::{Find, Handle, KeyHasher, KeySpace};
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -10,10 +10,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(always)]
     pub(crate) fn quick_hit<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         key: impl Find<S>,
-        mode: Mode,
+        mode: ReadMode,
     ) -> Probe<'a, V> {
         let is_key = |stored: &S::Stored| key.is(stored);
         let probe = match S::IS_DENSE {
@@ -29,10 +29,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(always)]
     pub(crate) fn hit<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         key: impl Find<S>,
-        mode: Mode,
+        mode: ReadMode,
     ) -> Option<Protected<'a, V>> {
         let entry = self.find(thread, hash, key, mode)?;
         self.count_hit(thread, entry.header(), mode);
@@ -42,10 +42,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(always)]
     pub(super) fn find<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         key: impl Find<S>,
-        mode: Mode,
+        mode: ReadMode,
     ) -> Option<Protected<'a, V>> {
         let renewal = self.renewing_rules(mode).map(|rules| {
             // Reading the exact time stalls the processor, so the bucket is fetched meanwhile.
@@ -74,13 +74,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         &self,
         hash: u32,
         key: impl Find<S>,
-        on_miss: impl Fn(&Thread),
+        on_miss: impl Fn(&LocalHandle),
     ) -> Option<Handle<V>> {
-        let answer = Thread::with_registered(
+        let answer = LocalHandle::with_registered(
             #[inline(always)]
             |thread| match self.table.probe(thread, hash, |stored| key.is(stored)) {
                 Probe::Found(entry) => {
-                    self.count_hit(thread, entry.header(), Mode::Normal);
+                    self.count_hit(thread, entry.header(), ReadMode::Normal);
                     Some(Some(Handle(entry.to_owned())))
                 }
                 Probe::Absent => {
@@ -99,10 +99,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         &self,
         hash: u32,
         key: impl Find<S>,
-        on_miss: impl Fn(&Thread),
+        on_miss: impl Fn(&LocalHandle),
     ) -> Option<Handle<V>> {
-        let thread = Thread::current();
-        let Some(entry) = self.hit(&thread, hash, key, Mode::Normal) else {
+        let thread = LocalHandle::current();
+        let Some(entry) = self.hit(&thread, hash, key, ReadMode::Normal) else {
             on_miss(&thread);
             return None;
         };
@@ -110,8 +110,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline]
-    pub(super) fn count_hit(&self, thread: &Thread, header: &Header, mode: Mode) {
-        if mode == Mode::Normal {
+    pub(super) fn count_hit(&self, thread: &LocalHandle, header: &Header, mode: ReadMode) {
+        if mode == ReadMode::Normal {
             let hit = header.record_hit(self.tick.get());
             if hit == Hit::Sampled {
                 self.record_sampled_hit(header);
@@ -122,9 +122,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Counts a look-up that has found nothing, and loads nothing.
     #[inline(always)]
-    pub(crate) fn count_absent(&self, thread: &Thread, hash: u32, mode: Mode) {
+    pub(crate) fn count_absent(&self, thread: &LocalHandle, hash: u32, mode: ReadMode) {
         self.counters(thread).misses.add(1);
-        if mode == Mode::Normal {
+        if mode == ReadMode::Normal {
             self.note_absent(hash);
         }
     }
@@ -147,6 +147,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[cold]
     #[inline(never)]
     fn probe(&self, hash: u32) {
-        self.budget().probe(&Thread::current(), self.state(), hash);
+        self.budget().probe(&LocalHandle::current(), self.state(), hash);
     }
 }

@@ -1,7 +1,7 @@
 //! Going through a cache's entries, a bucket at a time.
 
 use super::Cache;
-use crate::raw::{Owned, ScanCursor, Thread, Typed};
+use crate::raw::{EntryArc, LocalHandle, ScanCursor, ValueArc};
 use crate::{DefaultHasher, Handle, KeyHasher, KeySpace};
 use std::fmt;
 use std::iter::FusedIterator;
@@ -11,13 +11,13 @@ pub struct Iter<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher = Defaul
     cache: &'a Cache<V, S, H>,
     cursor: ScanCursor,
     /// What is left of the last bucket.
-    bucket: Vec<Typed<S, V>>,
+    bucket: Vec<EntryArc<S, V>>,
 }
 
 /// A key and its value. Like a [`Handle`], it stays valid after they have left the cache.
 pub struct Entry<V, S> {
-    entry: Typed<S, V>,
-    value: Owned<V>,
+    entry: EntryArc<S, V>,
+    value: ValueArc<V>,
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -38,7 +38,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// The live value of the key of an entry that a scan met.
-    fn present_value(&self, thread: &Thread, met: &Typed<S, V>) -> Option<Owned<V>> {
+    fn present_value(&self, thread: &LocalHandle, met: &EntryArc<S, V>) -> Option<ValueArc<V>> {
         let value = if met.header().state().is_unlinked() {
             self.table.find(thread, met.header().hash(), |key| key == met.key())?.to_owned()
         } else {
@@ -52,7 +52,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Iterator for Iter<'_, 
     type Item = Entry<V, S>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         loop {
             let Some(entry) = self.bucket.pop() else {
                 if self.cursor.is_done() {
@@ -63,7 +63,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Iterator for Iter<'_, 
             };
             match self.cache.present_value(&thread, &entry) {
                 Some(value) => return Some(Entry { entry, value }),
-                None => self.cache.budget().free(entry.into_counted()),
+                None => self.cache.budget().free(entry.into_erased()),
             }
         }
     }

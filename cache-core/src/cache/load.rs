@@ -1,10 +1,10 @@
 //! A blocking miss: loading the value, or waiting for it.
 
 use super::failure::ErrorRule;
-use super::flight::{Flight, Loaded, Role};
-use super::{Cache, Mode};
+use super::flight::{LoadGuard, LoadOutcome, Loaded};
+use super::{Cache, ReadMode};
 use crate::policy::Origin;
-use crate::raw::{Loader, Owned, Thread};
+use crate::raw::{Loader, LocalHandle, ValueArc};
 use crate::{CriticalSection, KeyHasher, KeySpace, Lookup, WaitError};
 use std::task::Poll;
 use std::time::Instant;
@@ -16,21 +16,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         &self,
         hash: u32,
         key: impl Lookup<S>,
-        mode: Mode,
+        mode: ReadMode,
         deadline: Option<Instant>,
         load: impl FnOnce() -> Result<(V, usize), E>,
-    ) -> Result<Owned<V>, WaitError<E>> {
-        let thread = Thread::current();
+    ) -> Result<ValueArc<V>, WaitError<E>> {
+        let thread = LocalHandle::current();
         loop {
-            match self.take_role(&thread, hash, key, Loader::Thread(thread.index()), mode) {
-                Role::Found(entry) => return Ok(entry),
-                Role::Load(flight) => {
+            match self.begin_or_join_load(
+                &thread,
+                hash,
+                key,
+                Loader::Blocking(thread.index()),
+                mode,
+            ) {
+                LoadOutcome::Found(entry) => return Ok(entry),
+                LoadOutcome::Load(guard) => {
                     let loaded =
-                        flight.run::<E, Rule>(&thread, load, false).map_err(WaitError::Load)?;
-                    self.keep_loaded(&thread, &loaded, mode);
+                        guard.run::<E, Rule>(&thread, load, false).map_err(WaitError::Load)?;
+                    self.admit_loaded(&thread, &loaded, mode);
                     return Ok(loaded.entry);
                 }
-                Role::Wait(mut waiter) => match waiter.block(deadline, mode) {
+                LoadOutcome::Wait(mut waiter) => match waiter.block(deadline, mode) {
                     Poll::Ready(Ok(entry)) => return Ok(entry),
                     Poll::Ready(Err(error)) => {
                         waiter.retry_unless_shared::<E, Rule>(error).map_err(WaitError::Load)?;
@@ -42,33 +48,33 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline(always)]
-    pub(super) fn keep_loaded(&self, thread: &Thread, loaded: &Loaded<V>, mode: Mode) {
+    pub(super) fn admit_loaded(&self, thread: &LocalHandle, loaded: &Loaded<V>, mode: ReadMode) {
         if loaded.is_stale {
-            self.report_overtaken(thread, &loaded.entry);
+            self.report_superseded(thread, &loaded.entry);
             // The placeholder was retired with no charge, and must not hold the value for long.
             self.budget().reclaim(thread, &self.layer.state);
         } else {
-            self.keep(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
+            self.admit_or_unlink(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
         }
     }
 }
 
-impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Flight<'_, V, S, H> {
-    /// Runs the loader. The flight has ended by the time that any callback runs.
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'_, V, S, H> {
+    /// Runs the loader. The load has ended by the time that any callback runs.
     #[inline(always)]
     pub(super) fn run<E, Rule: ErrorRule<E>>(
         self,
-        thread: &Thread,
+        thread: &LocalHandle,
         load: impl FnOnce() -> Result<(V, usize), E>,
         pin: bool,
     ) -> Result<Loaded<V>, E> {
         let _section = CriticalSection::enter_for_loader();
-        // Bound after the section, so that a panic ends the flight first.
-        let mut flight = self;
+        // Bound after the section, so that a panic ends the load first.
+        let mut guard = self;
         match load() {
-            Ok((value, size)) => Ok(flight.fill(thread, value, size, pin)),
+            Ok((value, size)) => Ok(guard.fill(thread, value, size, pin)),
             Err(error) => {
-                flight.note_error::<E, Rule>(&error);
+                guard.note_error::<E, Rule>(&error);
                 Err(error)
             }
         }

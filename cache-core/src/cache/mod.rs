@@ -23,8 +23,8 @@ use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
 use crate::expiry::Rules;
 use crate::notices::Listener;
-use crate::policy::{Common, SharedTick};
-use crate::raw::{Counted, Prefix, Table, Thread};
+use crate::policy::{PolicyShared, SharedTick};
+use crate::raw::{ErasedArc, LocalHandle, Prefix, Table};
 use crate::{
     Budget, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer, Lookup,
     Numbered, Share, WaitError,
@@ -88,7 +88,7 @@ pub enum Cause {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mode {
+pub(crate) enum ReadMode {
     Normal,
     Scan,
 }
@@ -164,7 +164,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ///
     /// It runs on the thread that made the entry leave, before that call returns, or else when the
     /// thread leaves its loader, callback or [`CriticalSection`](crate::CriticalSection). One key's
-    /// notices come in order, so a thread that is delivering one also takes those that follow it.
+    /// notifications come in order, so a thread that is delivering one also takes those that follow it.
     ///
     /// ```
     /// use cache_core::{Cache, Cause};
@@ -198,17 +198,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     fn listen(
         self,
         listener: impl Fn(&S::Key, &V, Cause) + Send + Sync + 'static,
-        hears_all: bool,
+        reports_rejected: bool,
     ) -> Self {
-        let call = Box::new(move |entry: Counted, cause: Cause| {
+        let call = Box::new(move |entry: ErasedArc, cause: Cause| {
             let Some(entry) = entry.downcast::<S, V>() else { return };
             let Some(value) = entry.value() else { return };
             listener(S::key(entry.header().hash_ref(), entry.key()), value, cause);
         });
         let panics = Arc::clone(&self.layer.state.callback_panics);
-        let earlier =
-            self.meta().listener.replace(Some(Arc::new(Listener { call, hears_all, panics })));
-        self.budget().discard(&Thread::current(), &self.layer.state, earlier);
+        let earlier = self.meta().listener.replace(Some(Arc::new(Listener {
+            call,
+            reports_rejected,
+            panics,
+        })));
+        self.budget().discard(&LocalHandle::current(), &self.layer.state, earlier);
         self
     }
 
@@ -236,7 +239,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         if let Some(handle) = self.owned_hit(hash, key) {
             return Ok(handle);
         }
-        let loaded = self.load::<_, Private>(hash, key, Mode::Normal, None, load);
+        let loaded = self.load::<_, Private>(hash, key, ReadMode::Normal, None, load);
         loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
@@ -259,7 +262,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             return Ok(handle);
         }
         let load = || load().map_err(Arc::new);
-        let loaded = self.load::<_, Shared>(hash, key, Mode::Normal, None, load);
+        let loaded = self.load::<_, Shared>(hash, key, ReadMode::Normal, None, load);
         loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
@@ -276,26 +279,26 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             return Ok(handle);
         }
         let deadline = Instant::now().checked_add(timeout);
-        self.load::<_, Private>(hash, key, Mode::Normal, deadline, load).map(Handle)
+        self.load::<_, Private>(hash, key, ReadMode::Normal, deadline, load).map(Handle)
     }
 
     /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
     #[inline]
     pub fn get_if_present(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let hash = self.hash(key);
-        self.owned_hit_or(hash, key, |thread| self.count_absent(thread, hash, Mode::Normal))
+        self.owned_hit_or(hash, key, |thread| self.count_absent(thread, hash, ReadMode::Normal))
     }
 
     /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
     pub fn peek(&self, key: impl Find<S>) -> Option<Handle<V>> {
-        let thread = Thread::current();
-        let entry = self.find(&thread, self.hash(key), key, Mode::Scan)?;
+        let thread = LocalHandle::current();
+        let entry = self.find(&thread, self.hash(key), key, ReadMode::Scan)?;
         Some(Handle(entry.to_owned()))
     }
 
     /// Whether [`Self::peek`] would find a value.
     pub fn contains_key(&self, key: impl Find<S>) -> bool {
-        self.find(&Thread::current(), self.hash(key), key, Mode::Scan).is_some()
+        self.find(&LocalHandle::current(), self.hash(key), key, ReadMode::Scan).is_some()
     }
 
     /// The key that a value was stored under. `None` if it is from a cache of other types.
@@ -334,7 +337,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline]
-    pub(crate) fn counters(&self, thread: &Thread) -> &ThreadCounters {
+    pub(crate) fn counters(&self, thread: &LocalHandle) -> &ThreadCounters {
         self.layer.state.counters.of(thread)
     }
 
@@ -344,7 +347,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline]
-    fn policy(&self) -> &Common {
+    fn policy(&self) -> &PolicyShared {
         self.budget().policy_of(&self.layer.state)
     }
 

@@ -1,9 +1,9 @@
 //! Reads that keep their entry from eviction.
 
-use super::flight::Role;
-use super::{Cache, Mode, Private};
+use super::flight::LoadOutcome;
+use super::{Cache, Private, ReadMode};
 use crate::policy::Origin;
-use crate::raw::{Loader, PinnedEntry, Thread};
+use crate::raw::{Loader, LocalHandle, PinnedEntry};
 use crate::sync::Backoff;
 use crate::{Find, KeyHasher, KeySpace, Lookup, Pinned};
 use std::task::Poll;
@@ -36,14 +36,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     #[inline]
     fn pinned_hit(&self, hash: u32, key: impl Find<S>) -> Option<Pinned<'_, V>> {
-        self.budget().expect_pins(&self.layer.state);
-        let (thread, mut backoff) = (Thread::current(), Backoff::default());
+        self.budget().mark_has_pins(&self.layer.state);
+        let (thread, mut backoff) = (LocalHandle::current(), Backoff::default());
         // An entry that cannot be pinned is being unlinked, and another may be taking its place.
         while !backoff.is_spent() {
-            let pin = self.find(&thread, hash, key, Mode::Normal)?.pin();
+            let pin = self.find(&thread, hash, key, ReadMode::Normal)?.pin();
             if let Some(pin) = pin {
                 let pinned = self.hold(&thread, pin)?;
-                self.count_hit(&thread, Pinned::entry(&pinned).header(), Mode::Normal);
+                self.count_hit(&thread, Pinned::entry(&pinned).header(), ReadMode::Normal);
                 return Some(pinned);
             }
             backoff.wait();
@@ -58,25 +58,26 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Lookup<S>,
         load: impl FnOnce() -> Result<(V, usize), E>,
     ) -> Result<Option<Pinned<'_, V>>, E> {
-        let thread = Thread::current();
-        let loader = Loader::Thread(thread.index());
+        let thread = LocalHandle::current();
+        let loader = Loader::Blocking(thread.index());
         loop {
-            let found = match self.take_role(&thread, hash, key, loader, Mode::Normal) {
-                Role::Found(entry) => Some(entry),
-                Role::Load(flight) => {
-                    let mut loaded = flight.run::<_, Private>(&thread, load, true)?;
+            let found = match self.begin_or_join_load(&thread, hash, key, loader, ReadMode::Normal)
+            {
+                LoadOutcome::Found(entry) => Some(entry),
+                LoadOutcome::Load(guard) => {
+                    let mut loaded = guard.run::<_, Private>(&thread, load, true)?;
                     let pinned =
                         loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
-                    self.keep_loaded(&thread, &loaded, Mode::Normal);
+                    self.admit_loaded(&thread, &loaded, ReadMode::Normal);
                     if loaded.is_stale {
                         return Ok(self
-                            .find(&thread, hash, key, Mode::Normal)
+                            .find(&thread, hash, key, ReadMode::Normal)
                             .and_then(|it| it.pin())
                             .and_then(|pin| self.hold(&thread, pin)));
                     }
                     return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
                 }
-                Role::Wait(mut waiter) => match waiter.block(None, Mode::Normal) {
+                LoadOutcome::Wait(mut waiter) => match waiter.block(None, ReadMode::Normal) {
                     Poll::Ready(Ok(entry)) => Some(entry),
                     Poll::Ready(Err(_)) | Poll::Pending => {
                         self.counters(&thread).reattempts.add(1);
@@ -100,14 +101,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Wraps a pin, once its entry is charged. `None` if there is no room for it.
     #[inline]
-    fn hold(&self, thread: &Thread, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
+    fn hold(&self, thread: &LocalHandle, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
         if pin.before.was_admitted() {
             return Some(Pinned::new(pin, &self.layer, thread));
         }
         // The caller who stored it may be running this very code from a callback, so do not wait.
         let entry = pin.entry.clone();
         let pinned = Pinned::new(pin, &self.layer, thread);
-        self.keep(thread, &entry, None, Mode::Normal, Origin::Neutral, 0);
+        self.admit_or_unlink(thread, &entry, None, ReadMode::Normal, Origin::Neutral, 0);
         entry.header().state().was_admitted().then_some(pinned)
     }
 }

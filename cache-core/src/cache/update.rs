@@ -1,13 +1,13 @@
 //! Changing one key by what it holds, in one step as other callers see it.
 
 use super::failure::Declined;
-use super::flight::{Flight, Role};
+use super::flight::{LoadGuard, LoadOutcome};
 use super::future::Progress;
 use super::waiter::Waiter;
-use super::{Cache, Cause, Mode};
+use super::{Cache, Cause, ReadMode};
 use crate::callbacks;
 use crate::key_locks::Ticket;
-use crate::raw::{Fresh, Loader, Owned, Prefix, Thread};
+use crate::raw::{Loader, LocalHandle, NewEntry, Prefix, ValueArc};
 use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup, Pinned};
 use std::future::poll_fn;
 use std::pin::pin;
@@ -27,8 +27,8 @@ pub enum Update<V> {
 /// What an update has found, and holds while it decides.
 enum Held<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     /// The pin keeps eviction from passing for another caller's removal.
-    Present(Owned<V>, Option<Pinned<'a, V>>),
-    Absent(Flight<'a, V, S, H>),
+    Present(ValueArc<V>, Option<Pinned<'a, V>>),
+    Absent(LoadGuard<'a, V, S, H>),
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -53,12 +53,12 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Lookup<S>,
         decide: impl FnOnce(Option<Handle<V>>) -> Update<V>,
     ) -> Option<Handle<V>> {
-        let (thread, hash) = (Thread::current(), self.hash(key));
+        let (thread, hash) = (LocalHandle::current(), self.hash(key));
         let _section = CriticalSection::enter_for_loader();
         let ticket = self.join_updates(hash, key, Some(thread.index()));
         ticket.block();
         let held = loop {
-            match self.hold_key(hash, key, Loader::Thread(thread.index())) {
+            match self.hold_key(hash, key, Loader::Blocking(thread.index())) {
                 Ok(held) => break held,
                 Err(mut waiter) => waiter.block_until_over(),
             }
@@ -68,10 +68,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 let update = decide(Some(Handle(entry.clone())));
                 self.apply(key, entry, update)
             }
-            Held::Absent(flight) => {
+            Held::Absent(guard) => {
                 let load = || decide(None).into_load();
-                let loaded = flight.run::<_, Declined>(&thread, load, false).ok()?;
-                self.keep_loaded(&thread, &loaded, Mode::Normal);
+                let loaded = guard.run::<_, Declined>(&thread, load, false).ok()?;
+                self.admit_loaded(&thread, &loaded, ReadMode::Normal);
                 Some(Handle(loaded.entry))
             }
         }
@@ -107,7 +107,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         poll_fn(poll_in_section).await
     }
 
-    /// Removes a key if `is_doomed` is true of its value, and returns that value. Unlike
+    /// Removes a key if `should_remove` is true of its value, and returns that value. Unlike
     /// [`Self::remove`], it leaves a load of the key alone. It takes turns with updates, and asks
     /// again if an insert changes the value meanwhile.
     ///
@@ -120,16 +120,16 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub fn remove_when(
         &self,
         key: impl Find<S>,
-        mut is_doomed: impl FnMut(&V) -> bool,
+        mut should_remove: impl FnMut(&V) -> bool,
     ) -> Option<Handle<V>> {
-        let (thread, hash) = (Thread::current(), self.hash(key));
-        let present = || Some(self.find(&thread, hash, key, Mode::Scan)?.to_owned());
+        let (thread, hash) = (LocalHandle::current(), self.hash(key));
+        let present = || Some(self.find(&thread, hash, key, ReadMode::Scan)?.to_owned());
         let _section = CriticalSection::enter_for_loader();
-        let with_key = present()?.into_counted().downcast::<S, V>()?;
+        let with_key = present()?.into_erased().downcast::<S, V>()?;
         let ticket = self.budget().key_locks.join(with_key, Some(thread.index()));
         ticket.block();
         loop {
-            let entry = present().filter(|entry| is_doomed(entry.value()))?;
+            let entry = present().filter(|entry| should_remove(entry.value()))?;
             if self.remove_entry(&thread, entry.header(), Cause::Removed) {
                 return Some(Handle(entry));
             }
@@ -150,20 +150,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 Err(mut waiter) => poll_fn(|context| waiter.poll_until_over(context)).await,
             }
         };
-        let mut flight = match held {
+        let mut guard = match held {
             Held::Present(entry, _pin) => {
                 let update = decide(Some(Handle(entry.clone()))).await;
                 return self.apply(key, entry, update);
             }
-            Held::Absent(flight) => Some(flight),
+            Held::Absent(guard) => Some(guard),
         };
         let mut load = pin!(async { decide(None).await.into_load() });
         poll_fn(|context| {
-            let Some(open) = flight.take() else { return Poll::Ready(None) };
+            let Some(open) = guard.take() else { return Poll::Ready(None) };
             match open.poll::<_, Declined>(|| load.as_mut().poll(context)) {
                 Progress::Ended(loaded) => Poll::Ready(loaded.ok().map(Handle)),
                 Progress::Suspended(open) => {
-                    flight = Some(open);
+                    guard = Some(open);
                     Poll::Pending
                 }
             }
@@ -173,7 +173,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     fn join_updates(&self, hash: u32, key: impl Lookup<S>, thread: Option<usize>) -> Ticket<'_> {
         let (cache, key) = (self.meta().id.number, key.to_stored());
-        let unlinked = Fresh::<S, V>::loading(cache, Prefix::None, hash, key, Loader::Future(None));
+        let unlinked =
+            NewEntry::<S, V>::loading(cache, Prefix::None, hash, key, Loader::Future(None));
         self.budget().key_locks.join(unlinked.into_typed(), thread)
     }
 
@@ -184,13 +185,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Lookup<S>,
         loader: Loader,
     ) -> Result<Held<'_, V, S, H>, Waiter<'_, V, S, H>> {
-        let thread = Thread::current();
-        self.budget().expect_pins(&self.layer.state);
+        let thread = LocalHandle::current();
+        self.budget().mark_has_pins(&self.layer.state);
         loop {
-            let entry = match self.look_or_take_role(&thread, hash, key, loader) {
-                Role::Found(entry) => entry,
-                Role::Load(flight) => return Ok(Held::Absent(flight)),
-                Role::Wait(waiter) => return Err(waiter),
+            let entry = match self.find_or_begin_load(&thread, hash, key, loader) {
+                LoadOutcome::Found(entry) => entry,
+                LoadOutcome::Load(guard) => return Ok(Held::Absent(guard)),
+                LoadOutcome::Wait(waiter) => return Err(waiter),
             };
             let pin = entry.pin().map(|pin| Pinned::new(pin, &self.layer, &thread));
             if pin.is_some() || !entry.header().state().is_unlinked() {
@@ -199,8 +200,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
     }
 
-    fn apply(&self, key: impl Lookup<S>, seen: Owned<V>, update: Update<V>) -> Option<Handle<V>> {
-        let thread = Thread::current();
+    fn apply(
+        &self,
+        key: impl Lookup<S>,
+        seen: ValueArc<V>,
+        update: Update<V>,
+    ) -> Option<Handle<V>> {
+        let thread = LocalHandle::current();
         match update {
             Update::Keep => Some(Handle(seen)),
             Update::Remove => {
@@ -208,8 +214,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 None
             }
             Update::Replace(value, size) => {
-                let fresh = self.ready_entry(seen.header().hash(), key.to_stored(), value, size);
-                Some(Handle(self.replace(&thread, &seen, fresh)))
+                let new_entry =
+                    self.ready_entry(seen.header().hash(), key.to_stored(), value, size);
+                Some(Handle(self.replace(&thread, &seen, new_entry)))
             }
         }
     }

@@ -1,9 +1,9 @@
 //! Waiting for another caller's load.
 
 use super::failure::ErrorRule;
-use super::{Cache, Mode};
+use super::{Cache, ReadMode};
 use crate::callbacks;
-use crate::raw::{Owned, Thread, Typed};
+use crate::raw::{EntryArc, LocalHandle, ValueArc};
 use crate::waiters::{Registration, SharedError, block_on};
 use crate::{KeyHasher, KeySpace};
 use std::task::{Context, Poll};
@@ -13,24 +13,24 @@ use std::time::Instant;
 pub(super) struct Waiter<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     pub(super) cache: &'a Cache<V, S, H>,
     /// `None` once the wait is over.
-    placeholder: Option<Typed<S, V>>,
+    placeholder: Option<EntryArc<S, V>>,
     registration: Registration,
 }
 
 /// How a wait ended: with the value, or else perhaps with the load's error.
-pub(super) type Outcome<V> = Result<Owned<V>, Option<SharedError>>;
+pub(super) type Outcome<V> = Result<ValueArc<V>, Option<SharedError>>;
 
 impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H> {
-    pub(super) fn new(cache: &'a Cache<V, S, H>, placeholder: Typed<S, V>) -> Self {
+    pub(super) fn new(cache: &'a Cache<V, S, H>, placeholder: EntryArc<S, V>) -> Self {
         Self { cache, placeholder: Some(placeholder), registration: Registration::default() }
     }
 
     pub(super) fn poll(&mut self, context: &Context<'_>) -> Poll<Outcome<V>> {
-        self.poll_load(context).map(|()| self.conclude(Mode::Normal))
+        self.poll_load(context).map(|()| self.conclude(ReadMode::Normal))
     }
 
     /// Like [`Self::poll`], and pending only if the deadline has passed.
-    pub(super) fn block(&mut self, deadline: Option<Instant>, mode: Mode) -> Poll<Outcome<V>> {
+    pub(super) fn block(&mut self, deadline: Option<Instant>, mode: ReadMode) -> Poll<Outcome<V>> {
         self.block_on_load(deadline).map(|()| self.conclude(mode))
     }
 
@@ -49,7 +49,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
         &self,
         error: Option<SharedError>,
     ) -> Result<(), E> {
-        let counters = self.cache.counters(&Thread::current());
+        let counters = self.cache.counters(&LocalHandle::current());
         let Some(error) = error.and_then(Rule::receive) else {
             counters.reattempts.add(1);
             return Ok(());
@@ -66,38 +66,38 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
     fn block_on_load(&mut self, deadline: Option<Instant>) -> Poll<()> {
         // That loader may in turn be waiting for one that this callback is holding up.
         if callbacks::is_in_callback() && callbacks::may_hold_up_a_load() {
-            let given_up = Instant::now() + callbacks::PATIENCE;
+            let given_up = Instant::now() + callbacks::STALL_TIMEOUT;
             if deadline.is_none_or(|deadline| given_up < deadline)
                 && block_on(Some(given_up), |context| self.poll_load(context)).is_pending()
                 && let Some(placeholder) = &self.placeholder
             {
-                self.cache.withdraw(&Thread::current(), placeholder.header());
+                self.cache.unlink_unadmitted(&LocalHandle::current(), placeholder.header());
             }
         }
         block_on(deadline, |context| self.poll_load(context))
     }
 
-    fn conclude(&mut self, mode: Mode) -> Outcome<V> {
+    fn conclude(&mut self, mode: ReadMode) -> Outcome<V> {
         let entry = self.leave()?.into_owned().map_err(|_| None)?;
-        self.cache.count_hit(&Thread::current(), entry.header(), mode);
+        self.cache.count_hit(&LocalHandle::current(), entry.header(), mode);
         Ok(entry)
     }
 
     /// Ends a wait for a load that is over, and returns its entry unless it was cancelled.
-    fn leave(&mut self) -> Result<Typed<S, V>, Option<SharedError>> {
+    fn leave(&mut self) -> Result<EntryArc<S, V>, Option<SharedError>> {
         let placeholder = self.placeholder.take().ok_or(None)?;
         if !placeholder.header().state().is_cancelled() {
             return Ok(placeholder);
         }
-        Err(self.cache.budget().waiters.withdraw(placeholder.header(), &self.registration))
+        Err(self.cache.budget().waiters.deregister(placeholder.header(), &self.registration))
     }
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Waiter<'_, V, S, H> {
     fn drop(&mut self) {
         if let Some(placeholder) = &self.placeholder {
-            self.cache.budget().waiters.withdraw(placeholder.header(), &self.registration);
-            self.cache.counters(&Thread::current()).abandoned.add(1);
+            self.cache.budget().waiters.deregister(placeholder.header(), &self.registration);
+            self.cache.counters(&LocalHandle::current()).abandoned.add(1);
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A helper holds none of its parent's locks, so it may wait for them. The parent therefore waits
 //! for its helpers only while they make progress, and joins them once its own locks are gone.
 
-use super::{Job, holds_only_flights, may_hold_up_a_load, note_open_load, run};
+use super::{Job, holds_only_loads, may_hold_up_a_load, note_open_load, run};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -13,15 +13,15 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 /// A callback that takes longer is taken to be waiting for the parent.
-pub(crate) const PATIENCE: Duration = Duration::from_millis(250);
+pub(crate) const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 /// Callbacks say so when they wait for a load, so a parent that holds nothing else can wait longer.
-const PATIENCE_OF_A_LOADER: Duration = Duration::from_secs(5);
+const LOADER_STALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// Slows a parent whose helpers are all stuck, in case they are merely slow.
 const PAUSE_WHEN_STUCK: Duration = Duration::from_millis(50);
 /// Helpers have helpers of their own, but not without end.
-const MOST_GENERATIONS: u32 = 4;
+const MAX_GENERATIONS: u32 = 4;
 /// With so many stuck, the callbacks all want the parent's lock, and more threads would not help.
-const MOST_STUCK: usize = 4;
+const MAX_STUCK: usize = 4;
 
 /// On any thread, since a helper may be waiting for a lock that one of them holds.
 static CALLBACKS_AWAITING_LOADS: AtomicUsize = AtomicUsize::new(0);
@@ -29,7 +29,7 @@ static CALLBACKS_AWAITING_LOADS: AtomicUsize = AtomicUsize::new(0);
 /// The helpers of one thread.
 #[derive(Default)]
 pub(super) struct Helpers {
-    board: Option<Arc<Board>>,
+    queue: Option<Arc<HelperQueue>>,
     stuck: Vec<JoinHandle<()>>,
 }
 
@@ -38,7 +38,7 @@ pub(super) struct NoThread;
 
 /// What a thread and its helpers share.
 #[derive(Default)]
-struct Board {
+struct HelperQueue {
     work: Mutex<Work>,
     changed: Condvar,
 }
@@ -57,7 +57,7 @@ struct Work {
 }
 
 struct Helper {
-    board: Arc<Board>,
+    queue: Arc<HelperQueue>,
     generation: u32,
     step_began: Instant,
 }
@@ -86,8 +86,8 @@ impl Drop for AwaitingLoad {
 /// Tells a helper's parent, who may be the one that it is about to wait for, to go on.
 pub(crate) fn note_blocked() {
     with_helper(|helper| {
-        helper.board.work.lock().is_blocked = true;
-        helper.board.changed.notify_one();
+        helper.queue.work.lock().is_blocked = true;
+        helper.queue.changed.notify_one();
     });
 }
 
@@ -95,7 +95,7 @@ pub(crate) fn note_blocked() {
 pub(super) fn note_step() {
     with_helper(|helper| {
         let began = std::mem::replace(&mut helper.step_began, Instant::now());
-        let mut work = helper.board.work.lock();
+        let mut work = helper.queue.work.lock();
         work.steps += 1;
         work.longest_step = work.longest_step.max(helper.step_began - began);
     });
@@ -112,27 +112,27 @@ impl Helpers {
         &mut self,
         jobs: impl IntoIterator<Item = Job>,
     ) -> Result<(), NoThread> {
-        let board = Arc::clone(self.board.get_or_insert_default());
+        let queue = Arc::clone(self.queue.get_or_insert_default());
         let generation = with_helper(|own| own.generation).unwrap_or(0) + 1;
         self.stuck.retain(|helper| !helper.is_finished());
-        let mut work = board.work.lock();
+        let mut work = queue.work.lock();
         work.jobs.extend(jobs);
         work.is_blocked = false;
-        if generation > MOST_GENERATIONS {
+        if generation > MAX_GENERATIONS {
             return Ok(());
         }
-        if work.running >= MOST_STUCK {
-            board.wait(&mut work, MOST_STUCK - 1, PAUSE_WHEN_STUCK);
+        if work.running >= MAX_STUCK {
+            queue.wait(&mut work, MAX_STUCK - 1, PAUSE_WHEN_STUCK);
             return Ok(());
         }
-        let helper = Helper { board: Arc::clone(&board), generation, step_began: Instant::now() };
+        let helper = Helper { queue: Arc::clone(&queue), generation, step_began: Instant::now() };
         let has_open_load = may_hold_up_a_load();
         let builder = thread::Builder::new().name("cache-callbacks".into());
         let thread = builder.spawn(move || helper.run(has_open_load)).map_err(|_| NoThread)?;
         let others = work.running;
         work.running += 1;
-        let patience = if holds_only_flights() { PATIENCE_OF_A_LOADER } else { PATIENCE };
-        board.wait(&mut work, others, patience);
+        let timeout = if holds_only_loads() { LOADER_STALL_TIMEOUT } else { STALL_TIMEOUT };
+        queue.wait(&mut work, others, timeout);
         let have_all_finished = work.running == 0;
         drop(work);
         if have_all_finished {
@@ -144,7 +144,7 @@ impl Helpers {
     }
 
     pub(super) fn take_back(&mut self) -> Option<Job> {
-        self.board.as_ref()?.work.lock().jobs.pop_front()
+        self.queue.as_ref()?.work.lock().jobs.pop_front()
     }
 
     pub(super) fn join(self) {
@@ -157,12 +157,12 @@ impl Helpers {
 
 impl Helper {
     fn run(self, has_open_load: bool) {
-        let board = Arc::clone(&self.board);
+        let queue = Arc::clone(&self.queue);
         HELPER.set(Some(self));
         if has_open_load {
             note_open_load();
         }
-        let mut work = board.work.lock();
+        let mut work = queue.work.lock();
         while let Some(job) = work.jobs.pop_front() {
             MutexGuard::unlocked(&mut work, || {
                 run(job);
@@ -170,24 +170,24 @@ impl Helper {
             });
         }
         work.running -= 1;
-        board.changed.notify_one();
+        queue.changed.notify_one();
     }
 }
 
-impl Board {
+impl HelperQueue {
     /// Waits until only so many helpers are running, or they seem to be waiting for this thread.
-    fn wait(&self, work: &mut MutexGuard<'_, Work>, most_running: usize, patience: Duration) {
+    fn wait(&self, work: &mut MutexGuard<'_, Work>, max_running: usize, timeout: Duration) {
         let (mut steps, mut last_step) = (work.steps, Instant::now());
-        while work.running > most_running && !work.is_blocked {
-            self.changed.wait_for(work, patience.min(PATIENCE));
+        while work.running > max_running && !work.is_blocked {
+            self.changed.wait_for(work, timeout.min(STALL_TIMEOUT));
             if work.steps != steps {
                 (steps, last_step) = (work.steps, Instant::now());
             }
-            let patience = match CALLBACKS_AWAITING_LOADS.load(Relaxed) {
-                0 => patience,
-                _ => patience.min(PATIENCE),
+            let timeout = match CALLBACKS_AWAITING_LOADS.load(Relaxed) {
+                0 => timeout,
+                _ => timeout.min(STALL_TIMEOUT),
             };
-            if last_step.elapsed() >= patience.max(2 * work.longest_step) {
+            if last_step.elapsed() >= timeout.max(2 * work.longest_step) {
                 return;
             }
         }

@@ -6,7 +6,7 @@
 mod helper;
 pub(crate) mod panic;
 
-pub(crate) use helper::{AwaitingLoad, PATIENCE, note_blocked};
+pub(crate) use helper::{AwaitingLoad, STALL_TIMEOUT, note_blocked};
 
 use crate::sync::thread_local;
 use helper::{Helpers, NoThread};
@@ -18,14 +18,14 @@ use std::ops::RangeInclusive;
 
 /// A queue that passes either bound is handed to a helper thread, so that a long critical section
 /// cannot pile up evicted values.
-const MOST_QUEUED: Bounds = Bounds { bytes: 1 << 20, jobs: 1 << 10 };
+const MAX_QUEUED: QueueLimits = QueueLimits { bytes: 1 << 20, jobs: 1 << 10 };
 /// Listeners may rely on their thread, as by spawning a task, so they leave it far later.
-const MOST_QUEUED_NOTICE_BYTES: u64 = 64 << 20;
-/// A waiting notice takes some 300 bytes itself, so a small budget allows fewer.
-const MOST_QUEUED_NOTICES: RangeInclusive<u64> = 1 << 12..=1 << 18;
-const LIMIT_BYTES_PER_NOTICE: u64 = 4096;
+const MAX_QUEUED_NOTIFICATION_BYTES: u64 = 64 << 20;
+/// A waiting notification takes some 300 bytes itself, so a small budget allows fewer.
+const MAX_QUEUED_NOTIFICATIONS: RangeInclusive<u64> = 1 << 12..=1 << 18;
+const LIMIT_BYTES_PER_NOTIFICATION: u64 = 4096;
 
-struct Bounds {
+struct QueueLimits {
     bytes: u64,
     jobs: usize,
 }
@@ -33,7 +33,7 @@ struct Bounds {
 type Job = Box<dyn FnOnce() + Send>;
 
 /// What one thread is in the middle of. It has no destructor, so it outlives other thread-locals.
-struct Context {
+struct ThreadState {
     critical_sections: Cell<u32>,
     /// How many of those are loaders.
     loaders: Cell<u32>,
@@ -48,20 +48,20 @@ struct Context {
 
 #[derive(Default)]
 struct Backlog {
-    notices: Queue,
-    others: Queue,
+    notifications: JobQueue,
+    others: JobQueue,
     helpers: Helpers,
 }
 
 #[derive(Default)]
-struct Queue {
+struct JobQueue {
     jobs: VecDeque<(Job, u64)>,
     bytes: u64,
 }
 
 thread_local! {
-    static CONTEXT: Context = const {
-        Context {
+    static THREAD_STATE: ThreadState = const {
+        ThreadState {
             critical_sections: Cell::new(0),
             loaders: Cell::new(0),
             callbacks: Cell::new(0),
@@ -100,13 +100,13 @@ thread_local! {
 #[derive(Debug)]
 #[must_use = "the section ends when this is dropped"]
 pub struct CriticalSection {
-    kind: Kind,
+    kind: SectionKind,
     /// Like a lock's guard, it may be shared with another thread but not sent there.
     not_send: PhantomData<std::sync::MutexGuard<'static, ()>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+enum SectionKind {
     Lock,
     Loader,
     Callback,
@@ -116,30 +116,30 @@ impl CriticalSection {
     /// Begins a section on this thread. Sections may nest and overlap.
     #[inline]
     pub fn enter() -> Self {
-        Self::of_kind(Kind::Lock)
+        Self::of_kind(SectionKind::Lock)
     }
 
     /// Like [`Self::enter`], for running a callback of your own in. A read in it does not wait for
     /// a future's load, since this may be the thread that has to poll the future.
     pub fn enter_for_callback() -> Self {
-        Self::of_kind(Kind::Callback)
+        Self::of_kind(SectionKind::Callback)
     }
 
     #[inline]
     pub(crate) fn enter_for_loader() -> Self {
-        Self::of_kind(Kind::Loader)
+        Self::of_kind(SectionKind::Loader)
     }
 
     #[inline]
-    fn of_kind(kind: Kind) -> Self {
-        CONTEXT.with(|context| context.count_section(kind, 1));
+    fn of_kind(kind: SectionKind) -> Self {
+        THREAD_STATE.with(|state| state.count_section(kind, 1));
         Self { kind, not_send: PhantomData }
     }
 
     /// Whether this thread is in one.
     #[inline]
     pub fn is_active() -> bool {
-        CONTEXT.with(|context| context.critical_sections.get() > 0)
+        THREAD_STATE.with(|state| state.critical_sections.get() > 0)
     }
 
     /// Runs `callback` as a listener would be run: at once if this thread is in no section and no
@@ -152,7 +152,7 @@ impl CriticalSection {
             run(callback);
         } else {
             hand_over(|Backlog { others, helpers, .. }| {
-                others.push(Box::new(callback), bytes, MOST_QUEUED, helpers)
+                others.push(Box::new(callback), bytes, MAX_QUEUED, helpers)
             });
         }
     }
@@ -161,11 +161,11 @@ impl CriticalSection {
 impl Drop for CriticalSection {
     #[inline]
     fn drop(&mut self) {
-        let has_backlog = CONTEXT.with(|context| {
-            context.count_section(self.kind, -1);
-            context.has_backlog.get()
+        let has_backlog = THREAD_STATE.with(|state| {
+            state.count_section(self.kind, -1);
+            state.has_backlog.get()
         });
-        if self.kind == Kind::Callback {
+        if self.kind == SectionKind::Callback {
             helper::note_step();
         }
         if has_backlog {
@@ -174,33 +174,33 @@ impl Drop for CriticalSection {
     }
 }
 
-impl Context {
+impl ThreadState {
     #[inline]
-    fn count_section(&self, kind: Kind, change: i32) {
+    fn count_section(&self, kind: SectionKind, change: i32) {
         let add = |count: &Cell<u32>| count.set(count.get().wrapping_add_signed(change));
         add(&self.critical_sections);
         match kind {
-            Kind::Lock => {}
-            Kind::Loader => add(&self.loaders),
-            Kind::Callback => add(&self.callbacks),
+            SectionKind::Lock => {}
+            SectionKind::Loader => add(&self.loaders),
+            SectionKind::Callback => add(&self.callbacks),
         }
     }
 }
 
 /// Whether this thread is in no critical section but loaders.
-fn holds_only_flights() -> bool {
-    CONTEXT.with(|context| {
-        context.critical_sections.get() == context.loaders.get() && context.callbacks.get() == 0
+fn holds_only_loads() -> bool {
+    THREAD_STATE.with(|state| {
+        state.critical_sections.get() == state.loaders.get() && state.callbacks.get() == 0
     })
 }
 
-/// Puts off the delivery of a notice that holds `bytes`, until this thread is at a safe point.
-pub(crate) fn defer_notice(bytes: u64, limit: u64, deliver: impl FnOnce() + Send + 'static) {
-    let (fewest, most) = MOST_QUEUED_NOTICES.into_inner();
-    let jobs = (limit / LIMIT_BYTES_PER_NOTICE).clamp(fewest, most) as usize;
-    let bounds = Bounds { bytes: MOST_QUEUED_NOTICE_BYTES, jobs };
-    hand_over(|Backlog { notices, helpers, .. }| {
-        notices.push(Box::new(deliver), bytes, bounds, helpers)
+/// Puts off the delivery of a notification that holds `bytes`, until this thread is at a safe point.
+pub(crate) fn defer_notification(bytes: u64, limit: u64, deliver: impl FnOnce() + Send + 'static) {
+    let (fewest, most) = MAX_QUEUED_NOTIFICATIONS.into_inner();
+    let jobs = (limit / LIMIT_BYTES_PER_NOTIFICATION).clamp(fewest, most) as usize;
+    let limits = QueueLimits { bytes: MAX_QUEUED_NOTIFICATION_BYTES, jobs };
+    hand_over(|Backlog { notifications, helpers, .. }| {
+        notifications.push(Box::new(deliver), bytes, limits, helpers)
     });
 }
 
@@ -218,51 +218,51 @@ pub(crate) fn run_elsewhere<R: Send + 'static>(
 /// If no helper can be had, a thread that holds nothing but its loads does the helper's work. The
 /// callbacks then take over any of those loads that they need.
 fn hand_over(to_helpers: impl FnOnce(&mut Backlog) -> Result<(), NoThread>) {
-    if with_backlog(to_helpers).is_ok() || !holds_only_flights() {
+    if with_backlog(to_helpers).is_ok() || !holds_only_loads() {
         return;
     }
-    CONTEXT.with(|context| {
-        let loaders = context.loaders.take();
-        context.critical_sections.set(0);
-        context.has_paused_loader.set(true);
+    THREAD_STATE.with(|state| {
+        let loaders = state.loaders.take();
+        state.critical_sections.set(0);
+        state.has_paused_loader.set(true);
         while let Some(job) = with_backlog(Backlog::pop) {
             run_alone(job);
         }
-        context.has_paused_loader.set(false);
-        context.loaders.set(loaders);
-        context.critical_sections.set(loaders);
+        state.has_paused_loader.set(false);
+        state.loaders.set(loaders);
+        state.critical_sections.set(loaders);
     });
 }
 
 /// Notes that this thread polls loaders' futures, which may then be waiting for it.
 pub(crate) fn note_open_load() {
-    CONTEXT.with(|context| context.has_open_load.set(true));
+    THREAD_STATE.with(|state| state.has_open_load.set(true));
 }
 
 /// Whether a load may be waiting for this thread to leave its callback.
 pub(crate) fn may_hold_up_a_load() -> bool {
-    CONTEXT.with(|context| context.has_open_load.get() || context.has_paused_loader.get())
+    THREAD_STATE.with(|state| state.has_open_load.get() || state.has_paused_loader.get())
 }
 
 pub(crate) fn has_paused_loader() -> bool {
-    CONTEXT.with(|context| context.has_paused_loader.get())
+    THREAD_STATE.with(|state| state.has_paused_loader.get())
 }
 
 /// Whether a callback would run at once.
 #[inline]
 pub(crate) fn is_safe_point() -> bool {
-    CONTEXT.with(|context| context.critical_sections.get() | context.callbacks.get() == 0)
+    THREAD_STATE.with(|state| state.critical_sections.get() | state.callbacks.get() == 0)
 }
 
 pub(crate) fn is_in_callback() -> bool {
-    CONTEXT.with(|context| context.callbacks.get() > 0)
+    THREAD_STATE.with(|state| state.callbacks.get() > 0)
 }
 
 /// Runs the user's code now, then what it deferred. False if it panicked.
 #[inline]
 pub(crate) fn run(callback: impl FnOnce()) -> bool {
     let has_returned = run_alone(callback);
-    if CONTEXT.with(|context| context.has_backlog.get()) {
+    if THREAD_STATE.with(|state| state.has_backlog.get()) {
         drain();
     }
     has_returned
@@ -270,9 +270,9 @@ pub(crate) fn run(callback: impl FnOnce()) -> bool {
 
 #[inline]
 fn run_alone(callback: impl FnOnce()) -> bool {
-    CONTEXT.with(|context| context.callbacks.set(context.callbacks.get() + 1));
+    THREAD_STATE.with(|state| state.callbacks.set(state.callbacks.get() + 1));
     let has_returned = contain(callback);
-    CONTEXT.with(|context| context.callbacks.set(context.callbacks.get() - 1));
+    THREAD_STATE.with(|state| state.callbacks.set(state.callbacks.get() - 1));
     has_returned
 }
 
@@ -283,9 +283,9 @@ pub(crate) fn contain(work: impl FnOnce()) -> bool {
 }
 
 fn with_backlog<R>(work: impl FnOnce(&mut Backlog) -> R) -> R {
-    CONTEXT.with(|context| {
-        context.has_backlog.set(true);
-        work(context.backlog.borrow_mut().get_or_insert_default())
+    THREAD_STATE.with(|state| {
+        state.has_backlog.set(true);
+        work(state.backlog.borrow_mut().get_or_insert_default())
     })
 }
 
@@ -298,9 +298,9 @@ fn drain() {
     while let Some(job) = with_backlog(Backlog::pop) {
         run_alone(job);
     }
-    let backlog = CONTEXT.with(|context| {
-        context.has_backlog.set(false);
-        context.backlog.borrow_mut().take()
+    let backlog = THREAD_STATE.with(|state| {
+        state.has_backlog.set(false);
+        state.backlog.borrow_mut().take()
     });
     if let Some(backlog) = backlog {
         backlog.helpers.join();
@@ -309,20 +309,20 @@ fn drain() {
 
 impl Backlog {
     fn pop(&mut self) -> Option<Job> {
-        self.helpers.take_back().or_else(|| self.others.pop()).or_else(|| self.notices.pop())
+        self.helpers.take_back().or_else(|| self.others.pop()).or_else(|| self.notifications.pop())
     }
 }
 
-impl Queue {
+impl JobQueue {
     fn push(
         &mut self,
         job: Job,
         bytes: u64,
-        bounds: Bounds,
+        limits: QueueLimits,
         helpers: &mut Helpers,
     ) -> Result<(), NoThread> {
         let mut outcome = Ok(());
-        if self.bytes > bounds.bytes || self.jobs.len() >= bounds.jobs {
+        if self.bytes > limits.bytes || self.jobs.len() >= limits.jobs {
             self.bytes = 0;
             outcome = helpers.hand_over(self.jobs.drain(..).map(|(job, _)| job));
         }

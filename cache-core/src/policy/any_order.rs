@@ -1,39 +1,43 @@
 //! A shard's policy, with the default's part of a miss compiled into the caller.
 
 use super::adaptive::Adaptive;
-use super::{Arrival, Context, GhostId, GhostNote, Order, Queue};
+use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyContext, Queue};
 use crate::raw::{Header, Node};
 use std::ops::{Deref, DerefMut};
 
-/// Its methods are those of [`Order`] that every miss calls. The rest are reached through `Deref`.
+/// Its methods are those of [`EvictionPolicy`] that every miss calls. The rest are reached through `Deref`.
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
-pub(crate) enum AnyOrder {
+pub(crate) enum PolicyImpl {
     Adaptive(Adaptive),
-    Other(Box<dyn Order>),
+    Other(Box<dyn EvictionPolicy>),
 }
 
 macro_rules! dispatch {
     ($any:ident.$method:ident($($argument:expr),*)) => {
         match $any {
-            AnyOrder::Adaptive(order) => order.$method($($argument),*),
-            AnyOrder::Other(order) => order.$method($($argument),*),
+            PolicyImpl::Adaptive(order) => order.$method($($argument),*),
+            PolicyImpl::Other(order) => order.$method($($argument),*),
         }
     };
 }
 
-impl AnyOrder {
+impl PolicyImpl {
     #[inline(always)]
-    pub(crate) fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
-        dispatch!(self.recall(id, context))
+    pub(crate) fn take_ghost(
+        &mut self,
+        id: GhostId,
+        context: PolicyContext<'_>,
+    ) -> Option<GhostEntry> {
+        dispatch!(self.take_ghost(id, context))
     }
 
     #[inline(always)]
-    pub(crate) fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
+    pub(crate) fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
         dispatch!(self.admit(node, arrival, context));
     }
 
     #[inline(always)]
-    pub(crate) fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node> {
+    pub(crate) fn victim(&mut self, incoming: u64, context: PolicyContext<'_>) -> Option<Node> {
         dispatch!(self.victim(incoming, context))
     }
 
@@ -43,7 +47,7 @@ impl AnyOrder {
     }
 
     #[inline(always)]
-    pub(crate) fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
+    pub(crate) fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>) {
         dispatch!(self.evicted(entry, id, context));
     }
 
@@ -53,8 +57,8 @@ impl AnyOrder {
     }
 }
 
-impl Deref for AnyOrder {
-    type Target = dyn Order;
+impl Deref for PolicyImpl {
+    type Target = dyn EvictionPolicy;
 
     fn deref(&self) -> &Self::Target {
         match self {
@@ -64,7 +68,7 @@ impl Deref for AnyOrder {
     }
 }
 
-impl DerefMut for AnyOrder {
+impl DerefMut for PolicyImpl {
     fn deref_mut(&mut self) -> &mut Self::Target {
         match self {
             Self::Adaptive(order) => order,

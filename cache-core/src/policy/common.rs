@@ -2,27 +2,27 @@
 
 use super::adaptive::Ghost;
 use super::safety_net::{Admission, Answer, LookUps, Origin, SafetyNet};
-use super::{Clock, GhostId, History, Policy, Scale, SharedTick};
-use crate::raw::{Header, Thread};
+use super::{ByteClock, GhostCache, GhostId, Policy, PolicyCapacity, SharedTick};
+use crate::raw::{Header, LocalHandle};
 
-pub(crate) struct Common {
+pub(crate) struct PolicyShared {
     pub(crate) policy: Policy,
-    pub(crate) history: History,
-    pub(crate) admitted: Clock,
+    pub(crate) ghosts: GhostCache,
+    pub(crate) admitted: ByteClock,
     /// What has been evicted from the queue for newcomers, and from the rest.
-    pub(super) evicted: [Clock; 2],
+    pub(super) evicted: [ByteClock; 2],
     /// The tick of `admitted`.
     pub(crate) tick: SharedTick,
     /// Only the adaptive policies use it.
     pub(crate) safety_net: SafetyNet,
 }
 
-impl Common {
+impl PolicyShared {
     pub(crate) fn new(policy: Policy) -> Self {
         Self {
             policy,
-            history: History::default(),
-            admitted: Clock::default(),
+            ghosts: GhostCache::default(),
+            admitted: ByteClock::default(),
             evicted: Default::default(),
             tick: SharedTick::default(),
             safety_net: SafetyNet::new(),
@@ -44,7 +44,7 @@ impl Common {
 
     /// Notes an entry that has taken the place of another in its queue.
     #[inline]
-    pub(crate) fn note_overwrite(&self, entry: &Header, id: GhostId, scale: &Scale) {
+    pub(crate) fn note_overwrite(&self, entry: &Header, id: GhostId, scale: &PolicyCapacity) {
         if self.policy.aim().is_some() {
             let (origin, now) = (Origin::Neutral, self.tick());
             let admission = Admission { entry, id, origin, last_used: None, now };
@@ -59,7 +59,7 @@ impl Common {
     }
 
     /// Counts a look-up that [`LookUps::note_absent`] has chosen as a probe.
-    pub(crate) fn probe(&self, thread: &Thread, id: GhostId, hash: u32, entries: usize) {
+    pub(crate) fn probe(&self, thread: &LocalHandle, id: GhostId, hash: u32, entries: usize) {
         LookUps::probe(hash, entries, |probe| {
             if self.policy.aim().is_none() {
                 return false;
@@ -72,7 +72,7 @@ impl Common {
 
     /// Why this thread is inserting a key that is absent.
     #[inline]
-    pub(crate) fn origin_of_insert(&self, thread: &Thread, id: GhostId, hash: u32) -> Origin {
+    pub(crate) fn origin_of_insert(&self, thread: &LocalHandle, id: GhostId, hash: u32) -> Origin {
         match LookUps::note_insert(hash) {
             Answer::Unrelated => Origin::Insert,
             Answer::Answers => Origin::Miss,
@@ -84,13 +84,13 @@ impl Common {
     }
 
     /// Says whether the key has a ghost.
-    fn count_look_ups(&self, thread: &Thread, id: GhostId, weight: i64) -> bool {
+    fn count_look_ups(&self, thread: &LocalHandle, id: GhostId, weight: i64) -> bool {
         if self.policy.aim().is_none() {
             return false;
         }
-        let Some(ghost) = self.history.get(thread, id).map(Ghost) else { return false };
+        let Some(ghost) = self.ghosts.get(thread, id).map(Ghost) else { return false };
         let now = self.tick();
-        self.safety_net.count_look_ups(weight, ghost.charge(), ghost.touch(now).tick, now);
+        self.safety_net.count_look_ups(weight, ghost.charge(), ghost.stamp(now).tick, now);
         true
     }
 }

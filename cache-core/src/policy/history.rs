@@ -4,16 +4,16 @@
 //! A large one is split into parts, which are resized one at a time with no shard locked.
 
 use super::ghosts::{GhostId, GhostTable, TableHint, WAYS};
-use crate::raw::{Garbage, HazardCell, Thread};
+use crate::raw::{Garbage, HazardCell, LocalHandle};
 use crate::sync::Mutex;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 use std::sync::{Arc, OnceLock};
 
 /// Small caches of large values still need to remember some keys.
-const FEWEST_SETS: usize = 16;
+const MIN_SETS: usize = 16;
 /// A single table of this size is rebuilt in a few tenths of a millisecond.
-const MOST_UNSPLIT_SETS: usize = 8192;
+const MAX_UNSPLIT_SETS: usize = 8192;
 const PARTS: usize = 1024;
 
 #[derive(Default)]
@@ -24,7 +24,7 @@ struct Cell {
 
 /// Allocates nothing before the first eviction.
 #[derive(Default)]
-pub(crate) struct History {
+pub(crate) struct GhostCache {
     whole: Cell,
     parts: OnceLock<Box<[Cell; PARTS]>>,
     is_split: AtomicBool,
@@ -37,7 +37,7 @@ pub(crate) struct History {
 /// A shard's own reference to a history that is not split, which spares it a hazard for each use.
 /// The table may have been replaced since, and a few ghosts are then lost.
 #[derive(Default)]
-pub(crate) struct HistoryView(Option<Arc<GhostTable>>);
+pub(crate) struct GhostView(Option<Arc<GhostTable>>);
 
 #[derive(Default)]
 struct Resizer {
@@ -45,38 +45,44 @@ struct Resizer {
     next_part: usize,
 }
 
-impl History {
+impl GhostCache {
     pub(crate) const BYTES_PER_KEY: u64 = 8;
 
-    /// The `most_keys` under which its tables never have room for fewer than `keys`.
+    /// The `max_keys` under which its tables never have room for fewer than `keys`.
     pub(super) fn room_for(keys: usize) -> usize {
         keys + keys / 4
     }
 
-    /// Brings a view up to date, and notes whether the history is the right size for `most_keys`.
-    pub(crate) fn review(&self, thread: &Thread, view: &mut HistoryView, most_keys: usize) {
+    /// Brings a view up to date, and notes whether the history is the right size for `max_keys`.
+    pub(crate) fn review(&self, thread: &LocalHandle, view: &mut GhostView, max_keys: usize) {
         let whole = self.whole.table.load(thread);
         if view.0.as_deref().map(ptr::from_ref) != whole.as_deref().map(ptr::from_ref) {
             view.0 = whole.map(|whole| whole.to_arc());
         }
         let sets = self.sets.load(Relaxed);
         let unit = if self.is_split.load(Relaxed) { PARTS } else { 1 };
-        if sets > 0 && !fits(sets / unit, most_sets(most_keys) / unit) {
+        if sets > 0 && !fits(sets / unit, max_sets(max_keys) / unit) {
             self.wants_resize.store(true, Relaxed);
         }
     }
 
     #[inline]
-    pub(crate) fn remember(&self, thread: &Thread, view: &HistoryView, id: GhostId, note: u32) {
+    pub(crate) fn insert_ghost(
+        &self,
+        thread: &LocalHandle,
+        view: &GhostView,
+        id: GhostId,
+        note: u32,
+    ) {
         match &view.0 {
             Some(table) => table.push(id, note),
-            None => self.remember_without_view(thread, id, note),
+            None => self.insert_without_view(thread, id, note),
         }
     }
 
     /// Looks up a key's note, and forgets the key.
     #[inline]
-    pub(crate) fn take(&self, thread: &Thread, view: &HistoryView, id: GhostId) -> Option<u32> {
+    pub(crate) fn take(&self, thread: &LocalHandle, view: &GhostView, id: GhostId) -> Option<u32> {
         match &view.0 {
             Some(table) => table.take(id),
             None => self.take_without_view(thread, id),
@@ -84,7 +90,7 @@ impl History {
     }
 
     /// Looks up a key's note, and leaves it there.
-    pub(super) fn get(&self, thread: &Thread, id: GhostId) -> Option<u32> {
+    pub(super) fn get(&self, thread: &LocalHandle, id: GhostId) -> Option<u32> {
         self.cell(id).table.load(thread)?.get(id)
     }
 
@@ -101,18 +107,23 @@ impl History {
 
     /// Rebuilds at most one table, and says whether it did.
     #[cold]
-    pub(crate) fn resize_step(&self, thread: &Thread, most_keys: usize, may_grow: bool) -> bool {
+    pub(crate) fn resize_step(
+        &self,
+        thread: &LocalHandle,
+        max_keys: usize,
+        may_grow: bool,
+    ) -> bool {
         let Some(mut resizer) = self.resizer.try_lock() else { return false };
-        let most_sets = most_sets(most_keys);
+        let max_sets = max_sets(max_keys);
         let is_split = self.is_split.load(Relaxed);
-        let has_rebuilt = if is_split && most_sets < MOST_UNSPLIT_SETS / 2 {
-            self.join(thread, &mut resizer, most_sets)
+        let has_rebuilt = if is_split && max_sets < MAX_UNSPLIT_SETS / 2 {
+            self.join(thread, &mut resizer, max_sets)
         } else if is_split {
-            self.resize_a_part(thread, &mut resizer, most_sets / PARTS, may_grow)
-        } else if most_sets > MOST_UNSPLIT_SETS {
+            self.resize_a_part(thread, &mut resizer, max_sets / PARTS, may_grow)
+        } else if max_sets > MAX_UNSPLIT_SETS {
             may_grow && self.split(thread, &mut resizer)
         } else {
-            resizer.resize(thread, &self.whole, most_sets, may_grow)
+            resizer.resize(thread, &self.whole, max_sets, may_grow)
         };
         if !has_rebuilt {
             let cells =
@@ -137,7 +148,7 @@ impl History {
     }
 
     #[inline(never)]
-    fn remember_without_view(&self, thread: &Thread, id: GhostId, note: u32) {
+    fn insert_without_view(&self, thread: &LocalHandle, id: GhostId, note: u32) {
         if !self.is_split.load(Relaxed) && self.whole.table.load(thread).is_none() {
             self.resize_step(thread, 0, true);
         }
@@ -147,28 +158,28 @@ impl History {
     }
 
     #[inline(never)]
-    fn take_without_view(&self, thread: &Thread, id: GhostId) -> Option<u32> {
+    fn take_without_view(&self, thread: &LocalHandle, id: GhostId) -> Option<u32> {
         self.cell(id).table.load(thread)?.take(id)
     }
 
     fn resize_a_part(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         resizer: &mut Resizer,
-        most_sets: usize,
+        max_sets: usize,
         may_grow: bool,
     ) -> bool {
         let Some(parts) = self.parts.get() else { return false };
         (0..PARTS).any(|_| {
             resizer.next_part = (resizer.next_part + 1) % PARTS;
-            resizer.resize(thread, &parts[resizer.next_part], most_sets, may_grow)
+            resizer.resize(thread, &parts[resizer.next_part], max_sets, may_grow)
         })
     }
 
-    fn split(&self, thread: &Thread, resizer: &mut Resizer) -> bool {
+    fn split(&self, thread: &LocalHandle, resizer: &mut Resizer) -> bool {
         let parts = self.parts.get_or_init(|| Box::new(std::array::from_fn(|_| Cell::default())));
         let tables: Vec<GhostTable> =
-            (0..PARTS).map(|_| GhostTable::new(MOST_UNSPLIT_SETS / PARTS)).collect();
+            (0..PARTS).map(|_| GhostTable::new(MAX_UNSPLIT_SETS / PARTS)).collect();
         for (id, note) in self.whole.table.load(thread).iter().flat_map(|whole| whole.iter()) {
             tables[id.low_bits() % PARTS].push(id, note);
         }
@@ -181,11 +192,11 @@ impl History {
     }
 
     /// Keeps the ghosts of small parts alone, which bounds the work.
-    fn join(&self, thread: &Thread, resizer: &mut Resizer, most_sets: usize) -> bool {
-        let whole = GhostTable::new(with_slack(most_sets));
+    fn join(&self, thread: &LocalHandle, resizer: &mut Resizer, max_sets: usize) -> bool {
+        let whole = GhostTable::new(with_slack(max_sets));
         for part in self.parts.get().into_iter().flat_map(|parts| parts.iter()) {
             let table =
-                part.table.load(thread).filter(|table| table.sets() * PARTS <= MOST_UNSPLIT_SETS);
+                part.table.load(thread).filter(|table| table.sets() * PARTS <= MAX_UNSPLIT_SETS);
             for (id, note) in table.iter().flat_map(|table| table.iter()) {
                 whole.push(id, note);
             }
@@ -198,15 +209,20 @@ impl History {
 }
 
 impl Resizer {
-    fn resize(&mut self, thread: &Thread, cell: &Cell, most_sets: usize, may_grow: bool) -> bool {
+    fn resize(
+        &mut self,
+        thread: &LocalHandle,
+        cell: &Cell,
+        max_sets: usize,
+        may_grow: bool,
+    ) -> bool {
         let old = cell.table.load(thread);
-        let is_too_large = old.as_ref().is_some_and(|old| old.sets() > most_sets);
-        if old.as_ref().is_some_and(|old| fits(old.sets(), most_sets))
-            || !(may_grow || is_too_large)
+        let is_too_large = old.as_ref().is_some_and(|old| old.sets() > max_sets);
+        if old.as_ref().is_some_and(|old| fits(old.sets(), max_sets)) || !(may_grow || is_too_large)
         {
             return false;
         }
-        let new = GhostTable::new(with_slack(most_sets));
+        let new = GhostTable::new(with_slack(max_sets));
         for (id, note) in old.iter().flat_map(|old| old.iter()) {
             new.push(id, note);
         }
@@ -225,16 +241,16 @@ impl Resizer {
 }
 
 #[inline]
-fn most_sets(most_keys: usize) -> usize {
-    (most_keys / WAYS).max(FEWEST_SETS)
+fn max_sets(max_keys: usize) -> usize {
+    (max_keys / WAYS).max(MIN_SETS)
 }
 
 #[inline]
-fn fits(sets: usize, most_sets: usize) -> bool {
-    (most_sets * 4 / 5..=most_sets).contains(&sets)
+fn fits(sets: usize, max_sets: usize) -> bool {
+    (max_sets * 4 / 5..=max_sets).contains(&sets)
 }
 
 /// Leaves room for the number of entries to wander either way.
-fn with_slack(most_sets: usize) -> usize {
-    most_sets * 9 / 10
+fn with_slack(max_sets: usize) -> usize {
+    max_sets * 9 / 10
 }

@@ -1,6 +1,6 @@
 //! Eviction policies: plain single-threaded code that orders the entries of one shard.
 //!
-//! A hit never calls a policy. It leaves a [`Touch`](crate::raw::Touch) in the entry, and the
+//! A hit never calls a policy. It leaves a [`AccessStamp`](crate::raw::AccessStamp) in the entry, and the
 //! policy reads that when eviction gets there.
 
 mod adaptive;
@@ -15,17 +15,17 @@ mod queue;
 mod safety_net;
 mod two_queue;
 
-pub(crate) use any_order::AnyOrder;
+pub(crate) use any_order::PolicyImpl;
 pub(crate) use clock::SharedTick;
-use clock::{Clock, Pace};
-pub(crate) use common::Common;
+use clock::{ByteClock, TickRate};
+pub(crate) use common::PolicyShared;
 pub(crate) use ghosts::GhostId;
-pub(crate) use history::{History, HistoryView};
-pub(crate) use order::{Arrival, Context, GhostNote, Order, Scale};
+pub(crate) use history::{GhostCache, GhostView};
+pub(crate) use order::{Arrival, EvictionPolicy, GhostEntry, PolicyCapacity, PolicyContext};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
 pub(crate) use safety_net::{LookUps, Origin};
 #[cfg(test)]
-pub(crate) use two_queue::remembered_order;
+pub(crate) use two_queue::ghost_order;
 
 use crate::ConfigError;
 use adaptive::{Adaptive, Aim, TICKS_PER_CAPACITY};
@@ -70,12 +70,12 @@ impl Policy {
         }
     }
 
-    pub(crate) fn build(self) -> AnyOrder {
+    pub(crate) fn build(self) -> PolicyImpl {
         match self {
-            Self::Adaptive => AnyOrder::Adaptive(Adaptive::new(Aim::Hits)),
-            Self::TwoQueue => AnyOrder::Other(Box::new(two_queue::TwoQueue::new())),
-            Self::Generational => AnyOrder::Other(Box::new(generational::Generations::new())),
-            Self::AdaptiveBytes => AnyOrder::Adaptive(Adaptive::new(Aim::Bytes)),
+            Self::Adaptive => PolicyImpl::Adaptive(Adaptive::new(Aim::Hits)),
+            Self::TwoQueue => PolicyImpl::Other(Box::new(two_queue::TwoQueue::new())),
+            Self::Generational => PolicyImpl::Other(Box::new(generational::Generations::new())),
+            Self::AdaptiveBytes => PolicyImpl::Adaptive(Adaptive::new(Aim::Bytes)),
         }
     }
 
@@ -91,15 +91,15 @@ impl Policy {
     }
 
     /// The room for evicted keys in a cleaner of so many entries.
-    pub(crate) fn most_ghosts(self, entries: usize, capacity: u64) -> usize {
+    pub(crate) fn max_ghosts(self, entries: usize, capacity: u64) -> usize {
         let charged = (entries as f32 * self.ghosts_per_entry()) as usize;
         if self.aim().is_none() {
             return charged;
         }
         let spare_bytes = (capacity / SPARE_GHOSTS_CAPACITY_DIVISOR).max(SPARE_GHOSTS_BYTES);
         let affordable =
-            usize::try_from(spare_bytes / History::BYTES_PER_KEY).unwrap_or(usize::MAX);
-        charged.max(History::room_for(affordable.min(entries * SPARE_GHOSTS_PER_ENTRY)))
+            usize::try_from(spare_bytes / GhostCache::BYTES_PER_KEY).unwrap_or(usize::MAX);
+        charged.max(GhostCache::room_for(affordable.min(entries * SPARE_GHOSTS_PER_ENTRY)))
     }
 
     /// `None` unless it is adaptive.

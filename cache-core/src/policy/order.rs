@@ -1,24 +1,24 @@
 //! The seam between a shard and its policy.
 
-use super::{Common, GhostId, HistoryView, Origin, Pace, Policy, Queue};
-use crate::raw::{Header, Node, Thread};
+use super::{GhostId, GhostView, Origin, Policy, PolicyShared, Queue, TickRate};
+use crate::raw::{Header, LocalHandle, Node};
 use std::time::SystemTime;
 
-/// Orders the entries of one shard. A load calls `recall`, then `victim` and `evicted` until there
+/// Orders the entries of one shard. A load calls `take_ghost`, then `victim` and `evicted` until there
 /// is room, then `admit`. No call's work grows with the number of entries or caches.
-pub(crate) trait Order: Send {
-    fn scale(&mut self) -> &mut Scale;
+pub(crate) trait EvictionPolicy: Send {
+    fn scale(&mut self) -> &mut PolicyCapacity;
 
     /// Called after the scale has been set.
     fn rescaled(&mut self) {}
 
     /// Looks up, and forgets, a key that is about to be admitted.
-    fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote>;
+    fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry>;
 
-    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>);
+    fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>);
 
     /// Gives up the entry that is worth least, to make room for `incoming` bytes.
-    fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node>;
+    fn victim(&mut self, incoming: u64, context: PolicyContext<'_>) -> Option<Node>;
 
     /// The likely next victim, unless it is so new that it is still in the processor's caches.
     fn distant_victim(&self) -> Option<&Node> {
@@ -26,16 +26,16 @@ pub(crate) trait Order: Send {
     }
 
     /// Confirms that the last victim was evicted, rather than found pinned.
-    fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>);
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>);
 
     /// Takes back a victim that was not evicted.
-    fn restore(&mut self, node: Node, context: Context<'_>);
+    fn restore(&mut self, node: Node, context: PolicyContext<'_>);
 
     /// Gives up an entry for another shard. A run of calls takes from each queue in proportion.
-    fn surrender(&mut self, context: Context<'_>) -> Option<Node>;
+    fn migrate_out(&mut self, context: PolicyContext<'_>) -> Option<Node>;
 
     /// Takes what another shard surrendered, with the standing that it had there.
-    fn adopt(&mut self, node: Node, context: Context<'_>);
+    fn migrate_in(&mut self, node: Node, context: PolicyContext<'_>);
 
     /// The queue of an entry that it holds.
     fn queue_of(&mut self, entry: &Header) -> &mut Queue;
@@ -53,20 +53,20 @@ pub(crate) trait Order: Send {
     }
 
     /// Forgets queues that have emptied.
-    fn tidy(&mut self, _context: Context<'_>) {}
+    fn tidy(&mut self, _context: PolicyContext<'_>) {}
 }
 
 /// What is known of an entry that is being admitted.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
     pub(crate) id: GhostId,
-    pub(crate) ghost: Option<GhostNote>,
+    pub(crate) ghost: Option<GhostEntry>,
     pub(crate) origin: Origin,
 }
 
 /// What a policy remembered of an evicted key, in its own encoding.
 #[derive(Clone, Copy)]
-pub(crate) struct GhostNote(pub(super) u32);
+pub(crate) struct GhostEntry(pub(super) u32);
 
 #[derive(Clone, Copy)]
 pub(crate) struct GenerationStart {
@@ -76,30 +76,30 @@ pub(crate) struct GenerationStart {
 
 /// The cleaner that a policy is called in, and the thread that calls it.
 #[derive(Clone, Copy)]
-pub(crate) struct Context<'a> {
-    pub(crate) common: &'a Common,
-    pub(crate) thread: &'a Thread,
+pub(crate) struct PolicyContext<'a> {
+    pub(crate) shared: &'a PolicyShared,
+    pub(crate) thread: &'a LocalHandle,
 }
 
 /// The sizes that a policy works with. They change slowly, so its shard sets them now and then.
-pub(crate) struct Scale {
+pub(crate) struct PolicyCapacity {
     /// The room that the cleaner can count on, and this shard's part of it.
     pub(super) capacity: u64,
     pub(super) shard_capacity: u64,
-    pub(super) pace: Pace,
-    history: HistoryView,
+    pub(super) tick_rate: TickRate,
+    ghosts: GhostView,
     /// Bytes that have yet to be added to the cleaner's clocks.
     uncounted_admitted: u64,
     uncounted_evicted: [u64; 2],
 }
 
-impl Scale {
+impl PolicyCapacity {
     pub(super) fn new() -> Self {
         Self {
             capacity: 0,
             shard_capacity: 0,
-            pace: Pace::new(0, 1, 1),
-            history: HistoryView::default(),
+            tick_rate: TickRate::new(0, 1, 1),
+            ghosts: GhostView::default(),
             uncounted_admitted: 0,
             uncounted_evicted: [0; 2],
         }
@@ -107,7 +107,7 @@ impl Scale {
 
     pub(crate) fn set_capacity(&mut self, policy: Policy, cleaner: u64, shard: u64, shards: usize) {
         (self.capacity, self.shard_capacity) = (cleaner, shard);
-        self.pace = Pace::new(cleaner, policy.ticks_per_capacity(), shards);
+        self.tick_rate = TickRate::new(cleaner, policy.ticks_per_capacity(), shards);
     }
 
     /// `entries` and `cap` are the whole cleaner's.
@@ -115,36 +115,41 @@ impl Scale {
         &mut self,
         entries: usize,
         cap: u64,
-        Context { common, thread }: Context<'_>,
+        PolicyContext { shared, thread }: PolicyContext<'_>,
     ) {
-        common.safety_net.set_capacity(self.capacity);
-        common.history.review(thread, &mut self.history, common.policy.most_ghosts(entries, cap));
+        shared.safety_net.set_capacity(self.capacity);
+        shared.ghosts.review(thread, &mut self.ghosts, shared.policy.max_ghosts(entries, cap));
     }
 
     /// Advances the time by an admitted entry's bytes.
     #[inline]
-    pub(super) fn count_admission(&mut self, bytes: u64, context: Context<'_>) {
-        if context.common.admitted.advance(&mut self.uncounted_admitted, bytes, &self.pace) {
-            context.common.publish_tick();
+    pub(super) fn count_admission(&mut self, bytes: u64, context: PolicyContext<'_>) {
+        if context.shared.admitted.advance(&mut self.uncounted_admitted, bytes, &self.tick_rate) {
+            context.shared.publish_tick();
         }
     }
 
     /// Advances one of the two clocks of eviction, and returns its time.
     #[inline]
-    pub(super) fn count_eviction(&mut self, clock: usize, bytes: u64, context: Context<'_>) -> u64 {
-        let evicted = &context.common.evicted[clock];
-        evicted.advance(&mut self.uncounted_evicted[clock], bytes, &self.pace);
+    pub(super) fn count_eviction(
+        &mut self,
+        clock: usize,
+        bytes: u64,
+        context: PolicyContext<'_>,
+    ) -> u64 {
+        let evicted = &context.shared.evicted[clock];
+        evicted.advance(&mut self.uncounted_evicted[clock], bytes, &self.tick_rate);
         evicted.ticks()
     }
 
     #[inline]
-    pub(super) fn remember(&self, id: GhostId, note: GhostNote, context: Context<'_>) {
-        context.common.history.remember(context.thread, &self.history, id, note.0);
+    pub(super) fn insert_ghost(&self, id: GhostId, note: GhostEntry, context: PolicyContext<'_>) {
+        context.shared.ghosts.insert_ghost(context.thread, &self.ghosts, id, note.0);
     }
 
     #[inline]
-    pub(super) fn recall(&self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
-        context.common.history.take(context.thread, &self.history, id).map(GhostNote)
+    pub(super) fn take_ghost(&self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry> {
+        context.shared.ghosts.take(context.thread, &self.ghosts, id).map(GhostEntry)
     }
 }
 

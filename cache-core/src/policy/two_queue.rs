@@ -8,95 +8,104 @@
 //! `a1in` behind it.
 
 use super::order::pop_in_proportion;
-use super::{Arrival, Context, GhostId, GhostNote, Order, Queue, Scale};
-use crate::raw::{Header, Node, Touch};
+use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
+use crate::raw::{AccessStamp, Header, Node};
 
 /// Half an entry's worth are wanted. The rest keeps the lossy table from dropping those early.
 pub(super) const GHOSTS_PER_ENTRY: f32 = 2.0;
 
 const A1IN: u8 = 0;
 const AM: u8 = 1;
-const MOST_SECOND_CHANCES: usize = 256;
+const MAX_SECOND_CHANCES: usize = 256;
 
 pub(super) struct TwoQueue {
     a1in: Queue,
     am: Queue,
-    scale: Scale,
-    surrender_turn: u32,
+    scale: PolicyCapacity,
+    migration_turn: u32,
 }
 
 impl TwoQueue {
     pub(super) fn new() -> Self {
-        Self { a1in: Queue::new(A1IN), am: Queue::new(AM), scale: Scale::new(), surrender_turn: 0 }
+        Self {
+            a1in: Queue::new(A1IN),
+            am: Queue::new(AM),
+            scale: PolicyCapacity::new(),
+            migration_turn: 0,
+        }
     }
 }
 
 /// A touch that the very next hit will change.
-fn unread(context: Context<'_>) -> Touch {
-    Touch { tick: context.common.tick().wrapping_sub(1), hits: 0 }
+fn unread(context: PolicyContext<'_>) -> AccessStamp {
+    AccessStamp { tick: context.shared.tick().wrapping_sub(1), hits: 0 }
 }
 
-fn is_in_a1out(ghost: GhostNote, scale: &Scale, context: Context<'_>) -> bool {
-    let ticks = (context.common.evicted[0].ticks() as u32).wrapping_sub(ghost.0);
-    u64::from(ticks).saturating_mul(scale.pace.bytes_per_tick) < scale.capacity / 2
+fn is_in_a1out(ghost: GhostEntry, scale: &PolicyCapacity, context: PolicyContext<'_>) -> bool {
+    let ticks = (context.shared.evicted[0].ticks() as u32).wrapping_sub(ghost.0);
+    u64::from(ticks).saturating_mul(scale.tick_rate.bytes_per_tick) < scale.capacity / 2
 }
 
 /// Where a key stands in `a1out`: a later arrival has a greater number.
 #[cfg(test)]
-pub(crate) fn remembered_order(id: GhostId, scale: &Scale, context: Context<'_>) -> Option<u32> {
-    let ghost = scale.recall(id, context)?;
-    scale.remember(id, ghost, context);
+pub(crate) fn ghost_order(
+    id: GhostId,
+    scale: &PolicyCapacity,
+    context: PolicyContext<'_>,
+) -> Option<u32> {
+    let ghost = scale.take_ghost(id, context)?;
+    scale.insert_ghost(id, ghost, context);
     is_in_a1out(ghost, scale, context).then_some(ghost.0)
 }
 
-impl Order for TwoQueue {
-    fn scale(&mut self) -> &mut Scale {
+impl EvictionPolicy for TwoQueue {
+    fn scale(&mut self) -> &mut PolicyCapacity {
         &mut self.scale
     }
 
-    fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
-        self.scale.recall(id, context).filter(|&ghost| is_in_a1out(ghost, &self.scale, context))
+    fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry> {
+        self.scale.take_ghost(id, context).filter(|&ghost| is_in_a1out(ghost, &self.scale, context))
     }
 
-    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
+    fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
         self.scale.count_admission(node.charge(), context);
-        node.set_touch(unread(context));
+        node.set_stamp(unread(context));
         node.set_mark(if arrival.ghost.is_some() { AM } else { A1IN });
         self.restore(node, context);
     }
 
-    fn victim(&mut self, _: u64, context: Context<'_>) -> Option<Node> {
+    fn victim(&mut self, _: u64, context: PolicyContext<'_>) -> Option<Node> {
         if self.a1in.bytes() > self.scale.shard_capacity / 4 || self.am.is_empty() {
             return self.a1in.pop();
         }
-        for _ in 0..MOST_SECOND_CHANCES {
+        for _ in 0..MAX_SECOND_CHANCES {
             let node = self.am.pop()?;
-            if node.touch().hits == 0 {
+            if node.stamp().hits == 0 {
                 return Some(node);
             }
-            node.set_touch(unread(context));
+            node.set_stamp(unread(context));
             self.am.push(node);
         }
         self.am.pop()
     }
 
-    fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>) {
         if entry.queue() == A1IN {
             let left_at = self.scale.count_eviction(0, entry.charge(), context);
-            self.scale.remember(id, GhostNote(left_at as u32), context);
+            self.scale.insert_ghost(id, GhostEntry(left_at as u32), context);
         }
     }
 
-    fn restore(&mut self, node: Node, _: Context<'_>) {
+    fn restore(&mut self, node: Node, _: PolicyContext<'_>) {
         if node.mark() == AM { self.am.push(node) } else { self.a1in.push(node) }
     }
 
-    fn surrender(&mut self, _: Context<'_>) -> Option<Node> {
+    fn migrate_out(&mut self, _: PolicyContext<'_>) -> Option<Node> {
         let len = self.a1in.len() + self.am.len();
-        pop_in_proportion(&mut [&mut self.a1in, &mut self.am], len, &mut self.surrender_turn)
+        pop_in_proportion(&mut [&mut self.a1in, &mut self.am], len, &mut self.migration_turn)
     }
 
-    fn adopt(&mut self, node: Node, context: Context<'_>) {
+    fn migrate_in(&mut self, node: Node, context: PolicyContext<'_>) {
         self.restore(node, context);
     }
 

@@ -1,7 +1,7 @@
 //! A power of two of buckets.
 
 use super::bucket::Bucket;
-use super::spread::BucketNo;
+use super::position::BucketNo;
 use std::alloc::{self, Layout};
 use std::ops::Range;
 use std::ptr::NonNull;

@@ -4,14 +4,14 @@
 //! It never moves the other way, and a slot is cleared before what it held is retired. So a reader
 //! that looks in the chain and then in the first bucket misses nothing.
 
-use super::entry::{Counted, EntryRef};
-use super::fencing::Turnover;
+use super::entry::{EntryRef, ErasedArc};
+use super::fencing::HazardClass;
 use super::garbage::{Retired, Unlinked};
 use super::hazard::Hazard;
 use super::header::Header;
-use super::layout::Kind;
+use super::layout::EntryVTable;
 use super::node::Node;
-use super::spread::Spread;
+use super::position::HashPosition;
 use super::state::State;
 use crate::sync::Backoff;
 use crate::sync::atomic::{AtomicPtr, AtomicU64, Ordering::*};
@@ -183,9 +183,9 @@ impl Bucket {
     }
 
     #[inline]
-    fn try_put(&self, spread: Spread, entry: NonNull<Header>) -> bool {
-        let slot = self.control().empty().preferring(spread.home_slot()).next();
-        slot.map(|slot| self.fill(slot, spread.tag(), entry)).is_some()
+    fn try_put(&self, position: HashPosition, entry: NonNull<Header>) -> bool {
+        let slot = self.control().empty().preferring(position.home_slot()).next();
+        slot.map(|slot| self.fill(slot, position.tag(), entry)).is_some()
     }
 
     #[inline]
@@ -216,7 +216,7 @@ impl Drop for Bucket {
 /// The right to change a bucket and its chain. Its entries stay linked, and so allocated.
 pub(crate) struct LockedBucket<'a> {
     head: &'a Bucket,
-    kind: &'static Kind,
+    vtable: &'static EntryVTable,
     /// Dropped after the unlock, since the array can be retired from then on.
     _array: Option<Hazard<'a>>,
 }
@@ -239,14 +239,14 @@ pub(crate) enum Eviction {
 
 impl<'a> LockedBucket<'a> {
     /// # Safety
-    /// The caller has locked `head`, and `kind` is that of its entries.
+    /// The caller has locked `head`, and `vtable` is that of its entries.
     #[inline]
     pub(super) unsafe fn new(
         head: &'a Bucket,
-        kind: &'static Kind,
+        vtable: &'static EntryVTable,
         array: Option<Hazard<'a>>,
     ) -> Self {
-        Self { head, kind, _array: array }
+        Self { head, vtable, _array: array }
     }
 
     /// Unlinks a victim of the policy, unless it is pinned.
@@ -281,7 +281,7 @@ impl<'a> LockedBucket<'a> {
     ) -> Option<Unlinked> {
         // SAFETY: a linked entry is allocated, and has its table's kind.
         let place =
-            self.find(hash, |entry| is_wanted(unsafe { EntryRef::new(entry, self.kind) }))?;
+            self.find(hash, |entry| is_wanted(unsafe { EntryRef::new(entry, self.vtable) }))?;
         self.remove(place, false, retired)
     }
 
@@ -295,7 +295,7 @@ impl<'a> LockedBucket<'a> {
         hash: u32,
         is_wanted: impl Fn(NonNull<Header>) -> bool,
     ) -> Option<Place<'a>> {
-        let tag = Spread::of(hash).tag();
+        let tag = HashPosition::of(hash).tag();
         let find_in = |bucket: &'a Bucket| {
             let mut places = Self::places(bucket, bucket.control().matching(tag));
             places.find(|place| is_wanted(place.entry))
@@ -315,9 +315,9 @@ impl<'a> LockedBucket<'a> {
     /// `entry` has this table's types, belongs in this bucket, and comes with a count for the table.
     #[inline]
     pub(super) unsafe fn put(&mut self, hash: u32, entry: NonNull<Header>) {
-        let spread = Spread::of(hash);
-        if !self.head.try_put(spread, entry) {
-            self.put_in_overflow(spread, entry);
+        let position = HashPosition::of(hash);
+        if !self.head.try_put(position, entry) {
+            self.put_in_overflow(position, entry);
         }
     }
 
@@ -375,8 +375,8 @@ impl<'a> LockedBucket<'a> {
 
     #[inline]
     fn unlinked(&self, place: Place<'a>, before: State) -> Unlinked {
-        let counted = ManuallyDrop::new(Counted { entry: place.entry, kind: self.kind });
-        Unlinked { counted, before }
+        let erased = ManuallyDrop::new(ErasedArc { entry: place.entry, vtable: self.vtable });
+        Unlinked { erased, before }
     }
 
     #[inline]
@@ -388,15 +388,15 @@ impl<'a> LockedBucket<'a> {
     }
 
     #[cold]
-    fn put_in_overflow(&mut self, spread: Spread, entry: NonNull<Header>) {
-        if !self.chain().skip(1).any(|bucket| bucket.try_put(spread, entry)) {
+    fn put_in_overflow(&mut self, position: HashPosition, entry: NonNull<Header>) {
+        if !self.chain().skip(1).any(|bucket| bucket.try_put(position, entry)) {
             // Filled before it is boxed: zeroes would come from `calloc`, which is slower in glibc.
             let link = Bucket::new();
-            link.try_put(spread, entry);
+            link.try_put(position, entry);
             let link = Box::new(link);
             self.chain().last().unwrap_or(self.head).overflow.store(Box::into_raw(link), Release);
         }
-        self.head.update(|control| control | spread.tag().overflow_bit());
+        self.head.update(|control| control | position.tag().overflow_bit());
     }
 
     /// Fills the first bucket from the chain, and retires the chain if that empties it.
@@ -423,7 +423,12 @@ impl<'a> LockedBucket<'a> {
         let Some(first) = NonNull::new(self.head.overflow.load(Relaxed)) else { return };
         self.head.overflow.store(ptr::null_mut(), Release);
         let chain = Box::new(Chain(first));
-        retired.push(Retired::new(first.addr().get(), Turnover::Fast, size_of::<Bucket>(), chain));
+        retired.push(Retired::new(
+            first.addr().get(),
+            HazardClass::Entry,
+            size_of::<Bucket>(),
+            chain,
+        ));
     }
 }
 

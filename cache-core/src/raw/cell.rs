@@ -1,8 +1,8 @@
 //! A shared pointer that is read often and replaced rarely.
 
-use super::fencing::Turnover;
+use super::fencing::HazardClass;
 use super::garbage::Retired;
-use super::hazard::{Hazard, Thread};
+use super::hazard::{Hazard, LocalHandle};
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -20,12 +20,12 @@ pub(crate) struct Guard<'a, T> {
 
 impl<T: Send + Sync + 'static> HazardCell<T> {
     #[inline]
-    pub(crate) fn load<'a>(&'a self, thread: &'a Thread) -> Option<Guard<'a, T>> {
+    pub(crate) fn load<'a>(&'a self, thread: &'a LocalHandle) -> Option<Guard<'a, T>> {
         if self.0.load(Relaxed).is_null() {
             return None;
         }
         let hazard = thread.hazard();
-        let value = hazard.protect(thread.fencing(Turnover::Slow), &self.0)?;
+        let value = hazard.protect(thread.fencing(HazardClass::Array), &self.0)?;
         Some(Guard { value, _hazard: hazard })
     }
 
@@ -35,7 +35,7 @@ impl<T: Send + Sync + 'static> HazardCell<T> {
         let old = NonNull::new(self.0.swap(new, AcqRel))?;
         // SAFETY: it came from `into_raw`, and the swap gave that count to us alone.
         let owner = unsafe { Arc::from_raw(old.as_ptr()) };
-        Some(Retired::new(old.addr().get(), Turnover::Slow, size_of::<T>(), Box::new(owner)))
+        Some(Retired::new(old.addr().get(), HazardClass::Array, size_of::<T>(), Box::new(owner)))
     }
 }
 

@@ -5,7 +5,7 @@
 
 use super::hazard::Hazard;
 use super::header::{Header, Loader};
-use super::layout::{Kind, allocate, key_of, value_of, value_place};
+use super::layout::{EntryVTable, allocate, key_of, value_of, value_place};
 use super::state::{REFERENCE, State, ready};
 use super::timer::Prefix;
 use crate::key::sealed::Space;
@@ -17,16 +17,16 @@ use std::ptr::NonNull;
 #[derive(Clone, Copy)]
 pub(crate) struct EntryRef<'a> {
     entry: NonNull<Header>,
-    kind: &'static Kind,
+    vtable: &'static EntryVTable,
     holder: PhantomData<&'a Header>,
 }
 
 impl<'a> EntryRef<'a> {
     /// # Safety
-    /// `entry` stays allocated for `'a`, and `kind` is its own.
+    /// `entry` stays allocated for `'a`, and `vtable` is its own.
     #[inline]
-    pub(super) unsafe fn new(entry: NonNull<Header>, kind: &'static Kind) -> Self {
-        Self { entry, kind, holder: PhantomData }
+    pub(super) unsafe fn new(entry: NonNull<Header>, vtable: &'static EntryVTable) -> Self {
+        Self { entry, vtable, holder: PhantomData }
     }
 
     #[inline]
@@ -38,37 +38,37 @@ impl<'a> EntryRef<'a> {
     /// `None` if the entry's types are not these.
     pub(crate) fn key<S: Space, V: 'static>(self) -> Option<&'a S::Stored> {
         // SAFETY: it is allocated, and has these types.
-        self.kind.is::<S, V>().then(|| unsafe { key_of::<S::Stored, V>(self.entry) })
+        self.vtable.is::<S, V>().then(|| unsafe { key_of::<S::Stored, V>(self.entry) })
     }
 
     /// Where its allocation begins.
     #[inline]
     pub(super) fn start(self) -> NonNull<u8> {
-        let offset = self.kind.header_offsets[self.header().prefix() as usize];
+        let offset = self.vtable.header_offsets[self.header().prefix() as usize];
         // SAFETY: that is the header's offset in the allocation.
         unsafe { self.entry.byte_sub(offset) }.cast()
     }
 }
 
 /// One count on an entry of any type, in any state.
-pub(crate) struct Counted {
+pub(crate) struct ErasedArc {
     pub(super) entry: NonNull<Header>,
-    pub(super) kind: &'static Kind,
+    pub(super) vtable: &'static EntryVTable,
 }
 
-// SAFETY: entries are made only by `Fresh`, from keys and values that are `Send + Sync`.
-unsafe impl Send for Counted {}
+// SAFETY: entries are made only by `NewEntry`, from keys and values that are `Send + Sync`.
+unsafe impl Send for ErasedArc {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Counted {}
+unsafe impl Sync for ErasedArc {}
 
-impl Counted {
+impl ErasedArc {
     /// # Safety
-    /// Some count on `entry` outlives this call, and `kind` is its own.
+    /// Some count on `entry` outlives this call, and `vtable` is its own.
     #[inline]
-    pub(super) unsafe fn acquire(entry: NonNull<Header>, kind: &'static Kind) -> Self {
+    pub(super) unsafe fn acquire(entry: NonNull<Header>, vtable: &'static EntryVTable) -> Self {
         // SAFETY: the caller's promise.
         unsafe { entry.as_ref() }.state.add_reference();
-        Self { entry, kind }
+        Self { entry, vtable }
     }
 
     #[inline]
@@ -80,13 +80,13 @@ impl Counted {
     #[inline]
     pub(crate) fn borrow(&self) -> EntryRef<'_> {
         // SAFETY: our count keeps the entry allocated.
-        unsafe { EntryRef::new(self.entry, self.kind) }
+        unsafe { EntryRef::new(self.entry, self.vtable) }
     }
 
     /// Whether freeing it may run the user's code.
     #[inline]
     pub(crate) fn has_destructor(&self) -> bool {
-        self.kind.has_destructor
+        self.vtable.has_destructor
     }
 
     /// Gives the count back if dropping it would free the entry.
@@ -105,38 +105,38 @@ impl Counted {
         if self.header().state().references() == 1 {
             let this = ManuallyDrop::new(self);
             // SAFETY: as in `drop`.
-            unsafe { (this.kind.free)(this.entry) }
+            unsafe { (this.vtable.free)(this.entry) }
         }
     }
 
     /// Gives the count its types back. `None` if they are not these.
-    pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<Typed<S, V>> {
-        self.kind.is::<S, V>().then(|| Typed(self, PhantomData))
+    pub(crate) fn downcast<S: Space, V: 'static>(self) -> Option<EntryArc<S, V>> {
+        self.vtable.is::<S, V>().then(|| EntryArc(self, PhantomData))
     }
 }
 
-impl Clone for Counted {
+impl Clone for ErasedArc {
     #[inline]
     fn clone(&self) -> Self {
         // SAFETY: `self` is such a count.
-        unsafe { Self::acquire(self.entry, self.kind) }
+        unsafe { Self::acquire(self.entry, self.vtable) }
     }
 }
 
-impl Drop for Counted {
+impl Drop for ErasedArc {
     #[inline]
     fn drop(&mut self) {
         if self.header().state.drop_reference().references() == 1 {
             // SAFETY: that was the last count, and hazards rely on a count being held for them.
-            unsafe { (self.kind.free)(self.entry) }
+            unsafe { (self.vtable.free)(self.entry) }
         }
     }
 }
 
 /// A count on a ready entry whose value is a `V`.
-pub(crate) struct Owned<V>(pub(super) Counted, pub(super) PhantomData<fn() -> V>);
+pub(crate) struct ValueArc<V>(pub(super) ErasedArc, pub(super) PhantomData<fn() -> V>);
 
-impl<V> Owned<V> {
+impl<V> ValueArc<V> {
     #[inline]
     pub(crate) fn header(&self) -> &Header {
         self.0.header()
@@ -149,11 +149,11 @@ impl<V> Owned<V> {
     }
 
     #[inline]
-    pub(crate) fn as_counted(&self) -> &Counted {
+    pub(crate) fn as_erased(&self) -> &ErasedArc {
         &self.0
     }
 
-    pub(crate) fn into_counted(self) -> Counted {
+    pub(crate) fn into_erased(self) -> ErasedArc {
         self.0
     }
 
@@ -163,7 +163,7 @@ impl<V> Owned<V> {
     }
 }
 
-impl<V> Clone for Owned<V> {
+impl<V> Clone for ValueArc<V> {
     #[inline]
     fn clone(&self) -> Self {
         Self(self.0.clone(), PhantomData)
@@ -174,9 +174,9 @@ impl<V> Clone for Owned<V> {
 pub(super) type Invariant<T> = PhantomData<fn(T) -> T>;
 
 /// A count on an `Entry<S::Stored, V>`, in any state.
-pub(crate) struct Typed<S, V>(pub(super) Counted, pub(super) Invariant<(S, V)>);
+pub(crate) struct EntryArc<S, V>(pub(super) ErasedArc, pub(super) Invariant<(S, V)>);
 
-impl<S, V> Typed<S, V> {
+impl<S, V> EntryArc<S, V> {
     #[inline]
     pub(crate) fn header(&self) -> &Header {
         self.0.header()
@@ -195,30 +195,30 @@ impl<S, V> Typed<S, V> {
         self.header().state().is_ready().then(|| unsafe { value_of(self.0.entry) })
     }
 
-    pub(crate) fn into_counted(self) -> Counted {
+    pub(crate) fn into_erased(self) -> ErasedArc {
         self.0
     }
 
-    pub(crate) fn as_counted(&self) -> &Counted {
+    pub(crate) fn as_erased(&self) -> &ErasedArc {
         &self.0
     }
 
     /// Another count on it, if it has a value.
-    pub(crate) fn to_owned(&self) -> Option<Owned<V>> {
-        self.header().state().is_ready().then(|| Owned(self.0.clone(), PhantomData))
+    pub(crate) fn to_owned(&self) -> Option<ValueArc<V>> {
+        self.header().state().is_ready().then(|| ValueArc(self.0.clone(), PhantomData))
     }
 
     /// Gives the count back if the entry has no value.
     #[inline]
-    pub(crate) fn into_owned(self) -> Result<Owned<V>, Self> {
-        if self.header().state().is_ready() { Ok(Owned(self.0, PhantomData)) } else { Err(self) }
+    pub(crate) fn into_owned(self) -> Result<ValueArc<V>, Self> {
+        if self.header().state().is_ready() { Ok(ValueArc(self.0, PhantomData)) } else { Err(self) }
     }
 }
 
 /// A new entry that nothing else refers to. It has two counts: its maker's, and its table's.
-pub(crate) struct Fresh<S, V>(Typed<S, V>);
+pub(crate) struct NewEntry<S, V>(EntryArc<S, V>);
 
-impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
+impl<S: Space, V: Send + Sync + 'static> NewEntry<S, V> {
     /// An entry with no value yet.
     #[inline(always)]
     pub(crate) fn loading(
@@ -253,17 +253,17 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
 
     #[inline]
     fn new(entry: NonNull<Header>) -> Self {
-        Self(Typed(Counted { entry, kind: Kind::of::<S, V>() }, PhantomData))
+        Self(EntryArc(ErasedArc { entry, vtable: EntryVTable::of::<S, V>() }, PhantomData))
     }
 
     #[inline]
-    pub(crate) fn as_typed(&self) -> &Typed<S, V> {
+    pub(crate) fn as_typed(&self) -> &EntryArc<S, V> {
         &self.0
     }
 
     /// For an entry that no table is to have.
-    pub(crate) fn into_typed(self) -> Typed<S, V> {
-        Typed(self.0.0.clone(), PhantomData)
+    pub(crate) fn into_typed(self) -> EntryArc<S, V> {
+        EntryArc(self.0.0.clone(), PhantomData)
     }
 
     #[inline]
@@ -283,14 +283,14 @@ impl<S: Space, V: Send + Sync + 'static> Fresh<S, V> {
 
     /// The table's count, and the maker's.
     #[inline]
-    pub(super) fn into_counts(self) -> (NonNull<Header>, Typed<S, V>) {
+    pub(super) fn into_counts(self) -> (NonNull<Header>, EntryArc<S, V>) {
         let this = ManuallyDrop::new(self);
-        let Counted { entry, kind } = this.0.0;
-        (entry, Typed(Counted { entry, kind }, PhantomData))
+        let ErasedArc { entry, vtable } = this.0.0;
+        (entry, EntryArc(ErasedArc { entry, vtable }, PhantomData))
     }
 }
 
-impl<S, V> Drop for Fresh<S, V> {
+impl<S, V> Drop for NewEntry<S, V> {
     fn drop(&mut self) {
         // No table took its count.
         self.0.header().state.drop_reference();
@@ -298,7 +298,7 @@ impl<S, V> Drop for Fresh<S, V> {
 }
 
 /// A count on a loading entry, and the only right to give it a value.
-pub(crate) struct Placeholder<S, V>(pub(super) Typed<S, V>);
+pub(crate) struct Placeholder<S, V>(pub(super) EntryArc<S, V>);
 
 impl<S, V> Placeholder<S, V> {
     #[inline]
@@ -312,20 +312,20 @@ impl<S, V> Placeholder<S, V> {
 
     /// Publishes the value, and returns the state before that.
     #[inline]
-    pub(crate) fn fill(self, value: V, charge: u64) -> (Owned<V>, State) {
-        let counted = self.0.0;
+    pub(crate) fn fill(self, value: V, charge: u64) -> (ValueArc<V>, State) {
+        let erased = self.0.0;
         // SAFETY: no one reads the value until it is ready, and no one else may write it.
-        unsafe { value_place::<V>(counted.entry).write(value) };
-        counted.header().set_charge(charge);
-        let before = counted.header().state.mark_ready(counted.header().prefix());
-        (Owned(counted, PhantomData), before)
+        unsafe { value_place::<V>(erased.entry).write(value) };
+        erased.header().set_charge(charge);
+        let before = erased.header().state.mark_ready(erased.header().prefix());
+        (ValueArc(erased, PhantomData), before)
     }
 }
 
 /// A ready entry that a hazard keeps allocated.
 pub(crate) struct Protected<'a, V> {
     pub(super) entry: NonNull<Header>,
-    pub(super) kind: &'static Kind,
+    pub(super) vtable: &'static EntryVTable,
     pub(super) hazard: Hazard<'a>,
     pub(super) value: PhantomData<&'a V>,
 }
@@ -344,20 +344,20 @@ impl<V> Protected<'_, V> {
     }
 
     #[inline]
-    pub(crate) fn to_owned(&self) -> Owned<V> {
+    pub(crate) fn to_owned(&self) -> ValueArc<V> {
         // SAFETY: the hazard holds back the table's count.
-        Owned(unsafe { Counted::acquire(self.entry, self.kind) }, PhantomData)
+        ValueArc(unsafe { ErasedArc::acquire(self.entry, self.vtable) }, PhantomData)
     }
 
     #[inline]
     pub(crate) fn borrow(&self) -> EntryRef<'_> {
         // SAFETY: the hazard holds back the table's count.
-        unsafe { EntryRef::new(self.entry, self.kind) }
+        unsafe { EntryRef::new(self.entry, self.vtable) }
     }
 
     /// Whether its hazard is one of the few that a thread may keep for as long as it likes.
     #[inline]
-    pub(crate) fn may_be_kept(&self, thread: &super::Thread) -> bool {
-        thread.is_lasting(&self.hazard)
+    pub(crate) fn may_be_kept(&self, thread: &super::LocalHandle) -> bool {
+        thread.is_borrow_slot(&self.hazard)
     }
 }

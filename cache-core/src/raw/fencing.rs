@@ -29,14 +29,14 @@ const SPINS_FOR_ANSWERS: u32 = cfg_select! {
 /// How often things of a kind are retired. A thread has a [`Fencing`] for each, so that evictions do
 /// not make it fence for arrays.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Turnover {
+pub(super) enum HazardClass {
     /// Entries and overflow chains.
-    Fast,
+    Entry,
     /// Arrays, and the contents of cells.
-    Slow,
+    Array,
 }
 
-/// Whether one thread fences after it publishes a hazard of one [`Turnover`].
+/// Whether one thread fences after it publishes a hazard of one [`HazardClass`].
 pub(super) struct Fencing {
     phase: AtomicU32,
     /// Until the owner's next step. Only the owner touches it.
@@ -48,38 +48,38 @@ pub(super) struct Fencing {
 struct Phase(u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Mode {
+enum FenceMode {
     Fenced,
     Probation,
     Unfenced,
-    Recalled,
+    Requested,
 }
 
 /// Whether a fence has also made a call, as one in many thousands does.
 #[derive(PartialEq, Eq)]
-pub(super) enum Detour {
-    None,
-    Taken,
+pub(super) enum FencePath {
+    Fast,
+    Slow,
 }
 
 /// A thread that has been told to fence again, and whose hazards may not be visible yet.
-struct Recall<'a> {
+struct FenceRequest<'a> {
     fencing: &'a Fencing,
     phase: Phase,
 }
 
 /// Makes each of these threads act as if it had always fenced. The caller has just fenced itself.
-pub(super) fn recall_all<'a>(threads: impl Iterator<Item = &'a Fencing>) {
-    let recalls: Vec<Recall<'_>> = threads.filter_map(Fencing::recall).collect();
+pub(super) fn request_fences<'a>(threads: impl Iterator<Item = &'a Fencing>) {
+    let requests: Vec<FenceRequest<'_>> = threads.filter_map(Fencing::request_fence).collect();
     for _ in 0..SPINS_FOR_ANSWERS {
-        if recalls.iter().all(Recall::is_answered) {
+        if requests.iter().all(FenceRequest::is_answered) {
             return;
         }
         spin_loop();
     }
     // A read that missed its recall had stored its hazard by now, and any later one fences.
     membarrier::fence_all_threads();
-    recalls.into_iter().for_each(Recall::end);
+    requests.into_iter().for_each(FenceRequest::end);
 }
 
 impl Fencing {
@@ -89,20 +89,20 @@ impl Fencing {
 
     /// The owner calls this between storing a hazard and checking its link.
     #[inline(always)]
-    pub(super) fn fence(&self) -> Detour {
+    pub(super) fn fence(&self) -> FencePath {
         compiler_fence(SeqCst);
-        if Phase(self.phase.load(Relaxed)).mode() == Mode::Unfenced {
-            return Detour::None;
+        if Phase(self.phase.load(Relaxed)).mode() == FenceMode::Unfenced {
+            return FencePath::Fast;
         }
         // It is not rare, but beside the fence a jump costs nothing.
         std::hint::cold_path();
         atomic::fence(SeqCst);
         self.fences_left.set(self.fences_left.get() - 1);
         if self.fences_left.get() > 0 {
-            return Detour::None;
+            return FencePath::Fast;
         }
         self.step();
-        Detour::Taken
+        FencePath::Slow
     }
 
     /// The owner calls this as it leaves, for the next one starts fenced.
@@ -116,10 +116,10 @@ impl Fencing {
         self.fences_left.set(FENCES_PER_STEP);
         let phase = self.phase();
         match phase.mode() {
-            Mode::Fenced if membarrier::is_available() => {
+            FenceMode::Fenced if membarrier::is_available() => {
                 self.change(phase, phase.next_mode());
             }
-            Mode::Probation if membarrier::is_available() => {
+            FenceMode::Probation if membarrier::is_available() => {
                 if self.change(phase, phase.next_mode()) {
                     // A scan that missed this change had already unlinked what it will free.
                     atomic::fence(SeqCst);
@@ -127,28 +127,28 @@ impl Fencing {
                     self.fences_left.set(1);
                 }
             }
-            Mode::Recalled => {
+            FenceMode::Requested => {
                 self.change(phase, phase.next_round());
             }
-            Mode::Fenced | Mode::Probation | Mode::Unfenced => {}
+            FenceMode::Fenced | FenceMode::Probation | FenceMode::Unfenced => {}
         }
     }
 
     /// `None` if the thread fences already.
     #[inline]
-    fn recall(&self) -> Option<Recall<'_>> {
+    fn request_fence(&self) -> Option<FenceRequest<'_>> {
         let phase = self.phase();
         match phase.mode() {
-            Mode::Fenced => None,
-            Mode::Probation => {
+            FenceMode::Fenced => None,
+            FenceMode::Probation => {
                 self.change(phase, phase.next_round());
                 None
             }
-            Mode::Unfenced => {
+            FenceMode::Unfenced => {
                 self.change(phase, phase.next_mode());
-                Some(Recall { fencing: self, phase: phase.next_mode() })
+                Some(FenceRequest { fencing: self, phase: phase.next_mode() })
             }
-            Mode::Recalled => Some(Recall { fencing: self, phase }),
+            FenceMode::Requested => Some(FenceRequest { fencing: self, phase }),
         }
     }
 
@@ -163,7 +163,7 @@ impl Fencing {
     }
 }
 
-impl Recall<'_> {
+impl FenceRequest<'_> {
     fn is_answered(&self) -> bool {
         self.fencing.phase() != self.phase
     }
@@ -179,12 +179,12 @@ impl Phase {
     const FIRST: Self = Self(2);
 
     #[inline(always)]
-    fn mode(self) -> Mode {
+    fn mode(self) -> FenceMode {
         match self.0 % Self::MODES {
-            0 => Mode::Unfenced,
-            1 => Mode::Recalled,
-            2 => Mode::Fenced,
-            _ => Mode::Probation,
+            0 => FenceMode::Unfenced,
+            1 => FenceMode::Requested,
+            2 => FenceMode::Fenced,
+            _ => FenceMode::Probation,
         }
     }
 
@@ -204,7 +204,7 @@ impl Fencing {
     pub(super) fn stop(&self) -> bool {
         membarrier::register();
         for _ in 0..Phase::MODES {
-            if self.phase().mode() == Mode::Unfenced {
+            if self.phase().mode() == FenceMode::Unfenced {
                 return true;
             }
             self.step();
@@ -217,7 +217,7 @@ impl Fencing {
 mod tests {
     use super::*;
 
-    fn mode_after(fencing: &Fencing, fences: u16) -> Mode {
+    fn mode_after(fencing: &Fencing, fences: u16) -> FenceMode {
         membarrier::register();
         for _ in 0..fences {
             fencing.fence();
@@ -229,38 +229,38 @@ mod tests {
     fn a_thread_that_scans_keep_meeting_never_stops_fencing() {
         let fencing = Fencing::new();
         for _ in 0..5 {
-            assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Probation);
-            assert!(fencing.recall().is_none());
+            assert_eq!(mode_after(&fencing, FENCES_PER_STEP), FenceMode::Probation);
+            assert!(fencing.request_fence().is_none());
         }
-        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Probation);
-        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), Mode::Unfenced);
+        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), FenceMode::Probation);
+        assert_eq!(mode_after(&fencing, FENCES_PER_STEP), FenceMode::Unfenced);
     }
 
     #[test]
     fn the_next_read_answers_a_recall() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
-        let recall = fencing.recall().unwrap();
-        assert!(!recall.is_answered());
-        assert_eq!(mode_after(&fencing, 1), Mode::Fenced);
-        assert!(recall.is_answered());
+        let request_fence = fencing.request_fence().unwrap();
+        assert!(!request_fence.is_answered());
+        assert_eq!(mode_after(&fencing, 1), FenceMode::Fenced);
+        assert!(request_fence.is_answered());
     }
 
     #[test]
     fn an_idle_thread_is_recalled_once() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
-        recall_all([&fencing].into_iter());
-        assert!(fencing.recall().is_none());
+        request_fences([&fencing].into_iter());
+        assert!(fencing.request_fence().is_none());
     }
 
     #[test]
     fn a_late_scan_cannot_end_a_later_recall() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
-        let late = fencing.recall().unwrap();
+        let late = fencing.request_fence().unwrap();
         assert!(fencing.stop());
-        let later = fencing.recall().unwrap();
+        let later = fencing.request_fence().unwrap();
         late.end();
         assert!(!later.is_answered());
     }

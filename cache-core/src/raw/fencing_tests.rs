@@ -1,8 +1,8 @@
 //! Races a reader that has stopped fencing against a scan, on the real processor and kernel. loom
 //! cannot model the system call.
 
-use super::fencing::Turnover;
-use super::hazard::{HazardSet, Thread};
+use super::fencing::HazardClass;
+use super::hazard::{HazardSet, LocalHandle};
 use crate::sync::Backoff;
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::*};
@@ -36,8 +36,8 @@ impl Race {
 
     /// Says of each round whether the reader took the target to be protected.
     fn read(&self) -> Vec<bool> {
-        let thread = Thread::current();
-        let fencing = thread.fencing(Turnover::Fast);
+        let thread = LocalHandle::current();
+        let fencing = thread.fencing(HazardClass::Entry);
         let round = |_| {
             fencing.stop();
             let hazard = thread.hazard();
@@ -61,7 +61,7 @@ impl Race {
             if round > 0 {
                 self.link.store(ptr::null_mut(), Release);
             }
-            hazards.collect(Turnover::Fast);
+            hazards.collect(HazardClass::Entry);
             self.meet();
             hazards.contains(TARGET)
         };

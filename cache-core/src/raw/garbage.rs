@@ -1,7 +1,7 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
-use super::entry::{Counted, EntryRef};
-use super::fencing::Turnover;
+use super::entry::{EntryRef, ErasedArc};
+use super::fencing::HazardClass;
 use super::hazard::HazardSet;
 use super::header::Header;
 use super::state::State;
@@ -10,7 +10,7 @@ use std::mem::ManuallyDrop;
 /// A table's count on an entry that it has unlinked. Dropping it leaks; [`Garbage`] frees it.
 #[must_use]
 pub(crate) struct Unlinked {
-    pub(super) counted: ManuallyDrop<Counted>,
+    pub(super) erased: ManuallyDrop<ErasedArc>,
     /// The state in which it was unlinked.
     pub(crate) before: State,
 }
@@ -18,17 +18,17 @@ pub(crate) struct Unlinked {
 impl Unlinked {
     #[inline]
     pub(crate) fn header(&self) -> &Header {
-        self.counted.header()
+        self.erased.header()
     }
 
     #[inline]
     pub(crate) fn borrow(&self) -> EntryRef<'_> {
-        Counted::borrow(&self.counted)
+        ErasedArc::borrow(&self.erased)
     }
 
     /// Another count on it.
-    pub(crate) fn share(&self) -> Counted {
-        Counted::clone(&self.counted)
+    pub(crate) fn share(&self) -> ErasedArc {
+        ErasedArc::clone(&self.erased)
     }
 }
 
@@ -37,7 +37,7 @@ impl Unlinked {
 pub(crate) struct Retired {
     /// What a hazard on it holds.
     address: usize,
-    turnover: Turnover,
+    class: HazardClass,
     bytes: u64,
     owner: ManuallyDrop<Box<dyn Send>>,
 }
@@ -45,11 +45,11 @@ pub(crate) struct Retired {
 impl Retired {
     pub(super) fn new(
         address: usize,
-        turnover: Turnover,
+        class: HazardClass,
         bytes: usize,
         owner: Box<dyn Send>,
     ) -> Self {
-        Self { address, turnover, bytes: bytes as u64, owner: ManuallyDrop::new(owner) }
+        Self { address, class, bytes: bytes as u64, owner: ManuallyDrop::new(owner) }
     }
 }
 
@@ -68,7 +68,7 @@ pub(crate) struct Garbage {
 
 /// A cancelled placeholder gets its charge after it is retired, so the header's will not do.
 struct Charged {
-    counted: ManuallyDrop<Counted>,
+    erased: ManuallyDrop<ErasedArc>,
     charge: u64,
 }
 
@@ -77,7 +77,7 @@ impl Garbage {
     pub(crate) fn retire_entry(&mut self, entry: Unlinked) {
         let charge = entry.header().charge();
         self.charge = self.charge.wrapping_add(charge);
-        self.unscanned.push(Charged { counted: entry.counted, charge });
+        self.unscanned.push(Charged { erased: entry.erased, charge });
     }
 
     pub(crate) fn retire(&mut self, structure: Retired) {
@@ -118,13 +118,13 @@ impl Garbage {
     /// Makes the entries that no hazard names reclaimable, and returns such structures.
     pub(crate) fn scan(&mut self) -> Vec<Box<dyn Send>> {
         let Self { unscanned, reclaimable, structures, structure_bytes, hazards, .. } = self;
-        let has_slow = structures.iter().any(|it| it.turnover == Turnover::Slow);
-        hazards.collect(if has_slow { Turnover::Slow } else { Turnover::Fast });
+        let has_arrays = structures.iter().any(|it| it.class == HazardClass::Array);
+        hazards.collect(if has_arrays { HazardClass::Array } else { HazardClass::Entry });
         let is_unreachable = |address: usize| !hazards.contains(address);
         let mut at = reclaimable.len();
         reclaimable.append(unscanned);
         while let Some(next) = reclaimable.get(at) {
-            if is_unreachable(next.counted.entry.addr().get()) {
+            if is_unreachable(next.erased.entry.addr().get()) {
                 at += 1;
             } else {
                 unscanned.push(reclaimable.swap_remove(at));
@@ -139,10 +139,10 @@ impl Garbage {
     }
 
     #[inline]
-    pub(crate) fn pop_reclaimable(&mut self) -> Option<Counted> {
-        let Charged { counted, charge } = self.reclaimable.pop()?;
+    pub(crate) fn pop_reclaimable(&mut self) -> Option<ErasedArc> {
+        let Charged { erased, charge } = self.reclaimable.pop()?;
         self.charge = self.charge.wrapping_sub(charge);
-        Some(ManuallyDrop::into_inner(counted))
+        Some(ManuallyDrop::into_inner(erased))
     }
 }
 

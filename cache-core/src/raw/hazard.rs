@@ -4,7 +4,7 @@
 //! fences, and reads every thread's slots. One of the two must see the other's store. A reader
 //! that no reclaimer has disturbed leaves its fence out: see [`fencing`].
 
-use super::fencing::{self, Detour, Fencing, Turnover};
+use super::fencing::{self, FencePath, Fencing, HazardClass};
 use crate::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
 use crate::sync::thread_local;
 use std::cell::Cell;
@@ -13,9 +13,9 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
 /// Slots for entries that a caller borrows. Each one multiplies the orders that loom has to try.
-const LASTING_SLOTS: usize = if cfg!(cache_loom) { 1 } else { 6 };
+const BORROW_SLOTS: usize = if cfg!(cache_loom) { 1 } else { 6 };
 /// Slots for the length of one operation.
-const WORKING_SLOTS: usize = if cfg!(cache_loom) { 2 } else { 5 };
+const SCRATCH_SLOTS: usize = if cfg!(cache_loom) { 2 } else { 5 };
 
 type Slot = AtomicPtr<()>;
 
@@ -24,17 +24,17 @@ type Slot = AtomicPtr<()>;
 struct Record {
     /// Covers the array on the short hit path, which runs no one else's code meanwhile.
     array: Slot,
-    lasting: [Slot; LASTING_SLOTS],
-    /// By [`Turnover`].
+    borrow_slots: [Slot; BORROW_SLOTS],
+    /// By [`HazardClass`].
     fencing: [Fencing; 2],
-    working: [Slot; WORKING_SLOTS],
+    scratch_slots: [Slot; SCRATCH_SLOTS],
     /// The record that was registered before this one.
     older: Option<&'static Record>,
     index: u32,
     is_taken: AtomicBool,
     /// More slots, taken if a key's `Eq` uses a cache while these are full.
     spare: Cell<Option<&'static Record>>,
-    /// `Thread` values alive.
+    /// `LocalHandle` values alive.
     users: Cell<u32>,
 }
 
@@ -59,13 +59,13 @@ thread_local! {
 }
 
 /// Keeps a record taken until its thread ends.
-struct Registration(Thread);
+struct Registration(LocalHandle);
 
 impl Registration {
     fn new() -> Self {
         let record = Record::take();
         CURRENT.with(|current| current.set(Some(record)));
-        Self(Thread::share(record))
+        Self(LocalHandle::share(record))
     }
 }
 
@@ -94,9 +94,9 @@ impl Record {
     fn register() -> &'static Self {
         let record = Box::into_raw(Box::new(Self {
             array: Slot::new(ptr::null_mut()),
-            lasting: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
+            borrow_slots: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
             fencing: [Fencing::new(), Fencing::new()],
-            working: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
+            scratch_slots: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
             older: None,
             spare: Cell::new(None),
             users: Cell::new(0),
@@ -124,7 +124,7 @@ impl Record {
             spare.give_back();
         }
         // Only a forgotten guard leaves a hazard behind.
-        for slot in &self.lasting {
+        for slot in &self.borrow_slots {
             slot.store(ptr::null_mut(), Release);
         }
         self.fencing.iter().for_each(Fencing::reset);
@@ -132,15 +132,15 @@ impl Record {
     }
 
     #[inline]
-    fn working_slot(&'static self) -> &'static Slot {
-        first_free(&self.working).unwrap_or_else(|| self.spare_slot())
+    fn scratch_slot(&'static self) -> &'static Slot {
+        first_free(&self.scratch_slots).unwrap_or_else(|| self.spare_slot())
     }
 
     #[cold]
     fn spare_slot(&self) -> &'static Slot {
         let spare = self.spare.get().unwrap_or_else(Self::take);
         self.spare.set(Some(spare));
-        spare.working_slot()
+        spare.scratch_slot()
     }
 }
 
@@ -150,14 +150,14 @@ fn first_free(slots: &[Slot]) -> Option<&Slot> {
 }
 
 /// The calling thread's right to its record.
-pub(crate) struct Thread {
+pub(crate) struct LocalHandle {
     record: &'static Record,
     /// The record's, copied so that a loop of hits need not load it again.
     index: u32,
     not_send: PhantomData<*const ()>,
 }
 
-impl Thread {
+impl LocalHandle {
     #[inline]
     pub(crate) fn current() -> Self {
         Self::share(Self::registered().unwrap_or_else(Self::register))
@@ -200,30 +200,30 @@ impl Thread {
     }
 
     /// The most threads that have used a cache at one time.
-    pub(crate) fn most_at_once() -> usize {
+    pub(crate) fn max_at_once() -> usize {
         Record::all().next().map_or(0, |newest| newest.index as usize + 1)
     }
 
     /// What goes with a hazard on something that is retired with this turnover.
     #[inline(always)]
-    pub(super) fn fencing(&self, turnover: Turnover) -> &Fencing {
-        &self.record.fencing[turnover as usize]
+    pub(super) fn fencing(&self, class: HazardClass) -> &Fencing {
+        &self.record.fencing[class as usize]
     }
 
     /// A hazard for the length of one operation.
     #[inline]
     pub(super) fn hazard(&self) -> Hazard<'_> {
-        Hazard::reserve(self.record.working_slot())
+        Hazard::reserve(self.record.scratch_slot())
     }
 
     /// A hazard that its holder may keep, or a working one if all of those are taken.
     #[inline]
-    pub(super) fn lasting_hazard(&self) -> Hazard<'_> {
-        first_free(&self.record.lasting).map_or_else(|| self.hazard(), Hazard::reserve)
+    pub(super) fn borrow_hazard(&self) -> Hazard<'_> {
+        first_free(&self.record.borrow_slots).map_or_else(|| self.hazard(), Hazard::reserve)
     }
 
-    pub(super) fn is_lasting(&self, hazard: &Hazard<'_>) -> bool {
-        self.record.lasting.as_ptr_range().contains(&ptr::from_ref(hazard.0))
+    pub(super) fn is_borrow_slot(&self, hazard: &Hazard<'_>) -> bool {
+        self.record.borrow_slots.as_ptr_range().contains(&ptr::from_ref(hazard.0))
     }
 
     /// The hazards for an array and an entry on the short hit path, unless the second is taken.
@@ -233,13 +233,13 @@ impl Thread {
     /// something with it, before it runs any code that might use a cache.
     #[inline]
     pub(super) unsafe fn quick_hazards(&self) -> Option<(Hazard<'_>, Hazard<'_>)> {
-        let Record { array, lasting: [entry, ..], .. } = self.record;
+        let Record { array, borrow_slots: [entry, ..], .. } = self.record;
         let is_free = entry.load(Relaxed).is_null();
         is_free.then(|| (Hazard(array, PhantomData), Hazard(entry, PhantomData)))
     }
 }
 
-impl Drop for Thread {
+impl Drop for LocalHandle {
     #[inline]
     fn drop(&mut self) {
         let users = self.record.users.get() - 1;
@@ -285,8 +285,8 @@ impl<'a> Hazard<'a> {
     ) -> Option<NonNull<T>> {
         let seen = self.publish(link)?;
         match fencing.fence() {
-            Detour::None => still_linked(seen, link),
-            Detour::Taken => None,
+            FencePath::Fast => still_linked(seen, link),
+            FencePath::Slow => None,
         }
     }
 
@@ -331,20 +331,20 @@ pub(super) struct HazardSet {
 
 impl HazardSet {
     /// Whatever was unlinked before this call and is not in the set after it cannot be reached,
-    /// unless its turnover is slower than `slowest`.
-    pub(super) fn collect(&mut self, slowest: Turnover) {
+    /// unless its turnover is slower than `widest`.
+    pub(super) fn collect(&mut self, widest: HazardClass) {
         self.sorted.clear();
         self.filter = 0;
         atomic::fence(SeqCst);
         // A thread sees its own hazards, fenced or not.
-        let own = Thread::registered().map_or(ptr::null(), ptr::from_ref);
+        let own = LocalHandle::registered().map_or(ptr::null(), ptr::from_ref);
         let others = Record::all().filter(|&record| !ptr::eq(record, own));
-        fencing::recall_all(others.flat_map(|record| &record.fencing[..=slowest as usize]));
+        fencing::request_fences(others.flat_map(|record| &record.fencing[..=widest as usize]));
         // Whoever takes a record after this look also finds the links cleared.
         for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
             self.add(&record.array);
-            record.lasting.iter().for_each(|slot| self.add(slot));
-            record.working.iter().for_each(|slot| self.add(slot));
+            record.borrow_slots.iter().for_each(|slot| self.add(slot));
+            record.scratch_slots.iter().for_each(|slot| self.add(slot));
         }
         self.sorted.sort_unstable();
     }

@@ -1,8 +1,8 @@
 //! What the cache knows about an entry, whatever its types.
 
+use super::stamp::{AccessStamp, AtomicStamp, Hit, SampleRate};
 use super::state::{AtomicState, State};
 use super::timer::Prefix;
-use super::touch::{AtomicTouch, Hit, SampleRate, Touch};
 // These decide nothing about safety, so the model checkers need not interleave them.
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
@@ -22,13 +22,13 @@ pub(crate) struct Header {
     tagged_charge: AtomicU64,
     pub(super) state: AtomicState,
     hash: u32,
-    touch: AtomicTouch,
+    stamp: AtomicStamp,
 }
 
 /// Who is loading a placeholder. Threads are named by their index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Loader {
-    Thread(usize),
+    Blocking(usize),
     /// A future, and the thread that is polling it now.
     Future(Option<usize>),
 }
@@ -39,7 +39,7 @@ impl Loader {
     #[inline]
     fn encode(self) -> u32 {
         match self {
-            Self::Thread(thread) => thread as u32,
+            Self::Blocking(thread) => thread as u32,
             Self::Future(None) => Self::FUTURE,
             Self::Future(Some(thread)) => Self::FUTURE + 1 + thread as u32,
         }
@@ -47,7 +47,7 @@ impl Loader {
 
     fn decode(bits: u32) -> Self {
         match bits.checked_sub(Self::FUTURE) {
-            None => Self::Thread(bits as usize),
+            None => Self::Blocking(bits as usize),
             Some(polled) => Self::Future((polled as usize).checked_sub(1)),
         }
     }
@@ -62,7 +62,7 @@ impl Header {
             tagged_charge: AtomicU64::new(0),
             state: AtomicState::new(state),
             hash,
-            touch: AtomicTouch::default(),
+            stamp: AtomicStamp::default(),
         }
     }
 
@@ -139,43 +139,43 @@ impl Header {
     /// stays shared between cores. Racing hits may lose a count, which matters to no policy.
     #[inline]
     pub(crate) fn record_hit(&self, now: u32) -> Hit {
-        self.touch.record_hit(now)
+        self.stamp.record_hit(now)
     }
 
     /// Notes a hit on an entry of the sample. One caller in each tick gets the touch before.
-    pub(crate) fn record_hit_once(&self, now: u32) -> Option<Touch> {
-        self.touch.record_hit_once(now)
+    pub(crate) fn record_hit_once(&self, now: u32) -> Option<AccessStamp> {
+        self.stamp.record_hit_once(now)
     }
 
     #[inline]
-    pub(crate) fn touch(&self) -> Touch {
-        self.touch.get()
+    pub(crate) fn stamp(&self) -> AccessStamp {
+        self.stamp.get()
     }
 
     #[inline]
-    pub(crate) fn set_touch(&self, touch: Touch) {
-        self.touch.set(touch);
+    pub(crate) fn set_stamp(&self, stamp: AccessStamp) {
+        self.stamp.set(stamp);
     }
 
     /// Sets a new entry's first touch. It [is unread](Self::is_unread) until that changes.
     #[inline]
-    pub(crate) fn set_first_touch(&self, touch: Touch) {
-        self.touch.set_unread(touch);
+    pub(crate) fn set_first_stamp(&self, stamp: AccessStamp) {
+        self.stamp.set_unread(stamp);
     }
 
     #[inline]
     pub(crate) fn is_unread(&self) -> bool {
-        self.touch.is_unread()
+        self.stamp.is_unread()
     }
 
     /// `None` unless the entry is in its cleaner's sample.
     #[inline]
     pub(crate) fn sample_rate(&self) -> Option<SampleRate> {
-        self.touch.sample_rate()
+        self.stamp.sample_rate()
     }
 
     pub(crate) fn set_sample_rate(&self, rate: SampleRate) {
-        self.touch.set_sample_rate(rate);
+        self.stamp.set_sample_rate(rate);
     }
 
     /// The number of the queue that holds the entry, or last held it.

@@ -1,7 +1,7 @@
 //! An entry's allocation: a timer if it can expire, then its key, its header and its value.
 
 use super::header::Header;
-use super::timer::{MOST_HEADER_OFFSET, Prefix, Renewable, Timer};
+use super::timer::{MAX_HEADER_OFFSET, Prefix, Renewable, Timer};
 use crate::callbacks::CriticalSection;
 use crate::key::sealed::Space;
 use std::any::TypeId;
@@ -84,7 +84,7 @@ pub(crate) const fn entry_size<K, V>(prefix: Prefix) -> u64 {
 
 /// Whether a timer can reach the header past a key of this type.
 pub(crate) const fn can_have_timer<K: Send + 'static, V: Send + 'static>() -> bool {
-    Allocation::<Renewable, K, V>::HEADER_OFFSET <= MOST_HEADER_OFFSET
+    Allocation::<Renewable, K, V>::HEADER_OFFSET <= MAX_HEADER_OFFSET
 }
 
 /// An entry with the prefix that its header names. Its value is not written.
@@ -114,7 +114,7 @@ unsafe fn free<K: Send + 'static, V: Send + 'static>(header: NonNull<Header>) {
 }
 
 /// The types of an entry, for code that does not know them.
-pub(super) struct Kind {
+pub(super) struct EntryVTable {
     pub(super) free: unsafe fn(NonNull<Header>),
     types: TypeId,
     /// By [`Prefix`].
@@ -122,7 +122,7 @@ pub(super) struct Kind {
     pub(super) has_destructor: bool,
 }
 
-impl Kind {
+impl EntryVTable {
     #[inline]
     pub(super) fn of<S: Space, V: Send + 'static>() -> &'static Self {
         const {

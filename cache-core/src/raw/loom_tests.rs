@@ -3,8 +3,10 @@
 //! A value is one of loom's cells, and its destructor writes to it. So loom reports any read that
 //! is not ordered after the value was made and before it is dropped.
 
-use super::fencing::Turnover;
-use super::{Fresh, Garbage, HazardCell, Loader, Prefix, Probe, Resize, Table, Thread, Unlinked};
+use super::fencing::HazardClass;
+use super::{
+    Garbage, HazardCell, Loader, LocalHandle, NewEntry, Prefix, Probe, Resize, Table, Unlinked,
+};
 use crate::Numbered;
 use crate::raw::Eviction;
 use loom::cell::UnsafeCell;
@@ -39,19 +41,20 @@ struct World(Table<Numbered, Value, ()>);
 
 impl World {
     fn insert(&self, key: u32, number: u32) {
-        let fresh = Fresh::ready(0, Prefix::None, key, (), Value::new(number), 0);
-        let (_, old) = self.0.insert(&Thread::current(), fresh, |_| true, |_| ()).ok().unwrap();
+        let new_entry = NewEntry::ready(0, Prefix::None, key, (), Value::new(number), 0);
+        let (_, old) =
+            self.0.insert(&LocalHandle::current(), new_entry, |_| true, |_| ()).ok().unwrap();
         reclaim(old, Vec::new());
     }
 
     fn remove(&self, key: u32) {
         let mut retired = Vec::new();
-        let old = self.0.remove(&Thread::current(), key, |()| true, &mut retired, |_| ());
+        let old = self.0.remove(&LocalHandle::current(), key, |()| true, &mut retired, |_| ());
         reclaim(old.map(|(_, unlinked)| unlinked), retired);
     }
 
     fn read(&self, key: u32) -> Option<u32> {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let entry = match self.0.probe(&thread, key, |()| true) {
             Probe::Found(entry) => entry,
             Probe::Absent => return None,
@@ -87,7 +90,7 @@ fn check(keys: u32, first: fn(&World), second: fn(&World)) {
     model.check(move || {
         let world = Arc::new(World(Table::new(())));
         // Registers this thread's hazards before the race.
-        let _thread = Thread::current();
+        let _thread = LocalHandle::current();
         (0..keys).for_each(|key| world.insert(key, key));
         let theirs = Arc::clone(&world);
         let other = loom::thread::spawn(move || second(&theirs));
@@ -109,8 +112,8 @@ fn a_read_against_an_overwrite_always_finds_a_value() {
 #[test]
 fn a_read_that_has_stopped_fencing_against_a_removal() {
     let read = |w: &World| {
-        Thread::current().fencing(Turnover::Slow).stop();
-        Thread::current().fencing(Turnover::Fast).stop();
+        LocalHandle::current().fencing(HazardClass::Array).stop();
+        LocalHandle::current().fencing(HazardClass::Entry).stop();
         assert!(matches!(w.read(0), None | Some(0)));
         assert!(matches!(w.read(0), None | Some(0)));
     };
@@ -134,7 +137,7 @@ fn a_read_of_a_home_slot_against_a_resize_and_a_removal() {
         w.remove(1);
     };
     let read_home = |w: &World| {
-        if let Probe::Found(entry) = w.0.probe_home(&Thread::current(), 1, |()| true) {
+        if let Probe::Found(entry) = w.0.probe_home(&LocalHandle::current(), 1, |()| true) {
             assert_eq!(entry.value().get(), 1);
         }
     };
@@ -167,8 +170,10 @@ fn a_write_against_a_resize_is_not_lost() {
 #[test]
 fn a_read_against_a_load() {
     let load = |w: &World| {
-        let fresh = Fresh::loading(0, Prefix::None, 1, (), Loader::Thread(0));
-        let Ok(placeholder) = w.0.reserve(&Thread::current(), fresh) else { unreachable!() };
+        let new_entry = NewEntry::loading(0, Prefix::None, 1, (), Loader::Blocking(0));
+        let Ok(placeholder) = w.0.reserve(&LocalHandle::current(), new_entry) else {
+            unreachable!()
+        };
         placeholder.fill(Value::new(1), 0);
     };
     check(1, load, |w| assert!(matches!(w.read(1), None | Some(1))));
@@ -177,9 +182,9 @@ fn a_read_against_a_load() {
 #[test]
 fn a_pin_against_an_eviction() {
     let evict = |w: &World| {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let entry = w.0.find(&thread, 0, |()| true).unwrap().to_owned();
-        let (node, _) = entry.as_counted().admit(0).unwrap();
+        let (node, _) = entry.as_erased().admit(0).unwrap();
         drop(entry);
         let eviction = w.0.shared().table.lock(&thread, 0).evict(node, &mut Vec::new());
         if let Eviction::Evicted(entry) = eviction {
@@ -187,7 +192,7 @@ fn a_pin_against_an_eviction() {
         }
     };
     let pin = |w: &World| {
-        let thread = Thread::current();
+        let thread = LocalHandle::current();
         let Some(pin) = w.0.find(&thread, 0, |()| true).and_then(|entry| entry.pin()) else {
             return;
         };
@@ -204,16 +209,16 @@ fn a_cell_is_read_against_its_replacement() {
 
 #[test]
 fn a_cell_is_read_with_no_fence_against_its_replacement() {
-    check_cell(|thread| _ = thread.fencing(Turnover::Slow).stop());
+    check_cell(|thread| _ = thread.fencing(HazardClass::Array).stop());
 }
 
-fn check_cell(prepare_reader: fn(&Thread)) {
+fn check_cell(prepare_reader: fn(&LocalHandle)) {
     loom::model(move || {
         let cell = Arc::new(HazardCell::default());
         assert!(cell.replace(Some(Arc::new(Value::new(1)))).is_none());
         let theirs = Arc::clone(&cell);
         let reader = loom::thread::spawn(move || {
-            let thread = Thread::current();
+            let thread = LocalHandle::current();
             prepare_reader(&thread);
             theirs.load(&thread).map(|it| it.get())
         });

@@ -23,29 +23,29 @@ mod loom_tests;
 pub(crate) mod membarrier;
 mod node;
 mod pin;
+mod position;
 mod resize;
-mod spread;
+mod stamp;
 mod state;
 mod table;
 mod timer;
-mod touch;
 mod typed;
 
 pub(crate) use bucket::Eviction;
 pub(crate) use cell::{Guard, HazardCell};
 pub(crate) use coarse_clock::coarse_time;
-pub(crate) use entry::{Counted, EntryRef, Fresh, Owned, Placeholder, Protected, Typed};
+pub(crate) use entry::{EntryArc, EntryRef, ErasedArc, NewEntry, Placeholder, Protected, ValueArc};
 pub(crate) use garbage::{Garbage, Retired, Unlinked};
-pub(crate) use hazard::Thread;
+pub(crate) use hazard::LocalHandle;
 pub(crate) use header::{Header, Loader, MAX_CHARGE};
 pub(crate) use layout::{can_have_timer, entry_size};
 pub(crate) use node::Node;
 pub(crate) use pin::{PinnedEntry, Unpinned};
 pub(crate) use resize::{Resize, TABLE_BYTES_PER_ENTRY};
-pub(crate) use state::{MOST_SHARDS, State};
+pub(crate) use stamp::{AccessStamp, Hit, SampleRate, ticks_between};
+pub(crate) use state::{MAX_SHARDS, State};
 pub(crate) use table::ScanCursor;
 pub(crate) use timer::{Position, Prefix, Scheduled, Timer};
-pub(crate) use touch::{Hit, SampleRate, Touch, ticks_between};
 pub(crate) use typed::{Probe, SharedTable, Table};
 
 /// Starts fetching a cache line that will be wanted soon. The address need not be valid.

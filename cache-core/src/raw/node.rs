@@ -1,6 +1,6 @@
 //! A policy's hold on an entry.
 
-use super::entry::Counted;
+use super::entry::ErasedArc;
 use super::header::Header;
 use super::prefetch;
 use super::state::State;
@@ -11,10 +11,10 @@ use std::ptr::NonNull;
 #[must_use]
 pub(crate) struct Node(pub(super) NonNull<Header>);
 
-// SAFETY: a count, like `Counted`.
+// SAFETY: a count, like `ErasedArc`.
 unsafe impl Send for Node {}
 
-impl Counted {
+impl ErasedArc {
     /// Marks a ready entry as admitted to a shard, and returns the state before. `None` if it has
     /// been unlinked, or admitted by someone else.
     #[inline]

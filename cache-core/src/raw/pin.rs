@@ -1,15 +1,15 @@
 //! Pins. They share a word with the reference count, so one atomic step takes or drops both.
 
-use super::entry::{Counted, Owned, Placeholder, Protected};
+use super::entry::{ErasedArc, Placeholder, Protected, ValueArc};
 use super::header::Header;
-use super::layout::Kind;
+use super::layout::EntryVTable;
 use super::state::State;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 /// A pin and a count on a ready entry. Dropped without [`Self::unpin`], it leaves the pin behind.
 pub(crate) struct PinnedEntry<V> {
-    pub(crate) entry: Owned<V>,
+    pub(crate) entry: ValueArc<V>,
     /// The state in which it was pinned.
     pub(crate) before: State,
 }
@@ -21,20 +21,20 @@ pub(crate) enum Unpinned<V> {
     /// A resident entry has become evictable.
     Evictable,
     /// The same, but eviction had set it aside and must be given it back.
-    Parked(Owned<V>),
+    Parked(ValueArc<V>),
 }
 
 impl<V> PinnedEntry<V> {
     /// `None` if the entry has been unlinked.
     ///
     /// # Safety
-    /// Some count on `entry` outlives this call, and `kind` is its own. Its value is a `V`, and is
+    /// Some count on `entry` outlives this call, and `vtable` is its own. Its value is a `V`, and is
     /// ready before the result is used.
     #[inline]
-    unsafe fn acquire(entry: NonNull<Header>, kind: &'static Kind) -> Option<Self> {
+    unsafe fn acquire(entry: NonNull<Header>, vtable: &'static EntryVTable) -> Option<Self> {
         // SAFETY: the caller's promise.
         let before = unsafe { entry.as_ref() }.state.pin()?;
-        Some(Self { entry: Owned(Counted { entry, kind }, PhantomData), before })
+        Some(Self { entry: ValueArc(ErasedArc { entry, vtable }, PhantomData), before })
     }
 
     #[inline]
@@ -52,10 +52,10 @@ impl<V> PinnedEntry<V> {
     }
 }
 
-impl<V> Owned<V> {
+impl<V> ValueArc<V> {
     pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
         // SAFETY: `self` is such a count.
-        unsafe { PinnedEntry::acquire(self.0.entry, self.0.kind) }
+        unsafe { PinnedEntry::acquire(self.0.entry, self.0.vtable) }
     }
 }
 
@@ -63,7 +63,7 @@ impl<V> Protected<'_, V> {
     #[inline]
     pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
         // SAFETY: the hazard holds back the table's count.
-        unsafe { PinnedEntry::acquire(self.entry, self.kind) }
+        unsafe { PinnedEntry::acquire(self.entry, self.vtable) }
     }
 }
 
@@ -73,9 +73,9 @@ impl<S, V> Placeholder<S, V> {
         self,
         value: V,
         charge: u64,
-    ) -> (Owned<V>, State, Option<PinnedEntry<V>>) {
+    ) -> (ValueArc<V>, State, Option<PinnedEntry<V>>) {
         // SAFETY: `self` is such a count, and the next line makes the value ready.
-        let pin = unsafe { PinnedEntry::acquire(self.0.0.entry, self.0.0.kind) };
+        let pin = unsafe { PinnedEntry::acquire(self.0.0.entry, self.0.0.vtable) };
         let (entry, before) = self.fill(value, charge);
         (entry, before, pin)
     }

@@ -2,10 +2,10 @@
 
 use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, SLOTS};
-use super::fencing::Turnover;
+use super::fencing::HazardClass;
 use super::garbage::Retired;
+use super::position::HashPosition;
 use super::prefetch;
-use super::spread::Spread;
 use super::table::RawTable;
 use crate::sync::atomic::Ordering::*;
 use std::ptr::{self, NonNull};
@@ -88,7 +88,7 @@ impl RawTable {
         // SAFETY: moved buckets have no chain to drop, and `Retired` waits for the readers.
         let owner = Box::new(unsafe { OwnedArray::new(old) });
         let bytes = old.len() * size_of::<Bucket>();
-        retired.push(Retired::new(old.0.addr().get(), Turnover::Slow, bytes, owner));
+        retired.push(Retired::new(old.0.addr().get(), HazardClass::Array, bytes, owner));
         if new.len() > old.len() { Resize::Grown } else { Resize::Shrunk }
     }
 
@@ -103,7 +103,7 @@ impl RawTable {
             let mut targets = [index, index + old.len()].map(|index| self.init_target(new, index));
             for entry in source.entries() {
                 let hash = entry.as_ref().hash();
-                let is_upper = new.index(Spread::of(hash).bucket()) != index;
+                let is_upper = new.index(HashPosition::of(hash).bucket()) != index;
                 targets[usize::from(is_upper)].put(hash, entry);
             }
             source.mark_moved(retired);
@@ -141,7 +141,7 @@ impl RawTable {
             }
             let bucket = &*old.bucket_pointer(index);
             assert!(bucket.lock(), "a bucket moves once");
-            LockedBucket::new(bucket, self.kind, None)
+            LockedBucket::new(bucket, self.vtable, None)
         }
     }
 
@@ -154,7 +154,7 @@ impl RawTable {
         // SAFETY: the caller's promise.
         unsafe {
             new.bucket_pointer(index).write(Bucket::new_locked());
-            LockedBucket::new(&*new.bucket_pointer(index), self.kind, None)
+            LockedBucket::new(&*new.bucket_pointer(index), self.vtable, None)
         }
     }
 }

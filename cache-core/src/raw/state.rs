@@ -12,9 +12,9 @@ use super::timer::Prefix;
 use crate::sync::atomic::{AtomicU64, Ordering::*};
 
 pub(super) const REFERENCE: u64 = 1;
-const REFERENCES: u64 = TIMELESS - 1;
+const REFERENCES: u64 = READY_NO_EXPIRY - 1;
 /// It is ready and cannot expire, so a hit need ask nothing more.
-const TIMELESS: u64 = 1 << 30;
+const READY_NO_EXPIRY: u64 = 1 << 30;
 const PIN: u64 = 1 << 31;
 const PINS: u64 = (1 << SHARD_SHIFT) - PIN;
 /// The shard whose queue holds the entry, plus one.
@@ -30,10 +30,10 @@ const HAS_WAITERS: u64 = 1 << 62;
 const PARKED: u64 = 1 << 63;
 
 /// Far enough below the field's end that racing increments cannot overflow it.
-const MOST_REFERENCES: u64 = 1 << 29;
+const MAX_REFERENCES: u64 = 1 << 29;
 
 /// The most shards that an entry can tell apart.
-pub(crate) const MOST_SHARDS: usize = 64;
+pub(crate) const MAX_SHARDS: usize = 64;
 
 /// An entry's state at one moment.
 #[derive(Clone, Copy)]
@@ -46,8 +46,8 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn is_ready_and_timeless(self) -> bool {
-        self.0 & TIMELESS != 0
+    pub(super) fn is_ready_without_expiry(self) -> bool {
+        self.0 & READY_NO_EXPIRY != 0
     }
 
     /// Whether it has ever been charged.
@@ -126,7 +126,7 @@ impl AtomicState {
     #[inline]
     pub(super) fn add_reference(&self) {
         // As in `Arc`: only leaked handles get here, and wrapping round would free a live entry.
-        if self.0.fetch_add(REFERENCE, Relaxed) & MOST_REFERENCES != 0 {
+        if self.0.fetch_add(REFERENCE, Relaxed) & MAX_REFERENCES != 0 {
             std::process::abort();
         }
     }
@@ -190,7 +190,7 @@ impl AtomicState {
     #[inline]
     pub(super) fn pin(&self) -> Option<State> {
         self.step(|bits| {
-            let is_open = bits & (UNLINKED | MOST_REFERENCES) == 0;
+            let is_open = bits & (UNLINKED | MAX_REFERENCES) == 0;
             (is_open && bits & PINS != PINS).then(|| bits + PIN + REFERENCE)
         })
     }
@@ -222,12 +222,12 @@ impl AtomicState {
 /// The bits of a ready entry.
 #[inline]
 pub(super) fn ready(prefix: Prefix) -> u64 {
-    if prefix == Prefix::None { READY + TIMELESS } else { READY }
+    if prefix == Prefix::None { READY + READY_NO_EXPIRY } else { READY }
 }
 
 #[inline]
 fn shard_bits(shard: usize) -> u64 {
-    ((shard % MOST_SHARDS) as u64 + 1) << SHARD_SHIFT
+    ((shard % MAX_SHARDS) as u64 + 1) << SHARD_SHIFT
 }
 
 #[inline]

@@ -5,11 +5,11 @@
 
 use super::array::{Array, OwnedArray};
 use super::bucket::{Bucket, LockedBucket, Tag};
-use super::fencing::Turnover::{Fast, Slow};
-use super::hazard::{Hazard, Thread};
+use super::fencing::HazardClass;
+use super::hazard::{Hazard, LocalHandle};
 use super::header::Header;
-use super::layout::Kind;
-use super::spread::{BucketNo, Spread};
+use super::layout::EntryVTable;
+use super::position::{BucketNo, HashPosition};
 use crate::key::sealed::Space;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicPtr, Ordering::*};
@@ -24,7 +24,7 @@ pub(crate) struct RawTable {
     /// How many buckets of the smaller array a resize has dealt with. Only the holder of this lock
     /// retires an array.
     pub(super) filled: Mutex<usize>,
-    pub(super) kind: &'static Kind,
+    pub(super) vtable: &'static EntryVTable,
 }
 
 /// How far a pass over a table has got. It counts ranks, so resizes do not disturb it.
@@ -55,21 +55,23 @@ impl RawTable {
             root: AtomicPtr::new(ptr::null_mut()),
             next: AtomicPtr::new(ptr::null_mut()),
             filled: Mutex::new(0),
-            kind: Kind::of::<S, V>(),
+            vtable: EntryVTable::of::<S, V>(),
         }
     }
 
     /// Locks the bucket of a hash.
     #[inline(always)]
-    pub(crate) fn lock<'a>(&'a self, thread: &'a Thread, hash: u32) -> LockedBucket<'a> {
-        let number = Spread::of(hash).bucket();
+    pub(crate) fn lock<'a>(&'a self, thread: &'a LocalHandle, hash: u32) -> LockedBucket<'a> {
+        let number = HashPosition::of(hash).bucket();
         let hazard = thread.hazard();
-        if let Some(array) = hazard.try_protect(thread.fencing(Slow), &self.root).map(Array) {
+        if let Some(array) =
+            hazard.try_protect(thread.fencing(HazardClass::Array), &self.root).map(Array)
+        {
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if bucket.try_lock() {
                 // SAFETY: it is locked, and it is ours.
-                return unsafe { LockedBucket::new(bucket, self.kind, Some(hazard)) };
+                return unsafe { LockedBucket::new(bucket, self.vtable, Some(hazard)) };
             }
         }
         drop(hazard);
@@ -88,7 +90,7 @@ impl RawTable {
     #[inline]
     pub(crate) fn prefetch(&self, hash: u32) {
         if let Some(array) = NonNull::new(self.root.load(Relaxed)).map(Array) {
-            super::prefetch(array.bucket_pointer(array.index(Spread::of(hash).bucket())));
+            super::prefetch(array.bucket_pointer(array.index(HashPosition::of(hash).bucket())));
         }
     }
 
@@ -96,14 +98,17 @@ impl RawTable {
     #[cold]
     pub(super) fn lock_anywhere<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         number: BucketNo,
     ) -> (LockedBucket<'a>, Array) {
         loop {
             match self.locate(thread, number) {
                 Some(Located { array, bucket, hazard }) if bucket.lock() => {
                     // SAFETY: it is locked, and it is ours.
-                    return (unsafe { LockedBucket::new(bucket, self.kind, Some(hazard)) }, array);
+                    return (
+                        unsafe { LockedBucket::new(bucket, self.vtable, Some(hazard)) },
+                        array,
+                    );
                 }
                 Some(_) => {}
                 None => self.allocate_root(),
@@ -116,16 +121,16 @@ impl RawTable {
     #[inline]
     pub(super) fn search(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         hazard: &Hazard<'_>,
         hash: u32,
         is_wanted: impl Fn(NonNull<Header>) -> bool,
     ) -> Option<NonNull<Header>> {
-        let spread = Spread::of(hash);
+        let position = HashPosition::of(hash);
         loop {
-            let located = self.locate(thread, spread.bucket())?;
+            let located = self.locate(thread, position.bucket())?;
             if let Ok(found) =
-                search_chain(thread, hazard, located.bucket, spread.tag(), &is_wanted)
+                search_chain(thread, hazard, located.bucket, position.tag(), &is_wanted)
             {
                 return found;
             }
@@ -134,10 +139,10 @@ impl RawTable {
 
     /// `None` if the table has no array. The bucket may have moved by the time it is used.
     #[inline(always)]
-    fn locate<'a>(&'a self, thread: &'a Thread, number: BucketNo) -> Option<Located<'a>> {
+    fn locate<'a>(&'a self, thread: &'a LocalHandle, number: BucketNo) -> Option<Located<'a>> {
         let hazard = thread.hazard();
         loop {
-            let array = Array(hazard.protect(thread.fencing(Slow), &self.root)?);
+            let array = Array(hazard.protect(thread.fencing(HazardClass::Array), &self.root)?);
             // SAFETY: the hazard protects the array, and all of a root is initialised.
             let bucket = unsafe { array.bucket(number) };
             if !bucket.control().is_moved() {
@@ -153,12 +158,12 @@ impl RawTable {
     #[cold]
     fn locate_after<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         old: Array,
         number: BucketNo,
     ) -> Option<Located<'a>> {
         let hazard = thread.hazard();
-        let array = Array(hazard.try_protect(thread.fencing(Slow), &self.next)?);
+        let array = Array(hazard.try_protect(thread.fencing(HazardClass::Array), &self.next)?);
         if self.root.load(Acquire) != old.0.as_ptr() {
             return None;
         }
@@ -181,7 +186,7 @@ impl RawTable {
 
 #[inline]
 fn search_chain(
-    thread: &Thread,
+    thread: &LocalHandle,
     hazard: &Hazard<'_>,
     head: &Bucket,
     tag: Tag,
@@ -190,7 +195,8 @@ fn search_chain(
     let search_slots = |bucket: &Bucket, slots| {
         for slot in slots {
             let link: &AtomicPtr<Header> = &bucket.slots[slot];
-            let entry = hazard.try_protect(thread.fencing(Fast), link).ok_or(Changed)?;
+            let entry =
+                hazard.try_protect(thread.fencing(HazardClass::Entry), link).ok_or(Changed)?;
             if is_wanted(entry) {
                 return Ok(Some(entry));
             }
@@ -199,8 +205,9 @@ fn search_chain(
     };
     if head.control().may_overflow(tag) {
         let chain_hazard = thread.hazard();
-        let first =
-            chain_hazard.try_protect(thread.fencing(Fast), &head.overflow).ok_or(Changed)?;
+        let first = chain_hazard
+            .try_protect(thread.fencing(HazardClass::Entry), &head.overflow)
+            .ok_or(Changed)?;
         // SAFETY: a hazard on its first bucket protects a whole chain.
         for bucket in unsafe { first.as_ref().chain() } {
             if let Some(entry) = search_slots(bucket, bucket.control().matching(tag))? {

@@ -1,6 +1,6 @@
 //! The deadline of an entry that can expire. It lies before the key, and other entries lack it.
 
-use super::entry::{Counted, EntryRef};
+use super::entry::{EntryRef, ErasedArc};
 use super::header::Header;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::*};
@@ -46,7 +46,7 @@ const NO_POSITION: u32 = u32::MAX;
 const IN_HEAP: u32 = 1 << 31;
 const NO_SCHEDULE: u8 = u8::MAX;
 const WORD_BYTES: usize = align_of::<Header>();
-pub(super) const MOST_HEADER_OFFSET: usize = u16::MAX as usize * WORD_BYTES;
+pub(super) const MAX_HEADER_OFFSET: usize = u16::MAX as usize * WORD_BYTES;
 
 impl Position {
     /// How many there can be of each kind.
@@ -144,10 +144,10 @@ impl<'a> EntryRef<'a> {
 #[must_use]
 pub(crate) struct Scheduled(NonNull<Timer>);
 
-// SAFETY: a count, like `Counted`.
+// SAFETY: a count, like `ErasedArc`.
 unsafe impl Send for Scheduled {}
 
-impl Counted {
+impl ErasedArc {
     /// `None` if it has no timer.
     pub(crate) fn schedule(&self) -> Option<Scheduled> {
         self.borrow().timer()?;

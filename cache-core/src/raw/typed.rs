@@ -2,13 +2,13 @@
 
 use super::array::Array;
 use super::bucket::Bucket;
-use super::entry::{Counted, Fresh, Invariant, Owned, Placeholder, Protected, Typed};
-use super::fencing::Turnover::{Fast, Slow};
+use super::entry::{EntryArc, ErasedArc, Invariant, NewEntry, Placeholder, Protected, ValueArc};
+use super::fencing::HazardClass;
 use super::garbage::{Retired, Unlinked};
-use super::hazard::Thread;
+use super::hazard::LocalHandle;
 use super::header::Header;
-use super::layout::{Kind, key_of};
-use super::spread::{BucketNo, Spread};
+use super::layout::{EntryVTable, key_of};
+use super::position::{BucketNo, HashPosition};
 use super::state::State;
 use super::table::{RawTable, ScanCursor};
 use crate::key::sealed::Space;
@@ -53,18 +53,18 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     #[inline(always)]
     pub(crate) fn probe<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
-        self.probe_by_tag(thread, hash, is_key, State::is_ready_and_timeless)
+        self.probe_by_tag(thread, hash, is_key, State::is_ready_without_expiry)
     }
 
     /// Like [`Self::probe`], but also finds an entry that has a timer, which may have run out.
     #[inline(always)]
     pub(crate) fn probe_timed<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
@@ -74,15 +74,15 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     #[inline(always)]
     fn probe_by_tag<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
         is_usable: impl FnOnce(State) -> bool,
     ) -> Probe<'a, V> {
-        let choose = |bucket: &Bucket, spread: Spread| {
+        let choose = |bucket: &Bucket, position: HashPosition| {
             let control = bucket.control();
-            control.matching(spread.tag()).next().ok_or_else(|| {
-                let is_elsewhere = control.is_moved() || control.may_overflow(spread.tag());
+            control.matching(position.tag()).next().ok_or_else(|| {
+                let is_elsewhere = control.is_moved() || control.may_overflow(position.tag());
                 if is_elsewhere { Probe::Unknown } else { Probe::Absent }
             })
         };
@@ -93,43 +93,45 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     #[inline(always)]
     pub(crate) fn probe_home<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Probe<'a, V> {
-        let home = |_: &Bucket, spread: Spread| Ok(spread.home_slot());
-        self.probe_slot(thread, hash, is_key, State::is_ready_and_timeless, home)
+        let home = |_: &Bucket, position: HashPosition| Ok(position.home_slot());
+        self.probe_slot(thread, hash, is_key, State::is_ready_without_expiry, home)
     }
 
     #[inline(always)]
     fn probe_slot<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
         is_usable: impl FnOnce(State) -> bool,
-        choose: impl FnOnce(&Bucket, Spread) -> Result<usize, Probe<'a, V>>,
+        choose: impl FnOnce(&Bucket, HashPosition) -> Result<usize, Probe<'a, V>>,
     ) -> Probe<'a, V> {
         // SAFETY: `is_key` runs after the first is dropped, and the second protects the entry.
         let Some((array_hazard, hazard)) = (unsafe { thread.quick_hazards() }) else {
             return Probe::Unknown;
         };
-        let root = array_hazard.try_protect_quickly(thread.fencing(Slow), &self.shared.table.root);
+        let root = array_hazard
+            .try_protect_quickly(thread.fencing(HazardClass::Array), &self.shared.table.root);
         let Some(array) = root.map(Array) else { return Probe::Unknown };
-        let spread = Spread::of(hash);
+        let position = HashPosition::of(hash);
         // SAFETY: the hazard protects the array, and all of a root is initialised.
-        let bucket = unsafe { array.bucket(spread.bucket()) };
-        let slot = match choose(bucket, spread) {
+        let bucket = unsafe { array.bucket(position.bucket()) };
+        let slot = match choose(bucket, position) {
             Ok(slot) => slot,
             Err(probe) => return probe,
         };
-        let entry = hazard.try_protect_quickly(thread.fencing(Fast), &bucket.slots[slot]);
+        let entry =
+            hazard.try_protect_quickly(thread.fencing(HazardClass::Entry), &bucket.slots[slot]);
         let Some(entry) = entry else { return Probe::Unknown };
         drop(array_hazard);
         // SAFETY: the hazard protects the entry, and it is from our table.
         if unsafe { is_usable(entry.as_ref().state()) && Self::has_key(entry, hash, &is_key) } {
-            let kind = Kind::of::<S, V>();
-            return Probe::Found(Protected { entry, kind, hazard, value: PhantomData });
+            let vtable = EntryVTable::of::<S, V>();
+            return Probe::Found(Protected { entry, vtable, hazard, value: PhantomData });
         }
         Probe::Unknown
     }
@@ -137,18 +139,18 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     /// The key's entry, if it has a value. Takes no lock.
     pub(crate) fn find<'a>(
         &'a self,
-        thread: &'a Thread,
+        thread: &'a LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
     ) -> Option<Protected<'a, V>> {
-        let hazard = thread.lasting_hazard();
+        let hazard = thread.borrow_hazard();
         // SAFETY: `search` protects each entry that it asks about, and the one that it returns.
         let entry = unsafe {
             let is_wanted = |entry| Self::has_key(entry, hash, &is_key);
             let entry = self.shared.table.search(thread, &hazard, hash, is_wanted)?;
             entry.as_ref().state().is_ready().then_some(entry)?
         };
-        Some(Protected { entry, kind: Kind::of::<S, V>(), hazard, value: PhantomData })
+        Some(Protected { entry, vtable: EntryVTable::of::<S, V>(), hazard, value: PhantomData })
     }
 
     /// Links a loading entry if its key is absent, and otherwise returns the key's entry.
@@ -158,20 +160,20 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     #[inline(always)]
     pub(crate) fn reserve(
         &self,
-        thread: &Thread,
-        fresh: Fresh<S, V>,
-    ) -> Result<Placeholder<S, V>, Typed<S, V>> {
-        let hash = fresh.hash();
-        assert!(!fresh.is_ready());
+        thread: &LocalHandle,
+        new_entry: NewEntry<S, V>,
+    ) -> Result<Placeholder<S, V>, EntryArc<S, V>> {
+        let hash = new_entry.hash();
+        assert!(!new_entry.is_ready());
         // Locals are dropped before arguments, so an unused key outlives the lock.
         let mut bucket = self.shared.table.lock(thread, hash);
         // SAFETY: the entries of a locked bucket are allocated, and have our types.
         unsafe {
-            let is_wanted = |entry| Self::has_key(entry, hash, &|key| key == fresh.key());
+            let is_wanted = |entry| Self::has_key(entry, hash, &|key| key == new_entry.key());
             if let Some(place) = bucket.find(hash, is_wanted) {
                 return Err(Self::count(place.entry));
             }
-            let (linked, own) = fresh.into_counts();
+            let (linked, own) = new_entry.into_counts();
             bucket.put(hash, linked);
             Ok(Placeholder(own))
         }
@@ -185,22 +187,23 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     #[inline]
     pub(crate) fn insert(
         &self,
-        thread: &Thread,
-        fresh: Fresh<S, V>,
+        thread: &LocalHandle,
+        new_entry: NewEntry<S, V>,
         accepts: impl FnOnce(Option<&Header>) -> bool,
         on_unlink: impl FnOnce(&Unlinked),
-    ) -> Result<(Owned<V>, Option<Unlinked>), Owned<V>> {
-        let hash = fresh.hash();
-        assert!(fresh.is_ready());
+    ) -> Result<(ValueArc<V>, Option<Unlinked>), ValueArc<V>> {
+        let hash = new_entry.hash();
+        assert!(new_entry.is_ready());
         let mut bucket = self.shared.table.lock(thread, hash);
         // SAFETY: as in `reserve`.
         unsafe {
-            let place = bucket.find(hash, |at| Self::has_key(at, hash, &|key| key == fresh.key()));
+            let place =
+                bucket.find(hash, |at| Self::has_key(at, hash, &|key| key == new_entry.key()));
             if !accepts(place.map(|place| place.entry.as_ref())) {
-                return Err(Owned(fresh.into_typed().0, PhantomData));
+                return Err(ValueArc(new_entry.into_typed().0, PhantomData));
             }
-            let (linked, own) = fresh.into_counts();
-            let own = Owned(own.0, PhantomData);
+            let (linked, own) = new_entry.into_counts();
+            let own = ValueArc(own.0, PhantomData);
             let Some(place) = place else {
                 bucket.put(hash, linked);
                 return Ok((own, None));
@@ -214,27 +217,27 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
     /// Unlinks a key's entry, in any state, and returns a count on it too.
     pub(crate) fn remove(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
         retired: &mut Vec<Retired>,
         on_unlink: impl FnOnce(&Unlinked),
-    ) -> Option<(Typed<S, V>, Unlinked)> {
+    ) -> Option<(EntryArc<S, V>, Unlinked)> {
         let mut bucket = self.shared.table.lock(thread, hash);
         // SAFETY: as in `reserve`.
         let place = bucket.find(hash, |entry| unsafe { Self::has_key(entry, hash, &is_key) })?;
         let old = bucket.remove(place, false, retired)?;
         on_unlink(&old);
-        Some((Typed(Counted::clone(&old.counted), PhantomData), old))
+        Some((EntryArc(ErasedArc::clone(&old.erased), PhantomData), old))
     }
 
     /// Adds a count on each entry of the cursor's bucket to `entries`, and moves the cursor on. A
     /// whole pass meets every entry that stays linked throughout, once.
     pub(crate) fn scan(
         &self,
-        thread: &Thread,
+        thread: &LocalHandle,
         cursor: &mut ScanCursor,
-        entries: &mut Vec<Typed<S, V>>,
+        entries: &mut Vec<EntryArc<S, V>>,
     ) {
         let Ok(rank) = u32::try_from(cursor.0) else { return };
         let table = &self.shared.table;
@@ -247,7 +250,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
             // SAFETY: as in `reserve`.
             unsafe {
                 // After a halving, the bucket begins before the cursor.
-                if Spread::of(entry.as_ref().hash()).bucket().rank() >= rank {
+                if HashPosition::of(entry.as_ref().hash()).bucket().rank() >= rank {
                     entries.push(Self::count(entry));
                 }
             }
@@ -269,8 +272,8 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
 
     /// # Safety
     /// `entry` is linked in a bucket of our table that the caller has locked.
-    unsafe fn count(entry: NonNull<Header>) -> Typed<S, V> {
+    unsafe fn count(entry: NonNull<Header>) -> EntryArc<S, V> {
         // SAFETY: a linked entry has the table's count.
-        Typed(unsafe { Counted::acquire(entry, Kind::of::<S, V>()) }, PhantomData)
+        EntryArc(unsafe { ErasedArc::acquire(entry, EntryVTable::of::<S, V>()) }, PhantomData)
     }
 }

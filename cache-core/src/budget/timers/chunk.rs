@@ -3,9 +3,9 @@
 use crate::raw::{Position, Scheduled};
 
 pub(super) const CHUNK_LEN: usize = if cfg!(shuttle) { 2 } else { 256 };
-const LEAST_GROWTH: usize = 4;
+const MIN_GROWTH: usize = 4;
 /// Filling a hole writes to a timer that is likely to be cold, so several are filled at a time.
-const LEN_PER_HOLE: usize = 8;
+const HOLE_DIVISOR: usize = 8;
 
 pub(super) struct Chunk {
     slots: Vec<Option<Scheduled>>,
@@ -33,7 +33,7 @@ impl Chunk {
     pub(super) fn push(&mut self, entry: Scheduled) {
         let index = self.slots.len();
         if index == self.slots.capacity() {
-            self.slots.reserve_exact(index.max(LEAST_GROWTH).min(CHUNK_LEN - index));
+            self.slots.reserve_exact(index.max(MIN_GROWTH).min(CHUNK_LEN - index));
         }
         self.slots.push(None);
         self.put(index, entry);
@@ -44,7 +44,7 @@ impl Chunk {
     pub(super) fn remove(&mut self, slot: usize) -> Scheduled {
         let entry = self.slots[slot % CHUNK_LEN].take().expect("the position has an entry");
         self.len -= 1;
-        if self.slots.len() - self.len() > self.len() / LEN_PER_HOLE {
+        if self.slots.len() - self.len() > self.len() / HOLE_DIVISOR {
             self.compact();
         }
         entry

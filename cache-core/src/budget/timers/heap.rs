@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 /// Eight children are two cache lines, and make a heap of millions seven levels deep.
 const ARITY: usize = 8;
 const _: () = assert!(PAGE_LEN.is_multiple_of(ARITY));
-pub(super) const BYTES_PER_ENTRY: usize = Slots::<Slot>::MOST_BYTES_PER_SLOT;
+pub(super) const BYTES_PER_ENTRY: usize = Slots::<Slot>::MAX_BYTES_PER_SLOT;
 
 /// The children of slot `n` begin at `n * ARITY`, so they are in one page. The root is its own first.
 #[derive(Default)]

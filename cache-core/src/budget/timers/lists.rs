@@ -12,7 +12,7 @@ use slab::Slab;
 const LISTS: usize = 4;
 /// Neighbours with no more than this between them are merged.
 const MERGED_LEN: usize = CHUNK_LEN / 2;
-const MOST_CHUNKS: usize = Position::SLOTS / CHUNK_LEN;
+const MAX_CHUNKS: usize = Position::SLOTS / CHUNK_LEN;
 
 #[derive(Default)]
 pub(super) struct TimerLists {
@@ -57,7 +57,7 @@ impl TimerLists {
         let last = self.lists[list].last;
         let number = match last {
             Some(last) if !self.link(last).chunk.is_full() => last,
-            _ if self.links.vacant_key() < MOST_CHUNKS => self.add_chunk(list, deadline),
+            _ if self.links.vacant_key() < MAX_CHUNKS => self.add_chunk(list, deadline),
             _ => return Err(entry),
         };
         self.lists[list].latest = deadline;

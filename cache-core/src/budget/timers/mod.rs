@@ -14,7 +14,7 @@ mod tests;
 pub(super) use schedule::SCHEDULE_BYTES_PER_ENTRY;
 
 use crate::clock::NEVER;
-use crate::raw::{Counted, Timer};
+use crate::raw::{ErasedArc, Timer};
 use crate::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
 use schedule::{ExpiryStep, Schedule};
@@ -22,7 +22,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 /// A renewed timer is moved in its schedule each time that it has gained about this part of its time
 /// left. So few are found due and not expired, however many are read.
-const TIME_LEFT_PER_MOVE: u64 = 32;
+const MOVE_DIVISOR: u64 = 32;
 
 pub(crate) struct Timers {
     /// No later than any deadline.
@@ -55,7 +55,7 @@ impl Timers {
     }
 
     /// The entry has just been admitted, and was given its schedule before that.
-    pub(super) fn add(&self, entry: &Counted, timer: &Timer) {
+    pub(super) fn add(&self, entry: &ErasedArc, timer: &Timer) {
         let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
         let mut schedule = shared.schedule.lock();
         // Whoever unlinks it later comes here afterwards.
@@ -80,7 +80,7 @@ impl Timers {
     /// Follows a read's change of a deadline. It waits for a lock only if that came forward.
     pub(crate) fn renew(&self, timer: &Timer, from: u64, to: u64, now: u64) {
         let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
-        let step = (to.saturating_sub(now) / TIME_LEFT_PER_MOVE).max(1).ilog2();
+        let step = (to.saturating_sub(now) / MOVE_DIVISOR).max(1).ilog2();
         let schedule = if to < from {
             Some(shared.schedule.lock())
         } else if to >> step != from >> step {

@@ -5,15 +5,15 @@ use std::ops::{Index, IndexMut};
 
 pub(super) const PAGE_LEN: usize = 1024;
 /// The last page grows by this part of itself, and shrinks once twice as much is unused.
-const LEN_PER_GROWTH: usize = 8;
-const LEAST_GROWTH: usize = 8;
+const GROWTH_DIVISOR: usize = 8;
+const MIN_GROWTH: usize = 8;
 
 /// No page is empty, and all but the last are full.
 pub(super) struct Slots<T>(Vec<Vec<T>>);
 
 impl<T> Slots<T> {
-    pub(super) const MOST_BYTES_PER_SLOT: usize =
-        size_of::<T>() + 2 * size_of::<T>() / LEN_PER_GROWTH;
+    pub(super) const MAX_BYTES_PER_SLOT: usize =
+        size_of::<T>() + 2 * size_of::<T>() / GROWTH_DIVISOR;
 
     pub(super) fn len(&self) -> usize {
         self.0.last().map_or(0, |last| (self.0.len() - 1) * PAGE_LEN + last.len())
@@ -59,7 +59,7 @@ impl<T> Slots<T> {
 }
 
 fn growth(len: usize) -> usize {
-    (len / LEN_PER_GROWTH).max(LEAST_GROWTH)
+    (len / GROWTH_DIVISOR).max(MIN_GROWTH)
 }
 
 impl<T> Default for Slots<T> {

@@ -4,7 +4,7 @@ use super::chunk::CHUNK_LEN;
 use super::schedule::{ExpiryStep, Schedule};
 use super::slots::PAGE_LEN;
 use crate::Numbered;
-use crate::raw::{Counted, Fresh, Position, Prefix, Timer};
+use crate::raw::{ErasedArc, NewEntry, Position, Prefix, Timer};
 use std::sync::atomic::Ordering::SeqCst;
 
 const TICKS: u64 = 12_000;
@@ -21,7 +21,7 @@ struct Case<'a> {
     untold: f64,
 }
 
-fn timer(entry: &Counted) -> &Timer {
+fn timer(entry: &ErasedArc) -> &Timer {
     entry.borrow().timer().unwrap()
 }
 
@@ -32,14 +32,14 @@ fn check(case: Case<'_>) -> usize {
 
 fn check_seed(case: Case<'_>, seed: u64) -> usize {
     let (mut schedule, mut rng) = (Schedule::default(), fastrand::Rng::with_seed(seed));
-    let (mut entries, mut most_in_heap) = (Vec::<Counted>::new(), 0);
+    let (mut entries, mut max_in_heap) = (Vec::<ErasedArc>::new(), 0);
     let mut now = 0;
     while now < TICKS || !entries.is_empty() {
         now += 1;
         let life = |rng: &mut fastrand::Rng| case.lives[rng.usize(..case.lives.len())];
         if now < TICKS {
-            let fresh = Fresh::<Numbered, ()>::ready(0, Prefix::Timer, 0, (), (), 0);
-            let entry = fresh.into_typed().into_counted();
+            let new_entry = NewEntry::<Numbered, ()>::ready(0, Prefix::Timer, 0, (), (), 0);
+            let entry = new_entry.into_typed().into_erased();
             // Longest first, so that each has a list. One that joins a far shorter life's list can
             // keep passing through the heap with it.
             let first_life = case.lives.iter().rev().take(4).nth(now as usize - 1);
@@ -73,11 +73,11 @@ fn check_seed(case: Case<'_>, seed: u64) -> usize {
         assert_eq!(expired, due, "at {now}");
         entries.retain(|entry| !timer(entry).has_fired());
 
-        let is_in_heap = |it: &&Counted| matches!(timer(it).position(), Some(Position::Heap(_)));
-        most_in_heap = most_in_heap.max(entries.iter().filter(is_in_heap).count());
+        let is_in_heap = |it: &&ErasedArc| matches!(timer(it).position(), Some(Position::Heap(_)));
+        max_in_heap = max_in_heap.max(entries.iter().filter(is_in_heap).count());
     }
     assert_eq!(schedule.earliest(), u64::MAX);
-    most_in_heap
+    max_in_heap
 }
 
 #[test]

@@ -39,7 +39,7 @@ impl Fallback {
         if self.queues.is_empty() {
             self.queues = (FIRST_QUEUE..).take(QUEUES as usize).map(Queue::new).collect();
         }
-        let idle = idle_in_ring(node.touch().tick, now);
+        let idle = idle_in_ring(node.stamp().tick, now);
         let tick = now.wrapping_sub(idle);
         if self.len == 0 || idle > idle_in_ring(self.oldest_tick, now) {
             self.oldest_tick = tick;
@@ -60,7 +60,7 @@ impl Fallback {
             if let Some(node) = queue.pop() {
                 queue.shrink_if_empty();
                 self.len -= 1;
-                let was_used = node.touch().idle(now) < idle;
+                let was_used = node.stamp().idle(now) < idle;
                 return Some(Oldest { node, was_used });
             }
         }

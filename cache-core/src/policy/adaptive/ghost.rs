@@ -1,6 +1,6 @@
 //! What is remembered of an evicted key, in 32 bits.
 
-use crate::raw::{Header, Touch};
+use crate::raw::{AccessStamp, Header};
 
 /// From the top: 13 bits of the last use's tick, 6 of the charge's logarithm, 8 of the eviction
 /// clock, 1 for where the entry was, and 4 of hits.
@@ -15,7 +15,7 @@ const WAS_IN_MAIN: u32 = 1 << 4;
 impl Ghost {
     #[inline]
     pub(super) fn new(entry: &Header, was_in_main: bool, evicted_ticks: u64) -> Self {
-        let Touch { tick, hits } = entry.touch();
+        let AccessStamp { tick, hits } = entry.stamp();
         let charge = (entry.charge() | 1).ilog2() << CHARGE_SHIFT;
         let clock = u32::from(evicted_ticks as u8) << CLOCK_SHIFT;
         let place = if was_in_main { WAS_IN_MAIN } else { 0 };
@@ -23,9 +23,9 @@ impl Ghost {
     }
 
     #[inline]
-    pub(in crate::policy) fn touch(self, now: u32) -> Touch {
+    pub(in crate::policy) fn stamp(self, now: u32) -> AccessStamp {
         let idle = now.wrapping_sub(self.0 >> TICK_SHIFT) & u32::MAX >> TICK_SHIFT;
-        Touch { tick: now.wrapping_sub(idle), hits: self.0 as u8 & Touch::MOST_HITS }
+        AccessStamp { tick: now.wrapping_sub(idle), hits: self.0 as u8 & AccessStamp::MAX_HITS }
     }
 
     /// Off by up to a half.

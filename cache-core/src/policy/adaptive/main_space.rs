@@ -21,12 +21,12 @@ pub(super) struct MainSpace {
     has_classes: bool,
 }
 
-/// Where an entry was, and its worth. If another has moved there since, that serves as a sample.
+/// Where an entry was, and its score. If another has moved there since, that serves as a sample.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     queue: u8,
     position: u32,
-    pub(super) worth: f32,
+    pub(super) score: f32,
 }
 
 impl MainSpace {
@@ -60,18 +60,18 @@ impl MainSpace {
         &mut self,
         earlier: Option<Sample>,
         count: usize,
-        worth: impl Fn(&Header) -> f32,
+        score: impl Fn(&Header) -> f32,
     ) -> Option<Sample> {
         let sample = |entry: &Node| Sample {
             queue: entry.queue(),
             position: entry.position(),
-            worth: worth(entry),
+            score: score(entry),
         };
         let mut weakest = earlier.and_then(|it| self.queue(it.queue).get(it.position).map(sample));
         for (queue, hand) in self.queues.iter().zip(&mut self.hands) {
             for _ in 0..count.min(queue.len()) {
                 let Some(next) = queue.sweep(hand).map(sample) else { break };
-                if weakest.is_none_or(|weakest| next.worth < weakest.worth) {
+                if weakest.is_none_or(|weakest| next.score < weakest.score) {
                     weakest = Some(next);
                 }
             }

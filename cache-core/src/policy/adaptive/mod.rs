@@ -24,8 +24,8 @@ pub(super) use tuning::Aim;
 
 use super::order::pop_in_proportion;
 use super::safety_net::Admission;
-use super::{Arrival, Context, GhostId, GhostNote, Order, Queue, Scale};
-use crate::raw::{Header, Node, Touch, ticks_between};
+use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
+use crate::raw::{AccessStamp, Header, Node, ticks_between};
 use fallback::{Fallback, Oldest};
 use main_space::{MainSpace, Sample};
 
@@ -43,10 +43,10 @@ const IDLE_OFFSET: u32 = TICKS_PER_CAPACITY / 2;
 const UNKNOWN_IDLE: u32 = TICKS_PER_CAPACITY * 64;
 /// A newcomer worth less than this part of the last weakest loses with no new sample taken, so many
 /// times in a row.
-const WALKOVER_WORTH: f32 = 0.5;
-const MOST_WALKOVERS: u32 = 7;
+const FAST_REJECT_SCORE: f32 = 0.5;
+const MAX_FAST_REJECTS: u32 = 7;
 /// Bounds the work of one admission when the window has just shrunk.
-const MOST_SPILLS: usize = 4;
+const MAX_SPILLS: usize = 4;
 /// Bounds the work of one eviction when the safety net has just begun to spare victims.
 const MAX_SPARED_VICTIMS: usize = 256;
 /// A large entry whose hits are saturated is kept until it has been idle for so long. It may be read
@@ -55,11 +55,11 @@ const BUSY_TICKS: u32 = TICKS_PER_CAPACITY;
 const SHORT_WINDOW: usize = 16;
 
 const FIRST_WINDOW: f32 = 0.01;
-const LARGEST_WINDOW: f32 = 0.9;
+const MAX_WINDOW: f32 = 0.9;
 
 pub(crate) struct Adaptive {
     aim: Aim,
-    scale: Scale,
+    scale: PolicyCapacity,
     /// The mark of an entry here is how long its key had been idle when it was admitted.
     window: Queue,
     main: MainSpace,
@@ -67,27 +67,27 @@ pub(crate) struct Adaptive {
     fallback: Fallback,
     /// The weakest entry found so far, if it won its last contest. Later samples add to it.
     weakest: Option<Sample>,
-    walkovers: u32,
+    fast_rejects: u32,
     window_share: f32,
     window_bytes: u64,
     faded_at: u32,
-    surrender_turn: u32,
+    migration_turn: u32,
 }
 
 impl Adaptive {
     pub(super) fn new(aim: Aim) -> Self {
         Self {
             aim,
-            scale: Scale::new(),
+            scale: PolicyCapacity::new(),
             window: Queue::new(WINDOW_QUEUE),
             main: MainSpace::new(aim == Aim::Hits),
             fallback: Fallback::default(),
             weakest: None,
-            walkovers: 0,
+            fast_rejects: 0,
             window_share: FIRST_WINDOW,
             window_bytes: 0,
             faded_at: 0,
-            surrender_turn: 0,
+            migration_turn: 0,
         }
     }
 
@@ -95,10 +95,10 @@ impl Adaptive {
     #[inline(always)]
     fn pop_weakest(&mut self, incoming: u64, now: u32) -> Option<Node> {
         let overflows = self.window.bytes().saturating_add(incoming) > self.window_bytes;
-        if overflows && let Some(newcomer) = self.walkover(now) {
+        if overflows && let Some(newcomer) = self.fast_reject(now) {
             return Some(newcomer);
         }
-        self.contest(overflows, now)
+        self.evict_by_sampling(overflows, now)
     }
 
     /// Like [`Self::pop_weakest`], among those idle for `min_idle`. Failing those, the least recent.
@@ -108,7 +108,7 @@ impl Adaptive {
             let oldest = match self.fallback.pop(min_idle, now) {
                 Some(oldest) => oldest,
                 None => match self.pop_weakest(incoming, now) {
-                    Some(node) if node.touch().idle(now) >= min_idle => return Some(node),
+                    Some(node) if node.stamp().idle(now) >= min_idle => return Some(node),
                     Some(node) => {
                         self.spare(node, now);
                         continue;
@@ -132,32 +132,33 @@ impl Adaptive {
 
     /// Takes the window's oldest entry, if it is plainly the one to go.
     #[inline(always)]
-    fn walkover(&mut self, now: u32) -> Option<Node> {
-        let weakest = self.weakest.filter(|_| self.walkovers < MOST_WALKOVERS)?;
-        if newcomer_worth(self.aim, self.window.oldest()?, now) > weakest.worth * WALKOVER_WORTH {
+    fn fast_reject(&mut self, now: u32) -> Option<Node> {
+        let weakest = self.weakest.filter(|_| self.fast_rejects < MAX_FAST_REJECTS)?;
+        if newcomer_score(self.aim, self.window.oldest()?, now) > weakest.score * FAST_REJECT_SCORE
+        {
             return None;
         }
-        self.walkovers += 1;
+        self.fast_rejects += 1;
         self.pop_newcomer()
     }
 
     #[inline(never)]
-    fn contest(&mut self, overflows: bool, now: u32) -> Option<Node> {
+    fn evict_by_sampling(&mut self, overflows: bool, now: u32) -> Option<Node> {
         if self.main.len() == 0 {
             return self.pop_newcomer();
         }
         let (aim, tuning, earlier) = (self.aim, self.aim.tuning(), self.weakest.take());
         let count = if earlier.is_some() { tuning.further_samples } else { tuning.first_samples };
-        let weakest = self.main.find_weakest(earlier, count, |it| resident_worth(aim, it, now))?;
+        let weakest = self.main.find_weakest(earlier, count, |it| resident_score(aim, it, now))?;
         let Some(newcomer) = self.window.oldest().filter(|_| overflows) else {
             return Some(self.main.remove(weakest));
         };
-        let is_winner = newcomer_worth(aim, newcomer, now) > weakest.worth;
+        let is_winner = newcomer_score(aim, newcomer, now) > weakest.score;
         let newcomer = self.pop_newcomer()?;
         if is_winner {
             return Some(self.main.exchange(weakest, newcomer));
         }
-        (self.weakest, self.walkovers) = (Some(weakest), 0);
+        (self.weakest, self.fast_rejects) = (Some(weakest), 0);
         Some(newcomer)
     }
 
@@ -165,15 +166,15 @@ impl Adaptive {
     #[inline(always)]
     fn pop_newcomer(&mut self) -> Option<Node> {
         let node = self.window.pop()?;
-        let Touch { tick, hits } = node.touch();
-        node.set_touch(Touch { tick, hits: (hits + 1).min(Touch::MOST_HITS) });
+        let AccessStamp { tick, hits } = node.stamp();
+        node.set_stamp(AccessStamp { tick, hits: (hits + 1).min(AccessStamp::MAX_HITS) });
         Some(node)
     }
 
     /// While there is free space, the main space is there for the taking.
     #[inline(never)]
     fn spill(&mut self) {
-        for _ in 0..MOST_SPILLS {
+        for _ in 0..MAX_SPILLS {
             if self.window.len() <= 1 || self.window.bytes() <= self.window_bytes {
                 break;
             }
@@ -187,7 +188,7 @@ impl Adaptive {
     }
 
     fn set_window_share(&mut self, share: f32) {
-        self.window_share = share.clamp(self.aim.tuning().smallest_window, LARGEST_WINDOW);
+        self.window_share = share.clamp(self.aim.tuning().min_window, MAX_WINDOW);
         self.window_bytes = (self.scale.shard_capacity as f32 * self.window_share) as u64;
     }
 
@@ -201,31 +202,31 @@ impl Adaptive {
 }
 
 #[inline]
-fn worth(aim: Aim, entry: &Header, idle: u32) -> f32 {
-    let hits = f32::from(entry.touch().hits) + 0.25;
+fn score(aim: Aim, entry: &Header, idle: u32) -> f32 {
+    let hits = f32::from(entry.stamp().hits) + 0.25;
     hits / ((idle + IDLE_OFFSET) as f32 * aim.cost(entry.charge()))
 }
 
 #[inline]
-fn resident_worth(aim: Aim, entry: &Header, now: u32) -> f32 {
-    let (hits, idle) = (entry.touch().hits, entry.touch().idle(now));
-    let is_busy = MainSpace::is_large(entry) && hits == Touch::MOST_HITS && idle <= BUSY_TICKS;
-    if is_busy { f32::MAX } else { worth(aim, entry, idle) }
+fn resident_score(aim: Aim, entry: &Header, now: u32) -> f32 {
+    let (hits, idle) = (entry.stamp().hits, entry.stamp().idle(now));
+    let is_busy = MainSpace::is_large(entry) && hits == AccessStamp::MAX_HITS && idle <= BUSY_TICKS;
+    if is_busy { f32::MAX } else { score(aim, entry, idle) }
 }
 
 /// Leaves out the read that loaded it.
 #[inline]
-fn newcomer_worth(aim: Aim, entry: &Header, now: u32) -> f32 {
+fn newcomer_score(aim: Aim, entry: &Header, now: u32) -> f32 {
     let idle_before = match entry.mark() {
         _ if !entry.is_unread() => 0,
         u8::MAX => UNKNOWN_IDLE,
         ticks => ticks.into(),
     };
-    worth(aim, entry, idle_before + entry.touch().idle(now))
+    score(aim, entry, idle_before + entry.stamp().idle(now))
 }
 
-impl Order for Adaptive {
-    fn scale(&mut self) -> &mut Scale {
+impl EvictionPolicy for Adaptive {
+    fn scale(&mut self) -> &mut PolicyCapacity {
         &mut self.scale
     }
 
@@ -234,10 +235,10 @@ impl Order for Adaptive {
     }
 
     #[inline(always)]
-    fn recall(&mut self, id: GhostId, context: Context<'_>) -> Option<GhostNote> {
-        let note = self.scale.recall(id, context)?;
+    fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry> {
+        let note = self.scale.take_ghost(id, context)?;
         let ghost = Ghost(note.0);
-        let evicted = context.common.evicted[usize::from(ghost.was_in_main())].ticks();
+        let evicted = context.shared.evicted[usize::from(ghost.was_in_main())].ticks();
         if ghost.evicted_since(evicted) < self.aim.tuning().near_miss {
             // One hit's worth, whatever its size: an average entry's part of the capacity.
             let step = 1.0 / (self.len() + 1) as f32;
@@ -248,18 +249,18 @@ impl Order for Adaptive {
     }
 
     #[inline(always)]
-    fn admit(&mut self, node: Node, arrival: Arrival, context: Context<'_>) {
+    fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
         // First, so that a large entry is later than all that were used before it came.
         self.scale.count_admission(node.charge(), context);
-        let now = context.common.tick();
-        let before = arrival.ghost.map(|note| Ghost(note.0).touch(now));
-        let idle_before = before.and_then(|touch| u8::try_from(now.wrapping_sub(touch.tick)).ok());
+        let now = context.shared.tick();
+        let before = arrival.ghost.map(|note| Ghost(note.0).stamp(now));
+        let idle_before = before.and_then(|stamp| u8::try_from(now.wrapping_sub(stamp.tick)).ok());
         node.set_mark(idle_before.unwrap_or(u8::MAX));
-        node.set_first_touch(Touch { tick: now, hits: before.map_or(0, |touch| touch.hits) });
+        node.set_first_stamp(AccessStamp { tick: now, hits: before.map_or(0, |stamp| stamp.hits) });
 
-        let (Arrival { id, origin, .. }, last_used) = (arrival, before.map(|touch| touch.tick));
+        let (Arrival { id, origin, .. }, last_used) = (arrival, before.map(|stamp| stamp.tick));
         let admission = Admission { entry: &node, id, origin, last_used, now };
-        context.common.safety_net.note_admission(admission, self.scale.capacity);
+        context.shared.safety_net.note_admission(admission, self.scale.capacity);
         self.window.push(node);
         if now != self.faded_at {
             self.fade_window(now);
@@ -270,8 +271,8 @@ impl Order for Adaptive {
     }
 
     #[inline(always)]
-    fn victim(&mut self, incoming: u64, context: Context<'_>) -> Option<Node> {
-        let (now, min_idle) = (context.common.tick(), context.common.safety_net.min_idle());
+    fn victim(&mut self, incoming: u64, context: PolicyContext<'_>) -> Option<Node> {
+        let (now, min_idle) = (context.shared.tick(), context.shared.safety_net.min_idle());
         if min_idle == 0 && self.fallback.len() == 0 {
             return self.pop_weakest(incoming, now);
         }
@@ -284,7 +285,7 @@ impl Order for Adaptive {
     }
 
     #[inline(always)]
-    fn evicted(&mut self, entry: &Header, id: GhostId, context: Context<'_>) {
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>) {
         let was_in_main = match entry.queue() {
             WINDOW_QUEUE => false,
             id if Fallback::has_queue(id) => entry.mark() == 1,
@@ -292,25 +293,25 @@ impl Order for Adaptive {
         };
         let evicted = self.scale.count_eviction(was_in_main.into(), entry.charge(), context);
         let ghost = Ghost::new(entry, was_in_main, evicted);
-        self.scale.remember(id, GhostNote(ghost.0), context);
+        self.scale.insert_ghost(id, GhostEntry(ghost.0), context);
     }
 
-    fn restore(&mut self, node: Node, _: Context<'_>) {
+    fn restore(&mut self, node: Node, _: PolicyContext<'_>) {
         self.main.push(node);
     }
 
-    fn surrender(&mut self, context: Context<'_>) -> Option<Node> {
+    fn migrate_out(&mut self, context: PolicyContext<'_>) -> Option<Node> {
         let len = self.len();
         let [ordinary, large] = &mut self.main.queues;
         let queues = &mut [&mut self.window, ordinary, large];
-        pop_in_proportion(queues, len, &mut self.surrender_turn)
-            .or_else(|| Some(self.fallback.pop(0, context.common.tick())?.node))
+        pop_in_proportion(queues, len, &mut self.migration_turn)
+            .or_else(|| Some(self.fallback.pop(0, context.shared.tick())?.node))
     }
 
-    fn adopt(&mut self, node: Node, context: Context<'_>) {
+    fn migrate_in(&mut self, node: Node, context: PolicyContext<'_>) {
         match node.queue() {
             WINDOW_QUEUE => self.window.push(node),
-            id if Fallback::has_queue(id) => self.fallback.push(node, context.common.tick()),
+            id if Fallback::has_queue(id) => self.fallback.push(node, context.shared.tick()),
             _ => self.main.push(node),
         }
     }

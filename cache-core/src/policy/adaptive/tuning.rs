@@ -19,7 +19,7 @@ pub(super) struct Tuning {
     /// With no evidence either way, as in a loop, the window fades by this much a tick.
     pub(super) window_fade: f32,
     /// As a part of the capacity. In a small window, the victim's memory is still warm for the next load.
-    pub(super) smallest_window: f32,
+    pub(super) min_window: f32,
 }
 
 impl Aim {
@@ -31,7 +31,7 @@ impl Aim {
                 further_samples: 1,
                 near_miss: TICKS_PER_CAPACITY / 8,
                 window_fade: 1.0 / 512.0,
-                smallest_window: 0.005,
+                min_window: 0.005,
             },
             // Misses that cost by the byte are dear enough to pay for a longer search.
             Self::Bytes => Tuning {
@@ -39,7 +39,7 @@ impl Aim {
                 further_samples: 6,
                 near_miss: TICKS_PER_CAPACITY / 16,
                 window_fade: 1.0 / 32.0,
-                smallest_window: 0.015,
+                min_window: 0.015,
             },
         }
     }

@@ -126,7 +126,7 @@ impl SafetyNet {
     #[inline]
     pub(super) fn note_removal(&self, entry: &Header, now: u32) {
         if let Some(rate) = entry.sample_rate() {
-            self.shadow.remove(sample::bytes(entry, rate), entry.touch().tick, now);
+            self.shadow.remove(sample::bytes(entry, rate), entry.stamp().tick, now);
         }
     }
 

@@ -13,7 +13,7 @@ const HITS: u32 = 0xf;
 
 /// When an entry was last used, on its cleaner's coarse clock, and how often.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Touch {
+pub(crate) struct AccessStamp {
     pub(crate) tick: u32,
     pub(crate) hits: u8,
 }
@@ -34,10 +34,10 @@ pub(crate) enum Hit {
 }
 
 #[derive(Default)]
-pub(super) struct AtomicTouch(AtomicU32);
+pub(super) struct AtomicStamp(AtomicU32);
 
-impl Touch {
-    pub(crate) const MOST_HITS: u8 = HITS as u8;
+impl AccessStamp {
+    pub(crate) const MAX_HITS: u8 = HITS as u8;
     pub(crate) const TICK_MASK: u32 = u32::MAX >> TICK_SHIFT;
 
     /// Ticks since the last use.
@@ -61,7 +61,7 @@ impl Touch {
 #[inline]
 pub(crate) fn ticks_between(earlier: u32, now: u32) -> u32 {
     const SKEW: u32 = 1 << 12;
-    (now.wrapping_add(SKEW).wrapping_sub(earlier) & Touch::TICK_MASK).saturating_sub(SKEW)
+    (now.wrapping_add(SKEW).wrapping_sub(earlier) & AccessStamp::TICK_MASK).saturating_sub(SKEW)
 }
 
 impl SampleRate {
@@ -85,20 +85,20 @@ impl SampleRate {
     }
 }
 
-impl AtomicTouch {
+impl AtomicStamp {
     #[inline]
-    pub(super) fn get(&self) -> Touch {
-        Touch::decode(self.0.load(Relaxed))
+    pub(super) fn get(&self) -> AccessStamp {
+        AccessStamp::decode(self.0.load(Relaxed))
     }
 
     #[inline]
-    pub(super) fn set(&self, touch: Touch) {
-        self.0.store(touch.encode() | self.0.load(Relaxed) & RATE, Relaxed);
+    pub(super) fn set(&self, stamp: AccessStamp) {
+        self.0.store(stamp.encode() | self.0.load(Relaxed) & RATE, Relaxed);
     }
 
     #[inline]
-    pub(super) fn set_unread(&self, touch: Touch) {
-        self.0.store(touch.encode() | UNREAD, Relaxed);
+    pub(super) fn set_unread(&self, stamp: AccessStamp) {
+        self.0.store(stamp.encode() | UNREAD, Relaxed);
     }
 
     #[inline]
@@ -129,13 +129,13 @@ impl AtomicTouch {
         Hit::Recorded
     }
 
-    pub(super) fn record_hit_once(&self, now: u32) -> Option<Touch> {
+    pub(super) fn record_hit_once(&self, now: u32) -> Option<AccessStamp> {
         let old = self.0.load(Relaxed);
-        if Touch::decode(old).idle(now) == 0 {
+        if AccessStamp::decode(old).idle(now) == 0 {
             return None;
         }
         let new = after_hit(old, now) | old & RATE;
-        self.0.compare_exchange(old, new, Relaxed, Relaxed).ok().map(Touch::decode)
+        self.0.compare_exchange(old, new, Relaxed, Relaxed).ok().map(AccessStamp::decode)
     }
 }
 

@@ -9,13 +9,13 @@ const BUCKETS_PER_HASH: u64 = 0x2b8c_6dfd;
 
 /// A position in a table without end, in buckets. A real table wraps it round.
 #[derive(Clone, Copy)]
-pub(super) struct Spread(u64);
+pub(super) struct HashPosition(u64);
 
 /// A bucket of a table without end.
 #[derive(Clone, Copy)]
 pub(super) struct BucketNo(pub(super) u32);
 
-impl Spread {
+impl HashPosition {
     #[inline]
     pub(super) fn of(hash: u32) -> Self {
         Self(u64::from(hash) * BUCKETS_PER_HASH)
@@ -54,10 +54,10 @@ mod tests {
     use super::*;
 
     /// How many of 4,500 keys land in the fullest of 1,024 buckets.
-    fn most_in_a_bucket(stride: u32) -> usize {
+    fn max_in_a_bucket(stride: u32) -> usize {
         let mut counts = [0; 1024];
         for key in 0..4500 {
-            counts[Spread::of(key * stride).bucket().0 as usize % counts.len()] += 1;
+            counts[HashPosition::of(key * stride).bucket().0 as usize % counts.len()] += 1;
         }
         counts.into_iter().max().unwrap()
     }
@@ -65,8 +65,8 @@ mod tests {
     #[test]
     fn consecutive_keys_have_homes_of_their_own() {
         let slot = |key| {
-            let spread = Spread::of(key);
-            spread.bucket().0 as usize * SLOTS + spread.home_slot()
+            let position = HashPosition::of(key);
+            position.bucket().0 as usize * SLOTS + position.home_slot()
         };
         assert!((0..1_000_000).all(|key| slot(key) < slot(key + 1)));
         assert!(slot(1_000_000) < 1_030_000);
@@ -75,7 +75,7 @@ mod tests {
     #[test]
     fn keys_with_a_round_stride_are_scattered() {
         for stride in (1..20).map(|bits| 1 << bits).chain([10, 60, 100, 1000, 86_400]) {
-            assert!(most_in_a_bucket(stride) <= 2 * SLOTS, "{stride}");
+            assert!(max_in_a_bucket(stride) <= 2 * SLOTS, "{stride}");
         }
     }
 }

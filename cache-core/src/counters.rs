@@ -2,7 +2,7 @@
 
 use crate::LayerStats;
 use crate::raw::LocalHandle;
-use crate::segments::SegmentedArray;
+use crate::util::SegmentedArray;
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};

@@ -1,28 +1,6 @@
-//! The crate's errors.
+//! The error of a read with a timeout.
 
-use crate::Handle;
 use std::{error::Error, fmt};
-
-/// A setting that cannot work. The message names it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ConfigError {
-    setting: String,
-    problem: String,
-}
-
-impl ConfigError {
-    pub(crate) fn new(setting: impl Into<String>, problem: impl Into<String>) -> Self {
-        Self { setting: setting.into(), problem: problem.into() }
-    }
-}
-
-impl fmt::Display for ConfigError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.setting, self.problem)
-    }
-}
-
-impl Error for ConfigError {}
 
 /// Why a read with a timeout gave no value.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,29 +39,3 @@ impl<E: Error> Error for WaitError<E> {
         }
     }
 }
-
-/// A value that [`Cache::try_insert`](crate::Cache::try_insert) could not keep.
-#[non_exhaustive]
-pub struct Refused<V> {
-    /// The value, for the caller to use or to store elsewhere.
-    pub value: Handle<V>,
-    /// It is larger than the layer can ever hold. If not, there was no room to be had just now.
-    pub is_oversized: bool,
-}
-
-impl<V> fmt::Debug for Refused<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Refused").field("is_oversized", &self.is_oversized).finish_non_exhaustive()
-    }
-}
-
-impl<V> fmt::Display for Refused<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self.is_oversized {
-            true => "the value is larger than its cache can hold",
-            false => "the cache has no room for the value",
-        })
-    }
-}
-
-impl<V> Error for Refused<V> {}

@@ -148,3 +148,29 @@ macro_rules! act_as_value {
     )*};
 }
 act_as_value!(Handle<V>, Ref<'_, V>, Pinned<'_, V>);
+
+/// A value that [`Cache::try_insert`](crate::Cache::try_insert) could not keep.
+#[non_exhaustive]
+pub struct Refused<V> {
+    /// The value, for the caller to use or to store elsewhere.
+    pub value: Handle<V>,
+    /// It is larger than the layer can ever hold. If not, there was no room to be had just now.
+    pub is_oversized: bool,
+}
+
+impl<V> fmt::Debug for Refused<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Refused").field("is_oversized", &self.is_oversized).finish_non_exhaustive()
+    }
+}
+
+impl<V> fmt::Display for Refused<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.is_oversized {
+            true => "the value is larger than its cache can hold",
+            false => "the cache has no room for the value",
+        })
+    }
+}
+
+impl<V> std::error::Error for Refused<V> {}

@@ -1,5 +1,6 @@
 //! The two kinds of key: block numbers, and anything hashable.
 
+use crate::util::FIBONACCI;
 use equivalent::Equivalent;
 use std::borrow::Borrow;
 use std::fmt;
@@ -108,7 +109,7 @@ impl<B: BuildHasher + Send + Sync + 'static> sealed::Hasher for B {
     fn hash<K>(&self, _: &Hashed<K>, key: &(impl Hash + ?Sized)) -> u32 {
         // Some hashers leave one half weak, and the identity leaves it zero.
         let hash = self.hash_one(key);
-        (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32) as u32
+        (hash ^ hash >> 32).wrapping_mul(FIBONACCI).rotate_left(32) as u32
     }
 }
 

@@ -1,40 +1,45 @@
 #![doc = include_str!("../README.md")]
 
-mod atomic_float;
-mod block_on;
-mod budget;
-mod cache;
-mod callbacks;
-mod clock;
-mod counters;
+// A module uses only those in the groups before its own, which `cargo xtask ci lint` checks.
+mod util;
+
+mod cause;
+mod config;
 mod error;
+mod key;
+
+mod callback;
+mod stats;
+
+mod raw;
+
+mod counters;
 mod expiry;
+mod inflight;
+mod listener;
+mod policy;
+
+mod registry;
+
+mod budget;
+
 mod handle;
+
+mod cache;
+
 #[doc(hidden)]
 pub mod internal;
-mod key;
-mod key_locks;
-mod notices;
-mod policy;
 #[cfg(feature = "prometheus")]
 pub mod prometheus;
-mod raw;
-mod reader;
-mod segments;
-mod stats;
-mod stripes;
-mod sync;
-mod waiters;
 
-pub use budget::{Account, Bucket, Budget, BudgetBuilder, Cleaner, Layer, Share, Sharing};
-pub use cache::{Cache, Cause, Entry, Iter, KeyedCache, Update};
-pub use callbacks::CriticalSection;
-pub use clock::ManualClock;
+pub use budget::{Account, Bucket, Budget, BudgetBuilder, Cleaner, Layer, Share};
+pub use cache::{Cache, Entry, Iter, KeyedCache, Reader, Update};
+pub use callback::CriticalSection;
+pub use cause::Cause;
+pub use config::{ConfigError, Policy, Sharing};
 pub use equivalent::Equivalent;
-pub use error::{ConfigError, Refused, WaitError};
-pub use expiry::{Event, Expiry};
-pub use handle::{Handle, Pinned, Ref};
+pub use error::WaitError;
+pub use expiry::{Event, Expiry, clock::ManualClock};
+pub use handle::{Handle, Pinned, Ref, Refused};
 pub use key::{ByEquivalent, DefaultHasher, Find, Hashed, KeyHasher, KeySpace, Lookup, Numbered};
-pub use policy::Policy;
-pub use reader::Reader;
 pub use stats::{CleanerStats, LayerStats, Stats};

@@ -4,12 +4,12 @@
 use super::claim::SlowPath;
 use super::donor::SpaceRequest;
 use super::limit::EnforceLimitsOnDrop;
-use super::registry::CacheState;
 use super::shard::PARKED;
 use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
 use crate::policy::{Arrival, Origin, PolicyShared};
 use crate::raw::{AccessStamp, ErasedArc, Header, LocalHandle, MAX_CHARGE, Retired, Unlinked};
+use crate::registry::CacheState;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -4,7 +4,7 @@ use super::cleaner::CleanerState;
 use super::shard::{LayerTotals, Locked, Usage};
 use super::{BudgetState, LayerState};
 use crate::raw::LocalHandle;
-use crate::sync::atomic::Ordering::SeqCst;
+use crate::util::sync::atomic::Ordering::SeqCst;
 use crate::{CleanerStats, LayerStats, Policy, Stats};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;

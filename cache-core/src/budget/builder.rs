@@ -4,8 +4,8 @@ use super::cleaner::Sharding;
 use super::level::CleanerSet;
 use super::parts::{Division, JointCap};
 use super::{Budget, BudgetState};
-use crate::clock::Clock;
-use crate::{ConfigError, ManualClock, Policy};
+use crate::expiry::clock::Clock;
+use crate::{ConfigError, ManualClock, Policy, Sharing};
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -13,21 +13,6 @@ const MAX_CLEANERS: usize = CleanerSet::CAPACITY;
 /// Under [`Sharing::Auto`], what the default floors add up to.
 const DEFAULT_FLOORS: f64 = 0.1;
 const ROUNDING: f64 = 1e-6;
-
-/// How the cleaners of a budget divide it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Sharing {
-    /// Memory moves to where a byte saves the most load time. A share's fraction is the floor
-    /// below which it is not evicted for others; what it does not use is lent out.
-    #[default]
-    Auto,
-    /// A share's fraction is its cap, and within the caps memory follows the bytes loaded. Each
-    /// cleaner is guaranteed what the others' caps leave.
-    Balanced,
-    /// A share's fraction is its own, and is not lent. The fractions add up to 1.
-    Fixed,
-}
 
 /// One cleaner of a budget: its layers, its fraction and its policy.
 #[derive(Clone, Debug)]

@@ -10,12 +10,13 @@ use super::donor::{Arbiter, SpaceRequest};
 use super::grant::Reservation;
 use super::level::{CleanerSet, Limit};
 use super::requests::{Request, ShedOrder};
-use super::timers::Due;
 use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
-use crate::callbacks;
+use crate::callback;
+use crate::expiry::Due;
 use crate::raw::LocalHandle;
-use crate::sync::Backoff;
+use crate::util::FIBONACCI;
+use crate::util::sync::Backoff;
 use std::sync::atomic::Ordering::Relaxed;
 
 const SMALL_REQUEST_DIVISOR: u64 = 1024;
@@ -304,7 +305,7 @@ impl<'a> SlowPath<'a> {
     /// Chooses in proportion to their bytes, which keeps the shards' evictions equally old.
     fn choose_shard(&mut self, cleaner: &CleanerState) -> Option<usize> {
         self.turn = self.turn.wrapping_add(1);
-        let random = u128::from(self.turn.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let random = u128::from(self.turn.wrapping_mul(FIBONACCI));
         let total = sum(cleaner.shards().map(|shard| shard.queued_bytes()));
         let mut offset = ((random * u128::from(total)) >> u64::BITS) as u64;
         let mut chosen = None;
@@ -354,7 +355,7 @@ impl<'a> SlowPath<'a> {
         }
         // A callback would be waiting for the very call that is running it.
         let is_in_flux = self.grant.has_rivals() || self.is_being_lowered();
-        if !is_in_flux || self.backoff.is_spent() || callbacks::is_in_callback() {
+        if !is_in_flux || self.backoff.is_spent() || callback::is_in_callback() {
             // What a rival held may have turned up since the last look.
             return !self.backoff.is_spent() && self.look_once_more();
         }

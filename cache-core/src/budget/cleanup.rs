@@ -4,11 +4,11 @@
 use super::BudgetState;
 use super::cleaner::CleanerState;
 use super::grant::Reservation;
-use super::registry::CacheState;
 use super::writer::ShardGuard;
-use crate::callbacks::CriticalSection;
-use crate::notices::QueuedNotification;
+use crate::callback::CriticalSection;
+use crate::listener::QueuedNotification;
 use crate::raw::{ErasedArc, LocalHandle, Unlinked};
+use crate::registry::CacheState;
 use std::sync::Arc;
 
 const MAX_GARBAGE_ENTRIES: usize = 64;

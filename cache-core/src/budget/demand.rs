@@ -2,8 +2,8 @@
 
 use super::writer::ShardGuard;
 use super::{BudgetState, Sharing};
-use crate::atomic_float::AtomicFloat;
 use crate::policy::{GhostCache, GhostId};
+use crate::util::AtomicFloat;
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 

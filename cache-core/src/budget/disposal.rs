@@ -1,8 +1,8 @@
 //! Running the user's code for an entry that has left: its listener, and its destructor.
 
 use super::BudgetState;
-use crate::callbacks::{self, CriticalSection};
-use crate::notices::QueuedNotification;
+use crate::callback::{self, CriticalSection};
+use crate::listener::QueuedNotification;
 use crate::raw::ErasedArc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -10,12 +10,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 impl BudgetState {
     /// Tells a listener, now or when this thread may.
     pub(crate) fn deliver(&self, QueuedNotification { key, bytes }: QueuedNotification) {
-        if callbacks::is_safe_point() {
-            callbacks::run(|| self.notifications.deliver(key));
+        if callback::is_safe_point() {
+            callback::run(|| self.notifications.deliver(key));
         } else {
             let notifications = Arc::clone(&self.notifications);
             let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
-            callbacks::defer_notification(bytes, self.limit(), move || {
+            callback::defer_notification(bytes, self.limit(), move || {
                 notifications.deliver(key);
                 drop(deferred);
             });
@@ -27,8 +27,8 @@ impl BudgetState {
     pub(crate) fn free(&self, entry: ErasedArc) {
         if !entry.has_destructor() {
             entry.drop_likely_last();
-        } else if callbacks::is_safe_point() {
-            callbacks::run(|| entry.drop_likely_last());
+        } else if callback::is_safe_point() {
+            callback::run(|| entry.drop_likely_last());
         } else if let Some(last) = entry.drop_unless_last() {
             self.free_later(last);
         }

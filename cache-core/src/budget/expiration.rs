@@ -3,12 +3,12 @@
 use super::cleaner::CleanerState;
 use super::credit::EVICTIONS_PER_LOCK;
 use super::level::CleanerSet;
-use super::registry::CacheState;
-use super::timers::{Due, Timers};
 use super::writer::ShardGuard;
 use super::{BudgetState, LayerState};
 use crate::Cause;
+use crate::expiry::{Due, Timers};
 use crate::raw::{EntryRef, ErasedArc, LocalHandle, Node, State, Unlinked};
+use crate::registry::CacheState;
 use std::sync::atomic::Ordering::Relaxed;
 
 impl BudgetState {

@@ -4,7 +4,7 @@ use super::BudgetState;
 use super::cleaner::CleanerState;
 use super::level::{Limit, MAX_LEVELS};
 use super::writer::ShardGuard;
-use crate::sync::atomic::Ordering::SeqCst;
+use crate::util::sync::atomic::Ordering::SeqCst;
 
 /// No one else can take this room, so a claim that evicts always gets nearer to its end. Dropping
 /// it gives the room back, and takes a shard's lock to do so.

@@ -4,7 +4,7 @@
 
 use super::writer::ShardGuard;
 use crate::raw::Unlinked;
-use crate::sync::Mutex;
+use crate::util::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Default)]

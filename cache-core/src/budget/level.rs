@@ -1,6 +1,6 @@
 //! One limit and what is drawn against it: a cleaner's, a joint cap's, or the whole budget's.
 
-use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
+use crate::util::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 use crossbeam_utils::CachePadded;
 use std::sync::Arc;
 

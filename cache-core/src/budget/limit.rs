@@ -3,10 +3,10 @@
 use super::claim::SlowPath;
 use super::cleaner::CleanerState;
 use super::level::Limit;
-use super::registry::CacheState;
 use super::{BudgetState, LayerState};
 use crate::raw::LocalHandle;
-use crate::sync::atomic::Ordering::SeqCst;
+use crate::registry::CacheState;
+use crate::util::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::Ordering::Relaxed;
 
 impl BudgetState {

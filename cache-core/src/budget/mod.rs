@@ -20,7 +20,6 @@ mod level;
 mod limit;
 mod parts;
 mod rebalance;
-mod registry;
 mod requests;
 mod resizing;
 mod shard;
@@ -28,13 +27,13 @@ mod shed;
 mod state;
 #[cfg(test)]
 mod tests;
-mod timers;
 mod writer;
 
+use crate::Sharing;
+pub(crate) use crate::registry::{CacheMeta, CacheState};
 pub use account::{Account, Bucket};
 pub(crate) use admission::Candidate;
-pub use builder::{BudgetBuilder, Share, Sharing};
-pub(crate) use registry::{CacheMeta, CacheState};
+pub use builder::{BudgetBuilder, Share};
 pub(crate) use state::{BudgetState, LayerState};
 
 use crate::raw::LocalHandle;

@@ -54,7 +54,11 @@ impl BudgetState {
         cleaner: &CleanerState,
         may_grow: bool,
     ) -> bool {
-        let policy_keys = cleaner.common.policy.max_ghosts(cleaner.rough_entries(), cleaner.cap());
+        let policy_keys = crate::policy::max_ghosts(
+            cleaner.common.policy,
+            cleaner.rough_entries(),
+            cleaner.cap(),
+        );
         let demand_keys = self.max_demand_ghosts(cleaner.index);
         let mut has_rebuilt = false;
         for (history, max_keys) in

@@ -5,12 +5,12 @@ use super::demand::UncountedDemand;
 use super::inbox::Inbox;
 use super::level::MAX_LEVELS;
 use super::rebalance::Balance;
-use super::registry::CacheState;
 use crate::Policy;
-use crate::notices::QueuedNotification;
+use crate::listener::QueuedNotification;
 use crate::policy::{PolicyImpl, Queue};
 use crate::raw::{Garbage, Retired, Unlinked};
-use crate::sync::{Mutex, MutexGuard};
+use crate::registry::CacheState;
+use crate::util::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
 use std::ops::{AddAssign, SubAssign};
 use std::sync::Arc;
@@ -98,7 +98,7 @@ pub(super) struct Usage {
 impl Shard {
     pub(super) fn new(index: usize, policy: Policy) -> Self {
         let state = ShardState {
-            order: policy.build(),
+            order: PolicyImpl::new(policy),
             queued_bytes: 0,
             credit: 0,
             uncounted_entries: 0,

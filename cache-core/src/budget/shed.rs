@@ -2,8 +2,8 @@
 
 use super::Bucket;
 use super::account::AccountState;
-use crate::callbacks::{self, CriticalSection};
-use crate::sync::thread_local;
+use crate::callback::{self, CriticalSection};
+use crate::util::sync::thread_local;
 use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -41,7 +41,7 @@ pub(super) fn ask(account: &Arc<AccountState>, bytes: u64, may_use_helper: bool)
         return Answer::Gave(shed_here(account, bucket, bytes));
     }
     let account = Arc::clone(account);
-    let given = callbacks::run_elsewhere(move || shed_here(&account, bucket, bytes));
+    let given = callback::run_elsewhere(move || shed_here(&account, bucket, bytes));
     given.map_or(Answer::Late, Answer::Gave)
 }
 
@@ -69,8 +69,8 @@ fn shed_here(account: &AccountState, bucket: Arc<dyn Bucket>, bytes: u64) -> u64
     let _ = SHEDDING.try_with(|calls| calls.borrow_mut().push(call));
     let mut given = 0;
     // What it defers runs after this, when the bucket may be asked again.
-    callbacks::run(|| {
-        if !callbacks::contain(|| bucket.shed(bytes)) {
+    callback::run(|| {
+        if !callback::contain(|| bucket.shed(bytes)) {
             account.layer.callback_panics.fetch_add(1, Relaxed);
         }
         let call = SHEDDING.try_with(|calls| calls.borrow_mut().pop()).ok().flatten();

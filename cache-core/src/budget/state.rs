@@ -4,19 +4,19 @@ use super::Sharing;
 use super::cleaner::{CleanerState, Sharding};
 use super::level::{Limit, LimitChain};
 use super::parts::Division;
-use super::registry::Registry;
-use super::timers::SCHEDULE_BYTES_PER_ENTRY;
 use crate::Policy;
-use crate::clock::Clock;
 use crate::counters::LayerCounters;
-use crate::key_locks::KeyLocks;
-use crate::notices::Notifications;
+use crate::expiry::SCHEDULE_BYTES_PER_ENTRY;
+use crate::expiry::clock::Clock;
+use crate::inflight::KeyLocks;
+use crate::inflight::Waiters;
+use crate::listener::Notifications;
 use crate::policy::{GhostCache, QUEUE_BYTES_PER_ENTRY, SharedTick};
 use crate::raw::{Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier};
-use crate::segments::SegmentedArray;
-use crate::sync::Mutex;
-use crate::sync::atomic::AtomicUsize;
-use crate::waiters::Waiters;
+use crate::registry::Registry;
+use crate::util::SegmentedArray;
+use crate::util::sync::Mutex;
+use crate::util::sync::atomic::AtomicUsize;
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
@@ -168,7 +168,7 @@ impl BudgetState {
         if !self.charges_bytes {
             return 0;
         }
-        let mut ghosts = self.cleaner_of(layer).common.policy.ghosts_per_entry();
+        let mut ghosts = crate::policy::ghosts_per_entry(self.cleaner_of(layer).common.policy);
         if self.sharing() == Sharing::Auto {
             ghosts += super::demand::GHOSTS_PER_ENTRY as f32;
         }

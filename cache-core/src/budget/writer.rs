@@ -1,12 +1,12 @@
 //! A locked shard, and the changes that move entries into it and out of it.
 
 use super::cleaner::CleanerState;
-use super::registry::CacheState;
 use super::shard::{Locked, PARKED, ShardState, Usage};
 use super::{BudgetState, LayerState};
 use crate::counters::ThreadCounters;
 use crate::policy::{Arrival, PolicyContext};
 use crate::raw::{AccessStamp, ErasedArc, Header, LocalHandle, Node, Prefix, Unlinked};
+use crate::registry::CacheState;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A shard tells its cleaner about so many entries at a time, once the cleaner has many.

@@ -1,6 +1,6 @@
 //! The ways in which a load can end without a value.
 
-use crate::waiters::SharedError;
+use crate::inflight::SharedError;
 use std::sync::Arc;
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! A blocking miss: loading the value, or waiting for it.
 
 use super::failure::ErrorRule;
-use super::flight::{LoadGuard, LoadOutcome, Loaded};
+use super::load_guard::{LoadGuard, LoadOutcome, Loaded};
 use super::{Cache, ReadMode};
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, ValueArc};

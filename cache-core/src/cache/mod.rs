@@ -1,33 +1,35 @@
 //! The cache: a table of entries in a layer of a budget.
 
 mod bulk;
-mod expiring;
+mod expire;
 mod failure;
-mod flight;
-mod future;
-mod hit;
 mod iter;
 mod load;
+mod load_async;
+mod load_guard;
 mod pin;
-mod store;
+mod read;
+mod reader;
 #[cfg(test)]
 mod tests;
 mod update;
 mod waiter;
+mod write;
 
 pub(crate) use failure::Private;
 pub use iter::{Entry, Iter};
+pub use reader::Reader;
 pub use update::Update;
 
 use crate::budget::{BudgetState, CacheMeta, CacheState};
 use crate::counters::ThreadCounters;
 use crate::expiry::Rules;
-use crate::notices::Listener;
+use crate::listener::Listener;
 use crate::policy::{PolicyShared, SharedTick};
 use crate::raw::{ErasedArc, LocalHandle, Prefix, Table};
 use crate::{
-    Budget, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer, Lookup,
-    Numbered, Share, WaitError,
+    Budget, Cause, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer,
+    Lookup, Numbered, Share, WaitError,
 };
 use failure::Shared;
 use std::convert::Infallible;
@@ -67,25 +69,6 @@ pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered, H: KeyHasher 
 /// assert_eq!(*totals.get("level:error", || (5071, "level:error".len())), 5071);
 /// ```
 pub type KeyedCache<K, V, H = DefaultHasher> = Cache<V, Hashed<K>, H>;
-
-/// Why an entry left its cache.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Cause {
-    /// Its cleaner needed the room.
-    Capacity,
-    /// An insert gave its key another value.
-    Replaced,
-    /// It was removed by key or by predicate.
-    Removed,
-    /// The cache was cleared, released or dropped.
-    Cleared,
-    /// Its time was up.
-    Expired,
-    /// There was no room for it. Only a [listener of all values](Cache::with_listener_of_all)
-    /// hears of this.
-    Refused,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ReadMode {

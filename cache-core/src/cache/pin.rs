@@ -1,10 +1,10 @@
 //! Reads that keep their entry from eviction.
 
-use super::flight::LoadOutcome;
+use super::load_guard::LoadOutcome;
 use super::{Cache, Private, ReadMode};
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, PinnedEntry};
-use crate::sync::Backoff;
+use crate::util::sync::Backoff;
 use crate::{Find, KeyHasher, KeySpace, Lookup, Pinned};
 use std::task::Poll;
 

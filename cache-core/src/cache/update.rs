@@ -1,12 +1,12 @@
 //! Changing one key by what it holds, in one step as other callers see it.
 
 use super::failure::Declined;
-use super::flight::{LoadGuard, LoadOutcome};
-use super::future::Progress;
+use super::load_async::Progress;
+use super::load_guard::{LoadGuard, LoadOutcome};
 use super::waiter::Waiter;
 use super::{Cache, Cause, ReadMode};
-use crate::callbacks;
-use crate::key_locks::Ticket;
+use crate::callback;
+use crate::inflight::Ticket;
 use crate::raw::{Loader, LocalHandle, NewEntry, Prefix, ValueArc};
 use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup, Pinned};
 use std::future::poll_fn;
@@ -101,7 +101,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let mut update = pin!(self.update_in_turn(key, decide));
         let poll_in_section = |context: &mut Context<'_>| {
             let _section = CriticalSection::enter_for_loader();
-            callbacks::note_open_load();
+            callback::note_open_load();
             update.as_mut().poll(context)
         };
         poll_fn(poll_in_section).await

@@ -2,9 +2,9 @@
 
 use super::failure::ErrorRule;
 use super::{Cache, ReadMode};
-use crate::callbacks;
+use crate::callback;
+use crate::inflight::{Registration, SharedError, block_on};
 use crate::raw::{EntryArc, LocalHandle, ValueArc};
-use crate::waiters::{Registration, SharedError, block_on};
 use crate::{KeyHasher, KeySpace};
 use std::task::{Context, Poll};
 use std::time::Instant;
@@ -65,8 +65,8 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
 
     fn block_on_load(&mut self, deadline: Option<Instant>) -> Poll<()> {
         // That loader may in turn be waiting for one that this callback is holding up.
-        if callbacks::is_in_callback() && callbacks::may_hold_up_a_load() {
-            let given_up = Instant::now() + callbacks::STALL_TIMEOUT;
+        if callback::is_in_callback() && callback::may_hold_up_a_load() {
+            let given_up = Instant::now() + callback::STALL_TIMEOUT;
             if deadline.is_none_or(|deadline| given_up < deadline)
                 && block_on(Some(given_up), |context| self.poll_load(context)).is_pending()
                 && let Some(placeholder) = &self.placeholder

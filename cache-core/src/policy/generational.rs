@@ -5,7 +5,7 @@
 //! reaches it: its entries are evicted as room is needed, except those that a hit has since
 //! claimed for a later generation, which move there.
 
-use super::order::GenerationStart;
+use super::GenerationStart;
 use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
 use crate::raw::{AccessStamp, Header, Node};
 use std::collections::VecDeque;

@@ -4,137 +4,123 @@
 //! policy reads that when eviction gets there.
 
 mod adaptive;
-mod any_order;
-mod clock;
-mod common;
+mod byte_clock;
+mod capacity;
+mod dispatch;
 mod generational;
-mod ghosts;
-mod history;
-mod order;
+mod ghost;
 mod queue;
 mod safety_net;
+mod shared;
 mod two_queue;
 
-pub(crate) use any_order::PolicyImpl;
-pub(crate) use clock::SharedTick;
-use clock::{ByteClock, TickRate};
-pub(crate) use common::PolicyShared;
-pub(crate) use ghosts::GhostId;
-pub(crate) use history::{GhostCache, GhostView};
-pub(crate) use order::{Arrival, EvictionPolicy, GhostEntry, PolicyCapacity, PolicyContext};
+pub(crate) use byte_clock::SharedTick;
+pub(crate) use capacity::PolicyCapacity;
+pub(crate) use dispatch::{PolicyImpl, ghosts_per_entry, max_ghosts};
+pub(crate) use ghost::{GhostCache, GhostId, GhostView};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
 pub(crate) use safety_net::{LookUps, Origin};
+pub(crate) use shared::PolicyShared;
 #[cfg(test)]
 pub(crate) use two_queue::ghost_order;
 
-use crate::ConfigError;
-use adaptive::{Adaptive, Aim, TICKS_PER_CAPACITY};
-use std::{fmt, str::FromStr};
+use crate::raw::{Header, LocalHandle, Node};
+use crate::util::FIBONACCI;
+use adaptive::{Aim, TICKS_PER_CAPACITY};
+use byte_clock::{ByteClock, TickRate};
+use std::time::SystemTime;
 
-/// The adaptive policies remember at least so many keys for each entry, as far as those fit in a
-/// small part of the capacity or a small number of bytes. Loops and small caches gain from that.
-const SPARE_GHOSTS_PER_ENTRY: usize = 4;
-const SPARE_GHOSTS_CAPACITY_DIVISOR: u64 = 100;
-const SPARE_GHOSTS_BYTES: u64 = 64 << 10;
+/// Orders the entries of one shard. A load calls `take_ghost`, then `victim` and `evicted` until there
+/// is room, then `admit`. No call's work grows with the number of entries or caches.
+pub(crate) trait EvictionPolicy: Send {
+    fn scale(&mut self) -> &mut PolicyCapacity;
 
-/// How a cleaner chooses what to evict, by bytes, across all its caches.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Policy {
-    /// Weighs frequency, recency and size, behind a window that sizes itself to the workload. It
-    /// aims for the most hits, so it favours small values. It moves towards LRU wherever that would
-    /// hit more, or miss far fewer bytes.
-    #[default]
-    Adaptive,
-    /// 2Q: a quarter for newcomers, and half as much again remembered after eviction.
-    TwoQueue,
-    /// Least recently used, in generations of a twentieth of the limit.
-    Generational,
-    /// Like [`Self::Adaptive`], but aims for the most bytes hit. Choose it where a miss costs in
-    /// proportion to the value's size, as in decompression.
-    AdaptiveBytes,
+    /// Called after the scale has been set.
+    fn rescaled(&mut self) {}
+
+    /// Looks up, and forgets, a key that is about to be admitted.
+    fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry>;
+
+    fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>);
+
+    /// Gives up the entry that is worth least, to make room for `incoming` bytes.
+    fn victim(&mut self, incoming: u64, context: PolicyContext<'_>) -> Option<Node>;
+
+    /// The likely next victim, unless it is so new that it is still in the processor's caches.
+    fn distant_victim(&self) -> Option<&Node> {
+        None
+    }
+
+    /// Confirms that the last victim was evicted, rather than found pinned.
+    fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>);
+
+    /// Takes back a victim that was not evicted.
+    fn restore(&mut self, node: Node, context: PolicyContext<'_>);
+
+    /// Gives up an entry for another shard. A run of calls takes from each queue in proportion.
+    fn migrate_out(&mut self, context: PolicyContext<'_>) -> Option<Node>;
+
+    /// Takes what another shard surrendered, with the standing that it had there.
+    fn migrate_in(&mut self, node: Node, context: PolicyContext<'_>);
+
+    /// The queue of an entry that it holds.
+    fn queue_of(&mut self, entry: &Header) -> &mut Queue;
+
+    /// Takes out an entry that it holds.
+    fn remove(&mut self, entry: &Header) -> Node {
+        self.queue_of(entry).remove(entry.position())
+    }
+
+    fn queues(&self) -> Vec<&Queue>;
+
+    /// For a policy that keeps generations.
+    fn oldest_generation(&self) -> Option<GenerationStart> {
+        None
+    }
+
+    /// Forgets queues that have emptied.
+    fn tidy(&mut self, _context: PolicyContext<'_>) {}
 }
 
-impl Policy {
-    /// Every policy, the default first.
-    pub const ALL: &[Self] =
-        &[Self::Adaptive, Self::TwoQueue, Self::Generational, Self::AdaptiveBytes];
-
-    /// The name that [`FromStr`] accepts.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Adaptive => "adaptive",
-            Self::TwoQueue => "2q",
-            Self::Generational => "generational",
-            Self::AdaptiveBytes => "adaptive-bytes",
-        }
-    }
-
-    pub(crate) fn build(self) -> PolicyImpl {
-        match self {
-            Self::Adaptive => PolicyImpl::Adaptive(Adaptive::new(Aim::Hits)),
-            Self::TwoQueue => PolicyImpl::Other(Box::new(two_queue::TwoQueue::new())),
-            Self::Generational => PolicyImpl::Other(Box::new(generational::Generations::new())),
-            Self::AdaptiveBytes => PolicyImpl::Adaptive(Adaptive::new(Aim::Bytes)),
-        }
-    }
-
-    /// How many evicted keys each resident entry is charged for.
-    #[inline]
-    pub(crate) fn ghosts_per_entry(self) -> f32 {
-        match self {
-            Self::Adaptive => adaptive::GHOSTS_PER_ENTRY,
-            Self::AdaptiveBytes => adaptive::GHOSTS_PER_ENTRY_FOR_BYTES,
-            Self::TwoQueue => two_queue::GHOSTS_PER_ENTRY,
-            Self::Generational => 0.0,
-        }
-    }
-
-    /// The room for evicted keys in a cleaner of so many entries.
-    pub(crate) fn max_ghosts(self, entries: usize, capacity: u64) -> usize {
-        let charged = (entries as f32 * self.ghosts_per_entry()) as usize;
-        if self.aim().is_none() {
-            return charged;
-        }
-        let spare_bytes = (capacity / SPARE_GHOSTS_CAPACITY_DIVISOR).max(SPARE_GHOSTS_BYTES);
-        let affordable =
-            usize::try_from(spare_bytes / GhostCache::BYTES_PER_KEY).unwrap_or(usize::MAX);
-        charged.max(GhostCache::room_for(affordable.min(entries * SPARE_GHOSTS_PER_ENTRY)))
-    }
-
-    /// `None` unless it is adaptive.
-    #[inline]
-    fn aim(self) -> Option<Aim> {
-        match self {
-            Self::Adaptive => Some(Aim::Hits),
-            Self::AdaptiveBytes => Some(Aim::Bytes),
-            Self::TwoQueue | Self::Generational => None,
-        }
-    }
-
-    /// How often its clock ticks while a cleaner admits its capacity's worth.
-    #[inline]
-    fn ticks_per_capacity(self) -> u32 {
-        match self {
-            Self::Generational => generational::GENERATIONS_PER_CAPACITY,
-            _ => TICKS_PER_CAPACITY,
-        }
-    }
+/// What is known of an entry that is being admitted.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) id: GhostId,
+    pub(crate) ghost: Option<GhostEntry>,
+    pub(crate) origin: Origin,
 }
 
-impl fmt::Display for Policy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
+/// What a policy remembered of an evicted key, in its own encoding.
+#[derive(Clone, Copy)]
+pub(crate) struct GhostEntry(pub(super) u32);
+
+#[derive(Clone, Copy)]
+pub(crate) struct GenerationStart {
+    pub(crate) number: u64,
+    pub(crate) time: SystemTime,
 }
 
-impl FromStr for Policy {
-    type Err = ConfigError;
+/// The cleaner that a policy is called in, and the thread that calls it.
+#[derive(Clone, Copy)]
+pub(crate) struct PolicyContext<'a> {
+    pub(crate) shared: &'a PolicyShared,
+    pub(crate) thread: &'a LocalHandle,
+}
 
-    fn from_str(name: &str) -> Result<Self, ConfigError> {
-        Self::ALL.iter().copied().find(|policy| policy.name() == name).ok_or_else(|| {
-            let problem = format!("{name:?} is not adaptive, 2q, generational or adaptive-bytes");
-            ConfigError::new("policy", problem)
-        })
+/// Pops from one of several queues, chosen by its part of `total` entries. `None` if the choice falls
+/// outside them. `turn` makes the choices of successive calls even.
+pub(super) fn pop_in_proportion(
+    queues: &mut [&mut Queue],
+    total: usize,
+    turn: &mut u32,
+) -> Option<Node> {
+    *turn = turn.wrapping_add((FIBONACCI >> 32) as u32);
+    let mut chosen = ((u64::from(*turn) * total as u64) >> 32) as usize;
+    for queue in queues {
+        if chosen < queue.len() {
+            return queue.pop();
+        }
+        chosen -= queue.len();
     }
+    None
 }

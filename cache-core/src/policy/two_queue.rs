@@ -7,7 +7,7 @@
 //! `a1out` is the cleaner's history. A key counts as in it until half the capacity's worth has left
 //! `a1in` behind it.
 
-use super::order::pop_in_proportion;
+use super::pop_in_proportion;
 use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
 use crate::raw::{AccessStamp, Header, Node};
 

@@ -1,10 +1,10 @@
 //! What has been unlinked, waiting until no reader can be looking at it.
 
-use super::entry::{EntryRef, ErasedArc};
-use super::fencing::HazardClass;
-use super::hazard::HazardSet;
-use super::header::Header;
-use super::state::State;
+use super::entry::header::Header;
+use super::entry::refs::{EntryRef, ErasedArc};
+use super::entry::state::State;
+use super::hazard::fencing::HazardClass;
+use super::hazard::record::HazardSet;
 use std::mem::ManuallyDrop;
 
 /// A table's count on an entry that it has unlinked. Dropping it leaks; [`Garbage`] frees it.

@@ -3,7 +3,7 @@
 //! A value is one of loom's cells, and its destructor writes to it. So loom reports any read that
 //! is not ordered after the value was made and before it is dropped.
 
-use super::fencing::HazardClass;
+use super::hazard::fencing::HazardClass;
 use super::{
     Garbage, HazardCell, Loader, LocalHandle, NewEntry, Prefix, Probe, Resize, Table, Unlinked,
 };

@@ -22,7 +22,7 @@ mod tuning;
 pub(super) use ghost::Ghost;
 pub(super) use tuning::Aim;
 
-use super::order::pop_in_proportion;
+use super::pop_in_proportion;
 use super::safety_net::Admission;
 use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
 use crate::raw::{AccessStamp, Header, Node, ticks_between};

@@ -1,6 +1,6 @@
 //! How far a policy has fallen behind LRU, in hits or in bytes.
 
-use crate::atomic_float::AtomicFloat;
+use crate::util::AtomicFloat;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 /// What a tick adds if all its misses are regrets.

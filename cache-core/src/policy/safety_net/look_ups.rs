@@ -7,7 +7,8 @@
 use super::sample::KEYS_PER_CAPACITY;
 use crate::policy::{GhostId, TICKS_PER_CAPACITY};
 use crate::raw::ticks_between;
-use crate::sync::thread_local;
+use crate::util::FIBONACCI;
+use crate::util::sync::thread_local;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -79,7 +80,7 @@ impl LookUps {
                 (2 * entries / TICKS_PER_CAPACITY as usize).clamp(MIN_IDLE_PERIOD, MAX_PERIOD);
             let period = if is_useful { min } else { (probe.weight + 2).clamp(min, max as u32) };
             // A fixed period could fall in step with the workload.
-            let jitter = hash.wrapping_mul(0x9e37_79b9) >> 31;
+            let jitter = (u64::from(hash).wrapping_mul(FIBONACCI) >> 63) as u32;
             let period = (period - jitter).max(1);
             this.period.set(period);
             this.countdown.set(period - 1);

@@ -1,0 +1,226 @@
+//! Load-through for async callers, on any runtime. They share loads with blocking callers.
+
+use super::failure::{ErrorRule, Failure, Private, Shared};
+use super::load_guard::{LoadGuard, LoadOutcome};
+use super::waiter::Waiter;
+use super::{Cache, ReadMode};
+use crate::callback;
+use crate::raw::{Loader, LocalHandle, ValueArc};
+use crate::{CriticalSection, Handle, KeyHasher, KeySpace, Lookup, WaitError};
+use std::convert::{Infallible, identity};
+use std::future::pending;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    /// Like [`Self::get`], with a future as the loader. It is polled only on a miss. If this call
+    /// is cancelled, a waiting caller loads in its place. As with any blocking call, do not use
+    /// [`Self::get`] on a thread that has to poll the loader.
+    ///
+    /// ```
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let pages = cache_core::Cache::<String>::with_limit(1 << 20);
+    /// let page = pages.get_async(7, async { ("seven".to_owned(), 5) }).await;
+    /// assert_eq!(*page, "seven");
+    /// # });
+    /// ```
+    pub fn get_async(
+        &self,
+        key: impl Lookup<S>,
+        load: impl Future<Output = (V, usize)>,
+    ) -> impl Future<Output = Handle<V>> {
+        let finish = |result: Result<Handle<V>, WaitError<Infallible>>| {
+            let Ok(handle) = result.map_err(WaitError::into_load_error);
+            handle
+        };
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout: pending::<()>(),
+            load,
+            check: Ok,
+            finish,
+            rule: Private,
+        }
+    }
+
+    /// Like [`Self::get_async`], with a loader that can fail.
+    pub fn try_get_async<E>(
+        &self,
+        key: impl Lookup<S>,
+        load: impl Future<Output = Result<(V, usize), E>>,
+    ) -> impl Future<Output = Result<Handle<V>, E>> {
+        let finish =
+            |result: Result<Handle<V>, WaitError<E>>| result.map_err(WaitError::into_load_error);
+        let timeout = pending::<()>();
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout,
+            load,
+            check: identity,
+            finish,
+            rule: Private,
+        }
+    }
+
+    /// Like [`Self::try_get_async`], with errors shared as in [`Self::try_get_shared`].
+    pub fn try_get_shared_async<E: Send + Sync + 'static>(
+        &self,
+        key: impl Lookup<S>,
+        load: impl Future<Output = Result<(V, usize), E>>,
+    ) -> impl Future<Output = Result<Handle<V>, Arc<E>>> {
+        let check = |loaded: Result<(V, usize), E>| loaded.map_err(Arc::new);
+        let finish = |result: Result<Handle<V>, WaitError<Arc<E>>>| {
+            result.map_err(WaitError::into_load_error)
+        };
+        let timeout = pending::<()>();
+        Read { stage: Stage::Idle(self), key, timeout, load, check, finish, rule: Shared }
+    }
+
+    /// Like [`Self::try_get_async`], but stops waiting for other callers' loads when `timeout`
+    /// completes. Pass your runtime's `sleep`. The caller's own loader is not interrupted.
+    pub fn try_get_async_timeout<E>(
+        &self,
+        key: impl Lookup<S>,
+        timeout: impl Future,
+        load: impl Future<Output = Result<(V, usize), E>>,
+    ) -> impl Future<Output = Result<Handle<V>, WaitError<E>>> {
+        Read {
+            stage: Stage::Idle(self),
+            key,
+            timeout,
+            load,
+            check: identity,
+            finish: identity,
+            rule: Private,
+        }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// Written by hand, since an `async fn` keeps one copy of its loader for each function that it
+    /// passes through.
+    struct Read<Stage, Key, Timeout, Load, Check, Finish, Rule> {
+        // First, so that a cancelled load has ended before the loader's destructor runs.
+        stage: Stage,
+        key: Key,
+        #[pin]
+        timeout: Timeout,
+        #[pin]
+        load: Load,
+        // Turns the loader's output into a `Result`.
+        check: Check,
+        // Turns the outcome into the caller's output.
+        finish: Finish,
+        rule: Rule,
+    }
+}
+
+enum Stage<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    Idle(&'a Cache<V, S, H>),
+    Waiting(Waiter<'a, V, S, H>),
+    Loading(LoadGuard<'a, V, S, H>),
+    Done,
+}
+
+impl<V, S, H, Key, Timeout, Load, Check, Finish, Rule, E, Output> Future
+    for Read<Stage<'_, V, S, H>, Key, Timeout, Load, Check, Finish, Rule>
+where
+    V: Send + Sync + 'static,
+    S: KeySpace,
+    H: KeyHasher,
+    Rule: ErrorRule<E>,
+    Key: Lookup<S>,
+    Timeout: Future,
+    Load: Future,
+    Check: Fn(Load::Output) -> Result<(V, usize), E>,
+    Finish: Fn(Result<Handle<V>, WaitError<E>>) -> Output,
+{
+    type Output = Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Output> {
+        let mut this = self.project();
+        let outcome = loop {
+            // Taken out, so that a panic ends the load even if the future is not dropped.
+            *this.stage = match std::mem::replace(this.stage, Stage::Done) {
+                Stage::Idle(cache) => match cache.begin_async(*this.key) {
+                    LoadOutcome::Found(entry) => break Ok(entry),
+                    LoadOutcome::Load(guard) => Stage::Loading(guard),
+                    LoadOutcome::Wait(waiter) => Stage::Waiting(waiter),
+                },
+                Stage::Waiting(mut waiter) => match waiter.poll(context) {
+                    Poll::Ready(Ok(entry)) => break Ok(entry),
+                    Poll::Ready(Err(error)) => match waiter.retry_unless_shared::<E, Rule>(error) {
+                        Ok(()) => Stage::Idle(waiter.cache),
+                        Err(error) => break Err(WaitError::Load(error)),
+                    },
+                    Poll::Pending if this.timeout.as_mut().poll(context).is_ready() => {
+                        break Err(WaitError::TimedOut);
+                    }
+                    Poll::Pending => {
+                        *this.stage = Stage::Waiting(waiter);
+                        return Poll::Pending;
+                    }
+                },
+                Stage::Loading(guard) => {
+                    let poll_loader = || this.load.as_mut().poll(context).map(&*this.check);
+                    match guard.poll::<E, Rule>(poll_loader) {
+                        Progress::Ended(loaded) => break loaded.map_err(WaitError::Load),
+                        Progress::Suspended(guard) => {
+                            *this.stage = Stage::Loading(guard);
+                            return Poll::Pending;
+                        }
+                    }
+                }
+                Stage::Done => panic!("a read was polled after it had ended"),
+            };
+        };
+        Poll::Ready((this.finish)(outcome.map(Handle)))
+    }
+}
+
+pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
+    Ended(Result<ValueArc<V>, E>),
+    Suspended(LoadGuard<'a, V, S, H>),
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    fn begin_async(&self, key: impl Lookup<S>) -> LoadOutcome<'_, V, S, H> {
+        self.find_or_begin_load(&LocalHandle::current(), self.hash(key), key, Loader::Future(None))
+    }
+}
+
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
+    pub(super) fn poll<E, Rule: ErrorRule<E>>(
+        self,
+        poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
+    ) -> Progress<'a, V, S, H, E> {
+        let (thread, cache) = (LocalHandle::current(), self.cache);
+        let section = CriticalSection::enter_for_loader();
+        // Bound after the section, so that a panic ends the load first.
+        let mut guard = self;
+        guard.failure = Failure::Panic;
+        // Before the poll, since helpers that start during it must know.
+        callback::note_open_load();
+        guard.set_loader(Loader::Future(Some(thread.index())));
+        match poll_loader() {
+            Poll::Pending => {
+                guard.failure = Failure::Cancellation;
+                guard.set_loader(Loader::Future(None));
+                Progress::Suspended(guard)
+            }
+            Poll::Ready(Err(error)) => {
+                guard.note_error::<E, Rule>(&error);
+                Progress::Ended(Err(error))
+            }
+            Poll::Ready(Ok((value, size))) => {
+                let loaded = guard.fill(&thread, value, size, false);
+                drop(section);
+                cache.admit_loaded(&thread, &loaded, ReadMode::Normal);
+                Progress::Ended(Ok(loaded.entry))
+            }
+        }
+    }
+}

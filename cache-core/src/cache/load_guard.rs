@@ -1,0 +1,265 @@
+//! The start of a miss, and the load of the caller whose turn it is to load.
+
+use super::failure::{ErrorRule, Failure};
+use super::waiter::Waiter;
+use super::{Cache, ReadMode};
+use crate::callback;
+use crate::counters::ThreadCounters;
+use crate::raw::{
+    EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
+};
+use crate::{KeyHasher, KeySpace, Lookup};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// Reading the clock twice costs as much as a trivial load, so such loads are only sampled.
+const QUICK_LOAD_NANOS: u64 = 2_000;
+const QUICK_LOADS_PER_TIMING: u8 = 32;
+
+pub(super) enum LoadOutcome<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    /// The value turned up after all.
+    Found(ValueArc<V>),
+    Load(LoadGuard<'a, V, S, H>),
+    Wait(Waiter<'a, V, S, H>),
+}
+
+/// The duty to load a key. Dropped early, by a panic or a cancellation, it passes to a waiter.
+pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
+    pub(super) cache: &'a Cache<V, S, H>,
+    /// `None` once it is filled.
+    placeholder: Option<Placeholder<S, V>>,
+    /// When the load began, if it is timed.
+    started: Option<Instant>,
+    /// How the load is counted if it ends now.
+    pub(super) failure: Failure,
+    is_async: bool,
+}
+
+/// A value that other callers can see, and that has yet to be charged.
+pub(super) struct Loaded<V> {
+    pub(super) entry: ValueArc<V>,
+    pub(super) pin: Option<PinnedEntry<V>>,
+    /// Its key changed while it was loading, so it is not in the table.
+    pub(super) is_stale: bool,
+    pub(super) nanos: u64,
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    /// Like [`Self::begin_or_join_load`], for a caller that has not looked for the key yet.
+    pub(super) fn find_or_begin_load(
+        &self,
+        thread: &LocalHandle,
+        hash: u32,
+        key: impl Lookup<S>,
+        loader: Loader,
+    ) -> LoadOutcome<'_, V, S, H> {
+        match self.hit(thread, hash, key, ReadMode::Normal) {
+            Some(entry) => LoadOutcome::Found(entry.to_owned()),
+            None => self.begin_or_join_load(thread, hash, key, loader, ReadMode::Normal),
+        }
+    }
+
+    /// Starts loading a key, unless it is there or someone else has started.
+    #[inline(always)]
+    pub(super) fn begin_or_join_load(
+        &self,
+        thread: &LocalHandle,
+        hash: u32,
+        key: impl Lookup<S>,
+        loader: Loader,
+        mode: ReadMode,
+    ) -> LoadOutcome<'_, V, S, H> {
+        loop {
+            let new_entry = NewEntry::loading(
+                self.meta().id.number,
+                self.prefix,
+                hash,
+                key.to_stored(),
+                loader,
+            );
+            let present = match self.table.reserve(thread, new_entry) {
+                Ok(placeholder) => {
+                    return LoadOutcome::Load(LoadGuard::begin(self, thread, placeholder, loader));
+                }
+                Err(present) => present,
+            };
+            if let Some(role) = self.join(thread, present, mode) {
+                return role;
+            }
+        }
+    }
+
+    /// `None` if the caller should start again.
+    #[cold]
+    fn join(
+        &self,
+        thread: &LocalHandle,
+        present: EntryArc<S, V>,
+        mode: ReadMode,
+    ) -> Option<LoadOutcome<'_, V, S, H>> {
+        let loader = present.header().loader();
+        if loader.is_none() {
+            if present.header().state().is_cancelled() {
+                return None;
+            }
+            return self.read_loaded(thread, present, mode).map(LoadOutcome::Found);
+        }
+        match loader {
+            Some(Loader::Blocking(index) | Loader::Future(Some(index)))
+                if index == thread.index() =>
+            {
+                if callback::has_paused_loader() {
+                    self.unlink_unadmitted(thread, present.header());
+                    return None;
+                }
+                std::panic::panic_any(
+                    "a loader asked the cache for the key that it is loading".to_owned(),
+                )
+            }
+            // The callback may be holding up the very thread that has to poll the future.
+            Some(Loader::Future(_)) if callback::is_in_callback() => {
+                self.unlink_unadmitted(thread, present.header());
+                None
+            }
+            _ => {
+                self.counters(thread).waits.add(1);
+                Some(LoadOutcome::Wait(Waiter::new(self, present)))
+            }
+        }
+    }
+
+    /// Counts a hit on another caller's value. `None` if that has expired, and is gone now.
+    fn read_loaded(
+        &self,
+        thread: &LocalHandle,
+        entry: EntryArc<S, V>,
+        mode: ReadMode,
+    ) -> Option<ValueArc<V>> {
+        let entry = entry.into_owned().ok()?;
+        if !self.is_live(entry.borrow(), entry.value(), mode) {
+            self.expire(thread, entry.borrow());
+            self.budget().free(entry.into_erased());
+            return None;
+        }
+        self.count_hit(thread, entry.header(), mode);
+        Some(entry)
+    }
+}
+
+impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
+    #[inline(always)]
+    fn begin(
+        cache: &'a Cache<V, S, H>,
+        thread: &LocalHandle,
+        placeholder: Placeholder<S, V>,
+        loader: Loader,
+    ) -> Self {
+        let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
+        counters.loads_in_flight.add(1);
+        cache.budget().prefetch_ghost(cache.state(), placeholder.header().hash());
+        if is_async {
+            cache.meta().add_async_loads(1);
+            cache.budget().fit_table(thread, cache.state());
+        }
+        let started = match counters.untimed_loads_left.load(Relaxed).checked_sub(1) {
+            Some(left) if !is_async => {
+                counters.untimed_loads_left.store(left, Relaxed);
+                None
+            }
+            _ => Some(Instant::now()),
+        };
+        Self { cache, placeholder: Some(placeholder), started, failure: Failure::Panic, is_async }
+    }
+
+    /// Says who is running the loader now.
+    pub(super) fn set_loader(&self, loader: Loader) {
+        if let Some(placeholder) = &self.placeholder {
+            placeholder.header().set_loader(loader);
+        }
+    }
+
+    /// Says how the load ends when it is dropped.
+    #[cold]
+    pub(super) fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
+        self.failure = Rule::FAILURE;
+        if let (Some(placeholder), Some(error)) = (&self.placeholder, Rule::share(error)) {
+            self.cache.budget().waiters.share_error(placeholder.header(), &error);
+        }
+    }
+
+    /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
+    #[inline(always)]
+    pub(super) fn fill(
+        mut self,
+        thread: &LocalHandle,
+        value: V,
+        size: usize,
+        pin: bool,
+    ) -> Loaded<V> {
+        let (cache, counters) = (self.cache, self.cache.counters(thread));
+        // While the load is still open, since this may run the user's code and panic.
+        if cache.expiry.is_some()
+            && let Some(placeholder) = &self.placeholder
+        {
+            cache.start_timer(thread, placeholder.borrow(), &value, None);
+        }
+        let placeholder = self.placeholder.take().expect("a flight is filled once");
+        let charge = cache.charge(size);
+        let (entry, before, pin) = if pin {
+            placeholder.fill_pinned(value, charge)
+        } else {
+            let (entry, before) = placeholder.fill(value, charge);
+            (entry, before, None)
+        };
+        cache.budget().waiters.wake(entry.header(), before);
+        self.count_end(counters);
+        let nanos = self.started.map_or(0, |started| started.elapsed().as_nanos() as u64);
+        counters.count_miss(size as u64, nanos.wrapping_mul(self.loads_timed(counters, nanos)));
+        Loaded { entry, pin, is_stale: before.is_cancelled(), nanos }
+    }
+
+    /// How many loads this one's time stands for. Decides when the next is timed.
+    #[inline]
+    fn loads_timed(&self, counters: &ThreadCounters, nanos: u64) -> u64 {
+        if self.started.is_none() || self.is_async {
+            return 1;
+        }
+        let untimed_before = counters.untimed_loads.load(Relaxed);
+        let untimed = if nanos < QUICK_LOAD_NANOS { QUICK_LOADS_PER_TIMING - 1 } else { 0 };
+        counters.untimed_loads.store(untimed, Relaxed);
+        counters.untimed_loads_left.store(untimed, Relaxed);
+        u64::from(untimed_before) + 1
+    }
+
+    #[inline]
+    fn count_end(&self, counters: &ThreadCounters) {
+        counters.loads_in_flight.subtract(1);
+        if self.is_async {
+            self.cache.meta().add_async_loads(-1);
+        }
+    }
+
+    #[cold]
+    fn fail(&self, placeholder: &Header) {
+        let thread = LocalHandle::current();
+        let counters = self.cache.counters(&thread);
+        self.count_end(counters);
+        match self.failure {
+            Failure::Panic => counters.panics.add(1),
+            Failure::Error => counters.errors.add(1),
+            Failure::Cancellation => counters.abandoned.add(1),
+            Failure::Declined => counters.misses.add(1),
+        }
+        self.cache.note_absent(placeholder.hash());
+        self.cache.unlink_unadmitted(&thread, placeholder);
+    }
+}
+
+impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for LoadGuard<'_, V, S, H> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(placeholder) = &self.placeholder {
+            self.fail(placeholder.header());
+        }
+    }
+}

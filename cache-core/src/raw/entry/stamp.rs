@@ -1,0 +1,145 @@
+//! What hits leave in an entry for its policy, in one word.
+//!
+//! From the top: 23 bits of tick, 1 that is set until the first hit, 4 of sample rate and 4 of hits.
+//! None of it decides anything about safety, so the model checkers need not interleave it.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+const TICK_SHIFT: u32 = 9;
+const UNREAD: u32 = 1 << 8;
+const RATE_SHIFT: u32 = 4;
+const RATE: u32 = 0xf << RATE_SHIFT;
+const HITS: u32 = 0xf;
+
+/// When an entry was last used, on its cleaner's coarse clock, and how often.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct AccessStamp {
+    pub(crate) tick: u32,
+    pub(crate) hits: u8,
+}
+
+/// The chance with which an entry was chosen for its cleaner's sample.
+#[derive(Clone, Copy)]
+pub(crate) struct SampleRate {
+    halvings: u32,
+}
+
+/// What is left to do about a hit.
+#[derive(PartialEq, Eq)]
+#[must_use]
+pub(crate) enum Hit {
+    Recorded,
+    /// The entry is in the sample, and has not been changed.
+    Sampled,
+}
+
+#[derive(Default)]
+pub(in crate::raw) struct AtomicStamp(AtomicU32);
+
+impl AccessStamp {
+    pub(crate) const MAX_HITS: u8 = HITS as u8;
+    pub(crate) const TICK_MASK: u32 = u32::MAX >> TICK_SHIFT;
+
+    /// Ticks since the last use.
+    #[inline]
+    pub(crate) fn idle(self, now: u32) -> u32 {
+        ticks_between(self.tick, now)
+    }
+
+    #[inline]
+    fn decode(bits: u32) -> Self {
+        Self { tick: bits >> TICK_SHIFT, hits: (bits & HITS) as u8 }
+    }
+
+    #[inline]
+    fn encode(self) -> u32 {
+        self.tick << TICK_SHIFT | u32::from(self.hits)
+    }
+}
+
+/// Ticks wrap. Another thread may have seen a tick later than `now`, which counts as no time ago.
+#[inline]
+pub(crate) fn ticks_between(earlier: u32, now: u32) -> u32 {
+    const SKEW: u32 = 1 << 12;
+    (now.wrapping_add(SKEW).wrapping_sub(earlier) & AccessStamp::TICK_MASK).saturating_sub(SKEW)
+}
+
+impl SampleRate {
+    /// Even the smallest values are sampled this often, since they count as much as any in hits.
+    const MAX_HALVINGS: u32 = 8;
+
+    /// A certainty, halved so many times.
+    #[inline]
+    pub(crate) fn halved(halvings: u32) -> Self {
+        Self { halvings: halvings.min(Self::MAX_HALVINGS) }
+    }
+
+    #[inline]
+    pub(crate) fn includes(self, hash: u32) -> bool {
+        hash <= u32::MAX >> self.halvings
+    }
+
+    /// How many entries this one stands for.
+    pub(crate) fn weight(self) -> i64 {
+        1 << self.halvings
+    }
+}
+
+impl AtomicStamp {
+    #[inline]
+    pub(in crate::raw) fn get(&self) -> AccessStamp {
+        AccessStamp::decode(self.0.load(Relaxed))
+    }
+
+    #[inline]
+    pub(in crate::raw) fn set(&self, stamp: AccessStamp) {
+        self.0.store(stamp.encode() | self.0.load(Relaxed) & RATE, Relaxed);
+    }
+
+    #[inline]
+    pub(in crate::raw) fn set_unread(&self, stamp: AccessStamp) {
+        self.0.store(stamp.encode() | UNREAD, Relaxed);
+    }
+
+    #[inline]
+    pub(in crate::raw) fn is_unread(&self) -> bool {
+        self.0.load(Relaxed) & UNREAD != 0
+    }
+
+    #[inline]
+    pub(in crate::raw) fn sample_rate(&self) -> Option<SampleRate> {
+        let halvings = ((self.0.load(Relaxed) & RATE) >> RATE_SHIFT).checked_sub(1)?;
+        Some(SampleRate { halvings })
+    }
+
+    pub(in crate::raw) fn set_sample_rate(&self, rate: SampleRate) {
+        self.0.fetch_or((rate.halvings + 1) << RATE_SHIFT, Relaxed);
+    }
+
+    #[inline]
+    pub(in crate::raw) fn record_hit(&self, now: u32) -> Hit {
+        let old = self.0.load(Relaxed);
+        if old >> TICK_SHIFT == now {
+            return Hit::Recorded;
+        }
+        if old & RATE != 0 {
+            return Hit::Sampled;
+        }
+        self.0.store(after_hit(old, now), Relaxed);
+        Hit::Recorded
+    }
+
+    pub(in crate::raw) fn record_hit_once(&self, now: u32) -> Option<AccessStamp> {
+        let old = self.0.load(Relaxed);
+        if AccessStamp::decode(old).idle(now) == 0 {
+            return None;
+        }
+        let new = after_hit(old, now) | old & RATE;
+        self.0.compare_exchange(old, new, Relaxed, Relaxed).ok().map(AccessStamp::decode)
+    }
+}
+
+#[inline]
+fn after_hit(old: u32, now: u32) -> u32 {
+    now << TICK_SHIFT | ((old & HITS) + 1).min(HITS)
+}

@@ -1,0 +1,14 @@
+//! Small parts that know nothing of caches.
+
+mod atomic_float;
+pub(crate) mod block_on;
+mod segmented_array;
+mod striped_lock;
+pub(crate) mod sync;
+
+pub(crate) use atomic_float::AtomicFloat;
+pub(crate) use segmented_array::SegmentedArray;
+pub(crate) use striped_lock::StripedLock;
+
+/// 2^64 over the golden ratio. Multiplying by it spreads any run of numbers evenly over the high bits.
+pub(crate) const FIBONACCI: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -1,6 +1,6 @@
 //! The three ways to hold a cached value: owned, borrowed and pinned.
 
-use crate::Layer;
+use crate::budget::{Layer, remove};
 use crate::raw::{LocalHandle, PinnedEntry, Protected, Unpinned, ValueArc};
 use std::fmt;
 use std::ops::Deref;
@@ -69,7 +69,7 @@ impl<V> Drop for Pinned<'_, V> {
         let (thread, layer) = (LocalHandle::current(), &self.layer.state);
         layer.counters.of(&thread).pinned_bytes.subtract(charge);
         if let Unpinned::Parked(entry) = unpinned {
-            self.layer.budget.state.unpark(&thread, layer, entry.header());
+            remove::unpark(&self.layer.budget.state, &thread, layer, entry.header());
         }
     }
 }

@@ -19,7 +19,10 @@ mod inflight;
 mod listener;
 mod policy;
 
+mod quota;
 mod registry;
+
+mod shard;
 
 mod budget;
 

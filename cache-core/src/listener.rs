@@ -23,6 +23,8 @@ pub(crate) struct Listener {
     pub(crate) reports_rejected: bool,
     /// Its layer's count of listeners that panicked.
     pub(crate) panics: Arc<AtomicU64>,
+    /// Its budget's.
+    pub(crate) queue: Arc<Notifications>,
 }
 
 #[derive(Default)]

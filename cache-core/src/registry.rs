@@ -1,15 +1,15 @@
-//! The way back from an entry to its cache, for eviction.
+//! A budget's layers, and the way back from an entry to its cache.
 
 use crate::Cause;
-use crate::budget::{BudgetState, LayerState};
+use crate::counters::LayerCounters;
 use crate::listener::{Listener, QueuedNotification};
 use crate::policy::GhostId;
 use crate::raw::{ErasedArc, Guard, HazardCell, LocalHandle, Retired, SharedTable, Unlinked};
 use crate::util::SegmentedArray;
 use crate::util::sync::Mutex;
 use crate::util::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 /// A cache as eviction sees it: everything but the types of its keys and values.
 pub(crate) type CacheState = SharedTable<CacheMeta>;
@@ -21,7 +21,7 @@ pub(crate) struct CacheMeta {
     pub(crate) layer: Arc<LayerState>,
     pub(crate) listener: HazardCell<Listener>,
     is_released: AtomicBool,
-    /// Resident entries. One can be counted out a moment before it is counted in.
+    /// Resident entries. One can be uncharged a moment before it is charged.
     len: AtomicIsize,
     /// Placeholders of async loads, of which there can be enough to fill a table.
     async_loads: AtomicIsize,
@@ -36,7 +36,7 @@ pub(crate) struct CacheId {
 }
 
 #[derive(Default)]
-pub(crate) struct Registry {
+pub(crate) struct Caches {
     caches: SegmentedArray<HazardCell<CacheState>>,
     numbers: Mutex<Numbers>,
 }
@@ -48,7 +48,51 @@ struct Numbers {
     serials: u32,
 }
 
-impl Registry {
+pub(crate) struct LayerState {
+    pub(crate) counters: LayerCounters,
+    pub(crate) index: usize,
+    pub(crate) cleaner: usize,
+    pub(crate) name: String,
+    pub(crate) tables_shrunk: AtomicU64,
+    pub(crate) callback_panics: Arc<AtomicU64>,
+}
+
+/// The first `count` are set, and their names differ.
+#[derive(Default)]
+pub(crate) struct Layers {
+    layers: SegmentedArray<OnceLock<Arc<LayerState>>>,
+    count: Mutex<usize>,
+}
+
+impl Layers {
+    /// In the order of their creation.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Arc<LayerState>> {
+        self.layers.iter().map_while(OnceLock::get)
+    }
+
+    pub(crate) fn of_cleaner(&self, cleaner: usize) -> impl Iterator<Item = &Arc<LayerState>> {
+        self.iter().filter(move |layer| layer.cleaner == cleaner)
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<Arc<LayerState>> {
+        self.iter().find(|layer| layer.name == name).cloned()
+    }
+
+    /// The layer of that name, added to `cleaner` if there is none.
+    pub(crate) fn add(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
+        let mut count = self.count.lock();
+        if let Some(known) = self.named(name) {
+            return known;
+        }
+        let (counters, tables_shrunk, callback_panics) = Default::default();
+        let (index, name) = (*count, name.to_owned());
+        let layer = LayerState { counters, index, cleaner, name, tables_shrunk, callback_panics };
+        *count += 1;
+        Arc::clone(self.layers.get_or_default(index).get_or_init(|| Arc::new(layer)))
+    }
+}
+
+impl Caches {
     pub(crate) fn new_id(&self) -> CacheId {
         let mut numbers = self.numbers.lock();
         numbers.serials = numbers.serials.wrapping_add(1);
@@ -139,24 +183,25 @@ impl CacheMeta {
     #[inline]
     pub(crate) fn queue_notification(
         &self,
-        budget: &BudgetState,
         thread: &LocalHandle,
         entry: &Unlinked,
         cause: Cause,
     ) -> Option<QueuedNotification> {
-        let listener = self.listener.load(thread).filter(|_| entry.before.is_ready())?;
-        Some(budget.notifications.post(listener.to_arc(), entry.share(), cause))
+        let listener = self.listener.load(thread)?;
+        entry
+            .before
+            .is_ready()
+            .then(|| listener.queue.post(listener.to_arc(), entry.share(), cause))
     }
 
     /// The same for a value that was never kept, if the listener hears of those.
     pub(crate) fn queue_rejection(
         &self,
-        budget: &BudgetState,
         thread: &LocalHandle,
         entry: &ErasedArc,
         cause: Cause,
     ) -> Option<QueuedNotification> {
         let listener = self.listener.load(thread).filter(|listener| listener.reports_rejected)?;
-        Some(budget.notifications.post(listener.to_arc(), entry.clone(), cause))
+        Some(listener.queue.post(listener.to_arc(), entry.clone(), cause))
     }
 }

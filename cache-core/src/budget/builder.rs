@@ -1,10 +1,9 @@
 //! Describing a budget, and checking the description.
 
-use super::cleaner::Sharding;
-use super::level::CleanerSet;
-use super::parts::{Division, JointCap};
-use super::{Budget, BudgetState};
+use super::{Budget, BudgetState, set_limit};
 use crate::expiry::clock::Clock;
+use crate::quota::{CleanerSet, Division, JointCap};
+use crate::shard::Sharding;
 use crate::{ConfigError, ManualClock, Policy, Sharing};
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -178,8 +177,9 @@ impl BudgetBuilder {
             self.shares.iter().filter(|share| share.fraction.is_none()).count().max(1) as f64;
         let left = (1.0 - given).max(0.0);
         let unsized_share = self.shares.iter().find(|share| share.fraction.is_none());
-        if let Some(share) =
-            unsized_share.filter(|_| self.sharing == Sharing::Fixed && left < ROUNDING)
+        if let Some(share) = unsized_share
+            && self.sharing == Sharing::Fixed
+            && left < ROUNDING
         {
             return Err(ConfigError::new(
                 setting("share", &share.layers),
@@ -243,10 +243,10 @@ impl BudgetBuilder {
             BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding, clock);
         for (cleaner, share) in self.shares.iter().enumerate() {
             for layer in &share.layers {
-                state.add_layer(cleaner, layer);
+                state.layers.add(cleaner, layer);
             }
         }
-        state.set_caps(self.limit_bytes);
+        set_limit::set_caps(&state, self.limit_bytes);
         Budget { state: Arc::new(state) }
     }
 }

@@ -1,42 +1,28 @@
 //! A byte budget, the cleaners that share it, and the layers that they look after.
+//!
+//! This is where work spans shards or cleaners. A miss is in `admit`.
 
 mod account;
-mod admission;
-mod audit;
-mod bounds;
+mod admit;
+mod after_unlock;
 mod builder;
-mod claim;
-mod cleaner;
-mod cleanup;
-mod credit;
-mod demand;
-mod disposal;
-mod donor;
-mod eviction;
-mod expiration;
-mod grant;
-mod inbox;
-mod level;
-mod limit;
-mod parts;
-mod rebalance;
-mod requests;
-mod resizing;
-mod shard;
-mod shed;
+mod disposer;
+pub(crate) mod maintain;
+pub(crate) mod remove;
+mod set_limit;
+mod slow_path;
+mod snapshot;
 mod state;
-#[cfg(test)]
-mod tests;
-mod writer;
+mod validate;
 
-use crate::Sharing;
-pub(crate) use crate::registry::{CacheMeta, CacheState};
 pub use account::{Account, Bucket};
-pub(crate) use admission::Candidate;
+pub(crate) use admit::Admission;
 pub use builder::{BudgetBuilder, Share};
-pub(crate) use state::{BudgetState, LayerState};
+pub(crate) use state::BudgetState;
 
 use crate::raw::LocalHandle;
+use crate::registry::LayerState;
+use crate::shard::{CleanerShared, LockedCleaner};
 use crate::{LayerStats, Policy, Stats};
 use std::fmt;
 use std::sync::Arc;
@@ -85,14 +71,13 @@ impl Budget {
     /// assert!(budget.stats().resident_bytes <= 100_000);
     /// ```
     pub fn set_limit(&self, limit_bytes: u64) {
-        self.state.set_limit(&LocalHandle::current(), limit_bytes);
+        set_limit::set_limit(&self.state, &LocalHandle::current(), limit_bytes);
         self.maintain();
     }
 
     /// The layer of that name.
     pub fn layer(&self, name: &str) -> Option<Layer> {
-        let state = self.state.layers().find(|layer| layer.name == name)?;
-        Some(Layer { budget: self.clone(), state: Arc::clone(state) })
+        Some(Layer { budget: self.clone(), state: self.state.layers.named(name)? })
     }
 
     /// The cleaners, in the order of their shares.
@@ -106,30 +91,30 @@ impl Budget {
     /// Busy caches do this as they go; call it now and then to have idle ones do it too. The cost
     /// does not grow with the number of caches.
     pub fn maintain(&self) {
-        let thread = LocalHandle::current();
-        for cleaner in &self.state.cleaners {
-            if cleaner.timers.get().is_some()
-                && let Some(layer) = self.state.layers_of(cleaner.index).next()
+        let (budget, thread) = (&*self.state, LocalHandle::current());
+        for (index, cleaner) in budget.cleaners.iter().enumerate() {
+            if cleaner.shared.timers.get().is_some()
+                && let Some(layer) = budget.layers.of_cleaner(index).next()
             {
-                self.state.expire(&thread, layer, self.state.clock.now(), usize::MAX);
+                remove::expired(budget, &thread, layer, budget.clock.now(), usize::MAX);
             }
-            self.state.maintain(&thread, cleaner);
+            maintain::reclaim(budget, &thread, &cleaner.shared);
         }
     }
 
     /// A snapshot of the metrics.
     pub fn stats(&self) -> Stats {
-        self.state.stats()
+        snapshot::stats(&self.state)
     }
 
-    /// Recounts every entry and compares the result with the books. For tests: writers wait
+    /// Recounts every entry and compares the result with the accounting. For tests: writers wait
     /// meanwhile.
     ///
     /// # Panics
     /// If they disagree, or a limit is exceeded by more than what may outlast its lowering or an overdraft: pinned
     /// entries, and accounts.
     pub fn validate(&self) {
-        self.state.validate(&LocalHandle::current());
+        validate::validate(&self.state, &LocalHandle::current());
     }
 }
 
@@ -146,7 +131,7 @@ impl Cleaner {
 
     /// The budget's layer of that name, added to this cleaner if there is none.
     pub fn layer(&self, name: &str) -> Layer {
-        Layer { budget: self.budget.clone(), state: self.budget.state.add_layer(self.index, name) }
+        Layer { budget: self.budget.clone(), state: self.budget.state.layers.add(self.index, name) }
     }
 
     /// The budget that it draws on.
@@ -168,17 +153,22 @@ impl Layer {
 
     /// The most that it can hold when nothing else wants the memory.
     pub fn max_bytes(&self) -> u64 {
-        self.budget.state.cleaner_of(&self.state).cap()
+        self.cleaner().quota.cap()
     }
 
     /// About how much it could add now with nothing evicted. This takes no lock.
     pub fn free_bytes(&self) -> u64 {
-        self.budget.state.cleaner_of(&self.state).levels.free().unwrap_or(0)
+        self.cleaner().quota.limits.free().unwrap_or(0)
     }
 
     /// A snapshot of its metrics.
     pub fn stats(&self) -> LayerStats {
-        self.budget.state.layer_stats(&self.state)
+        snapshot::layer_stats(&self.state, &LockedCleaner::new(self.cleaner()))
+    }
+
+    #[inline]
+    pub(crate) fn cleaner(&self) -> &CleanerShared {
+        self.budget.state.cleaner(self.state.cleaner)
     }
 }
 

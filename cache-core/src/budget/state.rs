@@ -1,73 +1,54 @@
-//! What the handles of one budget share.
+//! What the handles of one budget share, and the way into a shard and out of it.
 
-use super::Sharing;
-use super::cleaner::{CleanerState, Sharding};
-use super::level::{Limit, LimitChain};
-use super::parts::Division;
-use crate::Policy;
-use crate::counters::LayerCounters;
-use crate::expiry::SCHEDULE_BYTES_PER_ENTRY;
+use super::account::Accounts;
+use super::after_unlock;
+use super::disposer::Disposer;
+use super::set_limit::LimitChanges;
 use crate::expiry::clock::Clock;
-use crate::inflight::KeyLocks;
-use crate::inflight::Waiters;
-use crate::listener::Notifications;
-use crate::policy::{GhostCache, QUEUE_BYTES_PER_ENTRY, SharedTick};
-use crate::raw::{Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier};
-use crate::registry::Registry;
-use crate::util::SegmentedArray;
-use crate::util::sync::Mutex;
-use crate::util::sync::atomic::AtomicUsize;
-use crossbeam_utils::CachePadded;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use crate::expiry::{SCHEDULE_BYTES_PER_ENTRY, Timers};
+use crate::inflight::{KeyLocks, Waiters};
+use crate::policy::{GhostCache, PolicyShared, QUEUE_BYTES_PER_ENTRY, ghosts_per_entry};
+use crate::quota::{
+    CleanerSet, DEMAND_GHOSTS_PER_ENTRY, Demand, Division, Limit, LimitChain, Quota,
+    max_demand_ghosts,
+};
+use crate::raw::{LocalHandle, MAX_CHARGE, Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier};
+use crate::registry::{CacheState, Caches, LayerState, Layers};
+use crate::shard::{CleanerShared, Cleanup, ShardGuard, ShardSet, Sharding};
+use crate::{Policy, Sharing};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 pub(crate) struct BudgetState {
     pub(super) division: Division,
-    /// If not, charges may be in any unit, and are never compared with bytes.
-    pub(super) charges_bytes: bool,
     pub(super) cleaners: Box<[CleanerState]>,
-    /// The level of the limit itself. A lone cleaner's is the same one.
+    /// A lone cleaner's limit is the same one.
     pub(super) total: Arc<Limit>,
-    pub(super) joint_levels: Vec<Arc<Limit>>,
-    pub(super) limit_changes: Mutex<LimitChanges>,
-    pub(super) activity: CachePadded<Activity>,
-    layers: SegmentedArray<OnceLock<Arc<LayerState>>>,
-    layer_count: Mutex<usize>,
-    pub(crate) caches: Registry,
+    pub(super) joint_limits: Vec<Arc<Limit>>,
+    pub(super) limit_changes: LimitChanges,
+    pub(super) layers: Layers,
+    pub(crate) caches: Arc<Caches>,
     pub(crate) waiters: Waiters,
     pub(crate) key_locks: KeyLocks,
-    pub(crate) notifications: Arc<Notifications>,
+    pub(crate) disposer: Disposer,
     pub(crate) clock: Clock,
-    /// Whether any of its caches has ever had an expiry.
-    pub(super) has_timers: AtomicBool,
+    has_timers: AtomicBool,
 }
 
-#[derive(Default)]
-pub(super) struct LimitChanges {
-    pub(super) under_way: usize,
-    /// The limit has been lowered, or an account has overdrawn it.
-    pub(super) may_accounts_exceed: bool,
+pub(super) struct CleanerState {
+    pub(super) shared: CleanerShared,
+    pub(super) accounts: Accounts,
+    pub(super) buckets_added: AtomicU64,
+    pub(super) buckets_removed: AtomicU64,
+    pub(super) created: SystemTime,
+    has_ever_pinned: AtomicBool,
 }
 
-/// Written off the usual path of a miss.
-#[derive(Default)]
-pub(super) struct Activity {
-    /// Calls that may have left a limit exceeded, and will evict before they return.
-    pub(super) unsettled_calls: AtomicUsize,
-    /// Claims that hold room which is neither free nor resident.
-    pub(super) grants: AtomicUsize,
-    pub(super) loaded_since_fading: AtomicU64,
-    /// The charge of evicted values that wait for their thread to leave a critical section.
-    pub(super) deferred_bytes: Arc<AtomicU64>,
-}
-
-pub(crate) struct LayerState {
-    pub(crate) counters: LayerCounters,
-    pub(crate) index: usize,
-    pub(super) cleaner: usize,
-    pub(super) name: String,
-    pub(super) tables_shrunk: AtomicU64,
-    pub(crate) callback_panics: Arc<AtomicU64>,
+impl AsRef<Quota> for CleanerState {
+    fn as_ref(&self) -> &Quota {
+        &self.shared.quota
+    }
 }
 
 impl BudgetState {
@@ -80,101 +61,202 @@ impl BudgetState {
         clock: Clock,
     ) -> Self {
         membarrier::register();
-        let total = Arc::new(Limit::new((0..policies.len()).collect()));
-        let joint_levels: Vec<Arc<Limit>> =
-            division.joint_caps.iter().map(|joint| Arc::new(Limit::new(joint.members))).collect();
-        let levels_of = |cleaner: usize| {
-            let mut levels = Vec::new();
-            if policies.len() > 1 || !joint_levels.is_empty() {
-                levels.push(Arc::new(Limit::new([cleaner].into_iter().collect())));
+        let (total, caches) = (Limit::new((0..policies.len()).collect()), Arc::<Caches>::default());
+        let joint_limits: Vec<Arc<Limit>> =
+            division.joint_caps.iter().map(|joint| Limit::new(joint.members)).collect();
+        let mut cleaners = Vec::new();
+        for (index, demand) in Demand::for_cleaners(policies.len()).enumerate() {
+            let mut limits = Vec::new();
+            if policies.len() > 1 || !joint_limits.is_empty() {
+                limits.push(Limit::new([index].into_iter().collect()));
             }
-            levels.extend(joint_levels.iter().find(|it| it.members.contains(cleaner)).cloned());
-            levels.push(Arc::clone(&total));
-            LimitChain::new(levels)
-        };
-        let cleaners = (policies.iter().enumerate())
-            .map(|(index, &policy)| CleanerState::new(index, policy, levels_of(index), sharding))
-            .collect();
+            limits.extend(joint_limits.iter().find(|it| it.members.contains(index)).cloned());
+            limits.push(Arc::clone(&total));
+            let shared = CleanerShared {
+                quota: Quota::new(index, division.sharing, LimitChain::new(limits), demand),
+                policy: PolicyShared::new(policies[index]),
+                shards: ShardSet::new(policies[index], sharding),
+                timers: OnceLock::new(),
+                caches: Arc::clone(&caches),
+                charges_bytes,
+            };
+            cleaners.push(CleanerState {
+                shared,
+                accounts: Accounts::default(),
+                buckets_added: 0.into(),
+                buckets_removed: 0.into(),
+                created: SystemTime::now(),
+                has_ever_pinned: false.into(),
+            });
+        }
         Self {
             division,
-            charges_bytes,
-            cleaners,
+            cleaners: cleaners.into(),
             total,
-            joint_levels,
-            limit_changes: Mutex::default(),
-            activity: CachePadded::default(),
-            layers: SegmentedArray::default(),
-            layer_count: Mutex::new(0),
-            caches: Registry::default(),
+            joint_limits,
+            limit_changes: LimitChanges::default(),
+            layers: Layers::default(),
+            caches,
             waiters: Waiters::default(),
             key_locks: KeyLocks::default(),
-            notifications: Arc::default(),
+            disposer: Disposer::default(),
             clock,
             has_timers: AtomicBool::new(false),
         }
     }
 
     #[inline]
-    pub(super) fn limit(&self) -> u64 {
+    pub(crate) fn limit(&self) -> u64 {
         self.total.cap()
     }
 
-    #[inline]
-    pub(super) fn sharing(&self) -> Sharing {
-        self.division.sharing
+    pub(super) fn limits(&self) -> impl Iterator<Item = &Limit> {
+        let own = self.cleaners.iter().map(|cleaner| cleaner.shared.quota.limits.narrowest());
+        own.chain(self.joint_limits.iter().chain([&self.total]).map(|limit| &**limit))
     }
 
     #[inline]
-    pub(super) fn cleaner_of(&self, layer: &LayerState) -> &CleanerState {
-        &self.cleaners[layer.cleaner]
+    pub(crate) fn cleaner(&self, index: usize) -> &CleanerShared {
+        &self.cleaners[index].shared
     }
 
-    pub(crate) fn tick_of(&self, layer: &LayerState) -> SharedTick {
-        self.cleaner_of(layer).common.tick.clone()
+    /// Locks the calling thread's shard of a layer's cleaner.
+    #[inline(always)]
+    pub(super) fn lock<'a>(
+        &'a self,
+        thread: &'a LocalHandle,
+        layer: &LayerState,
+    ) -> ShardGuard<'a> {
+        let mut shard =
+            ShardGuard::lock(self.cleaner(layer.cleaner), thread, layer.counters.of(thread));
+        self.refresh_if_due(&mut shard);
+        shard
     }
 
-    /// In the order of their creation.
-    pub(super) fn layers(&self) -> impl Iterator<Item = &Arc<LayerState>> {
-        self.layers.iter().map_while(OnceLock::get)
+    /// Readies a shard that has just been locked for changes to one cache.
+    #[inline(always)]
+    pub(super) fn open<'a>(&self, shard: &mut ShardGuard<'a>, cache: &'a CacheState) {
+        shard.set_cache(cache);
+        self.refresh_if_due(shard);
+        shard.collect_remote_removals();
     }
 
-    pub(super) fn layers_of(&self, cleaner: usize) -> impl Iterator<Item = &Arc<LayerState>> {
-        self.layers().filter(move |layer| layer.cleaner == cleaner)
+    /// Locks a shard that may be another thread's.
+    pub(super) fn lock_remote<'a>(
+        &self,
+        thread: &'a LocalHandle,
+        cleaner: &'a CleanerShared,
+        shard: usize,
+    ) -> ShardGuard<'a> {
+        self.catch_up(ShardGuard::lock_remote(cleaner, thread, shard))
     }
 
-    /// The layer of that name, added to `cleaner` if there is none.
-    pub(super) fn add_layer(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
-        let mut count = self.layer_count.lock();
-        if let Some(known) = self.layers().find(|layer| layer.name == name) {
-            return Arc::clone(known);
+    /// Brings a shard that may have been idle up to date.
+    pub(super) fn catch_up<'a>(&self, mut shard: ShardGuard<'a>) -> ShardGuard<'a> {
+        self.refresh(&mut shard);
+        shard.collect_remote_removals();
+        shard
+    }
+
+    /// Unlocks a shard, and then frees what it has let go of and tells listeners.
+    #[inline(always)]
+    pub(super) fn unlock(&self, shard: ShardGuard<'_>, cleanup: Cleanup) {
+        let work = shard.unlock(cleanup);
+        if !matches!(cleanup, Cleanup::Nothing) {
+            after_unlock::run(self, work);
         }
-        let layer = self.layers.get_or_default(*count).get_or_init(|| {
-            Arc::new(LayerState {
-                counters: LayerCounters::default(),
-                index: *count,
-                cleaner,
-                name: name.to_owned(),
-                tables_shrunk: AtomicU64::new(0),
-                callback_panics: Arc::default(),
-            })
-        });
-        *count += 1;
-        Arc::clone(layer)
+    }
+
+    #[inline(always)]
+    fn refresh_if_due(&self, shard: &mut ShardGuard<'_>) {
+        let is_due = shard.count_write();
+        if is_due {
+            self.refresh(shard);
+        }
+    }
+
+    #[cold]
+    fn refresh(&self, shard: &mut ShardGuard<'_>) {
+        let has_demand_ghosts = self.division.sharing == Sharing::Auto;
+        shard.refresh_limits(has_demand_ghosts.then(|| self.max_demand_ghosts(shard.cleaner())));
+    }
+
+    pub(super) fn max_demand_ghosts(&self, cleaner: &CleanerShared) -> usize {
+        let all = self.cleaners.iter().map(|it| it.shared.shards.rough_entries()).sum();
+        max_demand_ghosts(cleaner.shards.rough_entries(), all, self.cleaners.len())
+    }
+
+    pub(crate) fn add_cache(&self, cache: &Arc<CacheState>) {
+        self.cleaners[cache.meta.layer.cleaner].buckets_added.fetch_add(1, Relaxed);
+        self.caches.insert(cache);
+    }
+
+    /// From now on the cache keeps nothing new.
+    pub(crate) fn release_cache(&self, cache: &CacheState) {
+        let is_first = cache.meta.mark_released();
+        self.cleaners[cache.meta.layer.cleaner].buckets_removed.fetch_add(is_first.into(), Relaxed);
+    }
+
+    /// The timers of a layer's cleaner, which has none until one of its caches has an expiry.
+    pub(crate) fn timers(&self, layer: &LayerState) -> &Timers {
+        let cleaner = self.cleaner(layer.cleaner);
+        cleaner.timers.get_or_init(|| {
+            self.has_timers.store(true, Relaxed);
+            Timers::new(cleaner.shards.max_shards())
+        })
+    }
+
+    #[inline]
+    pub(super) fn has_timers(&self) -> bool {
+        self.has_timers.load(Relaxed)
+    }
+
+    /// One of these cleaners that should be asked for its expired entries.
+    pub(super) fn with_expired(&self, cleaners: CleanerSet, now: u64) -> Option<usize> {
+        cleaners.iter().find(|&cleaner| self.cleaner(cleaner).may_have_expired(now))
+    }
+
+    /// Called before the first pin in a layer, and harmless after it.
+    #[inline]
+    pub(crate) fn mark_has_pins(&self, layer: &LayerState) {
+        let has_ever_pinned = &self.cleaners[layer.cleaner].has_ever_pinned;
+        if !has_ever_pinned.load(Relaxed) {
+            has_ever_pinned.store(true, Relaxed);
+        }
+    }
+
+    /// The charge of a cleaner's pinned entries that eviction has yet to meet.
+    pub(super) fn unparked_pins(&self, cleaner: usize) -> u64 {
+        // The sum reads a busy cache line of every thread.
+        if !self.cleaners[cleaner].has_ever_pinned.load(Relaxed) {
+            return 0;
+        }
+        let pinned = self.layers.of_cleaner(cleaner).map(|layer| layer.counters.pinned_bytes());
+        pinned
+            .fold(0, u64::saturating_add)
+            .saturating_sub(self.cleaner(cleaner).quota.parked_bytes())
+    }
+
+    /// Whether an entry of that charge is more than its cleaner can ever hold.
+    #[inline]
+    pub(crate) fn is_oversized(&self, layer: &LayerState, charge: u64) -> bool {
+        charge > self.cleaner(layer.cleaner).quota.cap().min(MAX_CHARGE - 1)
     }
 
     /// What an entry is charged on top of its value's heap: itself, and the worst case of
     /// each structure that grows with the number of entries.
     pub(crate) fn overhead<K, V>(&self, layer: &LayerState, prefix: Prefix) -> u64 {
-        if !self.charges_bytes {
+        let cleaner = self.cleaner(layer.cleaner);
+        if !cleaner.charges_bytes {
             return 0;
         }
-        let mut ghosts = crate::policy::ghosts_per_entry(self.cleaner_of(layer).common.policy);
-        if self.sharing() == Sharing::Auto {
-            ghosts += super::demand::GHOSTS_PER_ENTRY as f32;
+        let mut ghosts = ghosts_per_entry(cleaner.policy.kind);
+        if self.division.sharing == Sharing::Auto {
+            ghosts += DEMAND_GHOSTS_PER_ENTRY as f32;
         }
         let schedule = if prefix == Prefix::None { 0 } else { SCHEDULE_BYTES_PER_ENTRY };
         let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + schedule;
-        let history = (ghosts * GhostCache::BYTES_PER_KEY as f32).ceil() as u64;
-        entry_size::<K, V>(prefix) + structures + history
+        let ghost_bytes = (ghosts * GhostCache::BYTES_PER_KEY as f32).ceil() as u64;
+        entry_size::<K, V>(prefix) + structures + ghost_bytes
     }
 }

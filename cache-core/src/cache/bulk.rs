@@ -1,6 +1,7 @@
 //! Removing many entries, a few at a time, so that no one waits long and no list of them is made.
 
 use super::{Cache, Cause};
+use crate::budget::{maintain, remove};
 use crate::raw::{EntryArc, LocalHandle, ScanCursor};
 use crate::{KeyHasher, KeySpace};
 
@@ -77,9 +78,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 }
                 removed += self.remove_batch(&thread, &mut batch, cause);
             }
-            batch.drain(..).for_each(|entry| self.budget().free(entry.into_erased()));
+            batch.drain(..).for_each(|entry| self.budget().disposer.free(entry.into_erased()));
         }
-        self.budget().trim(&thread, self.state());
+        maintain::trim(self.budget(), &thread, self.state());
         removed
     }
 
@@ -104,13 +105,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             unlinked.push(entry);
         }
         let removed = unlinked.iter().filter(|entry| entry.before.is_ready()).count();
-        self.budget().take_back(thread, self.state(), unlinked, &mut retired);
-        notifications.into_iter().for_each(|notification| self.budget().deliver(notification));
+        remove::unlinked(self.budget(), thread, self.state(), unlinked, retired);
+        notifications.into_iter().for_each(|notification| self.deliver(Some(notification)));
         let successors =
             gone.into_iter().filter_map(|entry| self.successor(thread, entry)).collect();
         // Ours can be the last counts, so the destructors are run as callbacks.
         for entry in std::mem::replace(batch, successors) {
-            self.budget().free(entry.into_erased());
+            self.budget().disposer.free(entry.into_erased());
         }
         removed
     }
@@ -124,6 +125,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Cache<V, S, H> {
     fn drop(&mut self) {
         self.release();
-        self.budget().close_cache(&LocalHandle::current(), self.state());
+        // Emptying it took every shard's lock, so no eviction is still on its way to this cache.
+        let retired = self.budget().caches.remove(self.meta().id);
+        remove::structure(self.budget(), &self.layer.state, retired);
     }
 }

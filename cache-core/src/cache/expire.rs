@@ -1,6 +1,7 @@
 //! What reads and writes do in a cache whose entries expire. Other caches never come here.
 
 use super::{Cache, Cause, ReadMode};
+use crate::budget::remove;
 use crate::expiry::{Renewal, Rules};
 use crate::raw::{EntryArc, EntryRef, LocalHandle, Unlinked, ValueArc, can_have_timer};
 use crate::{Expiry, KeyHasher, KeySpace};
@@ -52,7 +53,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// all. It is for a listener that should hear of them promptly while nothing is written.
     pub fn remove_expired(&self, most: usize) {
         let budget = self.budget();
-        budget.expire(&LocalHandle::current(), &self.layer.state, budget.clock.now(), most);
+        remove::expired(
+            budget,
+            &LocalHandle::current(),
+            &self.layer.state,
+            budget.clock.now(),
+            most,
+        );
     }
 
     /// Whether a ready entry may be returned. If so, a normal read renews it.
@@ -106,7 +113,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let Some(rules) = &self.expiry else { return };
         let now = self.budget().clock.now();
         rules.start(entry, value, replaced, now);
-        self.budget().expire(thread, &self.layer.state, now, EXPIRATIONS_PER_WRITE);
+        remove::expired(self.budget(), thread, &self.layer.state, now, EXPIRATIONS_PER_WRITE);
     }
 
     /// The same for an entry that is about to be linked with its value.
@@ -127,7 +134,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             self.queue_notification(thread, unlinked, Cause::Expired)
         };
         if self.unlink(thread, entry.header(), false, post) {
-            self.budget().count_expiration(thread, &self.layer.state);
+            remove::count_expiration(self.budget(), thread, &self.layer.state);
         }
     }
 
@@ -143,7 +150,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let entry = self.table.find(thread, hash, is_key)?.to_owned();
         if self.has_expired(entry.borrow()) {
             self.expire(thread, entry.borrow());
-            self.budget().free(entry.into_erased());
+            self.budget().disposer.free(entry.into_erased());
             return None;
         }
         Some(entry)

@@ -3,6 +3,7 @@
 use super::failure::ErrorRule;
 use super::load_guard::{LoadGuard, LoadOutcome, Loaded};
 use super::{Cache, ReadMode};
+use crate::budget::maintain;
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, ValueArc};
 use crate::{CriticalSection, KeyHasher, KeySpace, Lookup, WaitError};
@@ -52,7 +53,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         if loaded.is_stale {
             self.report_superseded(thread, &loaded.entry);
             // The placeholder was retired with no charge, and must not hold the value for long.
-            self.budget().reclaim(thread, &self.layer.state);
+            maintain::reclaim(self.budget(), thread, self.layer.cleaner());
         } else {
             self.admit_or_unlink(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
         }

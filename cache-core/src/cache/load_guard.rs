@@ -3,7 +3,8 @@
 use super::failure::{ErrorRule, Failure};
 use super::waiter::Waiter;
 use super::{Cache, ReadMode};
-use crate::callback;
+use crate::budget::maintain;
+use crate::callback::{Obstacle, WaitRule, wait_rule};
 use crate::counters::ThreadCounters;
 use crate::raw::{
     EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
@@ -97,31 +98,28 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         present: EntryArc<S, V>,
         mode: ReadMode,
     ) -> Option<LoadOutcome<'_, V, S, H>> {
-        let loader = present.header().loader();
-        if loader.is_none() {
+        let Some(loader) = present.header().loader() else {
             if present.header().state().is_cancelled() {
                 return None;
             }
             return self.read_loaded(thread, present, mode).map(LoadOutcome::Found);
-        }
-        match loader {
-            Some(Loader::Blocking(index) | Loader::Future(Some(index)))
-                if index == thread.index() =>
-            {
-                if callback::has_paused_loader() {
-                    self.unlink_unadmitted(thread, present.header());
-                    return None;
-                }
-                std::panic::panic_any(
-                    "a loader asked the cache for the key that it is loading".to_owned(),
-                )
+        };
+        let obstacle = match loader {
+            Loader::Blocking(index) | Loader::Future(Some(index)) if index == thread.index() => {
+                Obstacle::OwnCall
             }
-            // The callback may be holding up the very thread that has to poll the future.
-            Some(Loader::Future(_)) if callback::is_in_callback() => {
+            Loader::Blocking(_) => Obstacle::BlockingCall,
+            Loader::Future(_) => Obstacle::FutureLoad,
+        };
+        match wait_rule(obstacle) {
+            WaitRule::SelfDeadlock => std::panic::panic_any(
+                "a loader asked the cache for the key that it is loading".to_owned(),
+            ),
+            WaitRule::TakeOver => {
                 self.unlink_unadmitted(thread, present.header());
                 None
             }
-            _ => {
+            WaitRule::Wait | WaitRule::WaitFor(_) => {
                 self.counters(thread).waits.add(1);
                 Some(LoadOutcome::Wait(Waiter::new(self, present)))
             }
@@ -138,7 +136,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let entry = entry.into_owned().ok()?;
         if !self.is_live(entry.borrow(), entry.value(), mode) {
             self.expire(thread, entry.borrow());
-            self.budget().free(entry.into_erased());
+            self.budget().disposer.free(entry.into_erased());
             return None;
         }
         self.count_hit(thread, entry.header(), mode);
@@ -156,10 +154,10 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
     ) -> Self {
         let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
         counters.loads_in_flight.add(1);
-        cache.budget().prefetch_ghost(cache.state(), placeholder.header().hash());
+        cache.prefetch_ghost(placeholder.header().hash());
         if is_async {
             cache.meta().add_async_loads(1);
-            cache.budget().fit_table(thread, cache.state());
+            maintain::fit_table(cache.budget(), thread, cache.state());
         }
         let started = match counters.untimed_loads_left.load(Relaxed).checked_sub(1) {
             Some(left) if !is_async => {
@@ -206,7 +204,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         let placeholder = self.placeholder.take().expect("a flight is filled once");
         let charge = cache.charge(size);
         let (entry, before, pin) = if pin {
-            placeholder.fill_pinned(value, charge)
+            PinnedEntry::fill(placeholder, value, charge)
         } else {
             let (entry, before) = placeholder.fill(value, charge);
             (entry, before, None)

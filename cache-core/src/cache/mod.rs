@@ -10,8 +10,6 @@ mod load_guard;
 mod pin;
 mod read;
 mod reader;
-#[cfg(test)]
-mod tests;
 mod update;
 mod waiter;
 mod write;
@@ -21,12 +19,13 @@ pub use iter::{Entry, Iter};
 pub use reader::Reader;
 pub use update::Update;
 
-use crate::budget::{BudgetState, CacheMeta, CacheState};
+use crate::budget::{BudgetState, remove};
 use crate::counters::ThreadCounters;
 use crate::expiry::Rules;
 use crate::listener::Listener;
 use crate::policy::{PolicyShared, SharedTick};
 use crate::raw::{ErasedArc, LocalHandle, Prefix, Table};
+use crate::registry::{CacheMeta, CacheState};
 use crate::{
     Budget, Cause, Cleaner, DefaultHasher, Find, Handle, Hashed, KeyHasher, KeySpace, Layer,
     Lookup, Numbered, Share, WaitError,
@@ -128,13 +127,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     fn in_layer(layer: &Layer, hasher: H) -> Self {
         let budget = &layer.budget.state;
         let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
-        budget.open_cache(table.shared());
+        budget.add_cache(table.shared());
         Self {
             table,
             layer: layer.clone(),
             overhead: budget.overhead::<S::Stored, V>(&layer.state, Prefix::None),
             size_mask: u64::MAX,
-            tick: budget.tick_of(&layer.state),
+            tick: layer.cleaner().policy.tick.clone(),
             keys: S::default(),
             hasher,
             prefix: Prefix::None,
@@ -189,12 +188,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             listener(S::key(entry.header().hash_ref(), entry.key()), value, cause);
         });
         let panics = Arc::clone(&self.layer.state.callback_panics);
-        let earlier = self.meta().listener.replace(Some(Arc::new(Listener {
-            call,
-            reports_rejected,
-            panics,
-        })));
-        self.budget().discard(&LocalHandle::current(), &self.layer.state, earlier);
+        let queue = Arc::clone(&self.budget().disposer.notifications);
+        let listener = Listener { call, reports_rejected, panics, queue };
+        let earlier = self.meta().listener.replace(Some(Arc::new(listener)));
+        remove::structure(self.budget(), &self.layer.state, earlier);
         self
     }
 
@@ -331,7 +328,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     #[inline]
     fn policy(&self) -> &PolicyShared {
-        self.budget().policy_of(&self.layer.state)
+        &self.layer.cleaner().policy
     }
 
     #[inline]

@@ -40,7 +40,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let (thread, mut backoff) = (LocalHandle::current(), Backoff::default());
         // An entry that cannot be pinned is being unlinked, and another may be taking its place.
         while !backoff.is_spent() {
-            let pin = self.find(&thread, hash, key, ReadMode::Normal)?.pin();
+            let pin = PinnedEntry::of_protected(self.find(&thread, hash, key, ReadMode::Normal)?);
             if let Some(pin) = pin {
                 let pinned = self.hold(&thread, pin)?;
                 self.count_hit(&thread, Pinned::entry(&pinned).header(), ReadMode::Normal);
@@ -72,7 +72,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                     if loaded.is_stale {
                         return Ok(self
                             .find(&thread, hash, key, ReadMode::Normal)
-                            .and_then(|it| it.pin())
+                            .and_then(PinnedEntry::of_protected)
                             .and_then(|pin| self.hold(&thread, pin)));
                     }
                     return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
@@ -86,7 +86,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 },
             };
             let Some(entry) = found else { continue };
-            match entry.pin() {
+            match PinnedEntry::of_value(&entry) {
                 Some(pin) => {
                     if let Some(pinned) = self.hold(&thread, pin) {
                         return Ok(Some(pinned));

@@ -147,6 +147,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[cold]
     #[inline(never)]
     fn probe(&self, hash: u32) {
-        self.budget().probe(&LocalHandle::current(), self.state(), hash);
+        let (id, entries) =
+            (self.meta().ghost_id(hash), self.layer.cleaner().shards.rough_entries());
+        self.policy().probe(&LocalHandle::current(), id, hash, entries);
     }
 }

@@ -7,7 +7,7 @@ use super::waiter::Waiter;
 use super::{Cache, Cause, ReadMode};
 use crate::callback;
 use crate::inflight::Ticket;
-use crate::raw::{Loader, LocalHandle, NewEntry, Prefix, ValueArc};
+use crate::raw::{Loader, LocalHandle, NewEntry, PinnedEntry, Prefix, ValueArc};
 use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup, Pinned};
 use std::future::poll_fn;
 use std::pin::pin;
@@ -193,7 +193,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 LoadOutcome::Load(guard) => return Ok(Held::Absent(guard)),
                 LoadOutcome::Wait(waiter) => return Err(waiter),
             };
-            let pin = entry.pin().map(|pin| Pinned::new(pin, &self.layer, &thread));
+            let pin =
+                PinnedEntry::of_value(&entry).map(|pin| Pinned::new(pin, &self.layer, &thread));
             if pin.is_some() || !entry.header().state().is_unlinked() {
                 return Ok(Held::Present(entry, pin));
             }

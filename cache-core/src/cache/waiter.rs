@@ -2,7 +2,7 @@
 
 use super::failure::ErrorRule;
 use super::{Cache, ReadMode};
-use crate::callback;
+use crate::callback::{Obstacle, WaitRule, wait_rule};
 use crate::inflight::{Registration, SharedError, block_on};
 use crate::raw::{EntryArc, LocalHandle, ValueArc};
 use crate::{KeyHasher, KeySpace};
@@ -64,13 +64,12 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
     }
 
     fn block_on_load(&mut self, deadline: Option<Instant>) -> Poll<()> {
-        // That loader may in turn be waiting for one that this callback is holding up.
-        if callback::is_in_callback() && callback::may_hold_up_a_load() {
-            let given_up = Instant::now() + callback::STALL_TIMEOUT;
-            if deadline.is_none_or(|deadline| given_up < deadline)
-                && block_on(Some(given_up), |context| self.poll_load(context)).is_pending()
-                && let Some(placeholder) = &self.placeholder
-            {
+        if let WaitRule::WaitFor(timeout) = wait_rule(Obstacle::BlockingCall)
+            && deadline.is_none_or(|deadline| Instant::now() + timeout < deadline)
+        {
+            let waited =
+                block_on(Some(Instant::now() + timeout), |context| self.poll_load(context));
+            if let (Poll::Pending, Some(placeholder)) = (waited, &self.placeholder) {
                 self.cache.unlink_unadmitted(&LocalHandle::current(), placeholder.header());
             }
         }

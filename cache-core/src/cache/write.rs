@@ -1,7 +1,7 @@
 //! Changing one key. Each change also cancels a load of that key, whose value would be stale.
 
 use super::{Cache, Cause, ReadMode};
-use crate::budget::Candidate;
+use crate::budget::{Admission, remove};
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
 use crate::raw::{Header, LocalHandle, NewEntry, Timer, Unlinked, ValueArc};
@@ -52,7 +52,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         })?;
         let had_value = unlinked.before.is_ready();
         self.wake_waiters(&unlinked);
-        self.budget().take_back(&thread, self.state(), [unlinked], &mut retired);
+        remove::unlinked(self.budget(), &thread, self.state(), [unlinked], retired);
         self.deliver(notification);
         entry.into_owned().ok().filter(|_| had_value).map(Handle)
     }
@@ -115,7 +115,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             Origin::Neutral
         } else {
             let hash = entry.header().hash();
-            self.budget().prefetch_ghost(self.state(), hash);
+            self.prefetch_ghost(hash);
             self.policy().origin_of_insert(thread, self.meta().ghost_id(hash), hash)
         };
         let is_kept = self.admit_or_unlink(thread, &entry, replaced, ReadMode::Normal, origin, 0);
@@ -141,15 +141,15 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             self.counters(thread).oversized.add((!is_released).into());
             self.unlink_unadmitted(thread, entry.header());
             if replaced.is_some() {
-                budget.take_back(thread, cache, replaced, &mut Vec::new());
+                remove::unlinked(budget, thread, cache, replaced, Vec::new());
             }
             return false;
         }
-        let candidate = Candidate { cache, entry: entry.as_erased() };
+        let admission = Admission { budget, thread, cache, entry: entry.as_erased() };
         let is_admitted = match (replaced, mode) {
-            (Some(old), _) => budget.admit_over(thread, candidate, old),
-            (None, ReadMode::Normal) => budget.admit(thread, candidate, origin, load_nanos),
-            (None, ReadMode::Scan) => budget.admit_if_free(thread, candidate),
+            (Some(old), _) => admission.replace(old),
+            (None, ReadMode::Normal) => admission.insert(origin, load_nanos),
+            (None, ReadMode::Scan) => admission.insert_if_free(),
         };
         if !is_admitted {
             self.counters(thread).bypassed.add(1);
@@ -168,14 +168,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         if !entry.before.is_ready() {
             return None;
         }
-        self.meta().queue_rejection(self.budget(), thread, &entry.share(), Cause::Refused)
+        self.meta().queue_rejection(thread, &entry.share(), Cause::Refused)
     }
 
     /// Tells of a value that was never linked, since another write came first.
     #[cold]
     pub(super) fn report_superseded(&self, thread: &LocalHandle, entry: &ValueArc<V>) {
-        let (budget, entry) = (self.budget(), entry.as_erased());
-        self.deliver(self.meta().queue_rejection(budget, thread, entry, Cause::Replaced));
+        let entry = entry.as_erased();
+        self.deliver(self.meta().queue_rejection(thread, entry, Cause::Replaced));
     }
 
     /// `post` runs under the bucket's lock. False if the entry was not there to be unlinked.
@@ -194,7 +194,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let notification = post(&unlinked);
         drop(bucket);
         self.wake_waiters(&unlinked);
-        self.budget().take_back(thread, self.state(), [unlinked], &mut retired);
+        remove::unlinked(self.budget(), thread, self.state(), [unlinked], retired);
         self.deliver(notification);
         true
     }
@@ -207,7 +207,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         entry: &Unlinked,
         cause: Cause,
     ) -> Option<QueuedNotification> {
-        self.meta().queue_notification(self.budget(), thread, entry, cause)
+        self.meta().queue_notification(thread, entry, cause)
     }
 
     #[inline]
@@ -216,9 +216,15 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline]
-    fn deliver(&self, notification: Option<QueuedNotification>) {
+    pub(super) fn deliver(&self, notification: Option<QueuedNotification>) {
         if let Some(notification) = notification {
-            self.budget().deliver(notification);
+            self.budget().disposer.deliver(notification, self.budget().limit());
         }
+    }
+
+    /// Starts fetching what the admission of a key will read.
+    #[inline]
+    pub(super) fn prefetch_ghost(&self, hash: u32) {
+        self.policy().ghosts.prefetch(self.meta().ghost_id(hash));
     }
 }

@@ -5,11 +5,13 @@
 
 mod helper;
 pub(crate) mod panic;
+mod wait_rule;
 
-pub(crate) use helper::{AwaitingLoad, STALL_TIMEOUT, note_blocked};
+pub(crate) use helper::{AwaitingLoad, note_blocked};
+pub(crate) use wait_rule::{Obstacle, WaitRule, wait_rule};
 
 use crate::util::sync::thread_local;
-use helper::{Helpers, NoThread};
+use helper::{Helpers, NoThread, STALL_TIMEOUT};
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::marker::PhantomData;
@@ -240,12 +242,8 @@ pub(crate) fn note_open_load() {
 }
 
 /// Whether a load may be waiting for this thread to leave its callback.
-pub(crate) fn may_hold_up_a_load() -> bool {
+fn may_hold_up_a_load() -> bool {
     THREAD_STATE.with(|state| state.has_open_load.get() || state.has_paused_loader.get())
-}
-
-pub(crate) fn has_paused_loader() -> bool {
-    THREAD_STATE.with(|state| state.has_paused_loader.get())
 }
 
 /// Whether a callback would run at once.

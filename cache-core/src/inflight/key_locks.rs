@@ -3,7 +3,7 @@
 //! A turn only keeps updates from wasting each other's work. What makes an update atomic is that it
 //! is stored in place of the very entry that it saw, so a caller that cannot wait may go without.
 
-use crate::callback;
+use crate::callback::{self, Obstacle, WaitRule, wait_rule};
 use crate::inflight::block_on;
 use crate::key::sealed::Space;
 use crate::raw::{EntryArc, ErasedArc};
@@ -95,17 +95,22 @@ impl Ticket<'_> {
     /// # Panics
     /// If this thread has the turn already, where it could only hang.
     pub(crate) fn block(&self) {
-        let (is_first, is_own, is_behind_future) = self.with_place(|callers, place| {
-            let is_behind_future = callers.range(..place).any(|caller| caller.thread.is_none());
-            (place == 0, callers[0].thread == callers[place].thread, is_behind_future)
+        let obstacle = self.with_place(|callers, place| match place {
+            0 => None,
+            _ if callers[0].thread == callers[place].thread => Some(Obstacle::OwnCall),
+            _ if callers.range(..place).any(|it| it.thread.is_none()) => {
+                Some(Obstacle::FutureUpdate)
+            }
+            _ => Some(Obstacle::BlockingCall),
         });
-        if is_first || is_own && callback::has_paused_loader() {
-            return;
-        }
-        assert!(!is_own, "an update asked the cache to update the key that it is deciding on");
-        let may_hold_up = is_behind_future || callback::may_hold_up_a_load();
-        let is_impatient = callback::is_in_callback() && may_hold_up;
-        let deadline = is_impatient.then(|| Instant::now() + callback::STALL_TIMEOUT);
+        let deadline = match obstacle.map(wait_rule) {
+            None | Some(WaitRule::TakeOver) => return,
+            Some(WaitRule::Wait) => None,
+            Some(WaitRule::WaitFor(timeout)) => Some(Instant::now() + timeout),
+            Some(WaitRule::SelfDeadlock) => {
+                panic!("an update asked the cache to update the key that it is deciding on")
+            }
+        };
         let _ = block_on(deadline, |context| self.poll(context));
     }
 

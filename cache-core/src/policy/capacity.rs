@@ -2,13 +2,12 @@
 
 use super::dispatch::{max_ghosts, ticks_per_capacity};
 use super::{GhostEntry, GhostId, GhostView, PolicyContext, TickRate};
-use crate::Policy;
 
 /// The sizes that a policy works with. They change slowly, so its shard sets them now and then.
 pub(crate) struct PolicyCapacity {
     /// The room that the cleaner can count on, and this shard's part of it.
-    pub(super) capacity: u64,
-    pub(super) shard_capacity: u64,
+    pub(super) cleaner: u64,
+    pub(super) shard: u64,
     pub(super) tick_rate: TickRate,
     ghosts: GhostView,
     /// Bytes that have yet to be added to the cleaner's clocks.
@@ -16,11 +15,21 @@ pub(crate) struct PolicyCapacity {
     uncounted_evicted: [u64; 2],
 }
 
+/// All but `shard_capacity` are the whole cleaner's.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    pub(crate) cap: u64,
+    pub(crate) capacity: u64,
+    pub(crate) shard_capacity: u64,
+    pub(crate) shards: usize,
+    pub(crate) entries: usize,
+}
+
 impl PolicyCapacity {
     pub(super) fn new() -> Self {
         Self {
-            capacity: 0,
-            shard_capacity: 0,
+            cleaner: 0,
+            shard: 0,
             tick_rate: TickRate::new(0, 1, 1),
             ghosts: GhostView::default(),
             uncounted_admitted: 0,
@@ -28,20 +37,17 @@ impl PolicyCapacity {
         }
     }
 
-    pub(crate) fn set_capacity(&mut self, policy: Policy, cleaner: u64, shard: u64, shards: usize) {
-        (self.capacity, self.shard_capacity) = (cleaner, shard);
-        self.tick_rate = TickRate::new(cleaner, ticks_per_capacity(policy), shards);
-    }
-
-    /// `entries` and `cap` are the whole cleaner's.
-    pub(crate) fn set_entries(
+    pub(crate) fn set(
         &mut self,
-        entries: usize,
-        cap: u64,
+        sizes: Sizes,
         PolicyContext { shared, thread }: PolicyContext<'_>,
     ) {
-        shared.safety_net.set_capacity(self.capacity);
-        shared.ghosts.review(thread, &mut self.ghosts, max_ghosts(shared.policy, entries, cap));
+        (self.cleaner, self.shard) = (sizes.capacity, sizes.shard_capacity);
+        self.tick_rate =
+            TickRate::new(sizes.capacity, ticks_per_capacity(shared.kind), sizes.shards);
+        shared.safety_net.set_capacity(sizes.capacity);
+        let max_keys = max_ghosts(shared.kind, sizes.entries, sizes.cap);
+        shared.ghosts.review(thread, &mut self.ghosts, max_keys);
     }
 
     /// Advances the time by an admitted entry's bytes.

@@ -21,7 +21,7 @@ pub(super) struct Generations {
     /// Oldest first, and never empty. Their numbers are ticks of the cleaner's clock, so a shard
     /// that has been idle skips some.
     generations: VecDeque<Generation>,
-    scale: PolicyCapacity,
+    capacity: PolicyCapacity,
 }
 
 struct Generation {
@@ -38,7 +38,10 @@ impl Generation {
 
 impl Generations {
     pub(super) fn new() -> Self {
-        Self { generations: VecDeque::from([Generation::new(0, 0)]), scale: PolicyCapacity::new() }
+        Self {
+            generations: VecDeque::from([Generation::new(0, 0)]),
+            capacity: PolicyCapacity::new(),
+        }
     }
 
     /// Starts a generation if the clock has moved on, and returns the time.
@@ -70,8 +73,8 @@ impl Generations {
 }
 
 impl EvictionPolicy for Generations {
-    fn scale(&mut self) -> &mut PolicyCapacity {
-        &mut self.scale
+    fn capacity(&mut self) -> &mut PolicyCapacity {
+        &mut self.capacity
     }
 
     fn take_ghost(&mut self, _: GhostId, _: PolicyContext<'_>) -> Option<GhostEntry> {
@@ -81,7 +84,7 @@ impl EvictionPolicy for Generations {
     fn admit(&mut self, node: Node, _: Arrival, context: PolicyContext<'_>) {
         let charge = node.charge();
         self.restore(node, context);
-        self.scale.count_admission(charge, context);
+        self.capacity.count_admission(charge, context);
         self.catch_up(context);
     }
 

@@ -12,17 +12,17 @@ mod ghost;
 mod queue;
 mod safety_net;
 mod shared;
+#[cfg(all(test, not(any(shuttle, cache_loom))))]
+mod tests;
 mod two_queue;
 
 pub(crate) use byte_clock::SharedTick;
-pub(crate) use capacity::PolicyCapacity;
+pub(crate) use capacity::{PolicyCapacity, Sizes};
 pub(crate) use dispatch::{PolicyImpl, ghosts_per_entry, max_ghosts};
 pub(crate) use ghost::{GhostCache, GhostId, GhostView};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
 pub(crate) use safety_net::{LookUps, Origin};
 pub(crate) use shared::PolicyShared;
-#[cfg(test)]
-pub(crate) use two_queue::ghost_order;
 
 use crate::raw::{Header, LocalHandle, Node};
 use crate::util::FIBONACCI;
@@ -33,10 +33,11 @@ use std::time::SystemTime;
 /// Orders the entries of one shard. A load calls `take_ghost`, then `victim` and `evicted` until there
 /// is room, then `admit`. No call's work grows with the number of entries or caches.
 pub(crate) trait EvictionPolicy: Send {
-    fn scale(&mut self) -> &mut PolicyCapacity;
+    fn capacity(&mut self) -> &mut PolicyCapacity;
 
-    /// Called after the scale has been set.
-    fn rescaled(&mut self) {}
+    fn resize(&mut self, sizes: Sizes, context: PolicyContext<'_>) {
+        self.capacity().set(sizes, context);
+    }
 
     /// Looks up, and forgets, a key that is about to be admitted.
     fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry>;

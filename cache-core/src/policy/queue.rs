@@ -123,6 +123,15 @@ impl Queue {
         }
     }
 
+    /// Panics unless it has the bytes and the entries that it counts, and each knows its place.
+    pub(crate) fn check(&self) {
+        let places = self.iter().map(|entry| (entry.queue(), entry.position()));
+        assert!(
+            places.eq((0..self.len() as u32).map(|nth| (self.id, self.head.wrapping_add(nth))))
+        );
+        assert_eq!(self.bytes, self.iter().map(Header::charge).sum(), "a queue's bytes");
+    }
+
     /// The entries, oldest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Header> {
         let positions = (0..self.len() as u32).map(|offset| self.head.wrapping_add(offset));

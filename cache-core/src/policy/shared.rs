@@ -8,7 +8,7 @@ use crate::Policy;
 use crate::raw::{Header, LocalHandle};
 
 pub(crate) struct PolicyShared {
-    pub(crate) policy: Policy,
+    pub(crate) kind: Policy,
     pub(crate) ghosts: GhostCache,
     pub(crate) admitted: ByteClock,
     /// What has been evicted from the queue for newcomers, and from the rest.
@@ -22,7 +22,7 @@ pub(crate) struct PolicyShared {
 impl PolicyShared {
     pub(crate) fn new(policy: Policy) -> Self {
         Self {
-            policy,
+            kind: policy,
             ghosts: GhostCache::default(),
             admitted: ByteClock::default(),
             evicted: Default::default(),
@@ -39,18 +39,18 @@ impl PolicyShared {
     #[cold]
     pub(super) fn publish_tick(&self) {
         self.tick.set(self.admitted.ticks());
-        if let Some(aim) = aim_of(self.policy) {
+        if let Some(aim) = aim_of(self.kind) {
             self.safety_net.tick(aim, self.tick());
         }
     }
 
     /// Notes an entry that has taken the place of another in its queue.
     #[inline]
-    pub(crate) fn note_overwrite(&self, entry: &Header, id: GhostId, scale: &PolicyCapacity) {
-        if aim_of(self.policy).is_some() {
+    pub(crate) fn note_overwrite(&self, entry: &Header, id: GhostId, capacity: &PolicyCapacity) {
+        if aim_of(self.kind).is_some() {
             let (origin, now) = (Origin::Neutral, self.tick());
             let admission = Admission { entry, id, origin, last_used: None, now };
-            self.safety_net.note_admission(admission, scale.capacity);
+            self.safety_net.note_admission(admission, capacity.cleaner);
         }
     }
 
@@ -63,7 +63,7 @@ impl PolicyShared {
     /// Counts a look-up that [`LookUps::note_absent`] has chosen as a probe.
     pub(crate) fn probe(&self, thread: &LocalHandle, id: GhostId, hash: u32, entries: usize) {
         LookUps::probe(hash, entries, |probe| {
-            if aim_of(self.policy).is_none() {
+            if aim_of(self.kind).is_none() {
                 return false;
             }
             self.safety_net.await_refill(id);
@@ -87,7 +87,7 @@ impl PolicyShared {
 
     /// Says whether the key has a ghost.
     fn count_look_ups(&self, thread: &LocalHandle, id: GhostId, weight: i64) -> bool {
-        if aim_of(self.policy).is_none() {
+        if aim_of(self.kind).is_none() {
             return false;
         }
         let Some(ghost) = self.ghosts.get(thread, id).map(Ghost) else { return false };

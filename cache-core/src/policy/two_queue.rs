@@ -21,7 +21,7 @@ const MAX_SECOND_CHANCES: usize = 256;
 pub(super) struct TwoQueue {
     a1in: Queue,
     am: Queue,
-    scale: PolicyCapacity,
+    capacity: PolicyCapacity,
     migration_turn: u32,
 }
 
@@ -30,7 +30,7 @@ impl TwoQueue {
         Self {
             a1in: Queue::new(A1IN),
             am: Queue::new(AM),
-            scale: PolicyCapacity::new(),
+            capacity: PolicyCapacity::new(),
             migration_turn: 0,
         }
     }
@@ -41,41 +41,43 @@ fn unread(context: PolicyContext<'_>) -> AccessStamp {
     AccessStamp { tick: context.shared.tick().wrapping_sub(1), hits: 0 }
 }
 
-fn is_in_a1out(ghost: GhostEntry, scale: &PolicyCapacity, context: PolicyContext<'_>) -> bool {
+fn is_in_a1out(ghost: GhostEntry, capacity: &PolicyCapacity, context: PolicyContext<'_>) -> bool {
     let ticks = (context.shared.evicted[0].ticks() as u32).wrapping_sub(ghost.0);
-    u64::from(ticks).saturating_mul(scale.tick_rate.bytes_per_tick) < scale.capacity / 2
+    u64::from(ticks).saturating_mul(capacity.tick_rate.bytes_per_tick) < capacity.cleaner / 2
 }
 
 /// Where a key stands in `a1out`: a later arrival has a greater number.
-#[cfg(test)]
-pub(crate) fn ghost_order(
+#[cfg(all(test, not(any(shuttle, cache_loom))))]
+pub(super) fn ghost_order(
     id: GhostId,
-    scale: &PolicyCapacity,
+    capacity: &PolicyCapacity,
     context: PolicyContext<'_>,
 ) -> Option<u32> {
-    let ghost = scale.take_ghost(id, context)?;
-    scale.insert_ghost(id, ghost, context);
-    is_in_a1out(ghost, scale, context).then_some(ghost.0)
+    let ghost = capacity.take_ghost(id, context)?;
+    capacity.insert_ghost(id, ghost, context);
+    is_in_a1out(ghost, capacity, context).then_some(ghost.0)
 }
 
 impl EvictionPolicy for TwoQueue {
-    fn scale(&mut self) -> &mut PolicyCapacity {
-        &mut self.scale
+    fn capacity(&mut self) -> &mut PolicyCapacity {
+        &mut self.capacity
     }
 
     fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry> {
-        self.scale.take_ghost(id, context).filter(|&ghost| is_in_a1out(ghost, &self.scale, context))
+        self.capacity
+            .take_ghost(id, context)
+            .filter(|&ghost| is_in_a1out(ghost, &self.capacity, context))
     }
 
     fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
-        self.scale.count_admission(node.charge(), context);
+        self.capacity.count_admission(node.charge(), context);
         node.set_stamp(unread(context));
         node.set_mark(if arrival.ghost.is_some() { AM } else { A1IN });
         self.restore(node, context);
     }
 
     fn victim(&mut self, _: u64, context: PolicyContext<'_>) -> Option<Node> {
-        if self.a1in.bytes() > self.scale.shard_capacity / 4 || self.am.is_empty() {
+        if self.a1in.bytes() > self.capacity.shard / 4 || self.am.is_empty() {
             return self.a1in.pop();
         }
         for _ in 0..MAX_SECOND_CHANCES {
@@ -91,8 +93,8 @@ impl EvictionPolicy for TwoQueue {
 
     fn evicted(&mut self, entry: &Header, id: GhostId, context: PolicyContext<'_>) {
         if entry.queue() == A1IN {
-            let left_at = self.scale.count_eviction(0, entry.charge(), context);
-            self.scale.insert_ghost(id, GhostEntry(left_at as u32), context);
+            let left_at = self.capacity.count_eviction(0, entry.charge(), context);
+            self.capacity.insert_ghost(id, GhostEntry(left_at as u32), context);
         }
     }
 

@@ -5,7 +5,8 @@
 
 use super::hazard::fencing::HazardClass;
 use super::{
-    Garbage, HazardCell, Loader, LocalHandle, NewEntry, Prefix, Probe, Resize, Table, Unlinked,
+    Garbage, HazardCell, Loader, LocalHandle, NewEntry, PinnedEntry, Prefix, Probe, Resize, Table,
+    Unlinked,
 };
 use crate::Numbered;
 use crate::raw::Eviction;
@@ -184,7 +185,7 @@ fn a_pin_against_an_eviction() {
     let evict = |w: &World| {
         let thread = LocalHandle::current();
         let entry = w.0.find(&thread, 0, |()| true).unwrap().to_owned();
-        let (node, _) = entry.as_erased().admit(0).unwrap();
+        let (node, _) = super::Node::admit(entry.as_erased(), 0).unwrap();
         drop(entry);
         let eviction = w.0.shared().table.lock(&thread, 0).evict(node, &mut Vec::new());
         if let Eviction::Evicted(entry) = eviction {
@@ -193,7 +194,7 @@ fn a_pin_against_an_eviction() {
     };
     let pin = |w: &World| {
         let thread = LocalHandle::current();
-        let Some(pin) = w.0.find(&thread, 0, |()| true).and_then(|entry| entry.pin()) else {
+        let Some(pin) = w.0.find(&thread, 0, |()| true).and_then(PinnedEntry::of_protected) else {
             return;
         };
         assert_eq!((pin.entry.value().get(), w.read(0)), (0, Some(0)));

@@ -1,6 +1,6 @@
 //! The deadlines of a cleaner's entries, in a schedule for each of its shards.
 //!
-//! An entry is in the schedule of the shard that admitted it, from then until it is counted out. A
+//! An entry is in the schedule of the shard that admitted it, from then until it is uncharged. A
 //! schedule has a lock of its own, under which no other is taken, so any thread can reach it.
 
 mod chunk;
@@ -14,7 +14,7 @@ mod tests;
 pub(crate) use schedule::SCHEDULE_BYTES_PER_ENTRY;
 
 use crate::expiry::clock::NEVER;
-use crate::raw::{ErasedArc, Timer};
+use crate::raw::{ErasedArc, Node, Scheduled, State, Timer, Unlinked};
 use crate::util::sync::{Mutex, MutexGuard};
 use crossbeam_utils::CachePadded;
 use schedule::{ExpiryStep, Schedule};
@@ -54,21 +54,28 @@ impl Timers {
         }
     }
 
-    /// The entry has just been admitted, and was given its schedule before that.
-    pub(crate) fn add(&self, entry: &ErasedArc, timer: &Timer) {
-        let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
+    /// Like [`Node::admit`], and puts the entry in the shard's schedule.
+    #[inline(never)]
+    pub(crate) fn admit(&self, entry: &ErasedArc, shard: usize) -> Option<(Node, State)> {
+        let timer = entry.borrow().timer()?;
+        // First, so that whoever uncharges the entry knows which schedule to look in.
+        timer.assign_schedule(shard);
+        let admitted = Node::admit(entry, shard)?;
+        let shared = &self.schedules[timer.schedule().unwrap_or(shard)];
         let mut schedule = shared.schedule.lock();
         // Whoever unlinks it later comes here afterwards.
         if !entry.header().state().is_unlinked()
-            && let Some(scheduled) = entry.schedule()
+            && let Some(scheduled) = Scheduled::new(entry)
         {
             schedule.push(scheduled);
             self.publish(shared, schedule);
         }
+        Some(admitted)
     }
 
-    /// The entry has been unlinked.
-    pub(crate) fn remove(&self, timer: &Timer) {
+    #[inline(never)]
+    pub(crate) fn remove(&self, entry: &Unlinked) {
+        let Some(timer) = entry.borrow().timer() else { return };
         let Some(shared) = timer.schedule().map(|index| &self.schedules[index]) else { return };
         let mut schedule = shared.schedule.lock();
         if let Some(position) = timer.position() {

@@ -4,7 +4,7 @@ use super::chunk::CHUNK_LEN;
 use super::paged_vec::PAGE_LEN;
 use super::schedule::{ExpiryStep, Schedule};
 use crate::Numbered;
-use crate::raw::{ErasedArc, NewEntry, Position, Prefix, Timer};
+use crate::raw::{ErasedArc, NewEntry, Position, Prefix, Scheduled, Timer};
 use std::sync::atomic::Ordering::SeqCst;
 
 const TICKS: u64 = 12_000;
@@ -44,7 +44,7 @@ fn check_seed(case: Case<'_>, seed: u64) -> usize {
             // keep passing through the heap with it.
             let first_life = case.lives.iter().rev().take(4).nth(now as usize - 1);
             timer(&entry).start(now + first_life.copied().unwrap_or_else(|| life(&mut rng)));
-            schedule.push(entry.schedule().unwrap());
+            schedule.push(Scheduled::new(&entry).unwrap());
             entries.push(entry);
             for _ in 0..case.reads {
                 let timer = timer(&entries[rng.usize(..entries.len())]);

@@ -24,7 +24,9 @@ pub(super) use tuning::Aim;
 
 use super::pop_in_proportion;
 use super::safety_net::Admission;
-use super::{Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue};
+use super::{
+    Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue, Sizes,
+};
 use crate::raw::{AccessStamp, Header, Node, ticks_between};
 use fallback::{Fallback, Oldest};
 use main_space::{MainSpace, Sample};
@@ -59,7 +61,7 @@ const MAX_WINDOW: f32 = 0.9;
 
 pub(crate) struct Adaptive {
     aim: Aim,
-    scale: PolicyCapacity,
+    capacity: PolicyCapacity,
     /// The mark of an entry here is how long its key had been idle when it was admitted.
     window: Queue,
     main: MainSpace,
@@ -78,7 +80,7 @@ impl Adaptive {
     pub(super) fn new(aim: Aim) -> Self {
         Self {
             aim,
-            scale: PolicyCapacity::new(),
+            capacity: PolicyCapacity::new(),
             window: Queue::new(WINDOW_QUEUE),
             main: MainSpace::new(aim == Aim::Hits),
             fallback: Fallback::default(),
@@ -189,7 +191,7 @@ impl Adaptive {
 
     fn set_window_share(&mut self, share: f32) {
         self.window_share = share.clamp(self.aim.tuning().min_window, MAX_WINDOW);
-        self.window_bytes = (self.scale.shard_capacity as f32 * self.window_share) as u64;
+        self.window_bytes = (self.capacity.shard as f32 * self.window_share) as u64;
     }
 
     #[cold]
@@ -226,17 +228,18 @@ fn newcomer_score(aim: Aim, entry: &Header, now: u32) -> f32 {
 }
 
 impl EvictionPolicy for Adaptive {
-    fn scale(&mut self) -> &mut PolicyCapacity {
-        &mut self.scale
+    fn capacity(&mut self) -> &mut PolicyCapacity {
+        &mut self.capacity
     }
 
-    fn rescaled(&mut self) {
+    fn resize(&mut self, sizes: Sizes, context: PolicyContext<'_>) {
+        self.capacity.set(sizes, context);
         self.set_window_share(self.window_share);
     }
 
     #[inline(always)]
     fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry> {
-        let note = self.scale.take_ghost(id, context)?;
+        let note = self.capacity.take_ghost(id, context)?;
         let ghost = Ghost(note.0);
         let evicted = context.shared.evicted[usize::from(ghost.was_in_main())].ticks();
         if ghost.evicted_since(evicted) < self.aim.tuning().near_miss {
@@ -251,7 +254,7 @@ impl EvictionPolicy for Adaptive {
     #[inline(always)]
     fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
         // First, so that a large entry is later than all that were used before it came.
-        self.scale.count_admission(node.charge(), context);
+        self.capacity.count_admission(node.charge(), context);
         let now = context.shared.tick();
         let before = arrival.ghost.map(|note| Ghost(note.0).stamp(now));
         let idle_before = before.and_then(|stamp| u8::try_from(now.wrapping_sub(stamp.tick)).ok());
@@ -260,7 +263,7 @@ impl EvictionPolicy for Adaptive {
 
         let (Arrival { id, origin, .. }, last_used) = (arrival, before.map(|stamp| stamp.tick));
         let admission = Admission { entry: &node, id, origin, last_used, now };
-        context.shared.safety_net.note_admission(admission, self.scale.capacity);
+        context.shared.safety_net.note_admission(admission, self.capacity.cleaner);
         self.window.push(node);
         if now != self.faded_at {
             self.fade_window(now);
@@ -291,9 +294,9 @@ impl EvictionPolicy for Adaptive {
             id if Fallback::has_queue(id) => entry.mark() == 1,
             _ => true,
         };
-        let evicted = self.scale.count_eviction(was_in_main.into(), entry.charge(), context);
+        let evicted = self.capacity.count_eviction(was_in_main.into(), entry.charge(), context);
         let ghost = Ghost::new(entry, was_in_main, evicted);
-        self.scale.insert_ghost(id, GhostEntry(ghost.0), context);
+        self.capacity.insert_ghost(id, GhostEntry(ghost.0), context);
     }
 
     fn restore(&mut self, node: Node, _: PolicyContext<'_>) {

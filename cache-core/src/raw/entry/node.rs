@@ -14,17 +14,15 @@ pub(crate) struct Node(pub(in crate::raw) NonNull<Header>);
 // SAFETY: a count, like `ErasedArc`.
 unsafe impl Send for Node {}
 
-impl ErasedArc {
+impl Node {
     /// Marks a ready entry as admitted to a shard, and returns the state before. `None` if it has
     /// been unlinked, or admitted by someone else.
     #[inline]
-    pub(crate) fn admit(&self, shard: usize) -> Option<(Node, State)> {
-        let before = self.header().state.admit(shard)?;
-        Some((Node(self.entry), before))
+    pub(crate) fn admit(entry: &ErasedArc, shard: usize) -> Option<(Self, State)> {
+        let before = entry.header().state.admit(shard)?;
+        Some((Self(entry.entry), before))
     }
-}
 
-impl Node {
     /// Gives up the count on an entry that someone else has unlinked.
     #[inline]
     pub(crate) fn release(self) {

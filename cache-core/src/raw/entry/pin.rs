@@ -50,33 +50,27 @@ impl<V> PinnedEntry<V> {
         }
         if became_evictable { Unpinned::Evictable } else { Unpinned::Unchanged }
     }
-}
 
-impl<V> ValueArc<V> {
-    pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
-        // SAFETY: `self` is such a count.
-        unsafe { PinnedEntry::acquire(self.0.entry, self.0.vtable) }
+    pub(crate) fn of_value(entry: &ValueArc<V>) -> Option<Self> {
+        // SAFETY: `entry` is such a count.
+        unsafe { Self::acquire(entry.0.entry, entry.0.vtable) }
     }
-}
 
-impl<V> Protected<'_, V> {
     #[inline]
-    pub(crate) fn pin(&self) -> Option<PinnedEntry<V>> {
+    pub(crate) fn of_protected(entry: Protected<'_, V>) -> Option<Self> {
         // SAFETY: the hazard holds back the table's count.
-        unsafe { PinnedEntry::acquire(self.entry, self.vtable) }
+        unsafe { Self::acquire(entry.entry, entry.vtable) }
     }
-}
 
-impl<S, V> Placeholder<S, V> {
-    /// Like [`Self::fill`], but pins the entry before anyone else can see its value.
-    pub(crate) fn fill_pinned(
-        self,
+    /// Like [`Placeholder::fill`], but pins the entry before anyone else can see its value.
+    pub(crate) fn fill<S>(
+        placeholder: Placeholder<S, V>,
         value: V,
         charge: u64,
-    ) -> (ValueArc<V>, State, Option<PinnedEntry<V>>) {
-        // SAFETY: `self` is such a count, and the next line makes the value ready.
-        let pin = unsafe { PinnedEntry::acquire(self.0.0.entry, self.0.0.vtable) };
-        let (entry, before) = self.fill(value, charge);
+    ) -> (ValueArc<V>, State, Option<Self>) {
+        // SAFETY: the placeholder is such a count, and the next line makes the value ready.
+        let pin = unsafe { Self::acquire(placeholder.0.0.entry, placeholder.0.0.vtable) };
+        let (entry, before) = placeholder.fill(value, charge);
         (entry, before, pin)
     }
 }

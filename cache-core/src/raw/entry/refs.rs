@@ -6,7 +6,7 @@
 use super::header::{Header, Loader};
 use super::layout::{EntryVTable, allocate, key_of, value_of, value_place};
 use super::state::{REFERENCE, State, ready};
-use super::timer::Prefix;
+use super::timer::{Prefix, Renewable, Timer};
 use crate::key::sealed::Space;
 use crate::raw::hazard::record::Hazard;
 use std::marker::PhantomData;
@@ -39,6 +39,19 @@ impl<'a> EntryRef<'a> {
     pub(crate) fn key<S: Space, V: 'static>(self) -> Option<&'a S::Stored> {
         // SAFETY: it is allocated, and has these types.
         self.vtable.is::<S, V>().then(|| unsafe { key_of::<S::Stored, V>(self.entry) })
+    }
+
+    #[inline]
+    pub(crate) fn timer(self) -> Option<&'a Timer> {
+        // SAFETY: both kinds of prefix begin with a timer.
+        (self.header().prefix() != Prefix::None).then(|| unsafe { self.start().cast().as_ref() })
+    }
+
+    #[inline]
+    pub(crate) fn renewable(self) -> Option<&'a Renewable> {
+        let is_renewable = self.header().prefix() == Prefix::Renewable;
+        // SAFETY: the header says what the allocation begins with.
+        is_renewable.then(|| unsafe { self.start().cast().as_ref() })
     }
 
     /// Where its allocation begins.

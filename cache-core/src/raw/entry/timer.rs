@@ -1,7 +1,7 @@
 //! The deadline of an entry that can expire. It lies before the key, and other entries lack it.
 
 use super::header::Header;
-use super::refs::{EntryRef, ErasedArc};
+use super::refs::ErasedArc;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::*};
 
@@ -124,21 +124,6 @@ impl Renewable {
     }
 }
 
-impl<'a> EntryRef<'a> {
-    #[inline]
-    pub(crate) fn timer(self) -> Option<&'a Timer> {
-        // SAFETY: both kinds of prefix begin with a timer.
-        (self.header().prefix() != Prefix::None).then(|| unsafe { self.start().cast().as_ref() })
-    }
-
-    #[inline]
-    pub(crate) fn renewable(self) -> Option<&'a Renewable> {
-        let is_renewable = self.header().prefix() == Prefix::Renewable;
-        // SAFETY: the header says what the allocation begins with.
-        is_renewable.then(|| unsafe { self.start().cast().as_ref() })
-    }
-}
-
 /// A schedule's count on an entry with a timer. Like a [`Node`](crate::raw::Node) it cannot free the entry,
 /// which therefore leaves its schedule before it is retired.
 #[must_use]
@@ -147,16 +132,14 @@ pub(crate) struct Scheduled(NonNull<Timer>);
 // SAFETY: a count, like `ErasedArc`.
 unsafe impl Send for Scheduled {}
 
-impl ErasedArc {
-    /// `None` if it has no timer.
-    pub(crate) fn schedule(&self) -> Option<Scheduled> {
-        self.borrow().timer()?;
-        self.header().state.add_reference();
-        Some(Scheduled(self.borrow().start().cast()))
-    }
-}
-
 impl Scheduled {
+    /// `None` if the entry has no timer.
+    pub(crate) fn new(entry: &ErasedArc) -> Option<Self> {
+        entry.borrow().timer()?;
+        entry.header().state.add_reference();
+        Some(Self(entry.borrow().start().cast()))
+    }
+
     #[inline]
     pub(crate) fn timer(&self) -> &Timer {
         // SAFETY: our count keeps the entry allocated.

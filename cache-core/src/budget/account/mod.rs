@@ -1,12 +1,22 @@
 //! Drawing on a budget for memory that is not a [`Cache`](crate::Cache).
 
-use super::donor::SpaceRequest;
-use super::limit::EnforceLimitsOnDrop;
-use super::shard::Usage;
-use super::writer::ShardGuard;
-use super::{Layer, LayerState, shed};
+mod shed;
+mod shed_order;
+
+pub(super) use shed_order::{ShedOrder, ShedRequest};
+
+use super::admit::{Room, make_room};
+use super::set_limit::{EnforceLimitsOnDrop, return_credit};
+use super::slow_path::SlowPath;
+use super::state::CleanerState;
+use super::{BudgetState, Layer};
 use crate::policy::GhostId;
+use crate::quota::{Load, SpaceRequest};
 use crate::raw::{LocalHandle, MAX_CHARGE};
+use crate::registry::LayerState;
+use crate::shard::{Cleanup, ShardGuard};
+use crate::util::sync::Mutex;
+use slab::Slab;
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Weak};
@@ -69,16 +79,30 @@ pub struct Account {
     state: Arc<AccountState>,
 }
 
-pub(super) struct AccountState {
-    pub(super) bucket: Weak<dyn Bucket>,
-    pub(super) layer: Arc<LayerState>,
+/// A cleaner's accounts.
+#[derive(Default)]
+pub(super) struct Accounts {
+    open: Mutex<Slab<Arc<AccountState>>>,
+    /// Until then, no account's uses need be timed.
+    has_had_two: AtomicBool,
+}
+
+impl Accounts {
+    pub(super) fn bytes(&self) -> u64 {
+        self.open.lock().iter().map(|(_, account)| account.bytes()).sum()
+    }
+}
+
+struct AccountState {
+    bucket: Weak<dyn Bucket>,
+    layer: Arc<LayerState>,
     /// Changes under the lock of some shard of its cleaner.
     bytes: AtomicU64,
     last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
     is_ghost_hit: AtomicBool,
     /// It gave nothing when it was last asked.
-    pub(super) has_refused: AtomicBool,
+    has_refused: AtomicBool,
 }
 
 impl Account {
@@ -93,10 +117,10 @@ impl Account {
             is_ghost_hit: AtomicBool::new(false),
             has_refused: AtomicBool::new(false),
         });
-        let cleaner = layer.budget.state.cleaner_of(&layer.state);
+        let cleaner = &layer.budget.state.cleaners[layer.state.cleaner];
         cleaner.buckets_added.fetch_add(1, Relaxed);
-        let number = cleaner.accounts.lock().insert(Arc::clone(&state));
-        cleaner.has_had_two_accounts.fetch_or(number > 0, Relaxed);
+        let number = cleaner.accounts.open.lock().insert(Arc::clone(&state));
+        cleaner.accounts.has_had_two.fetch_or(number > 0, Relaxed);
         Self { layer: layer.clone(), number, state }
     }
 
@@ -106,27 +130,24 @@ impl Account {
     /// takes. It may run listeners too.
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
-        let (thread, budget, layer) =
-            (LocalHandle::current(), &*self.layer.budget.state, &*self.layer.state);
+        let (thread, budget, layer) = (LocalHandle::current(), self.budget(), &*self.layer.state);
         self.touch();
-        if bytes > budget.cleaner_of(layer).cap() {
+        if bytes > self.layer.max_bytes() {
             return false;
         }
         let is_ghost_hit = self.state.is_ghost_hit.swap(false, Relaxed);
-        let bid = SpaceRequest { cleaner: layer.cleaner, bytes, is_ghost_hit };
-        let mut unsettled = None;
-        let mut writer = self.write(&thread);
-        if !writer.draw_free_room(bytes) && !writer.evict_for(bid) {
-            unsettled = Some(EnforceLimitsOnDrop::begin(budget, &thread, layer.cleaner));
-            let Some(granted) = writer.claim_elsewhere(bid, layer) else { return false };
-            writer = granted;
+        let request = SpaceRequest { cleaner: layer.cleaner, bytes, is_ghost_hit };
+        let _enforce;
+        let mut shard = self.lock(&thread);
+        if let Room::NotInThisShard = make_room(budget, &mut shard, request) {
+            _enforce = EnforceLimitsOnDrop::new(budget, &thread, layer.cleaner);
+            let reserved = SlowPath::reserve(budget, &thread, shard, request, layer);
+            let Some(reserved) = reserved else { return false };
+            shard = reserved;
         }
-        writer.state().credit -= bytes;
-        writer.state().totals_of(layer.index).occupied += Usage::bytes(bytes);
-        self.state.bytes.fetch_add(bytes, Relaxed);
-        shed::note_release(&self.state, -i128::from(bytes));
-        writer.finish();
-        drop(unsettled);
+        shard.charge_account(layer.index, bytes);
+        self.add(bytes);
+        budget.unlock(shard, Cleanup::Usual);
         true
     }
 
@@ -135,35 +156,31 @@ impl Account {
     ///
     /// Like [`Self::reserve`], it may call [`Bucket::shed`] and run listeners.
     pub fn overdraw(&self, bytes: u64) {
-        if self.reserve(bytes) {
+        let is_reserved = self.reserve(bytes);
+        if is_reserved {
             return;
         }
-        let (thread, budget, layer) =
-            (LocalHandle::current(), &*self.layer.budget.state, &*self.layer.state);
+        let (thread, budget, layer) = (LocalHandle::current(), self.budget(), &*self.layer.state);
         budget.limit_changes.lock().may_accounts_exceed = true;
-        let unsettled = EnforceLimitsOnDrop::begin(budget, &thread, layer.cleaner);
-        let mut writer = self.write(&thread);
+        let _enforce = EnforceLimitsOnDrop::new(budget, &thread, layer.cleaner);
+        let mut shard = self.lock(&thread);
         // No memory is that large, and the sums must not overflow.
         let bytes = bytes.min(MAX_CHARGE.saturating_sub(budget.total.used()));
-        writer.cleaner.levels.overdraw(bytes);
-        writer.state().totals_of(layer.index).occupied += Usage::bytes(bytes);
-        self.state.bytes.fetch_add(bytes, Relaxed);
-        shed::note_release(&self.state, -i128::from(bytes));
-        writer.unlock();
-        budget.recall_credit(&thread, &budget.total);
-        drop(unsettled);
+        shard.overdraw_account(layer.index, bytes);
+        self.add(bytes);
+        budget.unlock(shard, Cleanup::Nothing);
+        return_credit(budget, &thread, &budget.total);
     }
 
     /// Gives back `bytes`, or all that is charged if that is less. Safe to call under any lock.
     pub fn release(&self, bytes: u64) {
         let thread = LocalHandle::current();
-        let mut writer = self.write(&thread);
+        let mut shard = self.lock(&thread);
         let before = self.state.bytes.update(Relaxed, Relaxed, |held| held.saturating_sub(bytes));
         let bytes = bytes.min(before);
-        writer.state().totals_of(self.layer.state.index).released += Usage::bytes(bytes);
-        writer.cleaner.levels.give_back(bytes);
+        shard.release_account(self.layer.state.index, bytes);
         shed::note_release(&self.state, bytes.into());
-        writer.unlock();
+        self.budget().unlock(shard, Cleanup::Nothing);
     }
 
     /// What is charged now.
@@ -189,22 +206,23 @@ impl Account {
             (LocalHandle::current(), u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX));
         self.touch();
         self.layer.state.counters.of(&thread).count_miss(bytes, nanos);
-        let mut writer = self.write(&thread);
-        if writer.note_load(self.ghost_id(key_hash), bytes, nanos) {
+        let mut shard = self.lock(&thread);
+        let is_ghost_hit = shard.record_load(Load { id: self.ghost_id(key_hash), bytes, nanos });
+        if is_ghost_hit {
             self.state.is_ghost_hit.store(true, Relaxed);
         }
-        writer.unlock();
+        self.budget().unlock(shard, Cleanup::Nothing);
     }
 
     /// Counts an item dropped for lack of room. The bytes are given back by [`Self::release`].
     pub fn record_eviction(&self, key_hash: u64, bytes: u64) {
         let thread = LocalHandle::current();
-        let mut writer = self.write(&thread);
-        let totals = writer.state().totals_of(self.layer.state.index);
-        totals.evictions += 1;
-        totals.items_released += 1;
-        writer.note_eviction(self.ghost_id(key_hash), bytes);
-        writer.unlock();
+        let mut shard = self.lock(&thread);
+        let departures = shard.departures(self.layer.state.index);
+        departures.evictions += 1;
+        departures.account_items += 1;
+        shard.record_eviction(self.ghost_id(key_hash), bytes);
+        self.budget().unlock(shard, Cleanup::Nothing);
     }
 
     /// Notes a use. Uses that follow closely are skipped, to spare a busy account's cache line.
@@ -212,9 +230,8 @@ impl Account {
     fn touch(&self) {
         const RESOLUTION_NANOS: u64 = 1000;
         static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-        let cleaner = self.layer.budget.state.cleaner_of(&self.layer.state);
         // A model checker needs every run of a schedule to be the same.
-        if !cleaner.has_had_two_accounts.load(Relaxed) || cfg!(shuttle) {
+        if !self.cleaner().accounts.has_had_two.load(Relaxed) || cfg!(shuttle) {
             return;
         }
         let now = EPOCH.elapsed().as_nanos() as u64 + 2 * RESOLUTION_NANOS;
@@ -223,8 +240,24 @@ impl Account {
         }
     }
 
-    fn write<'a>(&'a self, thread: &'a LocalHandle) -> ShardGuard<'a> {
-        self.layer.budget.state.write(thread, &self.layer.state)
+    /// The caller holds a shard's lock.
+    fn add(&self, bytes: u64) {
+        self.state.bytes.fetch_add(bytes, Relaxed);
+        shed::note_release(&self.state, -i128::from(bytes));
+    }
+
+    fn lock<'a>(&'a self, thread: &'a LocalHandle) -> ShardGuard<'a> {
+        self.budget().lock(thread, &self.layer.state)
+    }
+
+    #[inline]
+    fn budget(&self) -> &BudgetState {
+        &self.layer.budget.state
+    }
+
+    #[inline]
+    fn cleaner(&self) -> &CleanerState {
+        &self.budget().cleaners[self.layer.state.cleaner]
     }
 
     fn ghost_id(&self, key_hash: u64) -> GhostId {
@@ -233,11 +266,11 @@ impl Account {
 }
 
 impl AccountState {
-    pub(super) fn bytes(&self) -> u64 {
+    fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
     }
 
-    pub(super) fn last_used(&self) -> u64 {
+    fn last_used(&self) -> u64 {
         self.last_used_nanos.load(Relaxed)
     }
 }
@@ -245,9 +278,9 @@ impl AccountState {
 impl Drop for Account {
     fn drop(&mut self) {
         self.release(u64::MAX);
-        let cleaner = self.layer.budget.state.cleaner_of(&self.layer.state);
+        let cleaner = self.cleaner();
         cleaner.buckets_removed.fetch_add(1, Relaxed);
-        cleaner.accounts.lock().remove(self.number);
+        cleaner.accounts.open.lock().remove(self.number);
     }
 }
 

@@ -1,31 +1,31 @@
 //! Turning fractions of the limit into bytes.
 
-use super::Sharing;
-use super::level::CleanerSet;
+use super::CleanerSet;
+use crate::Sharing;
 
 /// How a budget is divided, whatever its limit.
-pub(super) struct Division {
-    pub(super) sharing: Sharing,
+pub(crate) struct Division {
+    pub(crate) sharing: Sharing,
     /// Each cleaner's floor, cap or fixed part.
-    pub(super) fractions: Vec<f64>,
-    pub(super) joint_caps: Vec<JointCap>,
+    pub(crate) fractions: Vec<f64>,
+    pub(crate) joint_caps: Vec<JointCap>,
 }
 
-pub(super) struct JointCap {
-    pub(super) members: CleanerSet,
-    pub(super) fraction: f64,
+pub(crate) struct JointCap {
+    pub(crate) members: CleanerSet,
+    pub(crate) fraction: f64,
 }
 
 /// One cleaner's bounds in bytes.
 #[derive(Clone, Copy)]
-pub(super) struct Part {
+pub(crate) struct Part {
     /// At or below this, it is not evicted for another cleaner's sake.
-    pub(super) floor: u64,
-    pub(super) cap: u64,
+    pub(crate) floor: u64,
+    pub(crate) cap: u64,
 }
 
 impl Division {
-    pub(super) fn parts(&self, limit: u64) -> Vec<Part> {
+    pub(crate) fn parts(&self, limit: u64) -> Vec<Part> {
         let mut parts = Vec::new();
         let mut unassigned = limit;
         for (cleaner, &fraction) in self.fractions.iter().enumerate() {
@@ -50,7 +50,7 @@ impl Division {
     }
 
     /// Each cleaner's part at this moment: what it uses, and an even share of what is free.
-    pub(super) fn present_parts(&self, limit: u64, used: &[u64]) -> Vec<u64> {
+    pub(crate) fn present_parts(&self, limit: u64, used: &[u64]) -> Vec<u64> {
         let caps: Vec<u64> = self.parts(limit).iter().map(|part| part.cap).collect();
         if self.sharing == Sharing::Fixed {
             return caps;
@@ -91,7 +91,7 @@ impl Division {
 }
 
 impl JointCap {
-    pub(super) fn cap(&self, limit: u64) -> u64 {
+    pub(crate) fn cap(&self, limit: u64) -> u64 {
         fraction_of(limit, self.fraction)
     }
 }

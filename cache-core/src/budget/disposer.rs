@@ -1,21 +1,35 @@
 //! Running the user's code for an entry that has left: its listener, and its destructor.
 
-use super::BudgetState;
 use crate::callback::{self, CriticalSection};
-use crate::listener::QueuedNotification;
+use crate::listener::{Notifications, QueuedNotification};
 use crate::raw::ErasedArc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-impl BudgetState {
+#[derive(Default)]
+pub(crate) struct Disposer {
+    pub(crate) notifications: Arc<Notifications>,
+    /// The charge of the values that wait for their thread to leave a critical section.
+    deferred_bytes: Arc<AtomicU64>,
+}
+
+impl Disposer {
+    pub(super) fn deferred_bytes(&self) -> u64 {
+        self.deferred_bytes.load(Relaxed)
+    }
+
     /// Tells a listener, now or when this thread may.
-    pub(crate) fn deliver(&self, QueuedNotification { key, bytes }: QueuedNotification) {
+    pub(crate) fn deliver(
+        &self,
+        QueuedNotification { key, bytes }: QueuedNotification,
+        limit: u64,
+    ) {
         if callback::is_safe_point() {
             callback::run(|| self.notifications.deliver(key));
         } else {
             let notifications = Arc::clone(&self.notifications);
-            let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
-            callback::defer_notification(bytes, self.limit(), move || {
+            let deferred = Deferred::new(&self.deferred_bytes, bytes);
+            callback::defer_notification(bytes, limit, move || {
                 notifications.deliver(key);
                 drop(deferred);
             });
@@ -37,7 +51,7 @@ impl BudgetState {
     #[cold]
     fn free_later(&self, entry: ErasedArc) {
         let bytes = entry.header().charge();
-        let deferred = Deferred::new(&self.activity.deferred_bytes, bytes);
+        let deferred = Deferred::new(&self.deferred_bytes, bytes);
         CriticalSection::defer(bytes, move || drop((entry, deferred)));
     }
 }

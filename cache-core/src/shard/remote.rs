@@ -2,26 +2,25 @@
 //!
 //! The shard's own writer takes them out, so its lock and its queues stay in that core's cache.
 
-use super::writer::ShardGuard;
 use crate::raw::Unlinked;
 use crate::util::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Default)]
-pub(super) struct Inbox {
+pub(crate) struct RemoteRemovalQueue {
     entries: Mutex<Vec<Unlinked>>,
     /// Their charge, and at least one. It changes under the lock.
     bytes: AtomicU64,
 }
 
-impl Inbox {
+impl RemoteRemovalQueue {
     #[inline]
     pub(super) fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
     }
 
     /// Gives the entries back if the last ones have not been collected, as when the shard is idle.
-    pub(super) fn offer(
+    pub(crate) fn offer(
         &self,
         entries: Vec<Unlinked>,
         max_bytes: u64,
@@ -38,25 +37,10 @@ impl Inbox {
         }
     }
 
-    fn take(&self) -> Vec<Unlinked> {
+    #[cold]
+    pub(super) fn take(&self) -> Vec<Unlinked> {
         let mut waiting = self.entries.lock();
         self.bytes.store(0, Relaxed);
         std::mem::take(&mut *waiting)
-    }
-}
-
-impl ShardGuard<'_> {
-    #[inline]
-    pub(super) fn check_inbox(&mut self) {
-        if self.locked.shard.inbox.bytes() > 0 {
-            self.collect_inbox();
-        }
-    }
-
-    #[cold]
-    fn collect_inbox(&mut self) {
-        let entries = self.locked.shard.inbox.take();
-        entries.iter().for_each(|entry| crate::raw::prefetch(entry.header()));
-        entries.into_iter().for_each(|entry| self.retire(entry));
     }
 }

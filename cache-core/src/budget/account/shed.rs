@@ -1,7 +1,7 @@
 //! Calling a bucket's `shed`: on which thread, and what it gave.
 
+use super::AccountState;
 use super::Bucket;
-use super::account::AccountState;
 use crate::callback::{self, CriticalSection};
 use crate::util::sync::thread_local;
 use std::cell::RefCell;

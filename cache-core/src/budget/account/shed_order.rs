@@ -1,14 +1,14 @@
-//! The accounts that one claim may ask: in which order, and how often.
+//! The accounts that one request may ask: in which order, and how often.
 
-use super::account::AccountState;
-use super::cleaner::CleanerState;
+use super::AccountState;
 use super::shed::{self, Answer};
+use crate::budget::state::CleanerState;
 use hashbrown::HashMap;
 use std::cmp::Reverse;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// Other threads may take the room that a bucket frees. One claim asks it again this many times, or
+/// Other threads may take the room that a bucket frees. One request asks it again this many times, or
 /// until it has given this many times the most that it was asked for, whichever allows more.
 const MAX_REPEATS: u64 = 8;
 /// This part of what was asked for is a trifle. One that other threads have put back does not count.
@@ -19,7 +19,7 @@ const MAX_REQUESTS: u64 = 1 << 16;
 const MAX_LATE_ANSWERS: u32 = 2;
 
 #[derive(Default)]
-pub(super) struct ShedOrder {
+pub(in crate::budget) struct ShedOrder {
     /// By cleaner. Each is made when it is first needed.
     candidates_by_cleaner: HashMap<usize, ShedCandidates>,
     /// By the address of the account.
@@ -53,7 +53,7 @@ struct ShedAttempts {
 
 /// A request that is about to be made.
 #[derive(Clone, Copy)]
-pub(super) struct Request {
+pub(in crate::budget) struct ShedRequest {
     cleaner: usize,
     place: usize,
     bytes: u64,
@@ -61,18 +61,26 @@ pub(super) struct Request {
 
 impl ShedOrder {
     /// What the accounts that may still be asked hold.
-    pub(super) fn sheddable(&mut self, cleaner: &CleanerState) -> u64 {
+    pub(in crate::budget) fn sheddable(&mut self, cleaner: &CleanerState) -> u64 {
         self.candidates(cleaner).bytes
     }
 
-    pub(super) fn least_recent(&mut self, cleaner: &CleanerState, bytes: u64) -> Option<Request> {
+    pub(in crate::budget) fn least_recent(
+        &mut self,
+        cleaner: &CleanerState,
+        bytes: u64,
+    ) -> Option<ShedRequest> {
         let place = self.candidates(cleaner).accounts.len().checked_sub(1)?;
-        Some(Request { cleaner: cleaner.index, place, bytes })
+        Some(ShedRequest { cleaner: cleaner.shared.quota.index, place, bytes })
     }
 
-    /// Asks for what the claim cannot do without: of the accounts that refused last time, or of one
+    /// Asks for what the request cannot do without: of the accounts that refused last time, or of one
     /// large account. If that is not given, then no other account has shed in vain.
-    pub(super) fn indispensable(&mut self, cleaner: &CleanerState, slack: u64) -> Option<Request> {
+    pub(in crate::budget) fn indispensable(
+        &mut self,
+        cleaner: &CleanerState,
+        slack: u64,
+    ) -> Option<ShedRequest> {
         let candidates = self.candidates(cleaner);
         let accounts = || candidates.accounts.iter().enumerate();
         let doubtful = || accounts().filter(|(_, it)| it.account.has_refused.load(Relaxed));
@@ -83,11 +91,15 @@ impl ShedOrder {
             at_stake = chosen?.1.bytes;
         }
         let (place, waiting) = chosen.filter(|_| at_stake > slack)?;
-        Some(Request { cleaner: cleaner.index, place, bytes: waiting.bytes.min(at_stake - slack) })
+        Some(ShedRequest {
+            cleaner: cleaner.shared.quota.index,
+            place,
+            bytes: waiting.bytes.min(at_stake - slack),
+        })
     }
 
     /// Makes a request that has just been chosen.
-    pub(super) fn make(&mut self, Request { cleaner, place, bytes }: Request) {
+    pub(in crate::budget) fn make(&mut self, ShedRequest { cleaner, place, bytes }: ShedRequest) {
         let Some(candidates) = self.candidates_by_cleaner.get_mut(&cleaner) else { return };
         let waiting = &mut candidates.accounts[place];
         let account = &waiting.account;
@@ -110,15 +122,15 @@ impl ShedOrder {
     }
 
     /// Has the next look find what other threads have put in accounts meanwhile.
-    pub(super) fn refresh(&mut self) {
+    pub(in crate::budget) fn refresh(&mut self) {
         self.candidates_by_cleaner.clear();
     }
 
     fn candidates(&mut self, cleaner: &CleanerState) -> &ShedCandidates {
         let Self { candidates_by_cleaner, attempts, .. } = self;
-        candidates_by_cleaner.entry(cleaner.index).or_insert_with(|| {
+        candidates_by_cleaner.entry(cleaner.shared.quota.index).or_insert_with(|| {
             let mut accounts = Vec::new();
-            for (_, account) in &*cleaner.accounts.lock() {
+            for (_, account) in &*cleaner.accounts.open.lock() {
                 let attempts = attempts.get(&Arc::as_ptr(account).addr());
                 let bytes = account.bytes();
                 if bytes > 0 && !attempts.is_some_and(|attempts| attempts.are_over) {

@@ -1,0 +1,76 @@
+//! When a caller may wait for another, given that it could be holding up that very caller.
+
+use super::{STALL_TIMEOUT, THREAD_STATE};
+use std::time::Duration;
+
+/// What is in a caller's way.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Obstacle {
+    /// A load or an update of the key, further up this thread's own stack.
+    OwnCall,
+    /// A load or an update on another thread, which may in turn be waiting for a future.
+    BlockingCall,
+    FutureLoad,
+    FutureUpdate,
+    /// Room that another request is holding for now.
+    Room,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum WaitRule {
+    Wait,
+    /// And then go on without it.
+    WaitFor(Duration),
+    /// Go on without it at once.
+    TakeOver,
+    SelfDeadlock,
+}
+
+#[derive(Clone, Copy)]
+struct Caller {
+    is_in_callback: bool,
+    /// Some future's load may be waiting for this thread to poll it.
+    polls_loaders: bool,
+    has_paused_loader: bool,
+}
+
+/// The rule for the calling thread.
+pub(crate) fn wait_rule(obstacle: Obstacle) -> WaitRule {
+    let caller = THREAD_STATE.with(|state| Caller {
+        is_in_callback: state.callbacks.get() > 0,
+        polls_loaders: state.has_open_load.get(),
+        has_paused_loader: state.has_paused_loader.get(),
+    });
+    rule(obstacle, caller)
+}
+
+fn rule(obstacle: Obstacle, caller: Caller) -> WaitRule {
+    match obstacle {
+        Obstacle::OwnCall if caller.has_paused_loader => WaitRule::TakeOver,
+        Obstacle::OwnCall => WaitRule::SelfDeadlock,
+        // Only a callback runs at a point that its caller did not choose.
+        _ if !caller.is_in_callback => WaitRule::Wait,
+        Obstacle::FutureLoad | Obstacle::Room => WaitRule::TakeOver,
+        Obstacle::BlockingCall if !caller.polls_loaders && !caller.has_paused_loader => {
+            WaitRule::Wait
+        }
+        Obstacle::BlockingCall | Obstacle::FutureUpdate => WaitRule::WaitFor(STALL_TIMEOUT),
+    }
+}
+
+#[test]
+fn each_caller_has_its_rule_for_each_obstacle() {
+    use {Obstacle::*, WaitRule::*};
+    let brief = WaitFor(STALL_TIMEOUT);
+    for ((is_in_callback, polls_loaders, has_paused_loader), rules) in [
+        ((false, false, false), [SelfDeadlock, Wait, Wait, Wait, Wait]),
+        ((false, true, false), [SelfDeadlock, Wait, Wait, Wait, Wait]),
+        ((true, false, false), [SelfDeadlock, Wait, TakeOver, brief, TakeOver]),
+        ((true, true, false), [SelfDeadlock, brief, TakeOver, brief, TakeOver]),
+        ((true, false, true), [TakeOver, brief, TakeOver, brief, TakeOver]),
+    ] {
+        let caller = Caller { is_in_callback, polls_loaders, has_paused_loader };
+        let obstacles = [OwnCall, BlockingCall, FutureLoad, FutureUpdate, Room];
+        assert_eq!(obstacles.map(|obstacle| rule(obstacle, caller)), rules);
+    }
+}

@@ -1,0 +1,70 @@
+//! Arithmetic on bytes: limits, how they are divided, and who gives way. It knows no entry or shard.
+
+mod arbiter;
+mod cleaner_set;
+mod demand;
+mod division;
+mod limit;
+mod reduction;
+
+pub(crate) use arbiter::{Arbiter, SpaceRequest};
+pub(crate) use cleaner_set::CleanerSet;
+pub(crate) use demand::{DEMAND_GHOSTS_PER_ENTRY, Demand, Load, ShardDemand, max_demand_ghosts};
+pub(crate) use division::{Division, JointCap, Part};
+pub(crate) use limit::{Limit, LimitChain, MAX_LIMITS};
+
+use crate::Sharing;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// One cleaner's standing in its budget.
+pub(crate) struct Quota {
+    /// The cleaner's, in the budget.
+    pub(crate) index: usize,
+    pub(crate) sharing: Sharing,
+    pub(crate) limits: LimitChain,
+    pub(crate) demand: Demand,
+    floor: AtomicU64,
+    parked_bytes: AtomicU64,
+}
+
+impl Quota {
+    pub(crate) fn new(index: usize, sharing: Sharing, limits: LimitChain, demand: Demand) -> Self {
+        Self { index, sharing, limits, demand, floor: 0.into(), parked_bytes: 0.into() }
+    }
+
+    pub(crate) fn set_part(&self, part: Part) {
+        self.floor.store(part.floor, Relaxed);
+        self.limits.narrowest().set_cap(part.cap);
+    }
+
+    #[inline]
+    pub(crate) fn cap(&self) -> u64 {
+        self.limits.narrowest().cap()
+    }
+
+    #[inline]
+    pub(crate) fn used(&self) -> u64 {
+        self.limits.narrowest().used()
+    }
+
+    #[inline]
+    pub(crate) fn floor(&self) -> u64 {
+        self.floor.load(Relaxed)
+    }
+
+    /// The room that it can count on: its floor, or what it has and what is free.
+    pub(crate) fn capacity(&self) -> u64 {
+        let within_reach = self.used().saturating_add(self.limits.widest().free());
+        within_reach.max(self.floor()).min(self.cap())
+    }
+
+    /// The charge of the entries that eviction found pinned and set aside.
+    #[inline]
+    pub(crate) fn parked_bytes(&self) -> u64 {
+        self.parked_bytes.load(Relaxed)
+    }
+
+    pub(crate) fn add_parked_bytes(&self, change: i64) {
+        self.parked_bytes.fetch_add(change.cast_unsigned(), Relaxed);
+    }
+}

@@ -1,7 +1,6 @@
-//! Builds, parallel writers and nesting under shuttle's schedulers: `cargo xtask ci model`.
+//! Builds, parallel writers and nesting.
 //!
-//! No wait times out there, so a cycle that the manager misses is reported as a deadlock.
-#![cfg(shuttle)]
+//! No wait times out under shuttle, so a cycle that the manager misses is reported as a deadlock.
 
 use shard_cache::{Error, Manager, Transaction, Workspace};
 use shuttle::sync::Mutex;

@@ -1,8 +1,6 @@
 //! Counts by token and by time are what a scan of the rows gives, at any budget.
 
-mod common;
-
-use common::{FIELDS, Row, open, random_fraction, random_token};
+use crate::common::{FIELDS, Row, open, random_fraction, random_token};
 use fastrand::Rng;
 use sealed_index::cache_core::{Cleaner, Reader};
 use sealed_index::index_format::Mid;

@@ -1,8 +1,6 @@
 //! Opening, following, trimming and damage, one step at a time.
 
-mod common;
-
-use common::{DOCUMENTS, fraction, numbers};
+use crate::common::{DOCUMENTS, fraction, numbers};
 use frac_manager::index_format::{Access, FractionBuilder, Id, Mid, Rid};
 use frac_manager::{Error, FracManager, Options, Order, Query, Retention, Search, UnsealedState};
 use std::fs;

@@ -1,4 +1,4 @@
-//! Readers and writers together: turns, builds, charges and failures.
+//! Readers and writers, alone and together: locks, builds, charges and failures.
 
 mod charges;
 mod cold_shards;
@@ -6,7 +6,9 @@ mod common;
 mod deadlocks;
 mod faulty;
 mod injected_faults;
+mod over_redb;
 mod parallel_writes;
 #[path = "../../examples/vectors/store.rs"]
 mod store;
 mod unflushed_changes;
+mod workspaces;

@@ -1,8 +1,6 @@
 //! Each rule of the pool, on a disk in memory.
 
-mod common;
-
-use common::{Disk, FRAME, PAGE, manual};
+use crate::common::{Disk, FRAME, PAGE, manual};
 use page_cache::cache_core::{Budget, Policy, Share, Sharing};
 use page_cache::{Error, PageFile, PageNo, Pool, PoolBuilder, WhenAllPinned};
 use std::panic::{AssertUnwindSafe, catch_unwind};

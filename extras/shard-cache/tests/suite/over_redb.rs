@@ -1,14 +1,11 @@
 //! Item caches as workspaces, over a real store.
 
-#[path = "../examples/vectors/store.rs"]
-mod store;
-
+use crate::store::{Store, Vector, table};
 use anyhow::{Ok, Result, bail};
 use redb::{Database, ReadableDatabase};
 use shard_cache::{ByteStore, ByteStoreMut, ItemCache, Manager};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use store::{Store, Vector, table};
 
 type Items = ItemCache<Vector>;
 

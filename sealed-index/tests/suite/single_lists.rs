@@ -1,8 +1,6 @@
 //! In a full budget a term keeps its own posting list, and answers as it does from a whole block.
 
-mod common;
-
-use common::{FIELDS, open, random_fraction, random_token};
+use crate::common::{FIELDS, open, random_fraction, random_token};
 use sealed_index::cache_core::{Cache, Cleaner, Reader};
 use sealed_index::{Order, Query, Search};
 

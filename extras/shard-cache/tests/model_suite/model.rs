@@ -1,5 +1,4 @@
-//! Readers and writers under shuttle's schedulers: `cargo xtask ci model`.
-#![cfg(shuttle)]
+//! Readers and writers.
 
 use shard_cache::{Error, Manager, Workspace};
 use shuttle::sync::Mutex;

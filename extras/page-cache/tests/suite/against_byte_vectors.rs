@@ -1,8 +1,6 @@
 //! Seeded operations, reopenings and I/O errors, against plain vectors.
 
-mod common;
-
-use common::{Disk, FRAME, PAGE, manual};
+use crate::common::{Disk, FRAME, PAGE, manual};
 use fastrand::Rng;
 use page_cache::{Error, PageFile, PageNo};
 use std::time::Duration;

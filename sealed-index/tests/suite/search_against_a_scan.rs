@@ -1,8 +1,6 @@
 //! Random queries give what a naive scan of the rows gives, at any budget.
 
-mod common;
-
-use common::{FIELDS, Row, open, random_fraction, random_token};
+use crate::common::{FIELDS, Row, open, random_fraction, random_token};
 use fastrand::Rng;
 use sealed_index::cache_core::{Cleaner, Reader};
 use sealed_index::index_format::{Id, Lid, Mid, Rid};

@@ -1,8 +1,6 @@
 //! Folders as seq-db's later releases leave them: mixed versions, compactions and remote fractions.
 
-mod common;
-
-use common::{DOCUMENTS, fraction, numbers};
+use crate::common::{DOCUMENTS, fraction, numbers};
 use frac_manager::index_format::{Id, Mid, Rid};
 use frac_manager::{Error, FracManager, Options, Query, Retention, Search, UnsealedState};
 use std::fs;

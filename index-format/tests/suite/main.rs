@@ -1,0 +1,6 @@
+//! The writer and the decoders, in every version.
+
+mod later_formats;
+mod packed_kernels;
+mod round_trip;
+mod varint_kernels;

@@ -1,10 +1,10 @@
 //! The caches of one fraction, and the layers that they are made in.
 
-use crate::column::Column;
-use crate::doc_blocks::{BlockClock, DocBlocks};
-use crate::fetch::CachedDocument;
-use crate::lid_parts::ListLoads;
-use crate::postings::PostingBlock;
+use crate::blocks::column::Column;
+use crate::blocks::doc_blocks::{BlockClock, DocBlocks};
+use crate::blocks::document::CachedDocument;
+use crate::blocks::list_loads::ListLoads;
+use crate::blocks::postings::PostingBlock;
 use cache_core::{Budget, Cache, Cleaner, KeyedCache, Layer};
 use index_format::{DocBlock, DocPosition, Id, Mid, Registry, Rid, TokenBlock, TokenTable};
 

@@ -1,8 +1,8 @@
 //! Reading all of a search's documents in order, in bounded memory.
 
-use crate::doc_blocks::DocBlocks;
-use crate::fetch::Wanted;
-use crate::ids::Positions;
+use crate::blocks::doc_blocks::DocBlocks;
+use crate::read::fetch::Wanted;
+use crate::read::ids::Positions;
 use crate::search::MatchingLids;
 use crate::{Error, Order, SealedIndex, Search, View};
 use cache_core::{Handle, Reader, Ref};

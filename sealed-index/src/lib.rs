@@ -1,27 +1,23 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod blocks;
 mod cache;
-mod column;
 mod cursor;
-mod doc_blocks;
-mod fetch;
 mod files;
-mod ids;
-mod lid_parts;
-mod lid_set;
-mod postings;
+mod order;
 mod query;
+mod read;
 mod search;
-mod tokens;
 mod verify;
 mod view;
 
 pub use cache::{LAYER_NAMES, Layers, SealedIndexCache};
 pub use cursor::Cursor;
 pub use files::Files;
+pub use order::Order;
 pub use query::{MAX_QUERY_DEPTH, Query};
-pub use search::{Hit, Matches, Order, Search, TokenCounts};
+pub use search::{Hit, Matches, Search, TokenCounts};
 pub use view::{SealedIndex, View};
 pub use {cache_core, index_format};
 

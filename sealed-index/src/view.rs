@@ -1,7 +1,7 @@
 //! A fraction, and the reading of its blocks through the caches.
 
-use crate::column::Column;
-use crate::doc_blocks::DocBlocks;
+use crate::blocks::column::Column;
+use crate::blocks::doc_blocks::DocBlocks;
 use crate::files::OpenFiles;
 use crate::{Files, SealedIndexCache};
 use cache_core::{Cache, Reader, Ref};
@@ -211,10 +211,6 @@ fn sized<V>(size: impl Fn(&V) -> usize) -> impl Fn(V) -> (V, usize) {
         let size = size(&value);
         (value, size)
     }
-}
-
-pub(crate) fn heap_of<T>(items: &Vec<T>) -> usize {
-    items.capacity() * size_of::<T>()
 }
 
 impl fmt::Debug for SealedIndex {

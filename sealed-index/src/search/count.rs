@@ -2,11 +2,11 @@
 
 use super::plan::Plan;
 use super::window::{Window, words_of};
-use super::{LARGEST_WINDOW_WORDS, Order, Search};
-use crate::ids::Ids;
-use crate::lid_set::LidSet;
-use crate::tokens::tids_of;
-use crate::{Error, View};
+use super::{LARGEST_WINDOW_WORDS, Search};
+use crate::blocks::lid_set::LidSet;
+use crate::read::ids::Ids;
+use crate::read::tokens::tids_of;
+use crate::{Error, Order, View};
 use cache_core::Reader;
 use index_format::{Field, Lid, Mid, Section, Tid, TokenRun, TokenTable};
 use std::time::Duration;

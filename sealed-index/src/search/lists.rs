@@ -1,9 +1,9 @@
 //! The posting lists of one leaf of a query, whose blocks are loaded as windows need them.
 
 use super::window::Window;
-use crate::lid_parts::LidPart;
-use crate::postings::PostingBlock;
-use crate::tokens::Matching;
+use crate::blocks::postings::PostingBlock;
+use crate::read::lists::LidPart;
+use crate::read::tokens::Matching;
 use crate::{Order, View};
 use cache_core::{Reader, Ref};
 use index_format::{Error, Field, Lid, Section, TokenTable};

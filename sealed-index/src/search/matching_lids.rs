@@ -3,8 +3,8 @@
 use super::plan::Plan;
 use super::window::{Window, words_of};
 use super::{FIRST_WINDOW_WORDS, Search};
-use crate::ids::Ids;
-use crate::postings::{WORD_BITS, set_bits};
+use crate::blocks::lid_set::{WORD_BITS, set_bits};
+use crate::read::ids::Ids;
 use crate::{Error, View};
 use cache_core::Reader;
 use index_format::Lid;

@@ -12,9 +12,9 @@ mod window;
 pub use count::TokenCounts;
 pub(crate) use matching_lids::MatchingLids;
 
-use crate::ids::Ids;
-use crate::postings::set_bits;
-use crate::{Error, Query, View};
+use crate::blocks::lid_set::set_bits;
+use crate::read::ids::Ids;
+use crate::{Error, Order, Query, View};
 use cache_core::Reader;
 use index_format::{Id, Lid, Mid};
 use plan::Plan;
@@ -24,28 +24,6 @@ use window::{Window, is_clear, words_of};
 const FIRST_WINDOW_WORDS: u32 = 32;
 /// 8 KiB: a few of these stay in the first-level cache.
 const LARGEST_WINDOW_WORDS: u32 = 1024;
-
-/// The order of hits, by ID.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Order {
-    /// Newest first.
-    #[default]
-    Descending,
-    /// Oldest first.
-    Ascending,
-}
-
-impl Order {
-    /// Walks items that are newest first in this order.
-    pub(crate) fn walk<T>(
-        self,
-        mut items: impl DoubleEndedIterator<Item = T>,
-    ) -> impl Iterator<Item = T> {
-        std::iter::from_fn(
-            move || if self == Self::Descending { items.next() } else { items.next_back() },
-        )
-    }
-}
 
 /// A query, and which of its matches are wanted.
 ///

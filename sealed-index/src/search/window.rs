@@ -1,7 +1,7 @@
 //! The stretch of LIDs that a search evaluates at one time.
 
 use crate::Order;
-use crate::postings::WORD_BITS;
+use crate::blocks::lid_set::WORD_BITS;
 use std::ops::Range;
 
 /// Consecutive words of the bitmap of all LIDs.

@@ -1,7 +1,7 @@
 //! Checking the tokens against their table, and the posting lists against both.
 
 use super::Check;
-use crate::tokens::check_run;
+use crate::read::tokens::check_run;
 use index_format::{ALL_FIELD, Damage, Field, Letters, Section, Tid, TokenBlock, TokenTable};
 
 /// What a token block says of a posting list.

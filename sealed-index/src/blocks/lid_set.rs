@@ -1,7 +1,8 @@
 //! A set of LIDs, as a stretch of the bitmap of all of them.
 
-use crate::postings::{WORD_BITS, set_bits};
 use std::ops::Range;
+
+pub(crate) const WORD_BITS: u32 = u64::BITS;
 
 #[derive(Clone)]
 pub(crate) struct LidSet {
@@ -43,5 +44,29 @@ impl LidSet {
         let words = lids.start / WORD_BITS..lids.end / WORD_BITS;
         let whole: u64 = words.map(|number| ones(self.word(number))).sum();
         whole + below_in_word(lids.end) - below_in_word(lids.start)
+    }
+}
+
+/// The LIDs of a bitmap, from either end.
+pub(crate) fn set_bits(first_word: u32, words: &[u64]) -> impl DoubleEndedIterator<Item = u32> {
+    let set_words = words.iter().enumerate().filter(|(_, word)| **word != 0);
+    set_words.flat_map(move |(at, &word)| {
+        Bits(word).map(move |bit| (first_word + at as u32) * WORD_BITS + bit)
+    })
+}
+
+struct Bits(u64);
+
+impl Iterator for Bits {
+    type Item = u32;
+
+    fn next(&mut self) -> Option<u32> {
+        (self.0 != 0).then(|| self.0.trailing_zeros()).inspect(|bit| self.0 ^= 1 << bit)
+    }
+}
+
+impl DoubleEndedIterator for Bits {
+    fn next_back(&mut self) -> Option<u32> {
+        self.0.checked_ilog2().inspect(|bit| self.0 ^= 1 << bit)
     }
 }

@@ -4,7 +4,7 @@
 //! is always clear: the lowest six of whole milliseconds, or those between a position's offset and
 //! its block. The rest usually fit.
 
-use crate::view::heap_of;
+use super::heap_size::heap_of;
 use index_format::{DocPosition, Mid, Rid};
 use std::ops::Range;
 

@@ -3,14 +3,11 @@
 //! A block may hold tens of thousands of one-LID lists, so they all share three allocations. A
 //! container per list, as in Roaring, would cost more than its contents.
 
-use crate::lid_set::LidSet;
-use crate::view::heap_of;
-use crate::{Order, View};
+use super::heap_size::heap_of;
+use super::lid_set::{LidSet, WORD_BITS, set_bits};
 use index_format::packed::Words;
-use index_format::{Error, Lid, LidBlock, Tid};
-use std::ops::{Range, RangeInclusive};
-
-pub(crate) const WORD_BITS: u32 = u64::BITS;
+use index_format::{LidBlock, Tid};
+use std::ops::Range;
 
 #[derive(Debug)]
 pub(crate) struct PostingBlock {
@@ -129,7 +126,7 @@ impl PostingBlock {
         }
     }
 
-    fn list(&self, list: u32) -> Vec<u32> {
+    pub(crate) fn list(&self, list: u32) -> Vec<u32> {
         match self.bitmaps.binary_search_by_key(&list, |bitmap| bitmap.list) {
             Ok(at) => set_bits(self.bitmaps[at].first_word, &self.bitmaps[at].words).collect(),
             Err(_) => match self.ends.get(list as usize) {
@@ -202,65 +199,4 @@ fn is_smaller_as_bitmap(lids: &[u32]) -> bool {
     }
     let words = (lids[lids.len() - 1] / WORD_BITS - lids[0] / WORD_BITS + 1) as usize;
     words * size_of::<u64>() + size_of::<Bitmap>() < size_of_val(lids)
-}
-
-/// The LIDs of a bitmap, from either end.
-pub(crate) fn set_bits(first_word: u32, words: &[u64]) -> impl DoubleEndedIterator<Item = u32> {
-    let set_words = words.iter().enumerate().filter(|(_, word)| **word != 0);
-    set_words.flat_map(move |(at, &word)| {
-        Bits(word).map(move |bit| (first_word + at as u32) * WORD_BITS + bit)
-    })
-}
-
-struct Bits(u64);
-
-impl Iterator for Bits {
-    type Item = u32;
-
-    fn next(&mut self) -> Option<u32> {
-        (self.0 != 0).then(|| self.0.trailing_zeros()).inspect(|bit| self.0 ^= 1 << bit)
-    }
-}
-
-impl DoubleEndedIterator for Bits {
-    fn next_back(&mut self) -> Option<u32> {
-        self.0.checked_ilog2().inspect(|bit| self.0 ^= 1 << bit)
-    }
-}
-
-impl View<'_> {
-    /// The postings of a range of tokens: in token order and newest first, or the exact reverse.
-    /// Each block is loaded once, when the iterator reaches it.
-    pub fn postings(
-        &self,
-        tids: RangeInclusive<Tid>,
-        order: Order,
-    ) -> impl Iterator<Item = Result<(Tid, Lid), Error>> {
-        let (first, last) = (tids.start().0, tids.end().0);
-        order.walk(self.lid_blocks(first..last.saturating_add(1))).flat_map(move |index| {
-            let span = self.registry.lid_spans()[index as usize];
-            let mut postings = Vec::new();
-            match self.posting_block(self.reader, &self.whole_lid_block(index)) {
-                Ok(block) => {
-                    for tid in first.max(span.first.0)..=last.min(span.last.0) {
-                        postings.extend(
-                            block
-                                .list(tid - span.first.0)
-                                .into_iter()
-                                .map(|lid| Ok((Tid(tid), Lid(lid)))),
-                        );
-                    }
-                }
-                Err(error) => postings.push(Err(error)),
-            }
-            order.walk(postings.into_iter())
-        })
-    }
-
-    /// The lid blocks that hold any of these tokens.
-    pub(crate) fn lid_blocks(&self, tids: Range<u32>) -> Range<u32> {
-        let spans = self.registry.lid_spans();
-        let start = spans.partition_point(|span| span.last.0 < tids.start);
-        start as u32..spans.partition_point(|span| span.first.0 < tids.end) as u32
-    }
 }

@@ -1,7 +1,7 @@
 //! From LID to ID and back.
 
 use crate::View;
-use crate::column::Column;
+use crate::blocks::column::Column;
 use cache_core::Ref;
 use index_format::{DocPosition, Error, IDS_PER_BLOCK, Id, Lid, Mid, Rid};
 use std::ops::{Range, RangeInclusive};

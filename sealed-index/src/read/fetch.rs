@@ -3,20 +3,15 @@
 //! A block may be thousands of times the size of a document, so the cache keeps the documents that
 //! were asked for. It keeps a block only if much of it is wanted, at once or time after time.
 
+use super::ids::Positions;
 use crate::View;
-use crate::doc_blocks::{DocBlocks, Familiarity};
-use crate::ids::Positions;
+use crate::blocks::doc_blocks::{DocBlocks, Familiarity};
+use crate::blocks::document::CachedDocument;
 use cache_core::Handle;
 use index_format::{DocBlock, DocPosition, DocsFile, Error, Id};
 
 /// A fetch of this part of a block's documents keeps the block in their place.
 const BLOCK_PER_DENSE_FETCH: usize = 4;
-
-#[derive(Clone, Debug)]
-pub(crate) struct CachedDocument {
-    position: DocPosition,
-    bytes: Box<[u8]>,
-}
 
 /// A document of a fetch.
 pub(crate) struct Wanted {

@@ -1,6 +1,6 @@
 //! A fraction's blocks of documents: where they are, and which of them deserve to be kept whole.
 
-use crate::view::heap_of;
+use super::heap_size::heap_of;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 

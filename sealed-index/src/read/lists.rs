@@ -1,16 +1,15 @@
-//! Loading and caching a part of a lid block, which may be thousands of times the size of a list.
+//! Reading posting lists, from a lid block that may be thousands of times the size of one.
 //!
 //! A block that runs across a few fields is taken one field at a time. While there is room, all of
 //! that field's lists are kept. Once there is none, a term keeps its own list, and the others only
 //! if other terms keep asking for them too.
 
-use crate::View;
-use crate::postings::PostingBlock;
-use crate::tokens::tids_of;
+use super::tokens::tids_of;
+use crate::blocks::postings::PostingBlock;
+use crate::{Order, View};
 use cache_core::{Reader, Ref};
-use index_format::{Error, Field, Section, Tid, TokenTable};
-use std::ops::Range;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use index_format::{Error, Field, Lid, Section, Tid, TokenTable};
+use std::ops::{Range, RangeInclusive};
 
 /// Whole blocks, fields and single lists each have this many keys, in that order.
 const KEYS_PER_KIND: u32 = 1 << 30;
@@ -18,8 +17,6 @@ const KEYS_PER_KIND: u32 = 1 << 30;
 const MOST_FIELDS_TAKEN_APART: usize = 4;
 /// A layer is short of room when less than this part of its size is free.
 const LAYER_PER_ROOM: u64 = 8;
-/// A part is loaded in place of every so many of its lists.
-const LISTS_PER_PART: u8 = 5;
 
 /// The lists that are cached together: those of a block, of one field in it, or of one token.
 #[derive(Clone)]
@@ -29,10 +26,6 @@ pub(crate) struct LidPart {
     tids: Range<u32>,
     key: u32,
 }
-
-/// How many lists have been cut out of each block. Blocks far apart share a count.
-#[derive(Debug, Default)]
-pub(crate) struct ListLoads([AtomicU8; 32]);
 
 impl LidPart {
     /// The part for some of its tokens, unless the fraction has more tokens than there are keys.
@@ -44,17 +37,42 @@ impl LidPart {
     }
 }
 
-impl ListLoads {
-    /// False if it is the turn of the list's neighbours too.
-    fn count(&self, block: u32) -> bool {
-        let loads = &self.0[block as usize % self.0.len()];
-        let next = (loads.load(Relaxed) + 1) % LISTS_PER_PART;
-        loads.store(next, Relaxed);
-        next > 0
-    }
-}
-
 impl<'a> View<'a> {
+    /// The postings of a range of tokens: in token order and newest first, or the exact reverse.
+    /// Each block is loaded once, when the iterator reaches it.
+    pub fn postings(
+        &self,
+        tids: RangeInclusive<Tid>,
+        order: Order,
+    ) -> impl Iterator<Item = Result<(Tid, Lid), Error>> {
+        let (first, last) = (tids.start().0, tids.end().0);
+        order.walk(self.lid_blocks(first..last.saturating_add(1))).flat_map(move |index| {
+            let span = self.registry.lid_spans()[index as usize];
+            let mut postings = Vec::new();
+            match self.posting_block(self.reader, &self.whole_lid_block(index)) {
+                Ok(block) => {
+                    for tid in first.max(span.first.0)..=last.min(span.last.0) {
+                        postings.extend(
+                            block
+                                .list(tid - span.first.0)
+                                .into_iter()
+                                .map(|lid| Ok((Tid(tid), Lid(lid)))),
+                        );
+                    }
+                }
+                Err(error) => postings.push(Err(error)),
+            }
+            order.walk(postings.into_iter())
+        })
+    }
+
+    /// The lid blocks that hold any of these tokens.
+    pub(crate) fn lid_blocks(&self, tids: Range<u32>) -> Range<u32> {
+        let spans = self.registry.lid_spans();
+        let start = spans.partition_point(|span| span.last.0 < tids.start);
+        start as u32..spans.partition_point(|span| span.first.0 < tids.end) as u32
+    }
+
     pub(crate) fn whole_lid_block(&self, index: u32) -> LidPart {
         let span = self.registry.lid_spans()[index as usize];
         LidPart { index, tids: span.first.0..span.last.0 + 1, key: index }

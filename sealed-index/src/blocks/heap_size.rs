@@ -1,0 +1,5 @@
+//! What the cached types are charged for.
+
+pub(crate) fn heap_of<T>(items: &Vec<T>) -> usize {
+    items.capacity() * size_of::<T>()
+}

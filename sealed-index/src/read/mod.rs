@@ -1,0 +1,6 @@
+//! Look-ups through a [`View`](crate::View), of which searches and cursors are made.
+
+pub(crate) mod fetch;
+pub(crate) mod ids;
+pub(crate) mod lists;
+pub(crate) mod tokens;

@@ -1,8 +1,8 @@
 //! Describing a pool, and starting it.
 
-use crate::hook::{Hook, PendingWrite};
 use crate::pool::Pool;
 use crate::settings::{Settings, WhenAllPinned};
+use crate::writeback::hook::{Hook, PendingWrite};
 use crate::{Error, PageNo};
 use cache_core::{Budget, Layer, Policy, Share, Sharing};
 use std::path::Path;

@@ -3,10 +3,10 @@
 use crate::error::warn_if_unclean;
 use crate::frame::{Frame, Page};
 use crate::guard::{ReadGuard, Start, WriteGuard};
-use crate::location::Location;
-use crate::open_file::{Access, OpenFile};
+use crate::io::location::Location;
+use crate::io::open_file::{Access, OpenFile};
 use crate::shared::Shared;
-use crate::write_cache::Wait;
+use crate::writeback::write_cache::Wait;
 use crate::{Error, PageNo};
 use cache_core::{Cache, CriticalSection, Pinned};
 use parking_lot::{Mutex, RwLock};

@@ -1,9 +1,9 @@
 //! A page in a caller's hands: pinned, so that it stays, and locked.
 
 use crate::frame::{Frame, Page};
-use crate::open_file::OpenFile;
+use crate::io::open_file::OpenFile;
 use crate::shared::Shared;
-use crate::write_cache::{Reservation, Wait};
+use crate::writeback::write_cache::{Reservation, Wait};
 use crate::{Error, PageNo, SequenceNo};
 use cache_core::{CriticalSection, Pinned};
 use parking_lot::{ArcRwLockReadGuard, ArcRwLockWriteGuard, RawRwLock};

@@ -1,46 +1,31 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
-mod background;
-mod backoff;
-mod batch;
 mod builder;
-mod callback;
 mod charges;
-mod dirty;
 mod error;
 mod file;
-mod flush;
-mod flusher;
 mod frame;
 mod growth;
 mod guard;
-mod helpers;
-mod hook;
-mod layout;
-mod location;
-mod marks;
-mod open_file;
+mod io;
 mod pool;
-mod progress;
 mod registry;
-mod ring;
 mod settings;
 mod shared;
 mod stats;
-mod storage;
-mod write_cache;
+mod writeback;
 
 pub use builder::PoolBuilder;
 pub use cache_core;
 pub use error::Error;
 pub use file::PageFile;
 pub use guard::{ReadGuard, WriteGuard};
-pub use hook::PendingWrite;
+pub use io::storage::Storage;
 pub use pool::Pool;
 pub use settings::WhenAllPinned;
 pub use stats::PoolStats;
-pub use storage::Storage;
+pub use writeback::hook::PendingWrite;
 
 /// A page's place in its file, from 0. A file has fewer than 2^32 pages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

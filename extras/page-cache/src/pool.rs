@@ -1,13 +1,13 @@
 //! The pool, in its user's hands.
 
-use crate::background::Background;
 use crate::error::warn_if_unclean;
 use crate::file::PageFile;
-use crate::location::Location;
-use crate::open_file::{Access, OpenFile};
+use crate::io::location::Location;
+use crate::io::open_file::{Access, OpenFile};
+use crate::io::storage::AnyStorage;
 use crate::settings::Settings;
 use crate::shared::Shared;
-use crate::storage::AnyStorage;
+use crate::writeback::background::Background;
 use crate::{Error, PoolStats, SequenceNo, Storage};
 use cache_core::{Budget, Layer};
 use std::fs::{File, TryLockError};

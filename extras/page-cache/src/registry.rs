@@ -5,10 +5,10 @@
 //! never a second handle whose newer pages the old ones could overwrite.
 
 use crate::error::warn_if_unclean;
-use crate::flusher::Flusher;
-use crate::location::Location;
-use crate::open_file::OpenFile;
-use crate::storage::AnyStorage;
+use crate::io::location::Location;
+use crate::io::open_file::OpenFile;
+use crate::io::storage::AnyStorage;
+use crate::writeback::flusher::Flusher;
 use crate::{Error, PageNo};
 use cache_core::CriticalSection;
 use parking_lot::Mutex;

@@ -1,8 +1,8 @@
 //! The settings of a pool.
 
 use crate::Error;
-use crate::hook::Hook;
-use crate::layout::{CHECKSUM_BYTES, Layout};
+use crate::io::layout::{CHECKSUM_BYTES, Layout};
+use crate::writeback::hook::Hook;
 use std::time::Duration;
 
 const LARGEST_PAGE: usize = 1 << 30;

@@ -1,11 +1,11 @@
 //! What a pool's files and its background thread share.
 
-use crate::flusher::Flusher;
 use crate::growth::{Growth, Sizes};
-use crate::open_file::OpenFile;
+use crate::io::open_file::OpenFile;
 use crate::registry::Registry;
 use crate::settings::Settings;
-use crate::write_cache::{Reservation, Wait, WriteCache};
+use crate::writeback::flusher::Flusher;
+use crate::writeback::write_cache::{Reservation, Wait, WriteCache};
 use crate::{Error, PageNo};
 use cache_core::Layer;
 use std::sync::Arc;

@@ -1,13 +1,14 @@
 //! A file's storage and its health: the part of a file that dirty pages keep alive.
 
-use crate::backoff::Backoff;
+use super::backoff::Backoff;
+use super::callback;
+use super::layout::Layout;
+use super::location::Location;
+use super::storage::{AnyStorage, read_fully, write_all};
 use crate::charges::FileCharge;
 use crate::error::warn_if_unclean;
-use crate::layout::Layout;
-use crate::location::Location;
-use crate::ring::Address;
-use crate::storage::{AnyStorage, read_fully, write_all};
-use crate::{Error, PageNo, callback};
+use crate::writeback::ring::Address;
+use crate::{Error, PageNo};
 use cache_core::CriticalSection;
 use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use std::io::{self, IoSlice};

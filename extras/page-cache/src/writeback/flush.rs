@@ -1,8 +1,8 @@
 //! The three reasons to write a page: its file is flushed, its turn has come, or it is too old.
 
-use crate::dirty::{Listed, Status};
-use crate::flusher::{Flusher, MOST_PAGES_LISTED, Outcome, Purpose};
-use crate::open_file::OpenFile;
+use super::dirty::{Listed, Status};
+use super::flusher::{Flusher, MOST_PAGES_LISTED, Outcome, Purpose};
+use crate::io::open_file::OpenFile;
 use crate::{Error, PageNo};
 use std::sync::atomic::Ordering::Acquire;
 use std::time::{Duration, Instant};

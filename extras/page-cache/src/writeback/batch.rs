@@ -3,13 +3,13 @@
 //! Both see the copies, so no page is locked while they run, and what the hook has approved is
 //! exactly what is written.
 
-use crate::dirty::Listed;
+use super::dirty::Listed;
+use super::helpers::Helpers;
+use super::hook::{Hook, PendingWrite};
+use super::progress::Progress;
 use crate::frame::Page;
-use crate::helpers::Helpers;
-use crate::hook::{Hook, PendingWrite};
-use crate::layout::Layout;
-use crate::open_file::OpenFile;
-use crate::progress::Progress;
+use crate::io::layout::Layout;
+use crate::io::open_file::OpenFile;
 use crate::{Error, PageNo, SequenceNo};
 use cache_core::CriticalSection;
 use std::ops::Range;

@@ -3,11 +3,11 @@
 //! A page is charged once for as long as it is dirty or has a write guard, or both. The methods that
 //! can end that say so, and their caller releases the charge.
 
+use super::marks::{Mark, Marks, Stage};
+use super::ring::{Address, Ring};
 use crate::SequenceNo;
 use crate::frame::Frame;
-use crate::marks::{Mark, Marks, Stage};
-use crate::open_file::OpenFile;
-use crate::ring::{Address, Ring};
+use crate::io::open_file::OpenFile;
 use std::sync::Arc;
 use std::time::Instant;
 

@@ -3,12 +3,12 @@
 //! A page is locked only while it is copied into a batch. It is clean once that copy has been
 //! written, unless it has changed meanwhile.
 
-use crate::batch::{Approval, Batch, OnError, Run};
+use super::batch::{Approval, Batch, OnError, Run};
+use super::dirty::{Dirty, DirtyPages, Listed, Status};
+use super::helpers::Helpers;
+use super::progress::{POLL_INTERVAL, Progress};
 use crate::charges::Charges;
-use crate::dirty::{Dirty, DirtyPages, Listed, Status};
-use crate::helpers::Helpers;
-use crate::open_file::OpenFile;
-use crate::progress::{POLL_INTERVAL, Progress};
+use crate::io::open_file::OpenFile;
 use crate::settings::Settings;
 use crate::{Error, PageNo, PoolStats};
 use cache_core::CriticalSection;

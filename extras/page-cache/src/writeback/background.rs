@@ -1,8 +1,8 @@
 //! The thread that writes pages without being asked.
 
+use super::flusher::{Outcome, Purpose};
 use crate::error::warn_if_unclean;
-use crate::flusher::{Outcome, Purpose};
-use crate::open_file::OpenFile;
+use crate::io::open_file::OpenFile;
 use crate::shared::Shared;
 use cache_core::CriticalSection;
 use parking_lot::Mutex;

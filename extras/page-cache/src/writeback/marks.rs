@@ -1,6 +1,6 @@
 //! The earliest change of each page that is not yet written, by time or by sequence number.
 
-use crate::ring::Address;
+use super::ring::Address;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 

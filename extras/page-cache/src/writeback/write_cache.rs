@@ -1,10 +1,11 @@
 //! Room for dirty pages: whose pages are written to make it, and who is told when there is none.
 
+use super::flusher::{Flusher, Outcome, Purpose};
 use crate::charges::Charges;
-use crate::flusher::{Flusher, Outcome, Purpose};
-use crate::open_file::OpenFile;
+use crate::io::callback;
+use crate::io::open_file::OpenFile;
 use crate::settings::Settings;
-use crate::{Error, PageNo, callback};
+use crate::{Error, PageNo};
 use cache_core::{Account, Bucket, Layer};
 use std::sync::{Arc, Weak};
 use std::time::Instant;

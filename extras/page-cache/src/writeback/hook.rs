@@ -1,6 +1,7 @@
 //! The call that lets a write-ahead log go first.
 
-use crate::{Error, PageNo, SequenceNo, callback};
+use crate::io::callback;
+use crate::{Error, PageNo, SequenceNo};
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};

@@ -5,7 +5,6 @@ mod held;
 mod history;
 mod items;
 mod loan;
-mod loans;
 mod manager;
 mod reading;
 mod shelf;

@@ -1,4 +1,4 @@
-//! A name in a writer's hands. Its workspace is off the shelf, but stays charged.
+//! The names in a writer's hands. Their workspaces are off the shelf, but stay charged.
 
 use crate::held::Shared;
 use crate::state::{State, charge_of};
@@ -6,9 +6,50 @@ use crate::sync::lock;
 use crate::unflushed::Watch;
 use crate::waits::{self, GiveUp, Outcome, PATIENCE, Resource};
 use crate::{Error, Workspace};
+use foldhash::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
+
+/// Most transactions take no more than this, and so never pay for an index.
+const UNINDEXED: usize = 8;
+
+/// The loans of one transaction, by name and in the order that they were taken.
+#[derive(Default)]
+pub(crate) struct Loans<'m> {
+    in_order: Vec<Loan<'m>>,
+    /// Of those after the first [`UNINDEXED`].
+    places: Option<HashMap<Arc<str>, usize>>,
+}
+
+impl<'m> Loans<'m> {
+    pub(crate) fn get_or_take(&mut self, state: &'m State, name: &str) -> &mut Loan<'m> {
+        if let Some(place) = self.place_of(name) {
+            return &mut self.in_order[place];
+        }
+        let (loan, place) = (Loan::take(state, name), self.in_order.len());
+        if place >= UNINDEXED {
+            self.places.get_or_insert_default().insert(Arc::clone(&loan.name), place);
+        }
+        self.in_order.push(loan);
+        &mut self.in_order[place]
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Loan<'m>> {
+        self.in_order.iter()
+    }
+
+    /// Ends them all, and shares their workspaces again.
+    pub(crate) fn publish(&mut self) {
+        self.places = None;
+        self.in_order.drain(..).for_each(Loan::publish);
+    }
+
+    fn place_of(&self, name: &str) -> Option<usize> {
+        let early = self.iter().take(UNINDEXED).position(|loan| &*loan.name == name);
+        early.or_else(|| self.places.as_ref()?.get(name).copied())
+    }
+}
 
 /// Dropping it ends the write and scraps the workspace.
 pub(crate) struct Loan<'m> {
@@ -23,7 +64,7 @@ pub(crate) struct Loan<'m> {
 
 impl<'m> Loan<'m> {
     /// Takes a name from its readers, with its workspace if they leave that in good order.
-    pub(crate) fn take(state: &'m State, name: &str) -> Self {
+    fn take(state: &'m State, name: &str) -> Self {
         let name = Arc::<str>::from(name);
         let slot = lock(&state.shelf).begin_write(&name);
         let item_caches = Watch::default();
@@ -66,7 +107,7 @@ impl<'m> Loan<'m> {
 
     /// Shares the workspace again, if there is room. The store has committed, so this must not fail,
     /// and calls nothing of the workspace's.
-    pub(crate) fn publish(mut self) {
+    fn publish(mut self) {
         if self.item_caches.has_unflushed_changes() {
             return;
         }

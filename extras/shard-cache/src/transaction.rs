@@ -1,6 +1,6 @@
 //! The writer's side: workspaces leave the shelf, and go back only after a commit.
 
-use crate::loans::Loans;
+use crate::loan::Loans;
 use crate::state::State;
 use crate::turns::{Scope, Turn};
 use crate::{Error, Workspace};

@@ -1,6 +1,6 @@
 //! The front door: a folder of fractions.
 
-use crate::folder::Disk;
+use crate::folder::{Disk, RealDisk};
 use crate::store::Store;
 use crate::ticker::Ticker;
 use crate::{CacheMaintainer, Error, Export, Fetched, Found, Options, Retention, Search, Snapshot};
@@ -20,6 +20,13 @@ pub struct FracManager {
     store: Arc<Store>,
     threads: usize,
     skip_damaged: bool,
+}
+
+impl Options {
+    /// Opens a folder. Of each fraction, only the info is read.
+    pub fn open(self, dir: impl AsRef<Path>) -> Result<FracManager, Error> {
+        FracManager::open_on(Arc::new(RealDisk), dir.as_ref(), self)
+    }
 }
 
 impl FracManager {

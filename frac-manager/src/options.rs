@@ -1,10 +1,7 @@
 //! How a store is opened.
 
-use crate::folder::RealDisk;
-use crate::{CacheMaintainer, Error, FracManager};
+use crate::{CacheMaintainer, Error};
 use index_format::Access;
-use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 const DEFAULT_CACHE_BYTES: u64 = 64 << 20;
@@ -13,7 +10,7 @@ const DEFAULT_MAPPED_FRACTIONS: u32 = 4096;
 /// Two descriptors each, against a common limit of 256.
 const DEFAULT_OPEN_FRACTIONS: u32 = 48;
 
-/// The settings of a [`FracManager`]. By default it only reads, and has 64 MiB of cache.
+/// The settings of a [`FracManager`](crate::FracManager). By default it only reads, and has 64 MiB of cache.
 ///
 /// ```no_run
 /// use frac_manager::{CacheMaintainer, Options};
@@ -81,14 +78,9 @@ impl Options {
         Self { warm, ..self }
     }
 
-    /// Calls [`FracManager::refresh`] this often, on a thread of its own.
+    /// Calls [`FracManager::refresh`](crate::FracManager::refresh) this often, on a thread of its own.
     pub fn poll(self, period: Duration) -> Self {
         Self { poll: Some(period), ..self }
-    }
-
-    /// Opens a folder. Of each fraction, only the info is read.
-    pub fn open(self, dir: impl AsRef<Path>) -> Result<FracManager, Error> {
-        FracManager::open_on(Arc::new(RealDisk), dir.as_ref(), self)
     }
 
     pub(crate) fn maintainer(&self) -> Result<CacheMaintainer, Error> {

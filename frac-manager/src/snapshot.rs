@@ -2,10 +2,9 @@
 
 use crate::busy::Busy;
 use crate::catalog::Catalog;
-use crate::{Error, Fraction, Search, Unsealed, search};
+use crate::{Error, Fetched, Found, Fraction, Hit, Search, Unsealed, search};
 use cache_core::Reader;
-use index_format::{Damage, Id, Version};
-use std::fmt;
+use index_format::{Damage, Id};
 use std::sync::Arc;
 
 /// The store as it was at one moment. Fractions that this process deletes stay readable, and on
@@ -16,46 +15,6 @@ pub struct Snapshot {
     pub(crate) threads: usize,
     pub(crate) skip_damaged: bool,
     pub(crate) is_scan: bool,
-}
-
-/// The result of a search. It holds nothing of the store.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Found {
-    /// In the order asked for, each ID once.
-    pub hits: Vec<Hit>,
-    /// The matching LIDs, if asked for. A nested document may count several times.
-    pub total: Option<u64>,
-    /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
-    pub skipped: Vec<index_format::Error>,
-    /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
-    /// [no index](crate::UnsealedState::NoIndex).
-    pub left_out: Arc<[Unsealed]>,
-}
-
-/// A matching document. It displays as seq-db prints its ID.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Hit {
-    /// Its ID.
-    pub id: Id,
-    /// The format of its fraction.
-    pub version: Version,
-}
-
-/// The result of a fetch. It holds nothing of the store.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Fetched {
-    /// For each ID asked for, its document if there is one.
-    pub documents: Vec<Option<Vec<u8>>>,
-    /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
-    pub skipped: Vec<index_format::Error>,
-    /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
-    /// [no index](crate::UnsealedState::NoIndex).
-    pub left_out: Arc<[Unsealed]>,
 }
 
 impl Snapshot {
@@ -160,18 +119,5 @@ impl Snapshot {
 
     pub(crate) fn reader(&self) -> Reader {
         if self.is_scan { Reader::scan() } else { Reader::new() }
-    }
-}
-
-impl Found {
-    /// The hits' IDs, as a fetch takes them.
-    pub fn ids(&self) -> Vec<Id> {
-        self.hits.iter().map(|hit| hit.id).collect()
-    }
-}
-
-impl fmt::Display for Hit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.id.display(self.version).fmt(f)
     }
 }

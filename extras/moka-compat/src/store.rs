@@ -2,7 +2,7 @@
 
 use crate::entry::{Entry, Origin};
 use crate::key::{Key, Sought, Wanted};
-use crate::listener::Notices;
+use crate::listener::SharedBacklog;
 use crate::notification::RemovalCause;
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::{Settings, Weigher};
@@ -44,7 +44,7 @@ pub(crate) trait Summary: Any + Send + Sync {
 pub(crate) struct Store<K: KeyBound, V: ValueBound, S: HasherBound> {
     pub(crate) core: KeyedCache<Key<K>, V, S>,
     /// If it has a listener.
-    pub(crate) notices: Option<Notices>,
+    pub(crate) backlog: Option<SharedBacklog>,
     weigher: Option<Weigher<K, V>>,
     /// The size of a key's `Arc`, if the budget counts bytes of heap.
     key_bytes: usize,
@@ -101,7 +101,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     fn new(mut settings: Settings<K, V>, hasher: S) -> Self {
         let expiry = settings.take_expiry();
         let (expires, is_closing) = (expiry.is_some(), Arc::<AtomicBool>::default());
-        let mut notices = None;
+        let mut backlog = None;
         let mut core = KeyedCache::with_hasher(&settings.layer(), hasher);
         if let Some(expiry) = expiry {
             core = core.with_expiry(expiry);
@@ -110,9 +110,9 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
             // That turns the cache off, for weightless values and the listener too.
             core.release();
         } else if let Some(listener) = settings.listener {
-            let (backlog, post) = listener.connect(settings.name.clone());
+            let (connected, post) = listener.connect(settings.name.clone());
             let is_closing = Arc::clone(&is_closing);
-            notices = Some(backlog);
+            backlog = Some(connected);
             core = core.with_listener_of_all(move |key: &Key<K>, value: &V, cause| {
                 if !(matches!(cause, Cause::Cleared | Cause::Expired) && is_closing.load(Relaxed)) {
                     post(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause));
@@ -125,7 +125,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
             weigher: settings.weigher,
             key_bytes: if counts_heap { size_of::<([usize; 2], K)>() } else { 0 },
             expires,
-            notices,
+            backlog,
             shares_its_budget: settings.layer.is_some(),
             predicates: settings.allows_predicates.then(AtomicU64::default),
             is_closing,
@@ -166,7 +166,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     /// With no thread of its own, a cache that is only read has to find what has expired then.
     #[inline]
     pub(crate) fn after_read(&self, is_hit: bool) {
-        if self.expires && (self.notices.is_some() || !is_hit) {
+        if self.expires && (self.backlog.is_some() || !is_hit) {
             self.core.remove_expired(EXPIRATIONS_PER_READ);
         }
     }

@@ -36,7 +36,7 @@ crate::builder::cache_builder! {
 
 impl<K, V, C> CacheBuilder<K, V, C> {
     /// Calls `listener` for each value that leaves, or that there was no room for, with one key's
-    /// notices in order. It runs within the cache's async methods, so it should not block. After a
+    /// notifications in order. It runs within the cache's async methods, so it should not block. After a
     /// panic it is not called again.
     pub fn eviction_listener<F>(self, listener: F) -> Self
     where

@@ -3,7 +3,7 @@
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
-use crate::listener::Debts;
+use crate::listener::PendingSet;
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
 use crate::store::{Loaded, NoValue, SharedStore, Store};
@@ -49,7 +49,7 @@ where
         Q: Equivalent<K> + Hash + ?Sized,
     {
         let store = self.store.get();
-        if store.notices.is_none() {
+        if store.backlog.is_none() {
             return store.get(key);
         }
         self.notifying(|store| store.get(key)).await
@@ -154,7 +154,7 @@ where
     /// listener has heard of them all.
     pub async fn run_pending_tasks(&self) {
         self.notifying(|store| store.core.layer().budget().maintain()).await;
-        Debts::new(false).flush(self.store.get().notices.as_ref()).await;
+        PendingSet::new(false).flush(self.store.get().backlog.as_ref()).await;
     }
 
     pub(super) fn from_settings(settings: Settings<K, V>, hasher: S) -> Self {
@@ -255,7 +255,7 @@ where
         result.expect("an update decides once")
     }
 
-    /// Makes a call, and then delivers the notices that it has caused.
+    /// Makes a call, and then delivers the notifications that it has caused.
     fn notifying<R>(&self, call: impl FnOnce(&Store<K, V, S>) -> R) -> impl Future<Output = R> {
         let mut call = Some(call);
         self.poll_notifying(move |_| {
@@ -265,13 +265,13 @@ where
 
     /// The same for a call that has to be polled.
     async fn poll_notifying<R>(&self, mut poll: impl FnMut(&mut Context<'_>) -> Poll<R>) -> R {
-        let mut debts = Debts::new(false);
+        let mut pending = PendingSet::new(false);
         let poll_collecting = |context: &mut Context<'_>| {
-            let _collector = debts.collect();
+            let _collector = pending.collect();
             poll(context)
         };
         let result = poll_fn(poll_collecting).await;
-        if let Some(delivery) = debts.settle(self.store.get().notices.as_ref()) {
+        if let Some(delivery) = pending.finish(self.store.get().backlog.as_ref()) {
             delivery.await;
         }
         result

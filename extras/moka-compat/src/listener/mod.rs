@@ -1,17 +1,17 @@
-//! Delivering notices to a listener, blocking or async.
+//! Delivering notifications to a listener, blocking or async.
 //!
-//! cache-core's listener only posts each notice to a [`Backlog`]. The call that caused it then
-//! *owes* it, and does not return before the listener has finished with it. That slows writers to
-//! the listener's pace, and keeps a reader from waiting on their notices. A notice that no call owes,
-//! such as one of a cancelled call, is an *orphan*, and later calls adopt a few each.
+//! cache-core's listener only posts each notification to a [`Backlog`]. It is then *pending* on the
+//! call that caused it, which does not return before the listener has finished with it. That slows
+//! writers to the listener's pace, and keeps a reader from waiting on their notifications. One that
+//! is pending on no call, as after a cancellation, is an *orphan*, and later calls drain a few each.
 
 mod backlog;
-mod debts;
-mod fuse;
+mod panic_latch;
+mod pending;
 
-pub(crate) use debts::Debts;
+pub(crate) use pending::PendingSet;
 #[cfg(feature = "sync")]
-pub(crate) use debts::block_on;
+pub(crate) use pending::block_on;
 
 use crate::notification::{ListenerFuture, RemovalCause};
 use backlog::Backlog;
@@ -25,21 +25,21 @@ pub(crate) struct Listener<K, V> {
     pub(crate) is_blocking: bool,
 }
 
-pub(crate) type Notices = Arc<Backlog>;
+pub(crate) type SharedBacklog = Arc<Backlog>;
 
 impl<K: Hash + Send + Sync + 'static, V: Send + 'static> Listener<K, V> {
     /// Returns an empty backlog, and the function that posts to it.
     pub(crate) fn connect(
         self,
         cache_name: Option<String>,
-    ) -> (Notices, impl Fn(Arc<K>, V, RemovalCause) + Send + Sync) {
-        let notices = Arc::new(Backlog::new(cache_name, self.is_blocking));
-        let (backlog, hasher) = (Arc::clone(&notices), RandomState::new());
+    ) -> (SharedBacklog, impl Fn(Arc<K>, V, RemovalCause) + Send + Sync) {
+        let shared = Arc::new(Backlog::new(cache_name, self.is_blocking));
+        let (backlog, hasher) = (Arc::clone(&shared), RandomState::new());
         let post = move |key: Arc<K>, value: V, cause: RemovalCause| {
             let (queue, call) = (hasher.hash_one(&key), Arc::clone(&self.call));
             let listen = Box::pin(async move { call(key, value, cause).await });
-            debts::assign(backlog.post(queue, listen));
+            pending::assign(backlog.post(queue, listen));
         };
-        (notices, post)
+        (shared, post)
     }
 }

@@ -32,7 +32,7 @@ crate::builder::cache_builder! {
 
 impl<K, V, C> CacheBuilder<K, V, C> {
     /// Calls `listener` for each value that leaves, or that there was no room for, with one key's
-    /// notices in order. It may use the cache. After a panic it is not called again.
+    /// notifications in order. It may use the cache. After a panic it is not called again.
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(Arc<K>, V, RemovalCause) + Send + Sync + 'static,

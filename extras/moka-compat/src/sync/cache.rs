@@ -3,7 +3,7 @@
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
-use crate::listener::{Debts, block_on};
+use crate::listener::{PendingSet, block_on};
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
 use crate::store::{Loaded, NoValue, SharedStore, Store};
@@ -150,7 +150,7 @@ where
     /// listener has heard of them all.
     pub fn run_pending_tasks(&self) {
         self.notifying(|store| store.core.layer().budget().maintain());
-        block_on(Debts::new(true).flush(self.store.get().notices.as_ref()));
+        block_on(PendingSet::new(true).flush(self.store.get().backlog.as_ref()));
     }
 
     pub(super) fn from_settings(settings: Settings<K, V>, hasher: S) -> Self {
@@ -233,14 +233,14 @@ where
         result.expect("an update decides once")
     }
 
-    /// Makes a call, and then delivers the notices that it has caused.
+    /// Makes a call, and then delivers the notifications that it has caused.
     #[inline]
     fn notifying<R>(&self, call: impl FnOnce(&Store<K, V, S>) -> R) -> R {
-        let (store, mut debts) = (self.store.get(), Debts::new(true));
-        let collector = store.notices.as_ref().and_then(|_| debts.collect());
+        let (store, mut pending) = (self.store.get(), PendingSet::new(true));
+        let collector = store.backlog.as_ref().and_then(|_| pending.collect());
         let result = call(store);
         drop(collector);
-        if let Some(delivery) = debts.settle(store.notices.as_ref()) {
+        if let Some(delivery) = pending.finish(store.backlog.as_ref()) {
             block_on(delivery);
         }
         result

@@ -12,7 +12,7 @@ fn poll<F: Future>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
     future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
 }
 
-/// A cache whose listener ends one notice for each permit.
+/// A cache whose listener ends one notification for each permit.
 fn gated() -> (Cache<u32, u32>, Arc<Semaphore>, Heard) {
     let (permits, heard) = (Arc::new(Semaphore::new(0)), Heard::default());
     let shared = (Arc::clone(&permits), heard.clone());

@@ -1,10 +1,10 @@
-//! The notices that a call has caused, in any cache, and its delivery of them.
+//! The notifications that a call has caused, in any cache, and its delivery of them.
 //!
 //! A call from an `init` or a listener leaves its own to the outermost call on the thread, since the
 //! listener may wait for what the calls around it hold.
 
-use super::Notices;
-use super::backlog::Debt;
+use super::SharedBacklog;
+use super::backlog::PendingNotification;
 use cache_core::CriticalSection;
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -14,29 +14,29 @@ use std::task::{Context, Waker};
 
 /// Spreads a long backlog over many calls.
 const MOST_ORPHANS_PER_CALL: usize = 32;
-/// A listener that writes can cause notices without end. Those beyond this depth become orphans.
+/// A listener that writes can cause notifications without end. Those beyond this depth become orphans.
 const MOST_GENERATIONS: usize = 4;
 
 thread_local! {
-    /// The debts of the outermost call, while that is running on this thread.
-    static COLLECTED: RefCell<Option<Vec<Debt>>> = const { RefCell::new(None) };
+    /// What is pending on the outermost call, while that is running on this thread.
+    static COLLECTED: RefCell<Option<Vec<PendingNotification>>> = const { RefCell::new(None) };
 }
 
-pub(crate) struct Debts {
-    owed: Vec<Debt>,
+pub(crate) struct PendingSet {
+    notifications: Vec<PendingNotification>,
     /// A blocking call cannot run an async listener, which may need its runtime.
     is_blocking: bool,
 }
 
-/// While this lives, what is posted on its thread is owed by its call.
-pub(crate) struct Collector<'a>(&'a mut Vec<Debt>);
+/// While this lives, what is posted on its thread is pending on its call.
+pub(crate) struct Collector<'a>(&'a mut Vec<PendingNotification>);
 
 type Delivery<'a> = Pin<Box<dyn Future<Output = ()> + Send + Sync + 'a>>;
 
-impl Debts {
+impl PendingSet {
     #[inline]
     pub(crate) fn new(is_blocking: bool) -> Self {
-        Self { owed: Vec::new(), is_blocking }
+        Self { notifications: Vec::new(), is_blocking }
     }
 
     /// `None` within another call.
@@ -45,38 +45,38 @@ impl Debts {
         if is_nested() {
             return None;
         }
-        COLLECTED.set(Some(std::mem::take(&mut self.owed)));
-        Some(Collector(&mut self.owed))
+        COLLECTED.set(Some(std::mem::take(&mut self.notifications)));
+        Some(Collector(&mut self.notifications))
     }
 
-    /// Delivers what is owed, and a few of the orphans of the call's own cache. `None` if there is
+    /// Delivers what is pending, and a few of the orphans of the call's own cache. `None` if there is
     /// nothing to do.
     #[inline]
-    pub(crate) fn settle(self, own: Option<&Notices>) -> Option<Delivery<'_>> {
+    pub(crate) fn finish(self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
         let with_orphans = own.filter(|own| own.has_orphans() && may_deliver());
-        if self.owed.is_empty() && with_orphans.is_none() {
+        if self.notifications.is_empty() && with_orphans.is_none() {
             return None;
         }
-        Some(Box::pin(self.pay_and_adopt(with_orphans)))
+        Some(Box::pin(self.deliver_and_drain(with_orphans)))
     }
 
-    /// Like [`Self::settle`], for every notice that the call's own cache has posted so far.
-    pub(crate) async fn flush(self, own: Option<&Notices>) {
-        pay(self.owed, self.is_blocking).await;
+    /// Like [`Self::finish`], for every notification that the call's own cache has posted so far.
+    pub(crate) async fn flush(self, own: Option<&SharedBacklog>) {
+        deliver(self.notifications, self.is_blocking).await;
         let Some(own) = own.filter(|_| may_deliver()) else { return };
         let last = own.last_posted();
-        while let Some(debt) = own.oldest_up_to(last) {
-            pay(vec![debt], self.is_blocking).await;
+        while let Some(notification) = own.oldest_up_to(last) {
+            deliver(vec![notification], self.is_blocking).await;
         }
     }
 
-    async fn pay_and_adopt(self, own: Option<&Notices>) {
-        pay(self.owed, self.is_blocking).await;
-        let Some(own) = own.filter(|own| !own.adopter.swap(true, Relaxed)) else { return };
-        let _adoption = Adoption(&own.adopter);
+    async fn deliver_and_drain(self, own: Option<&SharedBacklog>) {
+        deliver(self.notifications, self.is_blocking).await;
+        let Some(own) = own.filter(|own| !own.is_draining.swap(true, Relaxed)) else { return };
+        let _guard = DrainGuard(&own.is_draining);
         for _ in 0..MOST_ORPHANS_PER_CALL {
             let Some(orphan) = own.oldest_orphan() else { return };
-            pay(vec![orphan], self.is_blocking).await;
+            deliver(vec![orphan], self.is_blocking).await;
         }
     }
 }
@@ -88,40 +88,41 @@ impl Drop for Collector<'_> {
     }
 }
 
-struct Adoption<'a>(&'a AtomicBool);
+struct DrainGuard<'a>(&'a AtomicBool);
 
-impl Drop for Adoption<'_> {
+impl Drop for DrainGuard<'_> {
     fn drop(&mut self) {
         self.0.store(false, Relaxed);
     }
 }
 
-/// Gives a new notice to the call that is running. With none, a blocking listener hears it now if
+/// Gives a new notification to the call that is running. With none, a blocking listener hears it now if
 /// its key's queue is free.
-pub(super) fn assign(debt: Debt) {
-    let mut debt = Some(debt);
+pub(super) fn assign(notification: PendingNotification) {
+    let mut notification = Some(notification);
     let _ = COLLECTED.try_with(|collected| {
         if let Some(collected) = collected.borrow_mut().as_mut() {
-            collected.extend(debt.take());
+            collected.extend(notification.take());
         }
     });
-    if let Some(debt) = debt {
-        let _ = pin!(pay(vec![debt], true)).poll(&mut Context::from_waker(Waker::noop()));
+    if let Some(notification) = notification {
+        let _ =
+            pin!(deliver(vec![notification], true)).poll(&mut Context::from_waker(Waker::noop()));
     }
 }
 
-async fn pay(mut owed: Vec<Debt>, is_blocking: bool) {
+async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool) {
     for _ in 0..MOST_GENERATIONS {
-        let mut caused = Debts::new(is_blocking);
-        owed.retain(|debt| debt.backlog.is_blocking || !is_blocking);
-        for mut debt in owed {
+        let mut caused = PendingSet::new(is_blocking);
+        notifications.retain(|notification| notification.backlog.is_blocking || !is_blocking);
+        for mut notification in notifications {
             let poll = |context: &mut Context<'_>| {
                 let _collector = caused.collect();
-                debt.poll(context)
+                notification.poll(context)
             };
             poll_fn(poll).await;
         }
-        owed = caused.owed;
+        notifications = caused.notifications;
     }
 }
 

@@ -3,26 +3,26 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub(super) struct Fuse {
-    is_blown: AtomicBool,
+pub(super) struct PanicLatch {
+    is_set: AtomicBool,
     #[cfg_attr(not(feature = "logging"), expect(dead_code, reason = "only the log needs it"))]
     cache_name: Option<String>,
 }
 
-impl Fuse {
+impl PanicLatch {
     pub(super) fn new(cache_name: Option<String>) -> Self {
-        Self { is_blown: AtomicBool::new(false), cache_name }
+        Self { is_set: AtomicBool::new(false), cache_name }
     }
 
-    pub(super) fn is_blown(&self) -> bool {
-        self.is_blown.load(Relaxed)
+    pub(super) fn is_set(&self) -> bool {
+        self.is_set.load(Relaxed)
     }
 
-    /// Runs some of a listener. A panic in it blows the fuse.
+    /// Runs some of a listener. A panic in it sets the latch.
     pub(super) fn run<R>(&self, listen: impl FnOnce() -> R) -> std::thread::Result<R> {
         let result = catch_unwind(AssertUnwindSafe(listen));
         if result.is_err() {
-            self.is_blown.store(true, Relaxed);
+            self.is_set.store(true, Relaxed);
             #[cfg(feature = "logging")]
             log::error!(
                 target: "moka",

@@ -39,14 +39,14 @@ struct Generation {
 
 /// The version at which a reader began. The writes after it are remembered while this lives.
 #[derive(Debug)]
-pub(crate) struct Bookmark {
+pub(crate) struct SnapshotVersion {
     pub(crate) version: Version,
     _generation: Arc<()>,
 }
 
 impl History {
-    pub(crate) fn bookmark(&self) -> Bookmark {
-        Bookmark { version: self.version, _generation: Arc::clone(&self.newer.readers) }
+    pub(crate) fn snapshot_version(&self) -> SnapshotVersion {
+        SnapshotVersion { version: self.version, _generation: Arc::clone(&self.newer.readers) }
     }
 
     /// The version of the name's last write, or a later one if that has been forgotten.
@@ -88,7 +88,7 @@ mod tests {
     #[test]
     fn a_reader_that_never_ends_holds_a_bounded_history_and_misses_no_write() {
         let mut history = History::default();
-        let reader = history.bookmark();
+        let reader = history.snapshot_version();
         history.record_write("written");
         write_others(&mut history, MOST_NAMES);
         assert!(history.last_write("untouched") <= reader.version);

@@ -4,17 +4,17 @@
 mod held;
 mod history;
 mod items;
-mod loan;
 mod manager;
+mod read_lease;
 mod reading;
-mod shelf;
 mod state;
 mod sync;
+mod table;
 mod transaction;
-mod turns;
 mod unflushed;
-mod visit;
 mod waits;
+mod write_lease;
+mod write_locks;
 
 pub use cache_core;
 pub use items::{ByteStore, ByteStoreMut, Item, ItemCache};

@@ -2,7 +2,7 @@
 
 use crate::state::State;
 use crate::sync::lock;
-use crate::turns::Scope;
+use crate::write_locks::Scope;
 use crate::{Error, Reading, Transaction};
 use cache_core::{Cleaner, Layer};
 use std::fmt;
@@ -81,13 +81,13 @@ impl Manager {
     /// Drops a workspace, as when its shard is closed. Those who are using it finish first, and
     /// none of them puts it back.
     pub fn release(&self, name: &str) {
-        let slot = lock(&self.0.shelf).release(name);
+        let slot = lock(&self.0.table).release(name);
         self.0.discard(slot);
     }
 
     /// The shared workspaces that are not being written, least recently used first.
     pub fn names(&self) -> Vec<String> {
-        lock(&self.0.shelf).names()
+        lock(&self.0.table).names()
     }
 
     /// The layer that it is charged to, which leads to its metrics and its budget.

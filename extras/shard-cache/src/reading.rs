@@ -1,11 +1,11 @@
 //! The reader's side: finding a workspace that agrees with a snapshot, or building it once for all.
 
 use crate::held::Shared;
-use crate::history::Bookmark;
-use crate::shelf::{Build, Lookup};
+use crate::history::SnapshotVersion;
+use crate::read_lease::ReadLease;
 use crate::state::{State, charge_of};
 use crate::sync::lock;
-use crate::visit::Visit;
+use crate::table::{Build, Lookup};
 use crate::waits::{self, GiveUp, Hold, Outcome, Resource};
 use crate::{Error, Workspace};
 use cache_core::CriticalSection;
@@ -15,13 +15,13 @@ use std::sync::Arc;
 #[derive(Debug)]
 pub struct Reading<'m, S> {
     manager: &'m State,
-    began: Bookmark,
+    began: SnapshotVersion,
     snapshot: S,
 }
 
 /// Where a reader's workspace comes from.
 enum Source<'a> {
-    Existing(Visit<'a>),
+    Existing(ReadLease<'a>),
     Builder(Builder<'a>),
     Temporary,
 }
@@ -31,7 +31,7 @@ impl<'m, S> Reading<'m, S> {
         manager: &'m State,
         open: impl FnOnce() -> Result<S, E>,
     ) -> Result<Self, E> {
-        let began = lock(&manager.shelf).bookmark();
+        let began = lock(&manager.table).snapshot_version();
         Ok(Self { manager, began, snapshot: open()? })
     }
 
@@ -41,7 +41,7 @@ impl<'m, S> Reading<'m, S> {
     }
 
     /// Runs `work` on the named workspace, beside other readers, making it with `create` if need
-    /// be. If `work` fails or panics, the workspace is scrapped.
+    /// be. If `work` fails or panics, the workspace is invalidated.
     ///
     /// It never waits for a writer: it then gets a temporary workspace. It does wait for another
     /// reader's `create` of the same name, and takes over if that fails.
@@ -55,7 +55,7 @@ impl<'m, S> Reading<'m, S> {
         let _section = CriticalSection::enter();
         let create = || self.manager.create(name, || create(&self.snapshot));
         match self.find::<W>(name) {
-            Source::Existing(visit) => visit.run(|workspace| work(workspace, &self.snapshot)),
+            Source::Existing(lease) => lease.run(|workspace| work(workspace, &self.snapshot)),
             Source::Builder(builder) => {
                 builder.share(create()?).run(|workspace| work(workspace, &self.snapshot))
             }
@@ -73,12 +73,12 @@ impl<'m, S> Reading<'m, S> {
     fn find<'a, W: Workspace>(&'a self, name: &'a str) -> Source<'a> {
         let state = self.manager;
         loop {
-            let mut shelf = lock(&state.shelf);
-            let build = match shelf.look_up(name, self.began.version) {
+            let mut table = lock(&state.table);
+            let build = match table.look_up(name, self.began.version) {
                 Lookup::Hit { workspace, charged } => {
-                    drop(shelf);
+                    drop(table);
                     state.account.record_hit(charged);
-                    return Source::Existing(Visit::new(state, name, workspace));
+                    return Source::Existing(ReadLease::new(state, name, workspace));
                 }
                 Lookup::Build(build) => return Source::Builder(Builder::new(state, name, build)),
                 Lookup::Stale => return Source::Temporary,
@@ -87,8 +87,8 @@ impl<'m, S> Reading<'m, S> {
             if state.account.layer().max_bytes() == 0 {
                 return Source::Temporary;
             }
-            let waited = waits::wait(shelf, Resource::of(&build), GiveUp::IfInTheWay);
-            // It comes from the builder rather than the shelf, where there may be no room for it.
+            let waited = waits::wait(table, Resource::of(&build), GiveUp::IfInTheWay);
+            // It comes from the builder rather than the table, where there may be no room for it.
             let Some(workspace) = take_outcome(state, build) else {
                 match waited {
                     Outcome::Woken => continue,
@@ -97,10 +97,10 @@ impl<'m, S> Reading<'m, S> {
             };
             let is_usable = !workspace.is_spoilt() && workspace.downcast_ref::<W>().is_some();
             let charged = charge_of(name, workspace.last_size());
-            let visit = Visit::new(state, name, workspace);
+            let lease = ReadLease::new(state, name, workspace);
             if is_usable {
                 state.account.record_hit(charged);
-                return Source::Existing(visit);
+                return Source::Existing(lease);
             }
         }
     }
@@ -109,7 +109,7 @@ impl<'m, S> Reading<'m, S> {
 /// Lets go of a build under the lock, so that it cannot gain a workspace that this reader would
 /// keep from a writer unawares.
 fn take_outcome(state: &State, build: Arc<Build>) -> Option<Shared> {
-    let _shelf = lock(&state.shelf);
+    let _table = lock(&state.table);
     let workspace = build.outcome.get().cloned().flatten();
     drop(build);
     workspace
@@ -128,8 +128,8 @@ impl<'a> Builder<'a> {
         Self { state, name, _hold: Hold::new(Resource::of(&build)), build }
     }
 
-    /// Hands the workspace to the waiters, and shelves it if there is room.
-    fn share(self, workspace: Shared) -> Visit<'a> {
+    /// Hands the workspace to the waiters, and puts it in the table if there is room.
+    fn share(self, workspace: Shared) -> ReadLease<'a> {
         let Self { state, name, .. } = self;
         let bytes = charge_of(name, workspace.last_size());
         if !state.could_fit(bytes) || !state.account.reserve(bytes) {
@@ -140,20 +140,20 @@ impl<'a> Builder<'a> {
         } else {
             state.release(bytes);
         }
-        Visit::new(state, name, workspace)
+        ReadLease::new(state, name, workspace)
     }
 
-    /// Says whether the workspace was shelved.
+    /// Says whether the workspace was put in the table.
     fn end(&self, workspace: Option<&Shared>, charged: Option<u64>) -> bool {
-        let mut shelf = lock(&self.state.shelf);
-        let is_shelved = shelf.end_build(self.name, &self.build, workspace.zip(charged));
+        let mut table = lock(&self.state.table);
+        let is_shared = table.end_build(self.name, &self.build, workspace.zip(charged));
         self.build.outcome.get_or_init(|| workspace.cloned());
         let has_waiters = Arc::strong_count(&self.build) > 1;
-        drop(shelf);
+        drop(table);
         if has_waiters {
             waits::wake(Resource::of(&self.build));
         }
-        is_shelved
+        is_shared
     }
 }
 

@@ -2,9 +2,9 @@
 
 use crate::Workspace;
 use crate::held::{Held, Shared};
-use crate::shelf::{Shelf, Slot};
 use crate::sync::{Mutex, lock};
-use crate::turns::Turns;
+use crate::table::{Slot, WorkspaceTable};
+use crate::write_locks::WriteLockTable;
 use cache_core::{Account, Bucket, Layer};
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
@@ -12,25 +12,25 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-/// A workspace's place on the shelf. Being above zero, it also makes a zero limit keep nothing.
+/// A workspace's place in the table. Being above zero, it also makes a zero limit keep nothing.
 const SLOT_BYTES: u64 = 128;
 
 pub(crate) struct State {
-    pub(crate) shelf: Mutex<Shelf>,
-    pub(crate) turns: Turns,
+    pub(crate) table: Mutex<WorkspaceTable>,
+    pub(crate) write_locks: WriteLockTable,
     pub(crate) account: Account,
     /// The part of the account that writers hold, which cannot be pruned.
-    pub(crate) lent_bytes: AtomicU64,
+    pub(crate) leased_bytes: AtomicU64,
     hasher: RandomState,
 }
 
 impl State {
     pub(crate) fn new(layer: &Layer) -> Arc<Self> {
         Arc::new_cyclic(|this: &Weak<Self>| Self {
-            shelf: Mutex::default(),
-            turns: Turns::default(),
+            table: Mutex::default(),
+            write_locks: WriteLockTable::default(),
             account: Account::new(layer, this.clone()),
-            lent_bytes: AtomicU64::new(0),
+            leased_bytes: AtomicU64::new(0),
             hasher: RandomState::new(),
         })
     }
@@ -50,15 +50,15 @@ impl State {
 
     /// Whether there would be room if everything were pruned. If not, pruning would be in vain.
     pub(crate) fn could_fit(&self, bytes: u64) -> bool {
-        bytes.saturating_add(self.lent_bytes.load(Relaxed)) <= self.account.layer().max_bytes()
+        bytes.saturating_add(self.leased_bytes.load(Relaxed)) <= self.account.layer().max_bytes()
     }
 
     pub(crate) fn record_eviction(&self, name: &str, bytes: u64) {
         self.account.record_eviction(self.hasher.hash_one(name), bytes);
     }
 
-    /// Follows the shelving of a workspace: a limit that was lowered while it was charged but off
-    /// the shelf could not prune it.
+    /// Follows putting a workspace in the table: a limit that was lowered while it was charged but
+    /// out of the table could not prune it.
     pub(crate) fn enforce_limit(&self) {
         if self.account.layer().free_bytes() == 0 {
             // Even a reservation of nothing ends with the limit met.
@@ -87,14 +87,14 @@ impl Bucket for State {
     fn shed(&self, bytes: u64) {
         let mut freed = 0u64;
         while freed < bytes {
-            let Some((name, slot)) = lock(&self.shelf).remove_least_recent() else { return };
+            let Some((name, slot)) = lock(&self.table).remove_least_recent() else { return };
             freed = freed.saturating_add(slot.charged);
             self.record_eviction(&name, slot.charged);
             self.discard(Some(slot));
         }
     }
 
-    /// It takes the shelf's lock alone, under which nothing asks for room.
+    /// It takes the table's lock alone, under which nothing asks for room.
     fn sheds_anywhere(&self) -> bool {
         true
     }
@@ -102,7 +102,7 @@ impl Bucket for State {
 
 impl fmt::Debug for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = lock(&self.shelf).names();
+        let names = lock(&self.table).names();
         f.debug_struct("Manager").field("names", &names).finish_non_exhaustive()
     }
 }

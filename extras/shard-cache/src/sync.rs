@@ -11,7 +11,7 @@ pub(crate) use std::{
     thread_local,
 };
 
-/// Poison is ignored: whatever a panic may have spoilt is scrapped by a guard.
+/// Poison is ignored: whatever a panic may have spoilt is invalidated by a guard.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

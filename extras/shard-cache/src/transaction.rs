@@ -1,8 +1,8 @@
-//! The writer's side: workspaces leave the shelf, and go back only after a commit.
+//! The writer's side: workspaces leave the table, and go back only after a commit.
 
-use crate::loan::Loans;
 use crate::state::State;
-use crate::turns::{Scope, Turn};
+use crate::write_lease::WriteLeases;
+use crate::write_locks::{Scope, WriteLock};
 use crate::{Error, Workspace};
 use cache_core::CriticalSection;
 use std::fmt;
@@ -10,23 +10,29 @@ use std::fmt;
 /// A write to any number of workspaces. It has the sole right to its names from the start, so the
 /// order in which it takes them cannot deadlock.
 ///
-/// An error, a panic, or a drop without [`commit`](Self::commit) scraps all that it took. While
+/// An error, a panic, or a drop without [`commit`](Self::commit) invalidates all that it took. While
 /// it lasts, its thread is in a [`CriticalSection`], so no listener or sink runs there.
 pub struct Transaction<'m> {
     state: &'m State,
-    loans: Loans<'m>,
+    leases: WriteLeases<'m>,
     has_failed: bool,
-    /// After the loans, so that they have ended when the next writer begins.
-    turn: Result<Turn<'m>, Error>,
-    /// Last, so that callbacks run once the turn is free.
+    /// After the leases, so that they have ended when the next writer begins.
+    write_lock: Result<WriteLock<'m>, Error>,
+    /// Last, so that callbacks run once the write lock is free.
     _section: CriticalSection,
 }
 
 impl<'m> Transaction<'m> {
     pub(crate) fn begin(state: &'m State, scope: Scope) -> Self {
         let section = CriticalSection::enter();
-        let turn = state.turns.take(scope);
-        Self { state, loans: Loans::default(), has_failed: false, turn, _section: section }
+        let write_lock = state.write_locks.take(scope);
+        Self {
+            state,
+            leases: WriteLeases::default(),
+            has_failed: false,
+            write_lock,
+            _section: section,
+        }
     }
 
     /// Runs `work` on the named workspace alone, making it with `create` if need be. The workspace
@@ -47,7 +53,7 @@ impl<'m> Transaction<'m> {
         if !is_covered {
             return Err(Error::Undeclared(name.to_owned()).into());
         }
-        let result = self.loans.get_or_take(self.state, name).write(create, work)?;
+        let result = self.leases.get_or_take(self.state, name).write(create, work)?;
         self.has_failed = false;
         Ok(result)
     }
@@ -64,26 +70,26 @@ impl<'m> Transaction<'m> {
         commit_store: impl FnOnce() -> Result<R, E>,
     ) -> Result<R, E> {
         self.check()?;
-        if let Some(loan) = self.loans.iter().find(|loan| loan.has_unflushed_changes()) {
-            return Err(Error::Unflushed(loan.name.to_string()).into());
+        if let Some(lease) = self.leases.iter().find(|lease| lease.has_unflushed_changes()) {
+            return Err(Error::Unflushed(lease.name.to_string()).into());
         }
         let result = commit_store()?;
-        self.loans.publish();
+        self.leases.publish();
         Ok(result)
     }
 
-    /// Its turn, if it may go on.
-    pub(crate) fn check(&self) -> Result<&Turn<'m>, Error> {
+    /// Its write lock, if it may go on.
+    pub(crate) fn check(&self) -> Result<&WriteLock<'m>, Error> {
         if self.has_failed {
             return Err(Error::Aborted);
         }
-        self.turn.as_ref().map_err(Error::clone)
+        self.write_lock.as_ref().map_err(Error::clone)
     }
 }
 
 impl fmt::Debug for Transaction<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<&str> = self.loans.iter().map(|loan| &*loan.name).collect();
+        let names: Vec<&str> = self.leases.iter().map(|lease| &*lease.name).collect();
         f.debug_struct("Transaction").field("workspaces", &names).finish_non_exhaustive()
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! An item cache holds a [`Marker`] while it has changes, and shows it to the step of a transaction
 //! that is running on its thread. It may belong to something other than that step's workspace, so
-//! a marker that outlives the commit is reason to scrap the workspace, but not to fail.
+//! a marker that outlives the commit is reason to invalidate the workspace, but not to fail.
 
 use crate::sync::thread_local;
 use std::cell::RefCell;

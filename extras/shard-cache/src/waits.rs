@@ -27,7 +27,7 @@ thread_local! {
     static HOLDS: RefCell<Vec<Resource>> = const { RefCell::new(Vec::new()) };
 }
 
-/// A turn, a build or a workspace, known by its address. Wake its waiters before freeing it.
+/// A write lock, a build or a workspace, known by its address. Wake its waiters before freeing it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Resource(usize);
 

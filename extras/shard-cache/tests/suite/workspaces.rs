@@ -1,4 +1,4 @@
-//! Sharing, pruning and scrapping, one step at a time.
+//! Sharing, pruning and invalidating, one step at a time.
 
 use shard_cache::{Error, Manager, Reading, Transaction, Workspace};
 use std::panic::{AssertUnwindSafe, catch_unwind};

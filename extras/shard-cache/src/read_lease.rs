@@ -1,4 +1,4 @@
-//! A reader's stay in a workspace that others may have too.
+//! A reader's use of a workspace that others may have too.
 
 use crate::held::Shared;
 use crate::state::{State, charge_of};
@@ -6,8 +6,8 @@ use crate::sync::lock;
 use crate::waits::{self, Hold, Resource};
 use crate::{Error, Workspace};
 
-/// It ends properly even in a panic: a spoilt workspace is scrapped, and a waiting writer is told.
-pub(crate) struct Visit<'a> {
+/// It ends properly even in a panic: a spoilt workspace is invalidated, and a waiting writer is told.
+pub(crate) struct ReadLease<'a> {
     state: &'a State,
     name: &'a str,
     /// `None` once the reader has left.
@@ -16,7 +16,7 @@ pub(crate) struct Visit<'a> {
     _hold: Hold,
 }
 
-impl<'a> Visit<'a> {
+impl<'a> ReadLease<'a> {
     #[inline]
     pub(crate) fn new(state: &'a State, name: &'a str, workspace: Shared) -> Self {
         let hold = Hold::new(Resource::of(&workspace));
@@ -43,23 +43,23 @@ impl<'a> Visit<'a> {
         let wanted = charge_of(name, workspace.measure());
         let mut granted = 0;
         loop {
-            let mut shelf = lock(&state.shelf);
-            let Some(slot) = shelf.slot_of(name, workspace) else {
-                drop(shelf);
+            let mut table = lock(&state.table);
+            let Some(slot) = table.slot_of(name, workspace) else {
+                drop(table);
                 return state.release(granted);
             };
             slot.charged += granted;
             if slot.charged >= wanted {
                 let surplus = std::mem::replace(&mut slot.charged, wanted) - wanted;
-                // It is on the shelf, so no writer is waiting, and this is not the last reference.
+                // It is in the table, so no writer is waiting, and this is not the last reference.
                 self.workspace = None;
-                drop(shelf);
+                drop(table);
                 return state.release(surplus);
             }
             granted = wanted - slot.charged;
-            drop(shelf);
+            drop(table);
             if !state.could_fit(wanted) || !state.account.reserve(granted) {
-                let slot = lock(&state.shelf).remove(name, workspace);
+                let slot = lock(&state.table).remove(name, workspace);
                 if slot.is_some() {
                     state.record_eviction(name, wanted);
                 }
@@ -69,18 +69,18 @@ impl<'a> Visit<'a> {
     }
 }
 
-impl Drop for Visit<'_> {
+impl Drop for ReadLease<'_> {
     fn drop(&mut self) {
         let Some(workspace) = self.workspace.take() else { return };
         if !self.is_sound {
             workspace.spoil();
-            let slot = lock(&self.state.shelf).remove(self.name, &workspace);
+            let slot = lock(&self.state.table).remove(self.name, &workspace);
             self.state.discard(slot);
         }
         let resource = Resource::of(&workspace);
         drop(workspace);
         // Taking the lock orders this after a writer's check, so that it cannot miss the wake-up.
-        if lock(&self.state.shelf).is_being_written(self.name) {
+        if lock(&self.state.table).is_being_written(self.name) {
             waits::wake(resource);
         }
     }

@@ -1,4 +1,4 @@
-//! The names in a writer's hands. Their workspaces are off the shelf, but stay charged.
+//! The names in a writer's hands. Their workspaces are out of the table, but stay charged.
 
 use crate::held::Shared;
 use crate::state::{State, charge_of};
@@ -14,45 +14,45 @@ use std::time::Instant;
 /// Most transactions take no more than this, and so never pay for an index.
 const UNINDEXED: usize = 8;
 
-/// The loans of one transaction, by name and in the order that they were taken.
+/// The leases of one transaction, by name and in the order that they were taken.
 #[derive(Default)]
-pub(crate) struct Loans<'m> {
-    in_order: Vec<Loan<'m>>,
+pub(crate) struct WriteLeases<'m> {
+    in_order: Vec<WriteLease<'m>>,
     /// Of those after the first [`UNINDEXED`].
     places: Option<HashMap<Arc<str>, usize>>,
 }
 
-impl<'m> Loans<'m> {
-    pub(crate) fn get_or_take(&mut self, state: &'m State, name: &str) -> &mut Loan<'m> {
+impl<'m> WriteLeases<'m> {
+    pub(crate) fn get_or_take(&mut self, state: &'m State, name: &str) -> &mut WriteLease<'m> {
         if let Some(place) = self.place_of(name) {
             return &mut self.in_order[place];
         }
-        let (loan, place) = (Loan::take(state, name), self.in_order.len());
+        let (lease, place) = (WriteLease::take(state, name), self.in_order.len());
         if place >= UNINDEXED {
-            self.places.get_or_insert_default().insert(Arc::clone(&loan.name), place);
+            self.places.get_or_insert_default().insert(Arc::clone(&lease.name), place);
         }
-        self.in_order.push(loan);
+        self.in_order.push(lease);
         &mut self.in_order[place]
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Loan<'m>> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &WriteLease<'m>> {
         self.in_order.iter()
     }
 
     /// Ends them all, and shares their workspaces again.
     pub(crate) fn publish(&mut self) {
         self.places = None;
-        self.in_order.drain(..).for_each(Loan::publish);
+        self.in_order.drain(..).for_each(WriteLease::publish);
     }
 
     fn place_of(&self, name: &str) -> Option<usize> {
-        let early = self.iter().take(UNINDEXED).position(|loan| &*loan.name == name);
+        let early = self.iter().take(UNINDEXED).position(|lease| &*lease.name == name);
         early.or_else(|| self.places.as_ref()?.get(name).copied())
     }
 }
 
-/// Dropping it ends the write and scraps the workspace.
-pub(crate) struct Loan<'m> {
+/// Dropping it ends the write and invalidates the workspace.
+pub(crate) struct WriteLease<'m> {
     state: &'m State,
     pub(crate) name: Arc<str>,
     workspace: Option<Shared>,
@@ -62,23 +62,23 @@ pub(crate) struct Loan<'m> {
     has_ended: bool,
 }
 
-impl<'m> Loan<'m> {
+impl<'m> WriteLease<'m> {
     /// Takes a name from its readers, with its workspace if they leave that in good order.
     fn take(state: &'m State, name: &str) -> Self {
         let name = Arc::<str>::from(name);
-        let slot = lock(&state.shelf).begin_write(&name);
+        let slot = lock(&state.table).begin_write(&name);
         let item_caches = Watch::default();
-        let mut loan =
+        let mut lease =
             Self { state, name, workspace: None, charged: 0, item_caches, has_ended: false };
-        let Some(slot) = slot else { return loan };
-        loan.set_charged(slot.charged);
+        let Some(slot) = slot else { return lease };
+        lease.set_charged(slot.charged);
         if wait_for_readers(state, &slot.workspace) && !slot.workspace.is_spoilt() {
             state.account.record_hit(slot.charged);
-            loan.workspace = Some(slot.workspace);
+            lease.workspace = Some(slot.workspace);
         } else {
-            state.release(loan.set_charged(0));
+            state.release(lease.set_charged(0));
         }
-        loan
+        lease
     }
 
     /// One step of the transaction.
@@ -115,11 +115,11 @@ impl<'m> Loan<'m> {
             return self.state.record_eviction(&self.name, self.wanted());
         }
         let charged = self.set_charged(0);
-        let mut shelf = lock(&self.state.shelf);
-        let is_shelved = shelf.end_write(&self.name, self.workspace.as_ref().zip(Some(charged)));
-        drop(shelf);
+        let mut table = lock(&self.state.table);
+        let is_shared = table.end_write(&self.name, self.workspace.as_ref().zip(Some(charged)));
+        drop(table);
         self.has_ended = true;
-        if is_shelved {
+        if is_shared {
             self.state.enforce_limit();
         } else {
             self.state.release(charged);
@@ -149,7 +149,7 @@ impl<'m> Loan<'m> {
     /// Returns the charge before.
     fn set_charged(&mut self, charged: u64) -> u64 {
         if charged != self.charged {
-            self.state.lent_bytes.fetch_add(charged.wrapping_sub(self.charged), Relaxed);
+            self.state.leased_bytes.fetch_add(charged.wrapping_sub(self.charged), Relaxed);
         }
         std::mem::replace(&mut self.charged, charged)
     }
@@ -160,23 +160,23 @@ impl<'m> Loan<'m> {
 fn wait_for_readers(state: &State, workspace: &Shared) -> bool {
     let mut deadline = None;
     loop {
-        let shelf = lock(&state.shelf);
+        let table = lock(&state.table);
         if Arc::strong_count(workspace) == 1 {
             return true;
         }
         let now = Instant::now();
         let deadline = *deadline.get_or_insert(now + workspace.build_time.max(PATIENCE));
         let give_up = GiveUp::After(deadline.saturating_duration_since(now));
-        if waits::wait(shelf, Resource::of(workspace), give_up) == Outcome::GaveUp {
+        if waits::wait(table, Resource::of(workspace), give_up) == Outcome::GaveUp {
             return false;
         }
     }
 }
 
-impl Drop for Loan<'_> {
+impl Drop for WriteLease<'_> {
     fn drop(&mut self) {
         if !self.has_ended {
-            lock(&self.state.shelf).end_write(&self.name, None);
+            lock(&self.state.table).end_write(&self.name, None);
             let charged = self.set_charged(0);
             self.state.release(charged);
         }

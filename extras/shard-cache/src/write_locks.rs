@@ -1,4 +1,4 @@
-//! Whose turn it is to write. A transaction gets all its names at once, or waits with none.
+//! Which transaction may write which names. A transaction gets all its names at once, or waits with none.
 
 use crate::Error;
 use crate::sync::{Mutex, lock};
@@ -14,7 +14,7 @@ pub(crate) enum Scope {
 }
 
 #[derive(Default)]
-pub(crate) struct Turns(Mutex<Queue>);
+pub(crate) struct WriteLockTable(Mutex<Queue>);
 
 #[derive(Default)]
 struct Queue {
@@ -25,36 +25,38 @@ struct Queue {
 }
 
 /// A place in the queue, and then the sole right to write a scope.
-pub(crate) struct Turn<'m> {
-    turns: &'m Turns,
+pub(crate) struct WriteLock<'m> {
+    write_locks: &'m WriteLockTable,
     scope: Arc<Scope>,
     _hold: Hold,
 }
 
-impl Turns {
+impl WriteLockTable {
     /// Waits until no other transaction has any name of the scope.
-    pub(crate) fn take(&self, scope: Scope) -> Result<Turn<'_>, Error> {
+    pub(crate) fn take(&self, scope: Scope) -> Result<WriteLock<'_>, Error> {
         let scope = Arc::new(scope);
-        let turn = Turn { turns: self, _hold: Hold::new(Resource::of(&scope)), scope };
+        let write_lock =
+            WriteLock { write_locks: self, _hold: Hold::new(Resource::of(&scope)), scope };
         let mut keeps_order = true;
         let mut queue = lock(&self.0);
-        queue.waiting.push(Arc::clone(&turn.scope));
+        queue.waiting.push(Arc::clone(&write_lock.scope));
         loop {
-            if let Some(running) = queue.running_against(&turn.scope) {
-                // Equals wait in single file, so that the end of a turn wakes one and not all. A
-                // thread that holds more waits for the turn itself, so that a cycle is its to break.
-                let equal = queue.last_equal_ahead_of(&turn.scope).filter(|_| waits::holds() == 1);
+            if let Some(running) = queue.running_against(&write_lock.scope) {
+                // Equals wait in single file, so that an unlock wakes one and not all. A
+                // thread that holds more waits for the lock itself, so that a cycle is its to break.
+                let equal =
+                    queue.last_equal_ahead_of(&write_lock.scope).filter(|_| waits::holds() == 1);
                 if waits::wait(queue, equal.unwrap_or(running), GiveUp::LastResort)
                     == Outcome::GaveUp
                 {
                     return Err(Error::Deadlock);
                 }
-            } else if keeps_order && let Some(ahead) = queue.rival_ahead_of(&turn.scope) {
+            } else if keeps_order && let Some(ahead) = queue.rival_ahead_of(&write_lock.scope) {
                 keeps_order = waits::wait(queue, ahead, GiveUp::After(PATIENCE)) == Outcome::Woken;
             } else {
-                queue.remove(&turn.scope);
-                queue.running.push(Arc::clone(&turn.scope));
-                return Ok(turn);
+                queue.remove(&write_lock.scope);
+                queue.running.push(Arc::clone(&write_lock.scope));
+                return Ok(write_lock);
             }
             queue = lock(&self.0);
         }
@@ -97,7 +99,7 @@ impl Scope {
     }
 }
 
-impl Turn<'_> {
+impl WriteLock<'_> {
     pub(crate) fn covers(&self, name: &str) -> bool {
         match &*self.scope {
             Scope::All => true,
@@ -106,9 +108,9 @@ impl Turn<'_> {
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for WriteLock<'_> {
     fn drop(&mut self) {
-        let mut queue = lock(&self.turns.0);
+        let mut queue = lock(&self.write_locks.0);
         queue.remove(&self.scope);
         let has_waiters = !queue.waiting.is_empty();
         drop(queue);

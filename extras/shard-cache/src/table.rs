@@ -6,13 +6,13 @@
 //! ```
 
 use crate::held::Shared;
-use crate::history::{Bookmark, History, Version};
+use crate::history::{History, SnapshotVersion, Version};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 #[derive(Default)]
-pub(crate) struct Shelf {
+pub(crate) struct WorkspaceTable {
     entries: HashMap<Arc<str>, Entry>,
     /// The names that are shared.
     by_last_use: BTreeMap<u64, Arc<str>>,
@@ -37,7 +37,7 @@ pub(crate) struct Slot {
 /// A workspace that one reader is making for all who ask meanwhile.
 pub(crate) struct Build {
     valid_from: Version,
-    /// Set under the shelf's lock. `None` if the builder failed.
+    /// Set under the table's lock. `None` if the builder failed.
     pub(crate) outcome: OnceLock<Option<Shared>>,
 }
 
@@ -53,9 +53,9 @@ pub(crate) enum Lookup {
     Stale,
 }
 
-impl Shelf {
-    pub(crate) fn bookmark(&self) -> Bookmark {
-        self.history.bookmark()
+impl WorkspaceTable {
+    pub(crate) fn snapshot_version(&self) -> SnapshotVersion {
+        self.history.snapshot_version()
     }
 
     /// Looks a name up for a reader that began at `version`. A vacant name becomes its to build.
@@ -102,7 +102,7 @@ impl Shelf {
         self.end(name, charged, build.valid_from)
     }
 
-    /// Takes a name from its readers. Its last write has ended, since writers take turns.
+    /// Takes a name from its readers. Its last write has ended, since writers hold its lock.
     pub(crate) fn begin_write(&mut self, name: &Arc<str>) -> Option<Slot> {
         let entry = self.entries.insert(Arc::clone(name), Entry::Writing { is_released: false })?;
         self.unlist(entry)

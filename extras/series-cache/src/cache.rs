@@ -1,7 +1,7 @@
 //! The cache for one writer.
 
-use crate::census::GENERATIONS;
 use crate::entry::Name;
+use crate::generation_counts::GENERATIONS;
 use crate::runs::{ALL_OFFSETS, half_open};
 use crate::table::{Table, hash_buckets_for};
 use crate::{OffsetOverflow, Run, Series};

@@ -3,9 +3,9 @@
 #![expect(clippy::vec_box, reason = "an entry keeps its box from the table to the sink")]
 
 mod cache;
-mod census;
 mod entry;
 mod error;
+mod generation_counts;
 mod outbox;
 mod runs;
 mod sharded;

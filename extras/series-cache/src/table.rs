@@ -6,8 +6,8 @@
 //! The number of hash buckets follows the number of series by linear hashing, one split or merge at
 //! a time. So choosing a victim looks at few series, and no call rehashes them all.
 
-use crate::census::{Census, GENERATIONS};
 use crate::entry::{Entry, Name};
+use crate::generation_counts::{GENERATIONS, GenerationCounts};
 use crate::runs::Runs;
 use crate::{GenerationStats, OffsetOverflow, Series};
 use foldhash::fast::RandomState;
@@ -24,7 +24,7 @@ pub(crate) struct Table<P> {
     fewest_hash_buckets: usize,
     /// Has the bits of the highest index of a hash bucket, and all below.
     mask: usize,
-    census: Census,
+    generation_counts: GenerationCounts,
     pub(crate) hasher: RandomState,
     age: u64,
     /// Inserts between automatic ageings, and how many there have been. Zero is never.
@@ -63,7 +63,7 @@ impl<P: bytemuck::Pod> Table<P> {
             hash_buckets: Vec::with_capacity(fewest_hash_buckets),
             fewest_hash_buckets,
             mask: fewest_hash_buckets.next_power_of_two() - 1,
-            census: Census::new(fewest_hash_buckets),
+            generation_counts: GenerationCounts::new(fewest_hash_buckets),
             hasher,
             age: 0,
             age_every: 0,
@@ -81,7 +81,7 @@ impl<P: bytemuck::Pod> Table<P> {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.census.total()
+        self.generation_counts.total()
     }
 
     /// The heap that evicting everything would free.
@@ -113,8 +113,8 @@ impl<P: bytemuck::Pod> Table<P> {
         let is_new = found.is_none();
         if let Some(entry) = found {
             if entry.written_at != self.age {
-                self.census.remove(index, generation_of(entry, self.age));
-                self.census.add(index, 0);
+                self.generation_counts.remove(index, generation_of(entry, self.age));
+                self.generation_counts.add(index, 0);
                 entry.written_at = self.age;
             }
             if !entry.runs.write_in_step(offset, points) {
@@ -148,7 +148,7 @@ impl<P: bytemuck::Pod> Table<P> {
         self.age += 1;
         self.inserts = 0;
         self.last_evicted = [None; _];
-        self.census.age();
+        self.generation_counts.age();
     }
 
     pub(crate) fn get(&self, name: Name<'_>) -> Option<&Entry<P>> {
@@ -185,7 +185,7 @@ impl<P: bytemuck::Pod> Table<P> {
     /// The largest series of the first hash bucket after the one last written that has any.
     pub(crate) fn pop_from(&mut self, generation: usize) -> Option<Box<Entry<P>>> {
         let start = self.last_evicted[generation].unwrap_or(self.last_written + 1);
-        let index = self.census.next_with(generation, start)?;
+        let index = self.generation_counts.next_with(generation, start)?;
         self.last_evicted[generation] = Some(index);
         let largest = self.hash_buckets[index]
             .iter()
@@ -243,7 +243,7 @@ impl<P: bytemuck::Pod> Table<P> {
 
     fn link(&mut self, hash: u64, entry: Box<Entry<P>>) {
         let index = self.index_of_hash(hash);
-        self.census.add(index, generation_of(&entry, self.age));
+        self.generation_counts.add(index, generation_of(&entry, self.age));
         let entries = &mut self.hash_buckets[index];
         self.bytes -= entries.allocation_size();
         entries.insert_unique(hash, entry, |entry| entry.name(&self.hasher).hash);
@@ -276,7 +276,7 @@ impl<P: bytemuck::Pod> Table<P> {
     /// Settles the books for entries that have left a hash bucket.
     fn count_out(&mut self, index: usize, taken: &[Box<Entry<P>>]) {
         for entry in taken {
-            self.census.remove(index, generation_of(entry, self.age));
+            self.generation_counts.remove(index, generation_of(entry, self.age));
             self.bytes -= entry.heap_bytes();
         }
         let entries = &mut self.hash_buckets[index];
@@ -308,15 +308,15 @@ impl<P: bytemuck::Pod> Table<P> {
     fn rehash(&mut self, index: usize, count: usize) {
         let entries = std::mem::take(&mut self.hash_buckets[index]);
         for entry in &entries {
-            self.census.remove(index, generation_of(entry, self.age));
+            self.generation_counts.remove(index, generation_of(entry, self.age));
         }
         self.bytes -= entries.allocation_size() + self.directory_bytes();
         self.hash_buckets.resize_with(count, HashTable::new);
         self.mask = count.next_power_of_two() - 1;
-        self.census.resize(count);
+        self.generation_counts.resize(count);
         if count == self.fewest_hash_buckets || count * 4 <= self.hash_buckets.capacity() {
             self.hash_buckets.shrink_to_fit();
-            self.census.shrink_to_fit();
+            self.generation_counts.shrink_to_fit();
         }
         self.bytes += self.directory_bytes();
         if index < count {
@@ -332,7 +332,8 @@ impl<P: bytemuck::Pod> Table<P> {
     }
 
     fn directory_bytes(&self) -> usize {
-        self.hash_buckets.capacity() * size_of::<HashBucket<P>>() + self.census.heap_bytes()
+        self.hash_buckets.capacity() * size_of::<HashBucket<P>>()
+            + self.generation_counts.heap_bytes()
     }
 
     #[inline]

@@ -7,11 +7,11 @@
 
 mod close;
 mod queue;
-mod recall;
+mod queue_guard;
 mod sink;
 
-pub(crate) use queue::Evictee;
-pub(crate) use recall::Recall;
+pub(crate) use queue::QueuedSeries;
+pub(crate) use queue_guard::QueueGuard;
 pub(crate) use sink::{BoxError, Panic, RescueFn, SinkFn};
 
 use crate::{Series, SinkError};
@@ -25,12 +25,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
-/// What may wait for a failing sink, outside the budget. With more, the outbox is *jammed*.
+/// What may wait for a failing sink, outside the budget. This is the *queue limit*.
 const MOST_STUCK_BYTES: usize = 1 << 20;
 /// After so many failures in a row, the rest of the queue would most likely fail too.
 const MOST_FAILURES_IN_A_ROW: usize = 8;
-/// Every writer that lacks room tries a jammed sink, so each tries little.
-const MOST_FAILURES_IN_A_JAM: usize = 2;
+/// Over the queue limit, every writer that lacks room tries the sink, so each tries little.
+const MOST_FAILURES_OVER_LIMIT: usize = 2;
 const SHORTEST_RETRY_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(10);
 
@@ -41,7 +41,7 @@ pub(crate) struct Outbox<P> {
     rescue: Mutex<Option<RescueFn<P>>>,
     /// Nothing is queued.
     is_idle: AtomicBool,
-    is_jammed: AtomicBool,
+    is_over_queue_limit: AtomicBool,
     /// The bytes queued since a delivery was last put off.
     new_bytes: AtomicU64,
     last_delivery_nanos: AtomicU64,
@@ -102,10 +102,10 @@ impl Round {
         retry: Retry::AfterPause,
         most_failures_in_a_row: MOST_FAILURES_IN_A_ROW,
     };
-    pub(crate) const JAMMED_WRITER: Self =
-        Self { waits: true, retry: Retry::Now, most_failures_in_a_row: MOST_FAILURES_IN_A_JAM };
+    pub(crate) const WRITER_OVER_LIMIT: Self =
+        Self { waits: true, retry: Retry::Now, most_failures_in_a_row: MOST_FAILURES_OVER_LIMIT };
     pub(crate) const SHED: Self = Self { waits: false, ..Self::WRITER };
-    pub(crate) const JAMMED_SHED: Self = Self { waits: false, ..Self::JAMMED_WRITER };
+    pub(crate) const SHED_OVER_LIMIT: Self = Self { waits: false, ..Self::WRITER_OVER_LIMIT };
 
     const fn exhaustive(retry: Retry) -> Self {
         Self { waits: true, retry, most_failures_in_a_row: usize::MAX }
@@ -127,16 +127,16 @@ impl<P: Pod + Send> Outbox<P> {
             sink: Sink::new(sink),
             rescue: Mutex::new(None),
             is_idle: AtomicBool::new(true),
-            is_jammed: AtomicBool::new(false),
+            is_over_queue_limit: AtomicBool::new(false),
             new_bytes: AtomicU64::new(0),
             last_delivery_nanos: AtomicU64::new(0),
         })
     }
 
-    pub(crate) fn push(&self, evictee: Evictee<P>) {
-        self.new_bytes.fetch_add(evictee.entry.heap_bytes() as u64, Relaxed);
+    pub(crate) fn push(&self, queued: QueuedSeries<P>) {
+        self.new_bytes.fetch_add(queued.entry.heap_bytes() as u64, Relaxed);
         let mut state = self.state.lock();
-        state.queue.push(evictee);
+        state.queue.push(queued);
         self.publish(&mut state);
     }
 
@@ -151,13 +151,13 @@ impl<P: Pod + Send> Outbox<P> {
 
     /// Whether so much is waiting for a failing sink that nothing more should be queued.
     #[inline]
-    pub(crate) fn is_jammed(&self) -> bool {
-        self.is_jammed.load(Relaxed)
+    pub(crate) fn is_over_queue_limit(&self) -> bool {
+        self.is_over_queue_limit.load(Relaxed)
     }
 
-    /// The sink's last error, if it is jammed.
-    pub(crate) fn check_jam(&self) -> Result<(), SinkError> {
-        if self.is_jammed() { self.state.lock().error() } else { Ok(()) }
+    /// The sink's last error, if the queue is over its limit.
+    pub(crate) fn check_queue_limit(&self) -> Result<(), SinkError> {
+        if self.is_over_queue_limit() { self.state.lock().error() } else { Ok(()) }
     }
 
     /// Runs a round now, or when this thread leaves its critical section.
@@ -185,7 +185,11 @@ impl<P: Pod + Send> Outbox<P> {
     /// Offers all that is queued now, and fails if any of that is left. Not for a critical section.
     pub(crate) fn flush(&self, retry: Retry) -> Result<(), SinkError> {
         let start = self.state.lock().queue.now();
-        let round = if self.is_jammed() { Round::JAMMED_WRITER } else { Round::exhaustive(retry) };
+        let round = if self.is_over_queue_limit() {
+            Round::WRITER_OVER_LIMIT
+        } else {
+            Round::exhaustive(retry)
+        };
         self.run(Round { retry, ..round });
         let state = self.state.lock();
         let is_any_left = state.queue.iter().next().is_some_and(|(oldest, _)| oldest < start);
@@ -274,10 +278,11 @@ impl<P: Pod + Send> Outbox<P> {
     fn publish(&self, state: &mut State<P>) {
         let is_down = state.failures_in_a_row >= MOST_FAILURES_IN_A_ROW;
         let is_stuck = is_down || state.queue.stuck_bytes() > MOST_STUCK_BYTES;
-        let was_jammed = self.is_jammed();
-        let is_jammed = (was_jammed || is_stuck) && state.queue.bytes() > MOST_STUCK_BYTES;
-        if is_jammed != was_jammed {
-            self.is_jammed.store(is_jammed, Relaxed);
+        let was_over_queue_limit = self.is_over_queue_limit();
+        let is_over_queue_limit =
+            (was_over_queue_limit || is_stuck) && state.queue.bytes() > MOST_STUCK_BYTES;
+        if is_over_queue_limit != was_over_queue_limit {
+            self.is_over_queue_limit.store(is_over_queue_limit, Relaxed);
         }
         let is_idle = state.queue.len() == 0;
         if is_idle {

@@ -16,14 +16,14 @@ const MOST_SPARE_LINES: usize = 256;
 pub(crate) struct Ticket(u64);
 
 /// An evicted series.
-pub(crate) struct Evictee<P> {
+pub(crate) struct QueuedSeries<P> {
     pub(crate) entry: Box<Entry<P>>,
     /// Of its bucket and key.
     pub(crate) hash: u64,
 }
 
 pub(super) struct Queue<P> {
-    series: BTreeMap<Ticket, Evictee<P>>,
+    series: BTreeMap<Ticket, QueuedSeries<P>>,
     /// By hash. Keys that collide share a line, which only orders them more than they need.
     lines: HashMap<u64, Line>,
     /// The series that may be offered, by their turn.
@@ -87,18 +87,18 @@ impl<P: Copy> Queue<P> {
         self.ready.keys().next().copied()
     }
 
-    pub(super) fn get(&self, ticket: Ticket) -> &Evictee<P> {
+    pub(super) fn get(&self, ticket: Ticket) -> &QueuedSeries<P> {
         &self.series[&ticket]
     }
 
     /// Oldest first.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (Ticket, &Evictee<P>)> {
-        self.series.iter().map(|(&ticket, evictee)| (ticket, evictee))
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Ticket, &QueuedSeries<P>)> {
+        self.series.iter().map(|(&ticket, queued)| (ticket, queued))
     }
 
     /// Oldest first.
     pub(super) fn into_series(self) -> Vec<Series<P>> {
-        self.series.into_values().map(|evictee| evictee.entry.into_series()).collect()
+        self.series.into_values().map(|queued| queued.entry.into_series()).collect()
     }
 
     /// One key's series, oldest first.
@@ -107,9 +107,9 @@ impl<P: Copy> Queue<P> {
         tickets.copied().filter(move |&ticket| self.get(ticket).entry.is(name))
     }
 
-    pub(super) fn push(&mut self, evictee: Evictee<P>) {
-        let (ticket, bytes) = (self.now.advance(), evictee.entry.heap_bytes());
-        let line = self.lines.entry(evictee.hash).or_default();
+    pub(super) fn push(&mut self, queued: QueuedSeries<P>) {
+        let (ticket, bytes) = (self.now.advance(), queued.entry.heap_bytes());
+        let line = self.lines.entry(queued.hash).or_default();
         if line.tickets.is_empty() {
             line.turn = ticket;
             self.ready.insert(ticket, ticket);
@@ -120,7 +120,7 @@ impl<P: Copy> Queue<P> {
         if line.is_stuck {
             self.stuck_bytes += bytes;
         }
-        self.series.insert(ticket, evictee);
+        self.series.insert(ticket, queued);
     }
 
     /// The next turn and its series, which must then be either removed or held.
@@ -141,19 +141,19 @@ impl<P: Copy> Queue<P> {
     /// Gives the held series new turns. They go behind other keys, which may well fare better.
     pub(super) fn release_held(&mut self) {
         for ticket in std::mem::take(&mut self.held) {
-            // It may have been recalled meanwhile.
-            let Some(evictee) = self.series.get(&ticket) else { continue };
-            let line = self.lines.get_mut(&evictee.hash).expect("a series is in its line");
+            // It may have been taken back meanwhile.
+            let Some(queued) = self.series.get(&ticket) else { continue };
+            let line = self.lines.get_mut(&queued.hash).expect("a series is in its line");
             line.turn = self.now.advance();
             self.ready.insert(line.turn, ticket);
         }
     }
 
-    pub(super) fn remove(&mut self, ticket: Ticket) -> Evictee<P> {
-        let evictee = self.series.remove(&ticket).expect("a ticket is used once");
-        let line = self.lines.get_mut(&evictee.hash).expect("a series is in its line");
+    pub(super) fn remove(&mut self, ticket: Ticket) -> QueuedSeries<P> {
+        let queued = self.series.remove(&ticket).expect("a ticket is used once");
+        let line = self.lines.get_mut(&queued.hash).expect("a series is in its line");
         let (place, bytes) =
-            (line.tickets.partition_point(|&other| other < ticket), evictee.entry.heap_bytes());
+            (line.tickets.partition_point(|&other| other < ticket), queued.entry.heap_bytes());
         line.tickets.remove(place);
         line.bytes -= bytes;
         self.bytes -= bytes;
@@ -161,9 +161,9 @@ impl<P: Copy> Queue<P> {
             self.stuck_bytes -= bytes;
         }
         if place == 0 {
-            self.advance_line(evictee.hash);
+            self.advance_line(queued.hash);
         }
-        evictee
+        queued
     }
 
     /// Gives a turn to the next series of a line whose first has gone.

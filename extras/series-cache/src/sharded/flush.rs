@@ -18,7 +18,7 @@ const TICKS_PER_AGE: u32 = 4;
 const SHORTEST_TICK: Duration = Duration::from_millis(1);
 
 /// The series that were buffered at one moment.
-pub(super) struct Cohort([Scan; SHARDS]);
+pub(super) struct FlushSnapshot([Scan; SHARDS]);
 
 /// A thread that flushes by age. It ends when this is dropped.
 pub(super) struct Timer {
@@ -26,16 +26,16 @@ pub(super) struct Timer {
 }
 
 impl<P: Pod + Send> Shards<P> {
-    pub(super) fn cohort(&self) -> Cohort {
-        Cohort(std::array::from_fn(|number| self.lock(number).table.scan()))
+    pub(super) fn snapshot(&self) -> FlushSnapshot {
+        FlushSnapshot(std::array::from_fn(|number| self.lock(number).table.scan()))
     }
 
-    /// Offers the sink what is queued, and what is left of a cohort. It goes on past a series that
-    /// fails, until the outbox is jammed. Not for a critical section.
-    pub(super) fn flush(&self, cohort: Cohort, retry: Retry) -> Result<(), SinkError> {
+    /// Offers the sink what is queued, and what is left of a snapshot. It goes on past a series that
+    /// fails, until the queue is over its limit. Not for a critical section.
+    pub(super) fn flush(&self, snapshot: FlushSnapshot, retry: Retry) -> Result<(), SinkError> {
         // A series that fails stays queued, so the last step reports it.
         let _ = self.outbox.flush(retry);
-        for (number, mut scan) in cohort.0.into_iter().enumerate() {
+        for (number, mut scan) in snapshot.0.into_iter().enumerate() {
             while self.send_batch(number, &mut scan)? {
                 let _ = self.outbox.flush(Retry::Never);
             }
@@ -45,7 +45,7 @@ impl<P: Pod + Send> Shards<P> {
 
     /// False at the end of the scan.
     fn send_batch(&self, number: usize, scan: &mut Scan) -> Result<bool, SinkError> {
-        self.outbox.check_jam()?;
+        self.outbox.check_queue_limit()?;
         loop {
             let mut shard = self.lock(number);
             let Some(batch) = shard.table.take_next(scan, BATCH_BYTES) else { return Ok(false) };
@@ -66,22 +66,22 @@ impl Timer {
     }
 }
 
-/// Notes the cohort at each tick, which saves writers from reading the clock.
+/// Notes the snapshot at each tick, which saves writers from reading the clock.
 fn flush_by_age<P: Pod + Send>(
     shards: &Weak<Shards<P>>,
     age: Duration,
     stopped: &Receiver<Infallible>,
 ) {
     let tick = (age / TICKS_PER_AGE).max(SHORTEST_TICK);
-    let mut cohorts: VecDeque<(Cohort, Instant)> = VecDeque::new();
+    let mut snapshots: VecDeque<(FlushSnapshot, Instant)> = VecDeque::new();
     let mut was_failing = false;
     while stopped.recv_timeout(tick) == Err(RecvTimeoutError::Timeout) {
         let Some(shards) = shards.upgrade() else { return };
-        cohorts.push_back((shards.cohort(), Instant::now()));
-        // A cohort includes what is left of the earlier ones.
-        let due_count = cohorts.partition_point(|(_, noted)| noted.elapsed() >= age);
-        let Some((cohort, _)) = cohorts.drain(..due_count).next_back() else { continue };
-        let result = shards.flush(cohort, Retry::Now);
+        snapshots.push_back((shards.snapshot(), Instant::now()));
+        // A snapshot includes what is left of the earlier ones.
+        let due_count = snapshots.partition_point(|(_, noted)| noted.elapsed() >= age);
+        let Some((snapshot, _)) = snapshots.drain(..due_count).next_back() else { continue };
+        let result = shards.flush(snapshot, Retry::Now);
         if let Err(error) = &result
             && !was_failing
         {

@@ -185,7 +185,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         if CriticalSection::is_active() {
             return Err(WriteError::InCriticalSection);
         }
-        Ok(self.shards.flush(self.shards.cohort(), Retry::Now)?)
+        Ok(self.shards.flush(self.shards.snapshot(), Retry::Now)?)
     }
 
     /// Ages every shard.

@@ -3,7 +3,7 @@
 use super::shards::{SHARDS, Shards, shard_of};
 use crate::Series;
 use crate::entry::{Entry, Name};
-use crate::outbox::{Evictee, Recall, Round};
+use crate::outbox::{QueueGuard, QueuedSeries, Round};
 use crate::runs::{ALL_OFFSETS, Runs};
 use crate::table::Table;
 use bytemuck::Pod;
@@ -51,8 +51,8 @@ impl<P: Pod + Send> Shards<P> {
     fn pop_queued(&self) -> Option<Series<P>> {
         loop {
             let (bucket, key) = {
-                let recall = self.outbox.recall()?;
-                let oldest = &recall.oldest()?.entry;
+                let queue = self.outbox.lock_queue()?;
+                let oldest = &queue.oldest()?.entry;
                 (oldest.bucket().to_vec(), oldest.key().to_vec())
             };
             let name = self.name(&bucket, &key);
@@ -66,29 +66,29 @@ impl<P: Pod + Send> Shards<P> {
     /// Takes series from the table and the outbox in one step, so that the table's are the newer.
     fn remove(&self, number: usize, selection: Selection<'_>) -> Vec<Series<P>> {
         let is_wanted =
-            |it: &Evictee<P>| shard_of(it.hash) == number && selection.may_cover(&it.entry);
-        let (mut shard, recall) = loop {
+            |it: &QueuedSeries<P>| shard_of(it.hash) == number && selection.may_cover(&it.entry);
+        let (mut shard, queue) = loop {
             let shard = self.lock(number);
-            match self.outbox.recall() {
-                Some(recall) if recall.in_sink().is_some_and(is_wanted) && recall.can_wait() => {
+            match self.outbox.lock_queue() {
+                Some(queue) if queue.in_sink().is_some_and(is_wanted) && queue.can_wait() => {
                     drop(shard);
-                    recall.wait();
+                    queue.wait();
                 }
-                recall => break (shard, recall),
+                queue => break (shard, queue),
             }
         };
         let mut removed = selection.remove_from(&mut shard.table);
-        if let Some(mut recall) = recall {
+        if let Some(mut queue) = queue {
             let older = match (selection, removed.first()) {
-                (Selection::Key(name), _) => recall.take_key(name),
-                (Selection::OneOf { .. }, Some(entry)) => recall.take_key(entry.name(&self.hasher)),
+                (Selection::Key(name), _) => queue.take_key(name),
+                (Selection::OneOf { .. }, Some(entry)) => queue.take_key(entry.name(&self.hasher)),
                 (Selection::OneOf { .. }, None) => Vec::new(),
-                (Selection::Bucket(_) | Selection::All, _) => recall.take_if(is_wanted),
+                (Selection::Bucket(_) | Selection::All, _) => queue.take_if(is_wanted),
             };
             if !older.is_empty() {
                 removed = self.merge(older.into_iter().map(|it| it.entry).chain(removed));
             }
-            self.correct_delivery(&mut recall, &removed);
+            self.correct_delivery(&mut queue, &removed);
         }
         self.refund(&mut shard, 0);
         drop(shard);
@@ -109,8 +109,8 @@ impl<P: Pod + Send> Shards<P> {
     }
 
     /// A series in the sink cannot be taken back, so the sink is told next what has replaced it.
-    fn correct_delivery(&self, recall: &mut Recall<'_, P>, removed: &[Box<Entry<P>>]) {
-        let Some(Evictee { entry: stale, .. }) = recall.in_sink() else { return };
+    fn correct_delivery(&self, queue: &mut QueueGuard<'_, P>, removed: &[Box<Entry<P>>]) {
+        let Some(QueuedSeries { entry: stale, .. }) = queue.in_sink() else { return };
         let name = stale.name(&self.hasher);
         let Some(newer) = removed.iter().find(|entry| entry.is(name)) else { return };
         let mut overlap = Vec::new();
@@ -119,7 +119,7 @@ impl<P: Pod + Send> Shards<P> {
         }
         if !overlap.is_empty() {
             let entry = Box::new(Entry::new(name.bucket, name.key, Runs::from_runs(overlap)));
-            recall.push(Evictee { entry, hash: name.hash });
+            queue.push(QueuedSeries { entry, hash: name.hash });
         }
     }
 }

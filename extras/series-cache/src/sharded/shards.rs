@@ -1,8 +1,8 @@
 //! The shards of a cache: writing to them, reading them, and paying the budget for them.
 
-use crate::census::GENERATIONS;
 use crate::entry::{Entry, Name};
-use crate::outbox::{Evictee, Outbox, Panic, Round, SinkFn};
+use crate::generation_counts::GENERATIONS;
+use crate::outbox::{Outbox, Panic, QueuedSeries, Round, SinkFn};
 use crate::runs::Runs;
 use crate::table::{Table, hash_buckets_for};
 use crate::{OffsetOverflow, Run, SinkError};
@@ -71,16 +71,16 @@ impl<P: Pod + Send> Shards<P> {
     /// Fails if nothing can be evicted, and the budget cannot pay for these points either.
     #[inline]
     pub(super) fn admit(&self, name: Name<'_>, points: &[P]) -> Result<(), SinkError> {
-        if !self.outbox.is_jammed() || points.is_empty() {
+        if !self.outbox.is_over_queue_limit() || points.is_empty() {
             return Ok(());
         }
-        self.admit_in_jam(shard_of(name.hash), size_of_val(points) as u64)
+        self.admit_over_queue_limit(shard_of(name.hash), size_of_val(points) as u64)
     }
 
     #[cold]
-    fn admit_in_jam(&self, number: usize, bytes: u64) -> Result<(), SinkError> {
+    fn admit_over_queue_limit(&self, number: usize, bytes: u64) -> Result<(), SinkError> {
         let lacking = self.lock(number).lacking_for(bytes);
-        // A sink that writes to its own cache could never end the jam if it were refused.
+        // A sink that writes to its own cache could never shorten the queue if it were refused.
         if lacking == 0 || self.outbox.is_in_sink() {
             return Ok(());
         }
@@ -88,8 +88,8 @@ impl<P: Pod + Send> Shards<P> {
             self.lock(number).reserved_bytes += lacking;
             return Ok(());
         }
-        self.outbox.deliver(Round::JAMMED_WRITER);
-        self.outbox.check_jam()
+        self.outbox.deliver(Round::WRITER_OVER_LIMIT);
+        self.outbox.check_queue_limit()
     }
 
     /// Returns the panic of a sink that it ran, once the points were in.
@@ -118,8 +118,8 @@ impl<P: Pod + Send> Shards<P> {
     pub(super) fn read(&self, name: Name<'_>, offsets: Range<u64>) -> Vec<Run<P>> {
         let copy = |entry: &Entry<P>| entry.runs.to_runs(offsets.clone());
         let shard = self.lock(shard_of(name.hash));
-        let mut versions: Vec<Vec<Run<P>>> = match self.outbox.recall() {
-            Some(recall) => recall.entries_of(name).map(copy).collect(),
+        let mut versions: Vec<Vec<Run<P>>> = match self.outbox.lock_queue() {
+            Some(queue) => queue.entries_of(name).map(copy).collect(),
             None => Vec::new(),
         };
         let buffered = shard.table.get(name).map(copy).unwrap_or_default();
@@ -131,15 +131,15 @@ impl<P: Pod + Send> Shards<P> {
         Runs::from_runs(versions.into_iter().flatten()).into_runs()
     }
 
-    /// Gets the budget to pay for what an insert added or, failing that, evicts it. In a jam it does
-    /// neither, and the shard admits nothing more until it has paid.
+    /// Gets the budget to pay for what an insert added or, failing that, evicts it. Over the queue
+    /// limit it does neither, and the shard admits nothing more until it has paid.
     fn cover(&self, number: usize, deficit: u64) -> Panic {
         let granted = [deficit + self.credit_bytes, deficit]
             .into_iter()
             .find(|&bytes| self.account.reserve(bytes));
         let mut shard = self.lock(number);
         shard.reserved_bytes += granted.unwrap_or(0);
-        if granted.is_none() && !self.outbox.is_jammed() {
+        if granted.is_none() && !self.outbox.is_over_queue_limit() {
             let limit = shard.reserved_bytes;
             (0..GENERATIONS).rev().for_each(|generation| self.evict(&mut shard, generation, limit));
         }
@@ -172,7 +172,7 @@ impl<P: Pod + Send> Shards<P> {
         for entry in shard.table.evict_from(generation, limit) {
             let hash = entry.name(&self.hasher).hash;
             self.account.record_eviction(hash, entry.heap_bytes() as u64);
-            self.outbox.push(Evictee { entry, hash });
+            self.outbox.push(QueuedSeries { entry, hash });
         }
     }
 
@@ -180,7 +180,7 @@ impl<P: Pod + Send> Shards<P> {
     pub(super) fn send(&self, shard: &mut Shard<P>, entries: Vec<Box<Entry<P>>>) {
         for entry in entries {
             let hash = entry.name(&self.hasher).hash;
-            self.outbox.push(Evictee { entry, hash });
+            self.outbox.push(QueuedSeries { entry, hash });
         }
         self.refund(shard, 0);
     }
@@ -205,8 +205,8 @@ impl<P: Pod + Send> Shards<P> {
 
     /// Sheds only if the sink has come back.
     fn shed_after_retry(&self, bytes: u64) {
-        self.outbox.run(Round::JAMMED_SHED);
-        if !self.outbox.is_jammed() {
+        self.outbox.run(Round::SHED_OVER_LIMIT);
+        if !self.outbox.is_over_queue_limit() {
             self.evict_bytes(bytes);
             self.outbox.run(Round::SHED);
         }
@@ -223,12 +223,12 @@ impl<P: Pod> Shard<P> {
 
 impl<P: Pod + Send> Bucket for Shards<P> {
     fn shed(&self, bytes: u64) {
-        if !self.outbox.is_jammed() {
+        if !self.outbox.is_over_queue_limit() {
             self.evict_bytes(bytes);
             self.outbox.deliver_as_callback(Round::SHED);
         } else if CriticalSection::is_active() {
             // The claim will have ended by the time that the sink can run.
-            self.outbox.deliver_as_callback(Round::JAMMED_SHED);
+            self.outbox.deliver_as_callback(Round::SHED_OVER_LIMIT);
         } else if let Some(this) = self.this.upgrade() {
             CriticalSection::defer(0, move || this.shed_after_retry(bytes));
         }

@@ -1,7 +1,7 @@
 //! Reading series that wait for the sink, and taking them back.
 
 use super::queue::Ticket;
-use super::{Evictee, Outbox, State};
+use super::{Outbox, QueuedSeries, State};
 use crate::entry::{Entry, Name};
 use bytemuck::Pod;
 use cache_core::CriticalSection;
@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// A hold on the queue: no delivery begins or ends meanwhile.
-pub(crate) struct Recall<'a, P> {
+pub(crate) struct QueueGuard<'a, P> {
     outbox: &'a Outbox<P>,
     state: MutexGuard<'a, State<P>>,
 }
@@ -21,29 +21,29 @@ pub(crate) struct Recall<'a, P> {
 impl<P: Pod + Send> Outbox<P> {
     /// `None` if nothing is queued. For a caller who holds a shard's lock, so that none of that
     /// shard's series can be queued meanwhile.
-    pub(crate) fn recall(&self) -> Option<Recall<'_, P>> {
+    pub(crate) fn lock_queue(&self) -> Option<QueueGuard<'_, P>> {
         if self.is_idle.load(Acquire) {
             return None;
         }
-        Some(Recall { outbox: self, state: self.state.lock() })
+        Some(QueueGuard { outbox: self, state: self.state.lock() })
     }
 }
 
-impl<P: Pod + Send> Recall<'_, P> {
+impl<P: Pod + Send> QueueGuard<'_, P> {
     /// A key's series, oldest first, with the one that is in the sink.
     pub(crate) fn entries_of(&self, name: Name<'_>) -> impl Iterator<Item = &Entry<P>> {
         self.state.queue.tickets_of(name).map(|ticket| &*self.state.queue.get(ticket).entry)
     }
 
     /// The series that the sink is storing, which cannot be taken back.
-    pub(crate) fn in_sink(&self) -> Option<&Evictee<P>> {
+    pub(crate) fn in_sink(&self) -> Option<&QueuedSeries<P>> {
         Some(self.state.queue.get(self.state.in_sink?.ticket))
     }
 
     /// The oldest series whose key is not in the sink.
-    pub(crate) fn oldest(&self) -> Option<&Evictee<P>> {
-        let busy = self.in_sink().map(|evictee| evictee.hash);
-        self.state.queue.iter().map(|(_, evictee)| evictee).find(|it| Some(it.hash) != busy)
+    pub(crate) fn oldest(&self) -> Option<&QueuedSeries<P>> {
+        let busy = self.in_sink().map(|queued| queued.hash);
+        self.state.queue.iter().map(|(_, queued)| queued).find(|it| Some(it.hash) != busy)
     }
 
     /// False if the sink may be waiting for this thread.
@@ -62,22 +62,25 @@ impl<P: Pod + Send> Recall<'_, P> {
     }
 
     /// Takes back a key's series, oldest first.
-    pub(crate) fn take_key(&mut self, name: Name<'_>) -> Vec<Evictee<P>> {
+    pub(crate) fn take_key(&mut self, name: Name<'_>) -> Vec<QueuedSeries<P>> {
         self.take(self.state.queue.tickets_of(name).collect())
     }
 
     /// Takes back the wanted series, oldest first.
-    pub(crate) fn take_if(&mut self, is_wanted: impl Fn(&Evictee<P>) -> bool) -> Vec<Evictee<P>> {
-        let wanted = self.state.queue.iter().filter(|(_, evictee)| is_wanted(evictee));
+    pub(crate) fn take_if(
+        &mut self,
+        is_wanted: impl Fn(&QueuedSeries<P>) -> bool,
+    ) -> Vec<QueuedSeries<P>> {
+        let wanted = self.state.queue.iter().filter(|(_, queued)| is_wanted(queued));
         self.take(wanted.map(|(ticket, _)| ticket).collect())
     }
 
-    pub(crate) fn push(&mut self, evictee: Evictee<P>) {
-        self.state.queue.push(evictee);
+    pub(crate) fn push(&mut self, queued: QueuedSeries<P>) {
+        self.state.queue.push(queued);
         self.outbox.publish(&mut self.state);
     }
 
-    fn take(&mut self, mut tickets: Vec<Ticket>) -> Vec<Evictee<P>> {
+    fn take(&mut self, mut tickets: Vec<Ticket>) -> Vec<QueuedSeries<P>> {
         tickets.retain(|&ticket| !self.is_in_sink(ticket));
         let taken = tickets.into_iter().map(|ticket| self.state.queue.remove(ticket)).collect();
         self.outbox.publish(&mut self.state);

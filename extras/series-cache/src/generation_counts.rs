@@ -3,14 +3,14 @@
 pub(crate) const GENERATIONS: usize = 3;
 const WORD_BITS: usize = u64::BITS as usize;
 
-pub(crate) struct Census {
+pub(crate) struct GenerationCounts {
     totals: [usize; GENERATIONS],
     counts: Vec<[u32; GENERATIONS]>,
     /// A bit for each count that is not zero, so that eviction and ageing skip the others.
     occupied: Vec<[u64; GENERATIONS]>,
 }
 
-impl Census {
+impl GenerationCounts {
     pub(crate) fn new(hash_buckets: usize) -> Self {
         Self {
             totals: [0; _],

@@ -22,7 +22,7 @@ pub(crate) struct BlockClock(Arc<AtomicU64>);
 
 /// What is known of a block that is needed, and not in the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Familiarity {
+pub(crate) enum ReuseState {
     Unread,
     Occasional,
     Recurring,
@@ -37,15 +37,15 @@ impl DocBlocks {
         heap_of(&self.offsets) + size_of_val(&*self.last_opened)
     }
 
-    pub(crate) fn familiarity(&self, block: u32, clock: &BlockClock, room: u64) -> Familiarity {
+    pub(crate) fn reuse_state(&self, block: u32, clock: &BlockClock, room: u64) -> ReuseState {
         let then = self.last_opened.get(block as usize).map_or(0, |then| then.load(Relaxed));
         let bytes_since = u64::from(clock.now().wrapping_sub(then)) * UNIT_BYTES;
         if then == 0 {
-            Familiarity::Unread
+            ReuseState::Unread
         } else if bytes_since < room / LAYER_PER_RECURRENCE {
-            Familiarity::Recurring
+            ReuseState::Recurring
         } else {
-            Familiarity::Occasional
+            ReuseState::Occasional
         }
     }
 

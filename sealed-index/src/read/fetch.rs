@@ -5,7 +5,7 @@
 
 use super::ids::Positions;
 use crate::View;
-use crate::blocks::doc_blocks::{DocBlocks, Familiarity};
+use crate::blocks::doc_blocks::{DocBlocks, ReuseState};
 use crate::blocks::document::CachedDocument;
 use cache_core::Handle;
 use index_format::{DocBlock, DocPosition, DocsFile, Error, Id};
@@ -104,8 +104,8 @@ impl View<'_> {
         }
 
         let (cache, clock) = (&self.cache.doc_blocks, &self.cache.block_clock);
-        let familiarity = blocks.familiarity(number.0, clock, cache.layer().max_bytes());
-        if familiarity == Familiarity::Recurring || cache.peek(number.0).is_some() {
+        let reuse_state = blocks.reuse_state(number.0, clock, cache.layer().max_bytes());
+        if reuse_state == ReuseState::Recurring || cache.peek(number.0).is_some() {
             let block = self.doc_block(blocks, number)?;
             let copy = |position| self.document_in(&block, position).map(Box::from);
             return self.read_through_cache(wanted, copy, found);
@@ -115,7 +115,7 @@ impl View<'_> {
         let file = DocsFile::new(&source, &blocks.offsets);
         let decompress = || {
             // A checksum comes last, so it takes one reading to the end to find damage.
-            let must_verify = familiarity == Familiarity::Unread && file.has_checksum(number)?;
+            let must_verify = reuse_state == ReuseState::Unread && file.has_checksum(number)?;
             let block = if must_verify { file.block(number)? } else { file.block_through(last)? };
             blocks.note_opened(number.0, block.heap_bytes(), clock);
             Ok(block)

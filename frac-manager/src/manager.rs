@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// How often a read begins again because another process deleted a fraction under it.
-const MOST_RETRIES: usize = 16;
+const MAX_RETRIES: usize = 16;
 
 /// A folder of sealed fractions. All its methods take `&self`, on any thread.
 ///
@@ -220,7 +220,7 @@ impl FracManager {
         read: impl Fn(&Snapshot) -> Result<T, Error>,
         skipped: impl Fn(&T) -> &[index_format::Error],
     ) -> Result<T, Error> {
-        for _ in 0..MOST_RETRIES {
+        for _ in 0..MAX_RETRIES {
             let snapshot = self.snapshot();
             let result = read(&snapshot);
             let lost_a_file = match &result {

@@ -15,7 +15,7 @@ pub(crate) struct ReadAhead {
     account: Account,
     held_bytes: usize,
     /// The layer's size, until the budget has refused that much.
-    most_charged_bytes: usize,
+    max_charged_bytes: usize,
 }
 
 /// Cursors belong to the caller's thread, so they stay charged as pinned entries do.
@@ -28,7 +28,7 @@ impl Bucket for NeverSheds {
 impl ReadAhead {
     pub(crate) fn new(cache: &CacheMaintainer) -> Self {
         let account = Account::new(&cache.doc_layer, Weak::<NeverSheds>::new());
-        Self { account, held_bytes: 0, most_charged_bytes: usize::MAX }
+        Self { account, held_bytes: 0, max_charged_bytes: usize::MAX }
     }
 
     /// What each of so many cursors may read ahead.
@@ -43,7 +43,7 @@ impl ReadAhead {
         if missing == 0 || self.account.reserve(missing as u64) {
             return;
         }
-        self.most_charged_bytes = self.account.bytes() as usize;
+        self.max_charged_bytes = self.account.bytes() as usize;
         cursor.set_read_ahead(counted.saturating_sub(missing).max(UNCHARGED_BYTES / cursors));
         self.count(std::mem::replace(counted, cursor.heap_bytes()), *counted);
     }
@@ -67,6 +67,6 @@ impl ReadAhead {
 
     fn room(&self) -> usize {
         let layer_bytes = usize::try_from(self.account.layer().max_bytes()).unwrap_or(usize::MAX);
-        layer_bytes.min(self.most_charged_bytes)
+        layer_bytes.min(self.max_charged_bytes)
     }
 }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 const WORTH_A_THREAD: Duration = Duration::from_micros(400);
 
 /// A shorter time says more about one hiccup than about the search.
-const LEAST_EVIDENCE: Duration = Duration::from_micros(100);
+const MIN_EVIDENCE: Duration = Duration::from_micros(100);
 
 pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Error> {
     let mut fractions = snapshot.catalog.overlapping(&search.span);
@@ -33,7 +33,7 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
     while job.step(&reader) {
         done += 1;
         let elapsed = start.map(|start| start.elapsed());
-        let Some(elapsed) = elapsed.filter(|&elapsed| elapsed > LEAST_EVIDENCE) else { continue };
+        let Some(elapsed) = elapsed.filter(|&elapsed| elapsed > MIN_EVIDENCE) else { continue };
         let left = job.progress.lock().fractions_left();
         // Without a total, the search may end at any step, so only time already spent is evidence.
         let expected = if search.with_total { left } else { left.min(done) };

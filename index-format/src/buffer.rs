@@ -11,7 +11,7 @@ const SMALLEST_MAP_BYTES: usize = 512 << 10;
 /// Blocks of one file differ a little in size, and this lets them share maps.
 const MAP_STEP_BYTES: usize = 64 << 10;
 /// Two of seq-db's largest blocks. Reusing a map saves a fault for each of its pages.
-const MOST_SPARE_BYTES: usize = 9 << 20;
+const MAX_SPARE_BYTES: usize = 9 << 20;
 
 /// Oldest first.
 static SPARE_MAPS: Mutex<Vec<MmapMut>> = Mutex::new(Vec::new());
@@ -88,12 +88,12 @@ fn map(len: usize) -> Option<MmapMut> {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let Some(map) = self.map.take().filter(|map| map.len() <= MOST_SPARE_BYTES) else { return };
+        let Some(map) = self.map.take().filter(|map| map.len() <= MAX_SPARE_BYTES) else { return };
         // Declared first, so that they are unmapped after the unlock.
         let mut surplus = Vec::new();
         let mut spares = SPARE_MAPS.lock().unwrap_or_else(PoisonError::into_inner);
         spares.push(map);
-        while spares.iter().map(|map| map.len()).sum::<usize>() > MOST_SPARE_BYTES {
+        while spares.iter().map(|map| map.len()).sum::<usize>() > MAX_SPARE_BYTES {
             surplus.push(spares.remove(0));
         }
     }

@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 const DEFAULT_READ_AHEAD_BYTES: usize = 8 << 20;
 /// The matching LIDs, and the hits, may each take this part of the bytes read ahead.
 const READ_AHEAD_PER_INDEX: usize = 8;
-const FEWEST_HITS_PER_PAGE: usize = 64;
+const MIN_HITS_PER_PAGE: usize = 64;
 /// What a document takes beyond its bytes, with the allocator's header.
 const DOCUMENT_OVERHEAD_BYTES: usize = size_of::<Box<[u8]>>() + 16;
 
@@ -127,7 +127,7 @@ impl<'q> Cursor<'q> {
     fn find_more_hits(&mut self, view: &View<'_>) -> Result<bool, Error> {
         let index_bytes = self.read_ahead_bytes / READ_AHEAD_PER_INDEX;
         let page = index_bytes / size_of::<(Id, DocPosition)>();
-        let page = page.clamp(FEWEST_HITS_PER_PAGE, IDS_PER_BLOCK as usize).min(self.hits_left);
+        let page = page.clamp(MIN_HITS_PER_PAGE, IDS_PER_BLOCK as usize).min(self.hits_left);
         let lids = self.lids.take(view, page, index_bytes)?;
         let mut positions = Positions::new(view);
         for &lid in &lids {

@@ -14,7 +14,7 @@ use frac_text::Mapping;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-const MOST_KEYS_SHOWN: usize = 10;
+const MAX_KEYS_SHOWN: usize = 10;
 const AFTER_HELP: &str = r#"Each line of SEARCHES is an object with a "query", and perhaps:
   "mode"         "fetch" for the documents, which is the default, or "count" for the total
   "limit"        by default 100, or 0 for a count
@@ -60,7 +60,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let searches::Log { searches, ignored_keys } = searches::read(&args.searches, &mapping)
         .with_context(|| args.searches.display().to_string())?;
     if !ignored_keys.is_empty() {
-        let shown: Vec<&String> = ignored_keys.iter().take(MOST_KEYS_SHOWN).collect();
+        let shown: Vec<&String> = ignored_keys.iter().take(MAX_KEYS_SHOWN).collect();
         eprintln!("cachebench: ignored the keys {shown:?}; --help lists those that are read");
     }
     check_store(&args.store)?;

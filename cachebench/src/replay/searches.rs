@@ -11,7 +11,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-const MOST_LINE_BYTES: usize = 4 << 20;
+const MAX_LINE_BYTES: usize = 4 << 20;
 const DEFAULT_FETCH_LIMIT: usize = 100;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -65,7 +65,7 @@ impl LoggedSearch {
 pub(super) fn read(path: &Path, mapping: &Mapping) -> Result<Log> {
     let input: Box<dyn Read> =
         if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-    let mut lines = Lines::new(input, MOST_LINE_BYTES)?;
+    let mut lines = Lines::new(input, MAX_LINE_BYTES)?;
     let mut log = Log::default();
     while let Some(line) = lines.next_line()? {
         if !line.is_blank() {

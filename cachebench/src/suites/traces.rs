@@ -10,7 +10,7 @@ use cache_core::Policy;
 use clap::ValueEnum;
 
 const PERCENTS: [f64; 4] = [1.0, 5.0, 10.0, 25.0];
-const FEWEST_ENTRIES: u64 = 50;
+const MIN_ENTRIES: u64 = 50;
 
 /// One trace at one capacity.
 struct Cell {
@@ -41,7 +41,7 @@ fn replay_all(traces: &[(String, Trace)]) -> Result<Vec<Cell>> {
     let jobs: Vec<_> = traces
         .iter()
         .flat_map(|(name, trace)| PERCENTS.map(|percent| (name, trace, percent)))
-        .filter(|(_, trace, percent)| trace.part_of_footprint(*percent) >= FEWEST_ENTRIES)
+        .filter(|(_, trace, percent)| trace.part_of_footprint(*percent) >= MIN_ENTRIES)
         .collect();
     ensure!(!jobs.is_empty(), "no trace is large enough");
     let mut halves = on_threads(2, |thread| {

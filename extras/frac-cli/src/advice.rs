@@ -13,7 +13,7 @@ use std::ops::Bound::Unbounded;
 use std::ops::RangeInclusive;
 
 /// A program may write a query of thousands of terms. Only so many get searches of their own.
-const MOST_TERMS_TRIED: usize = 16;
+const MAX_TERMS_TRIED: usize = 16;
 
 pub(crate) struct Advisor {
     snapshot: Snapshot,
@@ -36,22 +36,22 @@ impl Advisor {
             let field = named_field(term);
             let needs_tokens = field == term.field;
             let mut found = None;
-            if tried < MOST_TERMS_TRIED && term.respelling.is_some() {
+            if tried < MAX_TERMS_TRIED && term.respelling.is_some() {
                 tried += 1;
                 found = self.other_syntax(term);
             }
             if found.is_none()
-                && notices.len() < MOST_TERMS_TRIED
+                && notices.len() < MAX_TERMS_TRIED
                 && checked.insert((field, needs_tokens))
             {
                 found = self.missing_field(field, needs_tokens);
             }
             found = found.or_else(|| phrase_in_keyword(term));
-            if found.is_none() && term.is_range && !term.is_numeric && tried < MOST_TERMS_TRIED {
+            if found.is_none() && term.is_range && !term.is_numeric && tried < MAX_TERMS_TRIED {
                 tried += 1;
                 found = self.byte_order_of_numbers(term);
             }
-            if found.is_none() && is_empty && tried < MOST_TERMS_TRIED {
+            if found.is_none() && is_empty && tried < MAX_TERMS_TRIED {
                 tried += 1;
                 found = self.indexed_otherwise(term);
             }
@@ -62,10 +62,10 @@ impl Advisor {
         }
         let sample = Sample::of(&self.snapshot, &self.span);
         let unexplained = request.terms.iter().filter(|term| explained.insert(named_field(term)));
-        for term in unexplained.take(MOST_TERMS_TRIED) {
+        for term in unexplained.take(MAX_TERMS_TRIED) {
             notices.extend(sample.mismatch(named_field(term), term.is_text));
         }
-        notices.iter().take(MOST_TERMS_TRIED).for_each(notice);
+        notices.iter().take(MAX_TERMS_TRIED).for_each(notice);
         if is_empty {
             self.explain_bare_words(request);
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 const BAR_CELLS: u64 = 40;
 /// A longer run of empty intervals becomes one row.
-const MOST_EMPTY_ROWS: u64 = 5;
+const MAX_EMPTY_ROWS: u64 = 5;
 
 /// The `top` most frequent values, and the sum of the rest.
 pub(crate) fn by_value(field: &str, found: &Counts, top: usize) -> Table {
@@ -39,7 +39,7 @@ pub(crate) fn by_time(found: &Histogram, interval: Duration) -> Table {
     let mut previous: Option<Mid> = None;
     for &(start, count) in &found.buckets {
         let empty = previous.map_or(0, |previous| (start.0 - previous.0) / step - 1);
-        if empty > MOST_EMPTY_ROWS {
+        if empty > MAX_EMPTY_ROWS {
             table.row(&[&format!("({empty} intervals)"), &0]);
         } else {
             (1..=empty).rev().for_each(|back| table.row(&[&show(Mid(start.0 - back * step)), &0]));

@@ -8,7 +8,7 @@ use frac_text::{Mapping, MappingError};
 use std::fs::File;
 use std::path::Path;
 
-const MOST_WARNINGS_SHOWN: usize = 10;
+const MAX_WARNINGS_SHOWN: usize = 10;
 
 pub(crate) fn read(path: &Path) -> Result<Mapping> {
     let place = format!("mapping {}", path.display());
@@ -19,11 +19,11 @@ pub(crate) fn read(path: &Path) -> Result<Mapping> {
         let mut lines = message.trim_start_matches("error: ").lines().map(str::to_owned);
         Failure::new(format!("{place}: {}", lines.next().unwrap_or_default())).with_details(lines)
     })?;
-    for warning in warnings.iter().take(MOST_WARNINGS_SHOWN) {
+    for warning in warnings.iter().take(MAX_WARNINGS_SHOWN) {
         notice(format_args!("{place}: {warning}"));
     }
-    if warnings.len() > MOST_WARNINGS_SHOWN {
-        notice(format_args!("{place}: and {} more", warnings.len() - MOST_WARNINGS_SHOWN));
+    if warnings.len() > MAX_WARNINGS_SHOWN {
+        notice(format_args!("{place}: and {} more", warnings.len() - MAX_WARNINGS_SHOWN));
     }
     Ok(mapping)
 }

@@ -10,9 +10,9 @@ use frac_manager::{Fraction, Snapshot};
 use frac_text::EXISTS_FIELD;
 use std::ops::RangeInclusive;
 
-const MOST_FRACTIONS_SAMPLED: usize = 8;
+const MAX_FRACTIONS_SAMPLED: usize = 8;
 /// Of a field with more runs, only the tokens that the token table has are looked at.
-const MOST_RUNS_READ: usize = 4;
+const MAX_RUNS_READ: usize = 4;
 
 /// Some of the fractions of a time span, spread evenly from the first to the last.
 pub(crate) struct Sample<'a>(Vec<&'a Fraction>);
@@ -23,11 +23,11 @@ impl<'a> Sample<'a> {
             fraction.info().is_ok_and(|info| info.from <= *span.end() && info.to >= *span.start())
         };
         let all: Vec<&Fraction> = snapshot.fractions().filter(is_searched).collect();
-        if all.len() <= MOST_FRACTIONS_SAMPLED {
+        if all.len() <= MAX_FRACTIONS_SAMPLED {
             return Self(all);
         }
-        let nth = |step: usize| all[step * (all.len() - 1) / (MOST_FRACTIONS_SAMPLED - 1)];
-        Self((0..MOST_FRACTIONS_SAMPLED).map(nth).collect())
+        let nth = |step: usize| all[step * (all.len() - 1) / (MAX_FRACTIONS_SAMPLED - 1)];
+        Self((0..MAX_FRACTIONS_SAMPLED).map(nth).collect())
     }
 
     /// A notice if a search of the field cannot find all that some fraction has in it.
@@ -70,7 +70,7 @@ fn how_it_differs(view: &View<'_>, name: &[u8], is_text: bool) -> Result<Option<
 }
 
 fn some_token(view: &View<'_>, field: &Field, test: impl Fn(&[u8]) -> bool) -> Result<bool, Error> {
-    if field.runs().len() > MOST_RUNS_READ {
+    if field.runs().len() > MAX_RUNS_READ {
         return Ok(field.runs().iter().any(|run| test(run.largest())));
     }
     Ok(view.tokens(field)?.iter().any(|(_, token)| test(token)))

@@ -10,7 +10,7 @@ use std::sync::{OnceLock, Weak};
 
 /// The read cache lends at most half of itself, and each loan is this part of what is left of that.
 const LENDABLE_PER_LOAN: u64 = 8;
-const MOST_PAGES_PER_LOAN: u64 = 128;
+const MAX_PAGES_PER_LOAN: u64 = 128;
 
 pub(crate) struct Charges {
     frame_bytes: u64,
@@ -67,7 +67,7 @@ impl Charges {
     pub(crate) fn borrow_for(&self, file: &FileCharge) -> bool {
         let lendable = (self.read_layer.max_bytes() / 2).saturating_sub(self.loaned_bytes());
         let lendable = lendable / self.frame_bytes;
-        let mut pages = lendable.div_ceil(LENDABLE_PER_LOAN).min(MOST_PAGES_PER_LOAN);
+        let mut pages = lendable.div_ceil(LENDABLE_PER_LOAN).min(MAX_PAGES_PER_LOAN);
         while pages > 0 && !self.loans().reserve(pages * self.frame_bytes) {
             pages /= 2;
         }

@@ -18,7 +18,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 /// On a shared budget, a page can be refused because the room is changing hands.
-const MOST_RETRIES: u32 = 20;
+const MAX_RETRIES: u32 = 20;
 const RETRY_PAUSE: Duration = Duration::from_millis(1);
 
 /// An open file of pages. Share it between threads by reference.
@@ -249,7 +249,7 @@ impl PageFile {
         loop {
             match self.frames.try_get_pinned(page.0, load)? {
                 Some(pinned) => return Ok(pinned),
-                None if retries < MOST_RETRIES && self.pool.has_unpinned_room() => {
+                None if retries < MAX_RETRIES && self.pool.has_unpinned_room() => {
                     retries += 1;
                     std::thread::sleep(RETRY_PAUSE);
                 }

@@ -14,14 +14,14 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 /// Bounds on the average number of series in a hash bucket.
-const MOST_LOAD: usize = 64;
-const LEAST_LOAD: usize = 16;
+const MAX_LOAD: usize = 64;
+const MIN_LOAD: usize = 16;
 /// Fewer victims than this fit the processor's caches, in whatever order they are freed.
 const LARGE_BATCH: usize = 512;
 
 pub(crate) struct Table<P> {
     hash_buckets: Vec<HashBucket<P>>,
-    fewest_hash_buckets: usize,
+    min_hash_buckets: usize,
     /// Has the bits of the highest index of a hash bucket, and all below.
     mask: usize,
     generation_counts: GenerationCounts,
@@ -52,7 +52,7 @@ pub(crate) struct Scan {
 }
 
 impl<P: bytemuck::Pod> Table<P> {
-    pub(crate) fn new(fewest_hash_buckets: usize, hasher: RandomState) -> Self {
+    pub(crate) fn new(min_hash_buckets: usize, hasher: RandomState) -> Self {
         const {
             assert!(
                 size_of::<P>() > 0 && size_of::<P>().is_multiple_of(8),
@@ -60,10 +60,10 @@ impl<P: bytemuck::Pod> Table<P> {
             )
         };
         let mut table = Self {
-            hash_buckets: Vec::with_capacity(fewest_hash_buckets),
-            fewest_hash_buckets,
-            mask: fewest_hash_buckets.next_power_of_two() - 1,
-            generation_counts: GenerationCounts::new(fewest_hash_buckets),
+            hash_buckets: Vec::with_capacity(min_hash_buckets),
+            min_hash_buckets,
+            mask: min_hash_buckets.next_power_of_two() - 1,
+            generation_counts: GenerationCounts::new(min_hash_buckets),
             hasher,
             age: 0,
             age_every: 0,
@@ -74,7 +74,7 @@ impl<P: bytemuck::Pod> Table<P> {
             bytes: 0,
             fixed_bytes: 0,
         };
-        table.hash_buckets.resize_with(fewest_hash_buckets, HashTable::new);
+        table.hash_buckets.resize_with(min_hash_buckets, HashTable::new);
         table.fixed_bytes = table.directory_bytes();
         table.bytes = table.fixed_bytes;
         table
@@ -294,9 +294,9 @@ impl<P: bytemuck::Pod> Table<P> {
     fn rebalance(&mut self) {
         loop {
             let count = self.hash_buckets.len();
-            if self.len() > count * MOST_LOAD {
+            if self.len() > count * MAX_LOAD {
                 self.rehash(count - (1 << count.ilog2()), count + 1);
-            } else if self.len() < count * LEAST_LOAD && count > self.fewest_hash_buckets {
+            } else if self.len() < count * MIN_LOAD && count > self.min_hash_buckets {
                 self.rehash(count - 1, count - 1);
             } else {
                 return;
@@ -314,7 +314,7 @@ impl<P: bytemuck::Pod> Table<P> {
         self.hash_buckets.resize_with(count, HashTable::new);
         self.mask = count.next_power_of_two() - 1;
         self.generation_counts.resize(count);
-        if count == self.fewest_hash_buckets || count * 4 <= self.hash_buckets.capacity() {
+        if count == self.min_hash_buckets || count * 4 <= self.hash_buckets.capacity() {
             self.hash_buckets.shrink_to_fit();
             self.generation_counts.shrink_to_fit();
         }

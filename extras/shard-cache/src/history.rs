@@ -13,9 +13,9 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 /// A generation lasts for at least this many writes, to spread the cost of starting one.
-const FEWEST_WRITES: u64 = 64;
+const MIN_WRITES: u64 = 64;
 /// Bounds what a reader that never ends can hold on to. Such a reader then shares no new workspaces.
-const MOST_NAMES: usize = 100_000;
+const MAX_NAMES: usize = 100_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Version(u64);
@@ -57,9 +57,9 @@ impl History {
     }
 
     pub(crate) fn record_write(&mut self, name: &str) -> Version {
-        let is_due = self.version.0 - self.newer.began.0 >= FEWEST_WRITES;
+        let is_due = self.version.0 - self.newer.began.0 >= MIN_WRITES;
         let is_older_needed = Arc::strong_count(&self.older.readers) > 1;
-        if is_due && !is_older_needed || self.newer.writes.len() >= MOST_NAMES {
+        if is_due && !is_older_needed || self.newer.writes.len() >= MAX_NAMES {
             let next = Generation { began: self.version, ..Generation::default() };
             self.older = std::mem::replace(&mut self.newer, next);
         }
@@ -82,7 +82,7 @@ mod tests {
 
     #[test]
     fn little_is_remembered_without_readers() {
-        assert!(write_others(&mut History::default(), 10_000) <= 2 * FEWEST_WRITES as usize);
+        assert!(write_others(&mut History::default(), 10_000) <= 2 * MIN_WRITES as usize);
     }
 
     #[test]
@@ -90,9 +90,9 @@ mod tests {
         let mut history = History::default();
         let reader = history.snapshot_version();
         history.record_write("written");
-        write_others(&mut history, MOST_NAMES);
+        write_others(&mut history, MAX_NAMES);
         assert!(history.last_write("untouched") <= reader.version);
-        assert!(write_others(&mut history, 3 * MOST_NAMES) <= 2 * MOST_NAMES);
+        assert!(write_others(&mut history, 3 * MAX_NAMES) <= 2 * MAX_NAMES);
         assert!(history.last_write("written") > reader.version);
     }
 }

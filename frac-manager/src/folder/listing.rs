@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::fs;
 
 /// How often a folder that keeps changing is listed before the last listing has to do.
-const MOST_LISTINGS: usize = 16;
+const MAX_LISTINGS: usize = 16;
 
 /// By name.
 pub(crate) type Listing = BTreeMap<String, Listed>;
@@ -24,7 +24,7 @@ impl Folder {
     /// the inputs and the result of a compaction, or neither. So passes repeat until two agree.
     pub(crate) fn list(&self) -> Result<Listing, Error> {
         let mut listing = self.list_once()?;
-        for _ in 1..MOST_LISTINGS {
+        for _ in 1..MAX_LISTINGS {
             let earlier = std::mem::replace(&mut listing, self.list_once()?);
             if earlier == listing {
                 break;

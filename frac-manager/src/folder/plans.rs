@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, BufReader, Read};
 
-const MOST_PLAN_BYTES: u64 = 4 << 20;
+const MAX_PLAN_BYTES: u64 = 4 << 20;
 
 /// The inputs of each sealed result.
 type Plans = BTreeMap<String, Vec<String>>;
@@ -59,7 +59,7 @@ impl Folder {
             opened => opened?,
         };
         let plan: CompactionPlan =
-            serde_json::from_reader(BufReader::new(file.take(MOST_PLAN_BYTES)))?;
+            serde_json::from_reader(BufReader::new(file.take(MAX_PLAN_BYTES)))?;
         Ok(plan.participants.into_iter().flatten().filter(|input| input != name).collect())
     }
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use ulid::Ulid;
 
 /// How often a refresh begins again because a fraction went while it was being opened.
-const MOST_RETRIES: usize = 16;
+const MAX_RETRIES: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Store {
@@ -68,7 +68,7 @@ impl Store {
         let old = self.catalog();
         let mut new = self.survey(&old)?;
         // A fraction that vanished may have been compacted into one that the listing lacks.
-        for _ in 0..MOST_RETRIES {
+        for _ in 0..MAX_RETRIES {
             if !new.fractions.iter().any(|fraction| fraction.has_vanished()) {
                 break;
             }

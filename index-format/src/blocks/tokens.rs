@@ -12,7 +12,7 @@ pub(crate) const END_OF_RUN: u32 = u32::MAX;
 /// The one flag of a block.
 const HAS_FREQUENCIES: u8 = 1;
 /// Only empty tokens take no bytes, and a field has one at most.
-const MOST_EMPTY_TOKENS: usize = 1 << 16;
+const MAX_EMPTY_TOKENS: usize = 1 << 16;
 
 /// Tokens of one or more fields, sorted within each field's run.
 #[derive(Debug)]
@@ -43,7 +43,7 @@ impl TokenBlock {
         let mut block = if coding == TokenCoding::FlaggedStrings {
             Self::from_strings(tokens)?
         } else {
-            let most = tokens.len() + MOST_EMPTY_TOKENS + 1;
+            let most = tokens.len() + MAX_EMPTY_TOKENS + 1;
             let bounds = packed::decode_u32(input.rest_mut(), most);
             Self::from_bounds(tokens, bounds.map_err(Damage::within("the bounds"))?)?
         };

@@ -5,7 +5,7 @@ use crate::blocks::all_pairs;
 use crate::bytes::Input;
 use crate::error::ensure;
 
-const MOST_IN_ARRAY: usize = 4096;
+const MAX_IN_ARRAY: usize = 4096;
 const BITSET_BYTES: usize = 8192;
 
 /// The values that share their high 16 bits.
@@ -48,7 +48,7 @@ impl<'a> Container<'a> {
             }
             (first, last) = (runs.first().map_or(0, |&run| halves(run).0), free.saturating_sub(1));
             (found, values) = (total, Values::Runs(runs));
-        } else if count <= MOST_IN_ARRAY {
+        } else if count <= MAX_IN_ARRAY {
             let lows = input.take(2 * count)?.as_chunks().0;
             let ascends = all_pairs(lows, |a, b| u16::from_le_bytes(a) < u16::from_le_bytes(b));
             ensure!(ascends, "a container's values are out of order");

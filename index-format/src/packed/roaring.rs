@@ -11,7 +11,7 @@ use crate::error::ensure;
 const COOKIE_WITHOUT_RUNS: u32 = 12346;
 const COOKIE_WITH_RUNS: u16 = 12347;
 /// With runs, fewer containers than this have no offsets.
-const FEWEST_WITH_OFFSETS: usize = 4;
+const MIN_WITH_OFFSETS: usize = 4;
 
 /// A checked bitmap that is not empty.
 #[derive(Debug)]
@@ -45,7 +45,7 @@ impl<'a> Roaring<'a> {
         let descriptions = input.take(4 * len)?.as_chunks().0.iter().map(|&bytes| halves(bytes));
         let count = descriptions.clone().map(|(_, more)| more as usize + 1).sum();
         ensure!(count <= most, "{count} values, where at most {most} can be");
-        if run_flags.is_none() || len >= FEWEST_WITH_OFFSETS {
+        if run_flags.is_none() || len >= MIN_WITH_OFFSETS {
             input.take(4 * len)?;
         }
         let mut containers: Vec<Container<'a>> = Vec::with_capacity(len);

@@ -23,8 +23,8 @@ pub const ALL_FIELD: &str = "_all_";
 pub const DEFAULT_DOC_BLOCK_BYTES: usize = 72 << 10;
 
 /// Leaves the 32-bit counts room for one more document of any size.
-const MOST_POSTINGS: usize = u32::MAX as usize - MAX_DOCUMENT_POSTINGS;
-const MOST_TOKEN_BYTES: usize = 1 << 20;
+const MAX_POSTINGS: usize = u32::MAX as usize - MAX_DOCUMENT_POSTINGS;
+const MAX_TOKEN_BYTES: usize = 1 << 20;
 
 /// A document that a fraction cannot take. The builder is as it was before that document.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -37,7 +37,7 @@ pub enum BuildError {
     #[error("the document has more than {MAX_DOCUMENT_POSTINGS} postings")]
     TooManyPostings,
     /// A token is over 1 MiB.
-    #[error("a token has {0} bytes, over the limit of {MOST_TOKEN_BYTES}")]
+    #[error("a token has {0} bytes, over the limit of {MAX_TOKEN_BYTES}")]
     TokenTooLarge(usize),
     /// The fraction's 32-bit counts are used up.
     #[error("the fraction is full")]
@@ -112,7 +112,7 @@ impl FractionBuilder {
         if document.len() > MAX_DOCUMENT_BYTES {
             return Err(BuildError::DocumentTooLarge(document.len()));
         }
-        if self.tokens.len() >= MOST_POSTINGS {
+        if self.tokens.len() >= MAX_POSTINGS {
             return Err(BuildError::FractionFull);
         }
         let id = Id { mid: Mid::from_millis(id.mid.as_millis()), ..id };
@@ -129,7 +129,7 @@ impl FractionBuilder {
     #[inline]
     pub fn token(&mut self, field: FieldId, value: &[u8]) -> Result<(), BuildError> {
         self.make_room(1)?;
-        if value.len() > MOST_TOKEN_BYTES {
+        if value.len() > MAX_TOKEN_BYTES {
             return Err(self.withdraw(BuildError::TokenTooLarge(value.len())));
         }
         let token = self

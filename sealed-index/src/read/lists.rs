@@ -14,7 +14,7 @@ use std::ops::{Range, RangeInclusive};
 /// Whole blocks, fields and single lists each have this many keys, in that order.
 const KEYS_PER_KIND: u32 = 1 << 30;
 /// Each part decompresses its block again, so a block of more fields than this is taken whole.
-const MOST_FIELDS_TAKEN_APART: usize = 4;
+const MAX_FIELDS_TAKEN_APART: usize = 4;
 /// A layer is short of room when less than this part of its size is free.
 const LAYER_PER_ROOM: u64 = 8;
 
@@ -87,7 +87,7 @@ impl<'a> View<'a> {
         }
         let fields = table.fields();
         let first = fields.partition_point(|field| tids_of(field).end <= whole.tids.start);
-        let one_too_many = fields.get(first + MOST_FIELDS_TAKEN_APART);
+        let one_too_many = fields.get(first + MAX_FIELDS_TAKEN_APART);
         if one_too_many.is_some_and(|field| tids_of(field).start < whole.tids.end) {
             return whole;
         }

@@ -11,7 +11,7 @@ use crate::{Query, View};
 use cache_core::{Reader, Ref};
 use index_format::{Error, TokenTable};
 
-const MOST_HELD_BYTES: u64 = 4 << 20;
+const MAX_HELD_BYTES: u64 = 4 << 20;
 
 struct Planner<'v, 'a> {
     view: &'v View<'a>,
@@ -119,7 +119,7 @@ impl<'a> Planner<'_, 'a> {
     }
 
     fn is_full(&self) -> bool {
-        self.held_bytes > MOST_HELD_BYTES
+        self.held_bytes > MAX_HELD_BYTES
     }
 
     fn evaluate(&mut self, mut plan: Plan<'a>) -> Result<Vec<u64>, Error> {

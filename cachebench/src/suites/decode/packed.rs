@@ -8,7 +8,7 @@ use index_format::{Section as Blocks, Version};
 use std::hint::black_box;
 
 /// More than any block has.
-const MOST: usize = 1 << 17;
+const MAX_VALUES: usize = 1 << 17;
 /// Lets the plain loop load a whole word at the last field.
 const PADDING: [u8; 16] = [0; 16];
 
@@ -20,10 +20,10 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
     }
     for raw in &mut lids {
         let mut rest = raw.as_slice();
-        packed::decode_u32(&mut rest, MOST)?;
+        packed::decode_u32(&mut rest, MAX_VALUES)?;
         *raw = [rest, &PADDING].concat();
         ensure!(
-            plain_u32(raw) == packed::decode_u32(&mut &raw[..], MOST)?,
+            plain_u32(raw) == packed::decode_u32(&mut &raw[..], MAX_VALUES)?,
             "the decoders disagree"
         );
     }
@@ -31,8 +31,10 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
         "packed lids",
         &lids,
         &[
-            ("kernel", &|raw| Ok(black_box(packed::decode_u32(&mut &raw[..], MOST)?).len())),
-            ("portable", &|raw| Ok(black_box(portable::decode_u32(&mut &raw[..], MOST)?).len())),
+            ("kernel", &|raw| Ok(black_box(packed::decode_u32(&mut &raw[..], MAX_VALUES)?).len())),
+            ("portable", &|raw| {
+                Ok(black_box(portable::decode_u32(&mut &raw[..], MAX_VALUES)?).len())
+            }),
             ("plain", &|raw| Ok(black_box(plain_u32(raw)).len())),
         ],
     )?;
@@ -40,15 +42,17 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
     let mut mids = bench.raw_blocks(Blocks::Mids, Version::V4..)?;
     for raw in &mut mids {
         raw.extend(PADDING);
-        let expected = packed::decode_u64(&mut &raw[..], MOST)?;
+        let expected = packed::decode_u64(&mut &raw[..], MAX_VALUES)?;
         ensure!(plain_u64(raw) == expected, "the decoders disagree");
     }
     bench.compare(
         "packed mids",
         &mids,
         &[
-            ("kernel", &|raw| Ok(black_box(packed::decode_u64(&mut &raw[..], MOST)?).len())),
-            ("portable", &|raw| Ok(black_box(portable::decode_u64(&mut &raw[..], MOST)?).len())),
+            ("kernel", &|raw| Ok(black_box(packed::decode_u64(&mut &raw[..], MAX_VALUES)?).len())),
+            ("portable", &|raw| {
+                Ok(black_box(portable::decode_u64(&mut &raw[..], MAX_VALUES)?).len())
+            }),
             ("plain", &|raw| Ok(black_box(plain_u64(raw)).len())),
         ],
     )

@@ -43,9 +43,9 @@ impl StoreArgs {
 
 /// A folder just below this one that has fractions, as `data` has in an installation of seq-db.
 fn store_inside(dir: &Path) -> Option<PathBuf> {
-    const MOST_FOLDERS_TRIED: usize = 16;
+    const MAX_FOLDERS_TRIED: usize = 16;
     let paths = dir.read_dir().ok()?.flatten().map(|entry| entry.path());
-    let mut folders = paths.filter(|path| path.is_dir()).take(MOST_FOLDERS_TRIED);
+    let mut folders = paths.filter(|path| path.is_dir()).take(MAX_FOLDERS_TRIED);
     folders.find(|folder| {
         FracManager::open(folder).is_ok_and(|store| store.snapshot().fractions().len() > 0)
     })

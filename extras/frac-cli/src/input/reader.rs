@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use std::borrow::Cow;
 use std::io::{self, ErrorKind};
 
-const MOST_BAD_LINES_SHOWN: u64 = 10;
+const MAX_BAD_LINES_SHOWN: u64 = 10;
 
 /// One pass over the inputs.
 pub(crate) struct DocumentReader<'a> {
@@ -153,7 +153,7 @@ impl<'a> DocumentReader<'a> {
         let remedy = if self.args.skip_bad { "" } else { "; --skip-bad takes its whole lines" };
         let problem = format!("the file is cut short ({error}){remedy}");
         // However many bad lines came before, this one is worth showing.
-        if self.bad_lines >= MOST_BAD_LINES_SHOWN {
+        if self.bad_lines >= MAX_BAD_LINES_SHOWN {
             self.show_skipped(input, number, &problem);
         }
         self.bad_line(input, number, &problem)
@@ -162,7 +162,7 @@ impl<'a> DocumentReader<'a> {
     fn bad_line(&mut self, input: &Input, number: u64, problem: &str) -> Result<()> {
         ensure!(self.args.skip_bad, "{}: {problem}", place(input, number));
         self.bad_lines += 1;
-        if self.bad_lines <= MOST_BAD_LINES_SHOWN {
+        if self.bad_lines <= MAX_BAD_LINES_SHOWN {
             self.show_skipped(input, number, problem);
         }
         Ok(())

@@ -7,11 +7,11 @@ use std::io::{self, BufRead, BufReader, Read};
 /// Enough to reach the mark of a tar archive.
 const HEAD_BYTES: usize = 263;
 /// Log rotation sometimes compresses a file again.
-const MOST_LAYERS: usize = 4;
+const MAX_LAYERS: usize = 4;
 
 /// The content of a stream that may be compressed.
 pub(super) fn decompress(mut input: Stream<'_>) -> io::Result<Stream<'_>> {
-    for _ in 0..=MOST_LAYERS {
+    for _ in 0..=MAX_LAYERS {
         let head;
         (head, input) = peek(input, HEAD_BYTES)?;
         input = match head[..] {

@@ -15,9 +15,9 @@ const VALUES_PER_PROSE: u64 = 20;
 /// A keyword's `size` is raised to fit its values, up to this.
 const LARGEST_KEYWORD_BYTES: usize = 2048;
 /// An object with more distinct keys is keyed by data. It becomes text, as does a deeper one.
-const MOST_MEMBERS: usize = 1000;
-const MOST_LEVELS: usize = 16;
-const MOST_FIELDS: usize = 10_000;
+const MAX_MEMBERS: usize = 1000;
+const MAX_LEVELS: usize = 16;
+const MAX_FIELDS: usize = 10_000;
 const LONGEST_KEY_BYTES: usize = 256;
 
 /// Looks at documents, and makes a mapping under which all their values can be found.
@@ -91,9 +91,8 @@ impl Place {
                 continue;
             }
             let is_allowed =
-                if level == 0 { !is_built_in(key) } else { self.members.len() < MOST_MEMBERS };
-            if is_allowed && *fields < MOST_FIELDS && (1..=LONGEST_KEY_BYTES).contains(&name.len())
-            {
+                if level == 0 { !is_built_in(key) } else { self.members.len() < MAX_MEMBERS };
+            if is_allowed && *fields < MAX_FIELDS && (1..=LONGEST_KEY_BYTES).contains(&name.len()) {
                 *fields += 1;
                 self.members.entry(name.to_owned()).or_default().add(value, level + 1, fields);
             } else {
@@ -112,7 +111,7 @@ impl Place {
             object @ [b'{', ..] => {
                 self.objects += 1;
                 self.longest_bytes = self.longest_bytes.max(object.len());
-                match Object::of(value).filter(|_| level < MOST_LEVELS) {
+                match Object::of(value).filter(|_| level < MAX_LEVELS) {
                     Some(object) => self.add_members(&object, level, fields),
                     None => self.has_lost_keys = true,
                 }
@@ -144,7 +143,7 @@ impl Place {
 
     fn rule(&self, key: &str, name: &str) -> Rule {
         let is_keyed_by_data =
-            self.has_lost_keys && !(1..MOST_MEMBERS).contains(&self.members.len());
+            self.has_lost_keys && !(1..MAX_MEMBERS).contains(&self.members.len());
         if self.objects > 0 && self.objects >= self.scalars + self.arrays && !is_keyed_by_data {
             return Rule::Object;
         }

@@ -248,15 +248,15 @@ fn parse<T: DeserializeOwned>(
     text: &str,
     duplicate_keys: DuplicateKeyPolicy,
 ) -> Result<T, serde_saphyr::Error> {
-    const MOST_NODES: usize = 2_000_000;
+    const MAX_NODES: usize = 2_000_000;
     let options = serde_saphyr::options! {
         duplicate_keys: duplicate_keys,
         budget: serde_saphyr::budget! {
             enforce_alias_anchor_ratio: false,
-            max_aliases: MOST_NODES,
-            max_merge_keys: MOST_NODES,
-            max_nodes: MOST_NODES,
-            max_events: 2 * MOST_NODES,
+            max_aliases: MAX_NODES,
+            max_merge_keys: MAX_NODES,
+            max_nodes: MAX_NODES,
+            max_events: 2 * MAX_NODES,
         },
     };
     serde_saphyr::from_str_with_options(text, options)

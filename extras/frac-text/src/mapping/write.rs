@@ -3,7 +3,7 @@
 use super::{Entry, Mapping, Rule, Target};
 
 /// The YAML parser limits nesting, so anything deeper is written with a dotted name.
-const MOST_LEVELS: usize = 24;
+const MAX_LEVELS: usize = 24;
 
 impl Mapping {
     /// The fields that it lists, as YAML that [`read`](Self::read) and seq-db take.
@@ -20,7 +20,7 @@ impl Mapping {
         let (mut top, mut members) = (Vec::new(), vec![Vec::new(); self.entries.len()]);
         let mut levels = vec![0; self.entries.len()];
         for (position, entry) in self.entries.iter().enumerate() {
-            let parent = self.parents(&entry.name).find(|&parent| levels[parent] < MOST_LEVELS);
+            let parent = self.parents(&entry.name).find(|&parent| levels[parent] < MAX_LEVELS);
             if let Some(parent) = parent {
                 levels[position] = levels[parent] + 1;
                 members[parent].push(position);

@@ -22,7 +22,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 type End = Bound<Vec<u8>>;
 
 /// Bare words are repeated for each text field, and may come to this much.
-const MOST_EXPANDED_BYTES: usize = 16 * MAX_QUERY_BYTES;
+const MAX_EXPANDED_BYTES: usize = 16 * MAX_QUERY_BYTES;
 
 pub(super) fn parse(
     mapping: &Mapping,
@@ -142,7 +142,7 @@ impl Parser<'_> {
         } else if fields.is_empty() {
             "expected `:` after the field name; a bare word needs a mapping with a text field"
                 .to_owned()
-        } else if self.expanded_bytes > MOST_EXPANDED_BYTES {
+        } else if self.expanded_bytes > MAX_EXPANDED_BYTES {
             "too many bare words for so many text fields; name a field".to_owned()
         } else {
             let in_field =

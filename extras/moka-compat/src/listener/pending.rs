@@ -13,9 +13,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Waker};
 
 /// Spreads a long backlog over many calls.
-const MOST_ORPHANS_PER_CALL: usize = 32;
+const MAX_ORPHANS_PER_CALL: usize = 32;
 /// A listener that writes can cause notifications without end. Those beyond this depth become orphans.
-const MOST_GENERATIONS: usize = 4;
+const MAX_GENERATIONS: usize = 4;
 
 thread_local! {
     /// What is pending on the outermost call, while that is running on this thread.
@@ -74,7 +74,7 @@ impl PendingSet {
         deliver(self.notifications, self.is_blocking).await;
         let Some(own) = own.filter(|own| !own.is_draining.swap(true, Relaxed)) else { return };
         let _guard = DrainGuard(&own.is_draining);
-        for _ in 0..MOST_ORPHANS_PER_CALL {
+        for _ in 0..MAX_ORPHANS_PER_CALL {
             let Some(orphan) = own.oldest_orphan() else { return };
             deliver(vec![orphan], self.is_blocking).await;
         }
@@ -112,7 +112,7 @@ pub(super) fn assign(notification: PendingNotification) {
 }
 
 async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool) {
-    for _ in 0..MOST_GENERATIONS {
+    for _ in 0..MAX_GENERATIONS {
         let mut caused = PendingSet::new(is_blocking);
         notifications.retain(|notification| notification.backlog.is_blocking || !is_blocking);
         for mut notification in notifications {

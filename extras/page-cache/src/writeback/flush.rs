@@ -1,7 +1,7 @@
 //! The three reasons to write a page: its file is flushed, its turn has come, or it is too old.
 
 use super::dirty::{Listed, Status};
-use super::flusher::{Flusher, MOST_PAGES_LISTED, Outcome, Purpose};
+use super::flusher::{Flusher, MAX_PAGES_LISTED, Outcome, Purpose};
 use crate::io::open_file::OpenFile;
 use crate::{Error, PageNo};
 use std::sync::atomic::Ordering::Acquire;
@@ -14,7 +14,7 @@ impl Flusher {
         let (mut next, end) = (PageNo(0), PageNo(file.page_count.load(Acquire)));
         let mut outcome = Outcome::default();
         while next < end {
-            let pages = self.dirty.lock().list(file.address(next), MOST_PAGES_LISTED);
+            let pages = self.dirty.lock().list(file.address(next), MAX_PAGES_LISTED);
             let Some((last, _)) = pages.last() else { break };
             next = PageNo(last.page.0 + 1);
             self.write(&pages, Purpose::Flush, &mut outcome);
@@ -55,7 +55,7 @@ impl Flusher {
     pub(crate) fn write_overdue(&self, cutoff: Instant, patience: Duration) -> Outcome {
         let (mut cursor, mut outcome) = (None, Outcome::default());
         loop {
-            let mut pages = self.dirty.lock().list_overdue(cutoff, &mut cursor, MOST_PAGES_LISTED);
+            let mut pages = self.dirty.lock().list_overdue(cutoff, &mut cursor, MAX_PAGES_LISTED);
             if pages.is_empty() {
                 break;
             }

@@ -17,11 +17,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// Within `IOV_MAX`.
-const MOST_PAGES_PER_BATCH: usize = 128;
+const MAX_PAGES_PER_BATCH: usize = 128;
 /// The copies are not charged. A batch has at least one page.
-const MOST_BYTES_PER_BATCH: usize = 1 << 20;
+const MAX_BYTES_PER_BATCH: usize = 1 << 20;
 /// Long lists are made in parts, so that the lock is soon free again.
-pub(crate) const MOST_PAGES_LISTED: usize = 1024;
+pub(crate) const MAX_PAGES_LISTED: usize = 1024;
 
 pub(crate) struct Flusher {
     pub(crate) settings: Settings,
@@ -72,7 +72,7 @@ impl Flusher {
     pub(crate) fn discard(&self, file: &OpenFile, first: PageNo) {
         loop {
             let mut dirty = self.dirty.lock();
-            let pages = dirty.list(file.address(first), MOST_PAGES_LISTED);
+            let pages = dirty.list(file.address(first), MAX_PAGES_LISTED);
             let freed = pages.iter().filter(|(address, _)| dirty.remove(*address)).count();
             self.charges.release(&file.charge, freed as u64);
             drop(dirty);
@@ -93,9 +93,9 @@ impl Flusher {
 
     /// Writes those of the pages that are free. They are in file order.
     pub(crate) fn write(&self, pages: &[Listed], purpose: Purpose, outcome: &mut Outcome) {
-        let batch_pages = MOST_BYTES_PER_BATCH / self.settings.layout.page_size;
+        let batch_pages = MAX_BYTES_PER_BATCH / self.settings.layout.page_size;
         for of_file in pages.chunk_by(|(a, _), (b, _)| a.file == b.file) {
-            for pages in of_file.chunks(batch_pages.clamp(1, MOST_PAGES_PER_BATCH)) {
+            for pages in of_file.chunks(batch_pages.clamp(1, MAX_PAGES_PER_BATCH)) {
                 let has_failed = !self.write_batch(pages, purpose, Duration::ZERO, outcome);
                 if matches!(outcome.error, Some(Error::Stalled(..))) {
                     return;

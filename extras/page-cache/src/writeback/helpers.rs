@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, SendError, SyncSender};
 use std::sync::{Arc, Weak};
 use std::{io, thread};
 
-const MOST_IDLE: usize = 8;
+const MAX_IDLE: usize = 8;
 
 type Job = Box<dyn FnOnce() + Send>;
 type Idle = Mutex<Vec<SyncSender<Job>>>;
@@ -46,7 +46,7 @@ fn wait_for_job(idle: &Weak<Idle>) -> Option<Job> {
     {
         let idle = idle.upgrade()?;
         let mut idle = idle.lock();
-        if idle.len() == MOST_IDLE {
+        if idle.len() == MAX_IDLE {
             return None;
         }
         idle.push(sender);

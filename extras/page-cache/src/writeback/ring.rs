@@ -12,8 +12,8 @@ const GROUP_PAGES: u32 = 4;
 const LOW_MARK: f64 = 0.8;
 const HIGH_MARK: f64 = 0.9;
 /// These bound the work of one choice, and what its caller writes, whatever the size of the ring.
-const MOST_GROUPS_CHOSEN: usize = 32;
-const MOST_GROUPS_SPARED: usize = 1024;
+const MAX_GROUPS_CHOSEN: usize = 32;
+const MAX_GROUPS_SPARED: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Address {
@@ -110,7 +110,7 @@ impl<T: Clone> Ring<T> {
 
     /// How many choices make up a whole pass, when the write cache is `fill` full.
     pub(crate) fn choices_per_pass(&self, fill: f64) -> usize {
-        self.quota(fill).div_ceil(MOST_GROUPS_CHOSEN)
+        self.quota(fill).div_ceil(MAX_GROUPS_CHOSEN)
     }
 
     /// The pages to write next, in order, when the write cache is `fill` full. They stay until
@@ -121,10 +121,10 @@ impl<T: Clone> Ring<T> {
         is_file_eligible: impl Fn(&T) -> bool,
         is_busy: impl Fn(&T) -> bool,
     ) -> Vec<(Address, T)> {
-        let quota = self.quota(fill).min(MOST_GROUPS_CHOSEN);
+        let quota = self.quota(fill).min(MAX_GROUPS_CHOSEN);
         let (mut chosen, mut spared) = (Vec::new(), Vec::new());
         let (start, mut has_wrapped) = (self.hand, false);
-        while chosen.len() < quota && spared.len() < MOST_GROUPS_SPARED {
+        while chosen.len() < quota && spared.len() < MAX_GROUPS_SPARED {
             let Some((first, group)) = self.next_group(self.hand, &is_file_eligible) else {
                 if std::mem::replace(&mut has_wrapped, true) {
                     break;

@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// A drop gives up once the sink has taken nothing in so many rounds, and in so many calls.
-const FEWEST_ROUNDS: usize = 3;
-const FEWEST_CALLS: usize = 50;
+const MIN_ROUNDS: usize = 3;
+const MIN_CALLS: usize = 50;
 /// Those calls are spread over this long, the first ones closest together.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -82,7 +82,7 @@ impl<P: Pod + Send> Outbox<P> {
             }
             outage.rounds += 1;
             outage.calls += keys;
-            if outage.rounds >= FEWEST_ROUNDS && outage.calls >= FEWEST_CALLS {
+            if outage.rounds >= MIN_ROUNDS && outage.calls >= MIN_CALLS {
                 return panic;
             }
             std::thread::sleep(outage.pause());
@@ -96,7 +96,7 @@ impl Outage {
     }
 
     fn pause(&self) -> Duration {
-        let spent = self.calls.min(FEWEST_CALLS) as f64 / FEWEST_CALLS as f64;
+        let spent = self.calls.min(MIN_CALLS) as f64 / MIN_CALLS as f64;
         GRACE.mul_f64(spent * spent).saturating_sub(self.start.elapsed())
     }
 }

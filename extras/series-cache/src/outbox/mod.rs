@@ -26,11 +26,11 @@ use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 /// What may wait for a failing sink, outside the budget. This is the *queue limit*.
-const MOST_STUCK_BYTES: usize = 1 << 20;
+const MAX_STUCK_BYTES: usize = 1 << 20;
 /// After so many failures in a row, the rest of the queue would most likely fail too.
-const MOST_FAILURES_IN_A_ROW: usize = 8;
+const MAX_FAILURES_IN_A_ROW: usize = 8;
 /// Over the queue limit, every writer that lacks room tries the sink, so each tries little.
-const MOST_FAILURES_OVER_LIMIT: usize = 2;
+const MAX_FAILURES_OVER_LIMIT: usize = 2;
 const SHORTEST_RETRY_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(10);
 
@@ -79,7 +79,7 @@ pub(crate) struct Round {
     /// This is what slows writers to the sink's pace.
     waits: bool,
     retry: Retry,
-    most_failures_in_a_row: usize,
+    max_failures_in_a_row: usize,
 }
 
 /// When series that have failed are offered again.
@@ -100,15 +100,15 @@ impl Round {
     pub(crate) const WRITER: Self = Self {
         waits: true,
         retry: Retry::AfterPause,
-        most_failures_in_a_row: MOST_FAILURES_IN_A_ROW,
+        max_failures_in_a_row: MAX_FAILURES_IN_A_ROW,
     };
     pub(crate) const WRITER_OVER_LIMIT: Self =
-        Self { waits: true, retry: Retry::Now, most_failures_in_a_row: MOST_FAILURES_OVER_LIMIT };
+        Self { waits: true, retry: Retry::Now, max_failures_in_a_row: MAX_FAILURES_OVER_LIMIT };
     pub(crate) const SHED: Self = Self { waits: false, ..Self::WRITER };
     pub(crate) const SHED_OVER_LIMIT: Self = Self { waits: false, ..Self::WRITER_OVER_LIMIT };
 
     const fn exhaustive(retry: Retry) -> Self {
-        Self { waits: true, retry, most_failures_in_a_row: usize::MAX }
+        Self { waits: true, retry, max_failures_in_a_row: usize::MAX }
     }
 }
 
@@ -208,7 +208,7 @@ impl<P: Pod + Send> Outbox<P> {
             if round.waits { state.queue.now() } else { Ticket::default() }
         };
         let mut failures_in_a_row = 0;
-        while failures_in_a_row < round.most_failures_in_a_row {
+        while failures_in_a_row < round.max_failures_in_a_row {
             // A section for each step shows the parent of a helper thread that the sink is not stuck.
             let _section = CriticalSection::enter_for_callback();
             let series = match self.next_step(owed_before) {
@@ -276,11 +276,11 @@ impl<P: Pod + Send> Outbox<P> {
 
     /// Brings the flags into line with the queue.
     fn publish(&self, state: &mut State<P>) {
-        let is_down = state.failures_in_a_row >= MOST_FAILURES_IN_A_ROW;
-        let is_stuck = is_down || state.queue.stuck_bytes() > MOST_STUCK_BYTES;
+        let is_down = state.failures_in_a_row >= MAX_FAILURES_IN_A_ROW;
+        let is_stuck = is_down || state.queue.stuck_bytes() > MAX_STUCK_BYTES;
         let was_over_queue_limit = self.is_over_queue_limit();
         let is_over_queue_limit =
-            (was_over_queue_limit || is_stuck) && state.queue.bytes() > MOST_STUCK_BYTES;
+            (was_over_queue_limit || is_stuck) && state.queue.bytes() > MAX_STUCK_BYTES;
         if is_over_queue_limit != was_over_queue_limit {
             self.is_over_queue_limit.store(is_over_queue_limit, Relaxed);
         }

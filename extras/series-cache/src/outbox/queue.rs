@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use std::collections::{BTreeMap, VecDeque};
 
 /// An idle queue keeps its table if that has room for no more keys than this.
-const MOST_SPARE_LINES: usize = 256;
+const MAX_SPARE_LINES: usize = 256;
 
 /// A moment in the life of a queue. It names the series that was queued then.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -180,7 +180,7 @@ impl<P: Copy> Queue<P> {
         }
         self.lines.remove(&hash);
         if self.lines.is_empty() {
-            self.lines.shrink_to(MOST_SPARE_LINES);
+            self.lines.shrink_to(MAX_SPARE_LINES);
             self.held = Vec::new();
         }
     }

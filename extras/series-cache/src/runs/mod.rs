@@ -154,8 +154,8 @@ pub(crate) fn half_open(offsets: impl RangeBounds<u64>) -> Range<u64> {
 /// What to add to a full buffer of `len` items that needs `more`. Doubling would waste up to half.
 fn growth(len: usize, more: usize, item_bytes: usize) -> usize {
     const DIVISOR: usize = 5;
-    const LEAST_BYTES: usize = 128;
-    more.max(len / DIVISOR).max(LEAST_BYTES / item_bytes)
+    const MIN_BYTES: usize = 128;
+    more.max(len / DIVISOR).max(MIN_BYTES / item_bytes)
 }
 
 #[inline]

@@ -7,7 +7,7 @@ use super::gaps::{Encoded, Gaps};
 /// A read of a range decodes at most about this much before it reaches the range.
 const BYTES_PER_BOOKMARK: usize = 512;
 /// How far from the top of the stack an offset is looked for.
-const MOST_RECORDS_SEARCHED: usize = 16;
+const MAX_RECORDS_SEARCHED: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Offsets {
@@ -81,7 +81,7 @@ impl Offsets {
     pub(super) fn find(&self, offset: u64) -> Option<Position> {
         let (mut gaps, mut below) = (self.top, self.below.as_slice());
         let (mut end, mut later) = (self.end, 0);
-        for _ in 0..MOST_RECORDS_SEARCHED {
+        for _ in 0..MAX_RECORDS_SEARCHED {
             let distance = end - 1 - offset;
             if distance < gaps.span() {
                 later += distance.div_ceil(gaps.step) as usize;

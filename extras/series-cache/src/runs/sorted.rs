@@ -7,7 +7,7 @@ use crate::Run;
 use std::ops::Range;
 
 /// A late point is put in its place if that moves no more than so many others.
-const MOST_POINTS_MOVED: usize = 64;
+const MAX_POINTS_MOVED: usize = 64;
 /// A longer run is quicker to merge than to put in point by point.
 const LONGEST_RUN_INSERTED: usize = 16;
 
@@ -80,7 +80,7 @@ impl<P: Copy> Sorted<P> {
             let (offset, len) = (offset + written as u64, self.len());
             match self.offsets.find(offset) {
                 Some(Position { later, is_present: true }) => self.points[len - 1 - later] = point,
-                Some(Position { later, .. }) if later <= MOST_POINTS_MOVED => {
+                Some(Position { later, .. }) if later <= MAX_POINTS_MOVED => {
                     self.offsets.insert(offset);
                     make_room(&mut self.points, 1);
                     self.points.insert(len - later, point);

@@ -17,7 +17,7 @@ use std::sync::{Arc, Weak};
 
 pub(super) const SHARDS: usize = 16;
 /// A shard reserves this much ahead, so that few inserts go to the budget.
-const MOST_CREDIT_BYTES: u64 = 16 << 10;
+const MAX_CREDIT_BYTES: u64 = 16 << 10;
 const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
 
 /// A shard's lock is taken before the outbox's.
@@ -47,7 +47,7 @@ impl<P: Pod + Send> Shards<P> {
             }),
             hasher: hasher.clone(),
             account: Account::new(layer, this.clone()),
-            credit_bytes: (limit / CREDITS_PER_LIMIT).min(MOST_CREDIT_BYTES),
+            credit_bytes: (limit / CREDITS_PER_LIMIT).min(MAX_CREDIT_BYTES),
             outbox: Outbox::new(sink),
             next_to_shed: AtomicUsize::new(0),
         })

@@ -10,7 +10,7 @@ use frac_text::{Document, Indexer, Mapping};
 
 /// Tiny or token-heavy documents close a fraction early, at this multiple of its size in memory.
 const MEMORY_PER_FRACTION_BYTE: u64 = 4;
-const LEAST_MEMORY_BYTES: u64 = 16 << 20;
+const MIN_MEMORY_BYTES: u64 = 16 << 20;
 
 pub(super) struct Sealer<'a> {
     args: &'a Args,
@@ -96,7 +96,7 @@ impl<'a> Sealer<'a> {
 
     fn is_full(&self) -> bool {
         let (builder, size) = (&self.pending.builder, self.args.fraction_size.0);
-        let most_memory = (size * MEMORY_PER_FRACTION_BYTE).max(LEAST_MEMORY_BYTES);
+        let most_memory = (size * MEMORY_PER_FRACTION_BYTE).max(MIN_MEMORY_BYTES);
         builder.document_bytes() as u64 >= size || builder.memory_bytes() as u64 >= most_memory
     }
 

@@ -1,4 +1,4 @@
-//! Which transaction may write which names. A transaction gets all its names at once, or waits with none.
+//! Who may write which names. A transaction gets all its names at once, or waits with none.
 
 use crate::Error;
 use crate::sync::{Mutex, lock};

@@ -97,7 +97,7 @@ impl Backlog {
         self.state.lock().orphans.first().map(|&serial| self.pending(serial))
     }
 
-    /// The oldest unfinished notification, on whichever call it is pending, unless it came after `last`.
+    /// The oldest unfinished notification, of whichever call, unless it came after `last`.
     pub(super) fn oldest_up_to(self: &Arc<Self>, last: Serial) -> Option<PendingNotification> {
         self.state.lock().unfinished.range(..=last).next().map(|(&serial, _)| self.pending(serial))
     }

@@ -4,6 +4,10 @@
 //! call that caused it, which does not return before the listener has finished with it. That slows
 //! writers to the listener's pace, and keeps a reader from waiting on their notifications. One that
 //! is pending on no call, as after a cancellation, is an *orphan*, and later calls drain a few each.
+//!
+//! This is a second queue, behind that of cache-core's `listener` module. That one fixes each key's
+//! order and calls a plain function, on whichever thread gets there first. This one keeps the order,
+//! and adds what moka promises: a listener that can await, and a call that waits for it.
 
 mod backlog;
 mod panic_latch;

@@ -14,7 +14,7 @@ use std::task::{Context, Waker};
 
 /// Spreads a long backlog over many calls.
 const MAX_ORPHANS_PER_CALL: usize = 32;
-/// A listener that writes can cause notifications without end. Those beyond this depth become orphans.
+/// A listener that writes can cause notifications without end. Deeper ones become orphans.
 const MAX_GENERATIONS: usize = 4;
 
 thread_local! {
@@ -96,8 +96,8 @@ impl Drop for DrainGuard<'_> {
     }
 }
 
-/// Gives a new notification to the call that is running. With none, a blocking listener hears it now if
-/// its key's queue is free.
+/// Gives a new notification to the call that is running. With none, a blocking listener hears it
+/// now if its key's queue is free.
 pub(super) fn assign(notification: PendingNotification) {
     let mut notification = Some(notification);
     let _ = COLLECTED.try_with(|collected| {

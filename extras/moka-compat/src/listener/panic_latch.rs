@@ -1,6 +1,6 @@
 //! Turning a listener off once it has panicked.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use cache_core::internal::{Panic, catch_panic};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub(super) struct PanicLatch {
@@ -19,8 +19,8 @@ impl PanicLatch {
     }
 
     /// Runs some of a listener. A panic in it sets the latch.
-    pub(super) fn run<R>(&self, listen: impl FnOnce() -> R) -> std::thread::Result<R> {
-        let result = catch_unwind(AssertUnwindSafe(listen));
+    pub(super) fn run<R>(&self, listen: impl FnOnce() -> R) -> Result<R, Panic> {
+        let result = catch_panic(listen);
         if result.is_err() {
             self.is_set.store(true, Relaxed);
             #[cfg(feature = "logging")]

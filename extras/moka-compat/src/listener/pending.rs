@@ -139,23 +139,11 @@ fn may_deliver() -> bool {
 /// A blocking call's delivery waits only while another thread's listener has the same key.
 #[cfg(feature = "sync")]
 pub(crate) fn block_on(delivery: impl Future<Output = ()>) {
-    use std::thread::{self, Thread};
-    use std::{sync::Arc, task::Wake};
-
-    struct Unpark(Thread);
-
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-
     let mut delivery = pin!(delivery);
+    // Most deliveries never wait, and are spared the allocation of a waker.
     if delivery.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready() {
         return;
     }
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    while delivery.as_mut().poll(&mut Context::from_waker(&waker)).is_pending() {
-        thread::park();
-    }
+    // With no deadline, it returns only once the delivery is ready.
+    let _ = cache_core::internal::block_on(None, |context| delivery.as_mut().poll(context));
 }

@@ -1,6 +1,8 @@
 //! Threads that run the hook for a caller who must be able to stop waiting for it.
 //!
 //! They are kept between jobs, since starting one can take longer than writing a batch.
+//! cache-core's helpers would not do: they are short-lived, their parent joins them, and they return
+//! nothing. Here the caller needs the hook's answer, and must be able to abandon a hook that is stuck.
 
 use parking_lot::Mutex;
 use std::sync::mpsc::{self, SendError, SyncSender};

@@ -1,7 +1,7 @@
 //! The last deliveries, when the cache is dropped and no later call will try again.
 
 use super::queue::Queue;
-use super::{Outbox, Panic, RescueFn, Retry, Round, sink};
+use super::{MaybePanic, Outbox, RescueFn, Retry, Round, sink};
 use bytemuck::Pod;
 use cache_core::CriticalSection;
 use std::sync::Arc;
@@ -38,7 +38,7 @@ impl<P: Pod + Send> Outbox<P> {
         }
     }
 
-    fn close_now(&self) -> Panic {
+    fn close_now(&self) -> MaybePanic {
         let sink_panic = self.deliver_last();
         let mut state = self.state.lock();
         while state.in_sink.is_some() {
@@ -64,7 +64,7 @@ impl<P: Pod + Send> Outbox<P> {
     }
 
     /// Returns a panic only if it gives up.
-    fn deliver_last(&self) -> Panic {
+    fn deliver_last(&self) -> MaybePanic {
         let mut outage = Outage::new();
         loop {
             let queued = self.state.lock().queue.len();
@@ -74,7 +74,7 @@ impl<P: Pod + Send> Outbox<P> {
                 (state.queue.len(), state.queue.key_count())
             };
             if left == 0 {
-                return Panic::default();
+                return MaybePanic::default();
             }
             if left < queued {
                 outage = Outage::new();

@@ -12,7 +12,7 @@ mod sink;
 
 pub(crate) use queue::QueuedSeries;
 pub(crate) use queue_guard::QueueGuard;
-pub(crate) use sink::{BoxError, Panic, RescueFn, SinkFn};
+pub(crate) use sink::{BoxError, MaybePanic, RescueFn, SinkFn};
 
 use crate::{Series, SinkError};
 use bytemuck::Pod;
@@ -161,12 +161,12 @@ impl<P: Pod + Send> Outbox<P> {
     }
 
     /// Runs a round now, or when this thread leaves its critical section.
-    pub(crate) fn deliver(self: &Arc<Self>, round: Round) -> Panic {
+    pub(crate) fn deliver(self: &Arc<Self>, round: Round) -> MaybePanic {
         if !CriticalSection::is_active() {
             return self.run(round);
         }
         self.deliver_as_callback(round);
-        Panic::default()
+        MaybePanic::default()
     }
 
     /// Runs a round at this thread's next safe point.
@@ -197,8 +197,8 @@ impl<P: Pod + Send> Outbox<P> {
     }
 
     /// Returns the sink's first panic. Not for a critical section.
-    pub(crate) fn run(&self, round: Round) -> Panic {
-        let mut first_panic = Panic::default();
+    pub(crate) fn run(&self, round: Round) -> MaybePanic {
+        let mut first_panic = MaybePanic::default();
         if self.is_idle.load(Acquire) {
             return first_panic;
         }

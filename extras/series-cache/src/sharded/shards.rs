@@ -2,7 +2,7 @@
 
 use crate::entry::{Entry, Name};
 use crate::generation_counts::GENERATIONS;
-use crate::outbox::{Outbox, Panic, QueuedSeries, Round, SinkFn};
+use crate::outbox::{MaybePanic, Outbox, QueuedSeries, Round, SinkFn};
 use crate::runs::Runs;
 use crate::table::{Table, hash_buckets_for};
 use crate::{OffsetOverflow, Run, SinkError};
@@ -99,7 +99,7 @@ impl<P: Pod + Send> Shards<P> {
         name: Name<'_>,
         offset: u64,
         points: &[P],
-    ) -> Result<Panic, OffsetOverflow> {
+    ) -> Result<MaybePanic, OffsetOverflow> {
         let number = shard_of(name.hash);
         let (is_new, deficit) = {
             let mut shard = self.lock(number);
@@ -111,7 +111,7 @@ impl<P: Pod + Send> Shards<P> {
         } else {
             self.account.record_hit(bytes);
         }
-        Ok(if deficit > 0 { self.cover(number, deficit) } else { Panic::default() })
+        Ok(if deficit > 0 { self.cover(number, deficit) } else { MaybePanic::default() })
     }
 
     /// A key's newest points at those offsets, whether they are buffered or wait for the sink.
@@ -133,7 +133,7 @@ impl<P: Pod + Send> Shards<P> {
 
     /// Gets the budget to pay for what an insert added or, failing that, evicts it. Over the queue
     /// limit it does neither, and the shard admits nothing more until it has paid.
-    fn cover(&self, number: usize, deficit: u64) -> Panic {
+    fn cover(&self, number: usize, deficit: u64) -> MaybePanic {
         let granted = [deficit + self.credit_bytes, deficit]
             .into_iter()
             .find(|&bytes| self.account.reserve(bytes));

@@ -229,9 +229,16 @@ impl FracManager {
                     matches!(error, Error::Search(sealed_index::Error::File(error)) if error.is_not_found())
                 }
             };
+            if !lost_a_file {
+                return result;
+            }
             // Another thread may have refreshed already.
-            let is_outdated = || !Arc::ptr_eq(&snapshot.catalog, &self.store.catalog());
-            if !lost_a_file || !(is_outdated() || self.refresh()?) {
+            let is_outdated = !Arc::ptr_eq(&snapshot.catalog, &self.store.catalog());
+            if is_outdated {
+                continue;
+            }
+            let has_changed = self.refresh()?;
+            if !has_changed {
                 return result;
             }
         }

@@ -40,7 +40,11 @@ impl ReadAhead {
     pub(crate) fn fit(&mut self, cursor: &mut Cursor<'_>, counted: &mut usize, cursors: usize) {
         self.count(std::mem::replace(counted, cursor.heap_bytes()), *counted);
         let missing = self.due().saturating_sub(self.account.bytes() as usize);
-        if missing == 0 || self.account.reserve(missing as u64) {
+        if missing == 0 {
+            return;
+        }
+        let is_reserved = self.account.reserve(missing as u64);
+        if is_reserved {
             return;
         }
         self.max_charged_bytes = self.account.bytes() as usize;

@@ -155,7 +155,7 @@ impl<'a> Progress<'a> {
         }
         hits.dedup_by_key(|hit| hit.id);
         hits.truncate(self.search.limit);
-        self.cutoff =
-            hits.last().filter(|_| hits.len() == self.search.limit).map(|last| last.id.mid);
+        let is_full = hits.len() == self.search.limit;
+        self.cutoff = if is_full { hits.last().map(|last| last.id.mid) } else { None };
     }
 }

@@ -45,7 +45,9 @@ impl Snapshot {
         let mut found = self.search(search)?;
         let Fetched { documents, mut skipped, .. } = self.fetch(&found.ids())?;
         let lost = found.hits.iter().zip(&documents).find(|(_, document)| document.is_none());
-        if let Some((hit, _)) = lost.filter(|_| skipped.is_empty()) {
+        if let Some((hit, _)) = lost
+            && skipped.is_empty()
+        {
             skipped.push(self.lost(hit));
             if !self.skip_damaged {
                 return Err(skipped.remove(0).into());

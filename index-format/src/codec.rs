@@ -158,7 +158,10 @@ impl Payload {
         let is_one_frame = zstd_safe::find_frame_compressed_size(stored) == Ok(stored.len());
         let declared = zstd_safe::get_frame_content_size(stored)
             .map_err(|_| Damage::new("zstd: no frame header"))?;
-        let Some(declared) = declared.filter(|_| is_one_frame) else { return Ok(false) };
+        let Some(declared) = declared else { return Ok(false) };
+        if !is_one_frame {
+            return Ok(false);
+        }
         let expected = self.raw_len;
         ensure!(
             declared == expected,

@@ -84,7 +84,10 @@ impl FromStr for Id {
         let half = |digits: &str| {
             let is_hex =
                 digits.len() == 16 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-            u64::from_str_radix(digits, 16).ok().filter(|_| is_hex).map(u64::swap_bytes)
+            if !is_hex {
+                return None;
+            }
+            u64::from_str_radix(digits, 16).ok().map(u64::swap_bytes)
         };
         let parse = |version: Version| {
             let (mid, rid) = text.split_once(version.id_separator())?;

@@ -111,11 +111,9 @@ impl Args {
 /// Takes the store's `data` folder for the store itself.
 fn store_root(dir: &str) -> Result<PathBuf, std::convert::Infallible> {
     let dir = Path::new(dir);
-    Ok(dir
-        .parent()
-        .filter(|_| dir.ends_with("data") && !dir.join("data").is_dir())
-        .unwrap_or(dir)
-        .to_owned())
+    let is_data = dir.ends_with("data") && !dir.join("data").is_dir();
+    let root = if is_data { dir.parent().unwrap_or(dir) } else { dir };
+    Ok(root.to_owned())
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {

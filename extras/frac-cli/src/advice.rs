@@ -40,11 +40,11 @@ impl Advisor {
                 tried += 1;
                 found = self.other_syntax(term);
             }
-            if found.is_none()
-                && notices.len() < MAX_TERMS_TRIED
-                && checked.insert((field, needs_tokens))
-            {
-                found = self.missing_field(field, needs_tokens);
+            if found.is_none() && notices.len() < MAX_TERMS_TRIED {
+                let is_new = checked.insert((field, needs_tokens));
+                if is_new {
+                    found = self.missing_field(field, needs_tokens);
+                }
             }
             found = found.or_else(|| phrase_in_keyword(term));
             if found.is_none() && term.is_range && !term.is_numeric && tried < MAX_TERMS_TRIED {
@@ -254,7 +254,10 @@ impl Advisor {
 
 /// `_exists_:name` is about the field `name`.
 fn named_field(term: &Term) -> &[u8] {
-    term.literal.as_deref().filter(|_| term.field == EXISTS_FIELD.as_bytes()).unwrap_or(&term.field)
+    match &term.literal {
+        Some(name) if term.field == EXISTS_FIELD.as_bytes() => name,
+        _ => &term.field,
+    }
 }
 
 fn phrase_in_keyword(term: &Term) -> Option<String> {

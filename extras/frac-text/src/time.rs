@@ -68,7 +68,10 @@ pub(crate) fn document_time(text: &str) -> Option<Mid> {
     } else {
         epoch_nanos(&text.parse::<f64>().ok()?.to_string())?
     };
-    u64::try_from(nanos).ok().filter(|_| nanos >= EARLIEST_EPOCH_NANOS).map(Mid)
+    if nanos < EARLIEST_EPOCH_NANOS {
+        return None;
+    }
+    u64::try_from(nanos).ok().map(Mid)
 }
 
 /// The size of the number gives its unit: any time from 1973 on has only one reading.

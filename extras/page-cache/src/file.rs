@@ -262,9 +262,10 @@ impl PageFile {
 
 impl Drop for PageFile {
     fn drop(&mut self) {
-        if !self.is_closed
-            && let Err(error) = self.pool.files.close(&self.open, self.pool.flusher())
-        {
+        if self.is_closed {
+            return;
+        }
+        if let Err(error) = self.pool.files.close(&self.open, self.pool.flusher()) {
             tracing::error!(%error, "cannot flush a dropped file");
         }
     }

@@ -216,9 +216,12 @@ impl<'a> WriteGuard<'a> {
             Before::Absent => {
                 let (count, PageNo(page)) = (&self.file.page_count, self.page);
                 // Only a caller who has chosen to abandon expects the file to get shorter.
-                if !self.is_tentative
-                    || count.compare_exchange(page + 1, page, AcqRel, Acquire).is_err()
-                {
+                let has_shrunk = if self.is_tentative {
+                    count.compare_exchange(page + 1, page, AcqRel, Acquire).is_ok()
+                } else {
+                    false
+                };
+                if !has_shrunk {
                     self.lock.bytes.fill(0);
                     return true;
                 }

@@ -58,7 +58,8 @@ impl<'a> ReadLease<'a> {
             }
             granted = wanted - slot.charged;
             drop(table);
-            if !state.could_fit(wanted) || !state.account.reserve(granted) {
+            let is_reserved = state.reserve_for(wanted, granted);
+            if !is_reserved {
                 let slot = lock(&state.table).remove(name, workspace);
                 if slot.is_some() {
                     state.record_eviction(name, wanted);

@@ -132,10 +132,14 @@ impl<'a> Builder<'a> {
     fn share(self, workspace: Shared) -> ReadLease<'a> {
         let Self { state, name, .. } = self;
         let bytes = charge_of(name, workspace.last_size());
-        if !state.could_fit(bytes) || !state.account.reserve(bytes) {
+        let is_reserved = state.reserve_for(bytes, bytes);
+        if !is_reserved {
             state.record_eviction(name, bytes);
             self.end(Some(&workspace), None);
-        } else if self.end(Some(&workspace), Some(bytes)) {
+            return ReadLease::new(state, name, workspace);
+        }
+        let is_shared = self.end(Some(&workspace), Some(bytes));
+        if is_shared {
             state.enforce_limit();
         } else {
             state.release(bytes);

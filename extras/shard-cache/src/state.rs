@@ -48,8 +48,16 @@ impl State {
         Ok(workspace)
     }
 
+    /// Reserves `more` bytes towards a workspace that needs `total`. False if there is no room.
+    pub(crate) fn reserve_for(&self, total: u64, more: u64) -> bool {
+        if !self.could_fit(total) {
+            return false;
+        }
+        self.account.reserve(more)
+    }
+
     /// Whether there would be room if everything were pruned. If not, pruning would be in vain.
-    pub(crate) fn could_fit(&self, bytes: u64) -> bool {
+    fn could_fit(&self, bytes: u64) -> bool {
         bytes.saturating_add(self.leased_bytes.load(Relaxed)) <= self.account.layer().max_bytes()
     }
 

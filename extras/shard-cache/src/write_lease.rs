@@ -72,7 +72,8 @@ impl<'m> WriteLease<'m> {
             Self { state, name, workspace: None, charged: 0, item_caches, has_ended: false };
         let Some(slot) = slot else { return lease };
         lease.set_charged(slot.charged);
-        if wait_for_readers(state, &slot.workspace) && !slot.workspace.is_spoilt() {
+        let have_readers_left = wait_for_readers(state, &slot.workspace);
+        if have_readers_left && !slot.workspace.is_spoilt() {
             state.account.record_hit(slot.charged);
             lease.workspace = Some(slot.workspace);
         } else {
@@ -111,7 +112,8 @@ impl<'m> WriteLease<'m> {
         if self.item_caches.has_unflushed_changes() {
             return;
         }
-        if !self.recharge() {
+        let fits = self.recharge();
+        if !fits {
             return self.state.record_eviction(&self.name, self.wanted());
         }
         let charged = self.set_charged(0);

@@ -44,11 +44,13 @@ impl WriteLockTable {
             if let Some(running) = queue.running_against(&write_lock.scope) {
                 // Equals wait in single file, so that an unlock wakes one and not all. A
                 // thread that holds more waits for the lock itself, so that a cycle is its to break.
-                let equal =
-                    queue.last_equal_ahead_of(&write_lock.scope).filter(|_| waits::holds() == 1);
-                if waits::wait(queue, equal.unwrap_or(running), GiveUp::LastResort)
-                    == Outcome::GaveUp
-                {
+                let equal = if waits::holds() == 1 {
+                    queue.last_equal_ahead_of(&write_lock.scope)
+                } else {
+                    None
+                };
+                let outcome = waits::wait(queue, equal.unwrap_or(running), GiveUp::LastResort);
+                if outcome == Outcome::GaveUp {
                     return Err(Error::Deadlock);
                 }
             } else if keeps_order && let Some(ahead) = queue.rival_ahead_of(&write_lock.scope) {

@@ -37,7 +37,10 @@ fn every_packed_sequence_and_bitmap_has_its_values() {
                 ("roaring", _) => widen(Roaring::parse(&mut rest, count).map(|bitmap| {
                     let mut values = Vec::new();
                     bitmap.append_to(&mut values);
-                    bitmap.words().filter(|_| is_fast).map_or(values, |words| words.values())
+                    match bitmap.words() {
+                        Some(words) if is_fast => words.values(),
+                        _ => values,
+                    }
                 })),
                 _ => panic!("{name} is of the unknown kind {kind}"),
             };

@@ -33,8 +33,8 @@ impl LidSpan {
             first,
             last,
             continues: self.continues && first == self.first,
-            first_lid: self.first_lid.filter(|_| first == self.first),
-            last_lid: self.last_lid.filter(|_| last == self.last),
+            first_lid: if first == self.first { self.first_lid } else { None },
+            last_lid: if last == self.last { self.last_lid } else { None },
         })
     }
 }

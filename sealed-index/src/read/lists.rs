@@ -102,11 +102,15 @@ impl<'a> View<'a> {
         }
         let layer = cache.layer();
         let is_short_of_room = layer.free_bytes() < layer.max_bytes() / LAYER_PER_ROOM;
-        let is_apart = |list: &LidPart| {
-            cache.contains_key(list.key)
-                || is_short_of_room && self.cache.list_loads.count(part.index)
-        };
-        part.narrowed(tid..tid + 1).filter(is_apart).unwrap_or_else(|| part.clone())
+        let Some(list) = part.narrowed(tid..tid + 1) else { return part.clone() };
+        if cache.contains_key(list.key) {
+            return list;
+        }
+        if !is_short_of_room {
+            return part.clone();
+        }
+        let is_apart = self.cache.list_loads.count(part.index);
+        if is_apart { list } else { part.clone() }
     }
 
     pub(crate) fn posting_block(

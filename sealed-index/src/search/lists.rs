@@ -63,8 +63,8 @@ impl<'a> Lists<'a> {
                     tids: vec![in_block],
                     only_tail: only_first && span.continues,
                     only_head: only_last && goes_on,
-                    lowest: span.first_lid.filter(|_| only_first),
-                    highest: span.last_lid.filter(|_| only_last),
+                    lowest: if only_first { span.first_lid } else { None },
+                    highest: if only_last { span.last_lid } else { None },
                     loaded: None,
                     is_spent: false,
                 });

@@ -27,7 +27,9 @@ impl Check<'_> {
                     first_disorder.get_or_insert(index * IDS_PER_BLOCK + offset as u32);
                 }
                 // Only an ID's first LID is sure to have a usable position.
-                if let Some(positions) = positions.as_mut().filter(|_| previous != Some(id)) {
+                if let Some(positions) = &mut positions
+                    && previous != Some(id)
+                {
                     positions.push(params[offset]);
                 }
                 previous = Some(id);

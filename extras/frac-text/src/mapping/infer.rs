@@ -111,9 +111,9 @@ impl Place {
             object @ [b'{', ..] => {
                 self.objects += 1;
                 self.longest_bytes = self.longest_bytes.max(object.len());
-                match Object::of(value).filter(|_| level < MAX_LEVELS) {
-                    Some(object) => self.add_members(&object, level, fields),
-                    None => self.has_lost_keys = true,
+                match Object::of(value) {
+                    Some(object) if level < MAX_LEVELS => self.add_members(&object, level, fields),
+                    _ => self.has_lost_keys = true,
                 }
             }
             _ => {

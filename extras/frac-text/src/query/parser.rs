@@ -134,7 +134,8 @@ impl Parser<'_> {
         let fields = Field::text_fields(self.mapping);
         self.expanded_bytes +=
             fields.iter().map(|field| field.name.len() + typed.len()).sum::<usize>();
-        let respelling = respell_without_colon(typed).filter(|_| !typed.starts_with(QUOTES));
+        let respelling =
+            if typed.starts_with(QUOTES) { None } else { respell_without_colon(typed) };
         let problem = if let Some(ours) = respelling {
             format!("write `{ours}`, or put quotes around text to search for")
         } else if ["and", "or"].iter().any(|operator| operator.eq_ignore_ascii_case(typed)) {
@@ -209,7 +210,7 @@ impl Parser<'_> {
     }
 
     fn range(&mut self, field: &Field) -> Result<(End, End), SyntaxError> {
-        let includes_from = !self.scanner.eat('(') && self.scanner.eat('[');
+        let includes_from = if self.scanner.eat('(') { false } else { self.scanner.eat('[') };
         let from = self.range_end(field)?;
         if self.scanner.clone().eat_word("or", |_| true) {
             let at = self.scanner.position();

@@ -63,7 +63,10 @@ impl PendingSet {
     /// Like [`Self::finish`], for every notification that the call's own cache has posted so far.
     pub(crate) async fn flush(self, own: Option<&SharedBacklog>) {
         deliver(self.notifications, self.is_blocking).await;
-        let Some(own) = own.filter(|_| may_deliver()) else { return };
+        let Some(own) = own else { return };
+        if !may_deliver() {
+            return;
+        }
         let last = own.last_posted();
         while let Some(notification) = own.oldest_up_to(last) {
             deliver(vec![notification], self.is_blocking).await;
@@ -72,7 +75,11 @@ impl PendingSet {
 
     async fn deliver_and_drain(self, own: Option<&SharedBacklog>) {
         deliver(self.notifications, self.is_blocking).await;
-        let Some(own) = own.filter(|own| !own.is_draining.swap(true, Relaxed)) else { return };
+        let Some(own) = own else { return };
+        let was_draining = own.is_draining.swap(true, Relaxed);
+        if was_draining {
+            return;
+        }
         let _guard = DrainGuard(&own.is_draining);
         for _ in 0..MAX_ORPHANS_PER_CALL {
             let Some(orphan) = own.oldest_orphan() else { return };

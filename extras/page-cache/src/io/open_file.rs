@@ -146,7 +146,10 @@ impl OpenFile {
 
     /// Makes what has been written durable. A file that is closed has had its last sync.
     pub(crate) fn sync(&self) -> Result<(), Error> {
-        let Some(io) = self.io().filter(|_| self.access == Access::ReadWrite) else {
+        if self.access != Access::ReadWrite {
+            return self.check_health();
+        }
+        let Some(io) = self.io() else {
             return self.check_health();
         };
         io.check_size("sync")?;

@@ -199,7 +199,10 @@ impl Flusher {
         errors: &mut Vec<Error>,
     ) -> (Vec<Run>, u64) {
         let (mut written, mut calls) = (Vec::with_capacity(runs.len()), 0);
-        let Some(io) = batch.file.io().filter(|_| !runs.is_empty()) else {
+        if runs.is_empty() {
+            return (written, calls);
+        }
+        let Some(io) = batch.file.io() else {
             return (written, calls);
         };
         if let Err(error) = io.check_size("write") {

@@ -61,7 +61,12 @@ impl WriteCache {
             if settings.hook.is_some() && watch.has_stalled_for(settings.io_timeout()) {
                 return Err(stalled());
             }
-            if self.make_room(file)? || grow() {
+            let has_made_room = self.make_room(file)?;
+            if has_made_room {
+                continue;
+            }
+            let has_grown = grow();
+            if has_grown {
                 continue;
             }
             let is_writing = dirty.lock().is_any_being_written();
@@ -118,8 +123,9 @@ impl WriteCache {
         }
         drop(dirty);
         match self.retry(|it| it.backoff.is_failing()) {
-            Err(Error::Io { .. } | Error::Failed(_)) if charges.borrow_for(&failing.charge) => {
-                Ok(true)
+            Err(error @ (Error::Io { .. } | Error::Failed(_))) => {
+                let has_borrowed = charges.borrow_for(&failing.charge);
+                if has_borrowed { Ok(true) } else { Err(error) }
             }
             outcome => outcome,
         }

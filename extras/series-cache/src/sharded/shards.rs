@@ -84,7 +84,8 @@ impl<P: Pod + Send> Shards<P> {
         if lacking == 0 || self.outbox.is_in_sink() {
             return Ok(());
         }
-        if self.account.reserve(lacking) {
+        let is_reserved = self.account.reserve(lacking);
+        if is_reserved {
             self.lock(number).reserved_bytes += lacking;
             return Ok(());
         }

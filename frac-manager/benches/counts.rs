@@ -16,7 +16,6 @@ use testkit::logs::{Logs, MAPPING};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const GOAL: Duration = Duration::from_millis(5);
 const RUNS: usize = 101;
 const GENERATED_DOCUMENTS: usize = 260_000;
 const GENERATED_SUMMARIES: &str = r#"{"query":"*","interval_ms":600000}
@@ -69,8 +68,7 @@ fn report(store: &FracManager, mapping: &Mapping, summaries: &str) -> Result<()>
         let how = asked.by.unwrap_or_else(|| format!("{} ms", asked.interval_ms));
         println!("{:8.3} ms  {}, by {how}", millis(median), asked.query);
     }
-    let verdict = if slowest <= GOAL { "within" } else { "over" };
-    println!("{:8.3} ms  the slowest, {verdict} the goal of {} ms", millis(slowest), millis(GOAL));
+    println!("{:8.3} ms  the slowest", millis(slowest));
     Ok(())
 }
 

@@ -180,7 +180,7 @@ impl<'a> View<'a> {
         raw_bytes: u64,
         scanner: &'a Reader,
     ) -> &'a Reader {
-        /// Asking for the layer's size takes a lock, which ordinary look-ups are spared.
+        /// A read this small is an ordinary look-up, however small the layer.
         const NEVER_WIDE_BYTES: u64 = 512 << 10;
         const WIDE_PART_OF_LAYER: u64 = 4;
         let is_wide = raw_bytes > NEVER_WIDE_BYTES

@@ -2,13 +2,21 @@
 #![expect(unsafe_code, reason = "an allocator is an unsafe trait")]
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 static IS_COUNTING: AtomicBool = AtomicBool::new(false);
+static IS_FOR_ONE_THREAD: AtomicBool = AtomicBool::new(false);
 static BYTES: AtomicI64 = AtomicI64::new(0);
 static PEAK: AtomicI64 = AtomicI64::new(0);
 static TURN: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    /// Constant and without a destructor, so that the allocator can read it without allocating.
+    static HAS_METER: Cell<bool> = const { Cell::new(false) };
+}
 
 /// The system's allocator. It counts only while a [`Meter`] exists, so timings do not pay for it.
 #[derive(Debug)]
@@ -26,8 +34,20 @@ impl Meter {
     /// # Panics
     /// If [`Counting`] is not the global allocator.
     pub fn start() -> Self {
+        Self::begin(false)
+    }
+
+    /// Leaves out the other threads, such as the test harness's, so that a count can be exact.
+    #[doc(hidden)]
+    pub fn start_on_this_thread() -> Self {
+        Self::begin(true)
+    }
+
+    fn begin(is_for_one_thread: bool) -> Self {
         let meter = Self { _turn: TURN.lock().unwrap_or_else(PoisonError::into_inner) };
-        IS_COUNTING.store(true, Relaxed);
+        HAS_METER.set(true);
+        IS_FOR_ONE_THREAD.store(is_for_one_thread, Relaxed);
+        IS_COUNTING.store(true, Release);
         meter.reset();
         drop(std::hint::black_box(Vec::<u8>::with_capacity(1 << 20)));
         assert!(meter.peak() > 0, "the counting allocator is not installed");
@@ -55,12 +75,13 @@ impl Meter {
 impl Drop for Meter {
     fn drop(&mut self) {
         IS_COUNTING.store(false, Relaxed);
+        HAS_METER.set(false);
     }
 }
 
 #[inline]
 fn count(change: i64) {
-    if IS_COUNTING.load(Relaxed) {
+    if IS_COUNTING.load(Acquire) && (!IS_FOR_ONE_THREAD.load(Relaxed) || HAS_METER.get()) {
         PEAK.fetch_max(BYTES.fetch_add(change, Relaxed) + change, Relaxed);
     }
 }

@@ -1,5 +1,7 @@
 //! What the caches keep, what reaches the sink, and what happens when it fails.
 
+mod accounting;
+mod accounting_at_size;
 mod any_spacing;
 mod common;
 mod failing_sink;
@@ -7,3 +9,7 @@ mod fault_at_every_call;
 mod full_disk;
 mod live_checkpoints;
 mod nothing_is_lost;
+
+/// The meters here count their own thread alone, so other tests may run beside them.
+#[global_allocator]
+static HEAP: testkit::heap::Counting = testkit::heap::Counting;

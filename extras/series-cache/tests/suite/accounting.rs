@@ -1,17 +1,11 @@
 //! The accounted bytes are the allocator's.
 
 use series_cache::SeriesCache;
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 #[test]
 fn bytes_agree_with_a_counting_allocator() {
-    let meter = Meter::start();
-    // The harness allocates a little as it starts to wait for this test.
-    std::thread::sleep(std::time::Duration::from_millis(200));
-    meter.reset();
+    let meter = Meter::start_on_this_thread();
     let (mut rng, mut cache) =
         (fastrand::Rng::with_seed(1), SeriesCache::<[u64; 2]>::new(1 << 20).age_every(1000));
     for _ in 0..200_000 {

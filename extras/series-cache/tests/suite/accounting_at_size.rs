@@ -1,17 +1,11 @@
 //! The accounted bytes are the allocator's while the table and its series grow and shrink.
 
 use series_cache::SeriesCache;
-use testkit::heap::{Counting, Meter};
-
-#[global_allocator]
-static HEAP: Counting = Counting;
+use testkit::heap::Meter;
 
 #[test]
 fn a_small_cache_that_is_raised_and_emptied_is_small_again() {
-    let meter = Meter::start();
-    // The harness allocates a little as it starts to wait for this test.
-    std::thread::sleep(std::time::Duration::from_millis(200));
-    meter.reset();
+    let meter = Meter::start_on_this_thread();
     let mut rng = fastrand::Rng::with_seed(1);
     let mut cache = SeriesCache::<u64>::new(32 << 10).age_every(5_000);
     let empty = cache.bytes();

@@ -1,6 +1,6 @@
 //! A sink that stays down: who gets its error, what is kept, and how the cache comes back.
 
-use crate::common::{Store, disk};
+use crate::common::{Points, Store, disk};
 use series_cache::cache_core::Cleaner;
 use series_cache::{Series, ShardedSeriesCache, WriteError};
 use std::error::Error;
@@ -8,6 +8,7 @@ use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
+use testkit::within_a_minute;
 
 const POINTS: [u64; 1024] = [7; _];
 
@@ -21,6 +22,11 @@ fn on_a_full_disk(limit: u64) -> Rig {
     let (store, is_full) = (Store::default(), Arc::new(AtomicBool::new(true)));
     let full = Arc::clone(&is_full);
     Rig { cache: store.behind(limit, move |_| disk(full.load(SeqCst))), store, is_full }
+}
+
+/// What a store has of a series that begins at offset zero.
+fn points(key: &[u8], values: &[u64]) -> Points {
+    (0..).zip(values).map(|(offset, &value)| ((key.to_vec(), offset), value)).collect()
 }
 
 /// Inserts new keys until one is refused. Returns how many were not, and the error.
@@ -103,22 +109,42 @@ fn taking_a_large_series_that_is_refused_lets_the_others_through() {
 
 #[test]
 fn a_sink_that_writes_to_its_own_cache_can_catch_up() {
-    let this = Arc::new(OnceLock::<Weak<ShardedSeriesCache<u64>>>::new());
-    let is_full = Arc::new(AtomicBool::new(true));
-    let (own, full) = (Arc::clone(&this), Arc::clone(&is_full));
-    let cache = Arc::new(Store::default().behind(1 << 20, move |series| {
-        disk(full.load(SeqCst))?;
-        match own.get().and_then(Weak::upgrade) {
-            Some(cache) if series.bucket == b"b" => {
-                cache.try_insert("rollup", "all", 0, &[0; 4096]).map_err(io::Error::other)
+    within_a_minute(|| {
+        let this = Arc::new(OnceLock::<Weak<ShardedSeriesCache<u64>>>::new());
+        let is_full = Arc::new(AtomicBool::new(true));
+        let (own, full) = (Arc::clone(&this), Arc::clone(&is_full));
+        let store = Store::default();
+        let cache = Arc::new(store.behind(1 << 20, move |series| {
+            disk(full.load(SeqCst))?;
+            match own.get().and_then(Weak::upgrade) {
+                Some(cache) if series.bucket == b"b" => {
+                    cache.try_insert("rollup", "all", 0, &[0; 4096]).map_err(io::Error::other)
+                }
+                _ => Ok(()),
             }
-            _ => Ok(()),
-        }
-    }));
-    this.set(Arc::downgrade(&cache)).unwrap();
-    fill(&cache);
-    is_full.store(false, SeqCst);
-    cache.flush().unwrap();
+        }));
+        this.set(Arc::downgrade(&cache)).unwrap();
+        let (accepted, _) = fill(&cache);
+        assert!(accepted > 0 && store.points().is_empty());
+        is_full.store(false, SeqCst);
+        cache.flush().unwrap();
+        let written = (0..accepted).flat_map(|key| points(&key.to_le_bytes(), &POINTS));
+        let mut expected: Points = written.collect();
+        let mut stored = store.points().clone();
+        stored.retain(|(key, _), _| key != b"all");
+        assert!(
+            stored == expected,
+            "the flush stored {} of {} points",
+            stored.len(),
+            expected.len()
+        );
+
+        // What the sink wrote during that flush may wait for the next.
+        cache.flush().unwrap();
+        expected.extend(points(b"all", &[0; 4096]));
+        assert!(*store.points() == expected, "the rollup is not whole");
+        assert_eq!(cache.queued_bytes(), 0);
+    });
 }
 
 #[test]

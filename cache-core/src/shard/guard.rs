@@ -18,6 +18,8 @@ use crate::{Cause, Sharing};
 /// The cleaner's size has hardly changed after so many writes, if they are few beside its entries.
 const MAX_WRITES_PER_REFRESH: usize = 64;
 const ENTRIES_PER_WRITE: usize = 32;
+/// What is known of a peer's victims can be out of date, so a few are tried.
+const MAX_EXCHANGES: usize = 8;
 
 /// No code of the user's runs while this lives. It ends with [`Self::unlock`].
 #[must_use]
@@ -319,9 +321,30 @@ impl<'a> ShardGuard<'a> {
     /// Takes the policy's next victim out of its queue, to [evict](Self::evict) or [restore](Self::restore).
     #[inline]
     pub(crate) fn pop_victim(&mut self, incoming_bytes: u64) -> Option<Node> {
-        let (context, state) = (self.context(), &mut *self.locked.state);
-        let victim = state.queues.pop_victim(incoming_bytes, context)?;
-        state.balance.count_victim(&victim);
+        let context = self.context();
+        let victim = self.locked.state.queues.pop_victim(incoming_bytes, context)?;
+        if context.shared.safety_net.min_idle() == 0 || self.cleaner.shards.opened() == 1 {
+            return Some(victim);
+        }
+        self.exchange_if_recent(victim, incoming_bytes)
+    }
+
+    /// Takes an older victim from another shard, in place of one that the safety net would spare.
+    #[inline(never)]
+    fn exchange_if_recent(&mut self, mut victim: Node, incoming_bytes: u64) -> Option<Node> {
+        let (context, shards) = (self.context(), &self.cleaner.shards);
+        for _ in 0..MAX_EXCHANGES {
+            if !rebalance::is_too_recent(&victim, context) {
+                break;
+            }
+            let has_older = rebalance::fetch_older(&mut self.locked, &victim, shards, context);
+            if !has_older {
+                break;
+            }
+            self.restore(victim);
+            victim = self.locked.state.queues.pop_victim(incoming_bytes, context)?;
+        }
+        self.locked.shard.balance().note_victim(victim.stamp().tick);
         Some(victim)
     }
 

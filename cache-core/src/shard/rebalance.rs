@@ -4,8 +4,8 @@
 //! an idle shard keeps old ones. Now and then a shard therefore compares itself with one other, and
 //! takes entries from it if that evens out their turnover. Nothing is evicted for this.
 //!
-//! That is too slow for a small cleaner whose threads are preempted: it can turn over many times in
-//! one time slice. So a shard that has to evict what the safety net would spare takes entries from the
+//! That is too slow when one value takes much of a shard, or when a small cleaner turns over while a
+//! thread is preempted. So a shard that has to evict what the safety net would spare takes entries from the
 //! shard whose victims are oldest, and waits for that one if its holder has stalled.
 
 use super::ShardSet;
@@ -32,24 +32,18 @@ pub(super) struct Balance {
     evictions: u32,
     /// The shard to look at next.
     peer: usize,
-    /// When its last victim had been used.
-    victim_tick: u32,
 }
 
-/// What a shard's peers know of it, as of its last look at one of them.
+/// What a shard's peers know of it.
 #[derive(Default)]
 pub(super) struct PublishedBalance {
     /// Bytes admitted lately, as an `f32`, above the tick at which that was so.
     inflow: AtomicU64,
+    /// When its last victim had been used, of those that the safety net had a say in.
     victim_tick: AtomicU32,
 }
 
 impl Balance {
-    #[inline]
-    pub(super) fn count_victim(&mut self, victim: &Header) {
-        self.victim_tick = victim.stamp().tick;
-    }
-
     #[inline]
     pub(super) fn count_admission(&mut self, bytes: u64) {
         self.admitted = self.admitted.saturating_add(bytes);
@@ -82,17 +76,6 @@ fn look_at_a_peer(own: &mut Locked<'_>, shards: &ShardSet, context: PolicyContex
     }
     let inflow = published.inflow(now) + admitted as f32;
     published.inflow.store(u64::from(inflow.to_bits()) << 32 | u64::from(now), Relaxed);
-    published.victim_tick.store(balance.victim_tick, Relaxed);
-
-    let own_idle = ticks_between(balance.victim_tick, now);
-    if let Some(peer) = peer_with_older_victims(own_idle, shards, context) {
-        let Some(peer) = peer.try_lock_remote() else {
-            balance.evictions = EVICTIONS_PER_LOOK;
-            return own.state.pending.await_peer(peer.index);
-        };
-        migrate(own, peer, u64::MAX, own_idle + TICK_TOLERANCE, context);
-        return;
-    }
 
     if balance.peer % shards.opened() == own.shard.index {
         balance.peer += 1;
@@ -117,20 +100,35 @@ fn look_at_a_peer(own: &mut Locked<'_>, shards: &ShardSet, context: PolicyContex
     own.state.balance.peer = peer.index + 1;
 }
 
-/// `None` unless a shard whose victims are idle for `own_idle` evicts what the safety net would spare.
-fn peer_with_older_victims<'a>(
-    own_idle: u32,
-    shards: &'a ShardSet,
+/// Whether the safety net would spare a victim, by more than the error of its clock.
+#[inline]
+pub(super) fn is_too_recent(victim: &Header, context: PolicyContext<'_>) -> bool {
+    let min_idle = context.shared.safety_net.min_idle();
+    victim.stamp().idle(context.shared.tick()) + min_idle / 8 < min_idle
+}
+
+/// Brings in entries that are older than a victim of this shard. False if there are none to be had.
+#[cold]
+pub(super) fn fetch_older(
+    own: &mut Locked<'_>,
+    victim: &Header,
+    shards: &ShardSet,
     context: PolicyContext<'_>,
-) -> Option<&'a Shard> {
-    let (now, min_idle) = (context.shared.tick(), context.shared.safety_net.min_idle());
-    if own_idle + min_idle / 8 >= min_idle {
-        return None;
-    }
-    let idle = |peer: &Shard| ticks_between(peer.balance().victim_tick.load(Relaxed), now);
-    let oldest =
-        shards.iter().filter(|peer| peer.queued_bytes() > 0).max_by_key(|peer| idle(peer))?;
-    (idle(oldest) > own_idle + TICK_TOLERANCE).then_some(oldest)
+) -> bool {
+    let now = context.shared.tick();
+    let min_idle = victim.stamp().idle(now) + TICK_TOLERANCE;
+    let idle = |peer: &&Shard| ticks_between(peer.balance().victim_tick.load(Relaxed), now);
+    let peers =
+        shards.iter().filter(|peer| peer.index != own.shard.index && peer.queued_bytes() > 0);
+    let Some(peer) = peers.max_by_key(idle).filter(|peer| idle(peer) >= min_idle) else {
+        return false;
+    };
+    let Some(peer) = peer.try_lock_remote() else {
+        own.state.pending.await_peer(peer.index);
+        return false;
+    };
+    migrate(own, peer, u64::MAX, min_idle, context);
+    true
 }
 
 /// Takes about `bytes` from a peer, and stops after an entry that is not idle for `min_idle`. Returns
@@ -149,8 +147,7 @@ fn migrate(
         let Some((charge, stamp)) = moved else { break };
         (taken, moves) = (taken + charge, moves + 1);
         if stamp.idle(context.shared.tick()) < min_idle {
-            theirs.balance.victim_tick = stamp.tick;
-            peer.shard.balance().victim_tick.store(stamp.tick, Relaxed);
+            peer.shard.balance().note_victim(stamp.tick);
             break;
         }
     }
@@ -165,6 +162,13 @@ fn migrate(
 }
 
 impl PublishedBalance {
+    #[inline]
+    pub(super) fn note_victim(&self, tick: u32) {
+        if self.victim_tick.load(Relaxed) != tick {
+            self.victim_tick.store(tick, Relaxed);
+        }
+    }
+
     fn inflow(&self, now: u32) -> f32 {
         let bits = self.inflow.load(Relaxed);
         let bytes = f32::from_bits((bits >> 32) as u32);

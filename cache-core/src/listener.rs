@@ -77,13 +77,15 @@ impl Notifications {
 
     /// Delivers a key's notifications, or leaves them to a thread that is already doing so.
     pub(crate) fn deliver(&self, key: QueueKey) {
-        if !self.take_turn(key) {
+        let has_turn = self.take_turn(key);
+        if !has_turn {
             return;
         }
         let mut is_first = true;
         while let Some(Notification { listener, entry, cause }) = self.next(key, is_first) {
             is_first = false;
-            if !callback::contain(|| (listener.call)(entry, cause)) {
+            let has_returned = callback::contain(|| (listener.call)(entry, cause));
+            if !has_returned {
                 listener.panics.fetch_add(1, Relaxed);
             }
             // This can be the last reference, if the cache is gone.

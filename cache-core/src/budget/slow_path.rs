@@ -332,7 +332,7 @@ impl<'a> SlowPath<'a> {
         self.shed_order.make(request);
     }
 
-    /// Completes the grant from the room that is free under the caps that `cap_of` gives.
+    /// Completes the reservation from the room that is free under the caps that `cap_of` gives.
     fn take(&mut self, layer: &LayerState, cap_of: fn(&Limit) -> u64) -> Option<ShardGuard<'a>> {
         let mut shard = self.budget.lock(self.thread, layer);
         self.reservation.reserve(&mut shard, cap_of);

@@ -122,7 +122,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let Some(value) = entry.value() else { return };
         let replaced = self.live_entry(thread, entry.header().hash(), |key| key == entry.key());
         let sees_reads = self.expiry.as_ref().is_some_and(|rules| rules.sees_reads);
-        let inherits_from = replaced.as_ref().filter(|_| sees_reads).map(ValueArc::borrow);
+        let inherits_from = if sees_reads { replaced.as_ref().map(ValueArc::borrow) } else { None };
         self.start_timer(thread, entry.as_erased().borrow(), value, inherits_from);
     }
 
@@ -133,7 +133,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             entry.timer().inspect(|timer| timer.fire());
             self.queue_notification(thread, unlinked, Cause::Expired)
         };
-        if self.unlink(thread, entry.header(), false, post) {
+        let was_linked = self.unlink(thread, entry.header(), false, post);
+        if was_linked {
             remove::count_expiration(self.budget(), thread, &self.layer.state);
         }
     }

@@ -201,7 +201,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         {
             cache.start_timer(thread, placeholder.borrow(), &value, None);
         }
-        let placeholder = self.placeholder.take().expect("a flight is filled once");
+        let placeholder = self.placeholder.take().expect("a placeholder is filled once");
         let charge = cache.charge(size);
         let (entry, before, pin) = if pin {
             PinnedEntry::fill(placeholder, value, charge)

@@ -75,7 +75,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                             .and_then(PinnedEntry::of_protected)
                             .and_then(|pin| self.hold(&thread, pin)));
                     }
-                    return Ok(pinned.filter(|_| loaded.entry.header().state().was_admitted()));
+                    let was_admitted = loaded.entry.header().state().was_admitted();
+                    return Ok(if was_admitted { pinned } else { None });
                 }
                 LoadOutcome::Wait(mut waiter) => match waiter.block(None, ReadMode::Normal) {
                     Poll::Ready(Ok(entry)) => Some(entry),

@@ -130,7 +130,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         ticket.block();
         loop {
             let entry = present().filter(|entry| should_remove(entry.value()))?;
-            if self.remove_entry(&thread, entry.header(), Cause::Removed) {
+            let is_removed = self.remove_entry(&thread, entry.header(), Cause::Removed);
+            if is_removed {
                 return Some(Handle(entry));
             }
         }

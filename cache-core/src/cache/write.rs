@@ -54,7 +54,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.wake_waiters(&unlinked);
         remove::unlinked(self.budget(), &thread, self.state(), [unlinked], retired);
         self.deliver(notification);
-        entry.into_owned().ok().filter(|_| had_value).map(Handle)
+        if had_value { entry.into_owned().ok().map(Handle) } else { None }
     }
 
     /// Unlinks this very entry. False if someone else has.

@@ -53,7 +53,9 @@ impl PolicyCapacity {
     /// Advances the time by an admitted entry's bytes.
     #[inline]
     pub(super) fn count_admission(&mut self, bytes: u64, context: PolicyContext<'_>) {
-        if context.shared.admitted.advance(&mut self.uncounted_admitted, bytes, &self.tick_rate) {
+        let clock = &context.shared.admitted;
+        let has_ticked = clock.advance(&mut self.uncounted_admitted, bytes, &self.tick_rate);
+        if has_ticked {
             context.shared.publish_tick();
         }
     }

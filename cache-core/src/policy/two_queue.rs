@@ -4,7 +4,7 @@
 //! while remembered joins `am`. Hits take no lock, so an entry of `am` moves to the head when
 //! eviction finds that it was read, rather than at the read.
 //!
-//! `a1out` is the cleaner's history. A key counts as in it until half the capacity's worth has left
+//! `a1out` is the cleaner's ghosts. A key counts as in it until half the capacity's worth has left
 //! `a1in` behind it.
 
 use super::pop_in_proportion;
@@ -36,7 +36,7 @@ impl TwoQueue {
     }
 }
 
-/// A touch that the very next hit will change.
+/// A stamp that the very next hit will change.
 fn unread(context: PolicyContext<'_>) -> AccessStamp {
     AccessStamp { tick: context.shared.tick().wrapping_sub(1), hits: 0 }
 }

@@ -2,7 +2,7 @@
 //!
 //! A shard evicts its own entries, so one that is too small for its writers evicts young ones while
 //! an idle shard keeps old ones. Now and then a shard therefore compares itself with one other, and
-//! takes entries from it if that evens out their turnover. Nothing is evicted for this.
+//! takes entries from it if that evens out their churn. Nothing is evicted for this.
 //!
 //! That is too slow when one value takes much of a shard, or when a small cleaner turns over while a
 //! thread is preempted. So a shard that has to evict what the safety net would spare takes entries from the
@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 const EVICTIONS_PER_LOOK: u32 = 32;
 const MAX_MOVES: usize = 128;
-/// A shard takes entries only if its turnover is this many times the other's.
+/// A shard takes entries only if its churn is this many times the other's.
 const IMBALANCE: f32 = 1.25;
 /// Inflow fades by half in this many ticks of the cleaner's clock.
 const HALF_LIFE: f32 = 16.0;

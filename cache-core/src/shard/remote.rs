@@ -1,6 +1,6 @@
 //! Where threads leave entries that they have unlinked and that are in another shard's queue.
 //!
-//! The shard's own writer takes them out, so its lock and its queues stay in that core's cache.
+//! The shard's own thread takes them out, so its lock and its queues stay in that core's cache.
 
 use crate::raw::Unlinked;
 use crate::util::sync::Mutex;

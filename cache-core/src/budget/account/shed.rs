@@ -70,7 +70,8 @@ fn shed_here(account: &AccountState, bucket: Arc<dyn Bucket>, bytes: u64) -> u64
     let mut given = 0;
     // What it defers runs after this, when the bucket may be asked again.
     callback::run(|| {
-        if !callback::contain(|| bucket.shed(bytes)) {
+        let has_returned = callback::contain(|| bucket.shed(bytes));
+        if !has_returned {
             account.layer.callback_panics.fetch_add(1, Relaxed);
         }
         let call = SHEDDING.try_with(|calls| calls.borrow_mut().pop()).ok().flatten();

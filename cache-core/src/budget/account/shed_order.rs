@@ -90,7 +90,10 @@ impl ShedOrder {
             chosen = accounts().max_by_key(|(_, it)| it.bytes);
             at_stake = chosen?.1.bytes;
         }
-        let (place, waiting) = chosen.filter(|_| at_stake > slack)?;
+        if at_stake <= slack {
+            return None;
+        }
+        let (place, waiting) = chosen?;
         Some(ShedRequest {
             cleaner: cleaner.shared.quota.index,
             place,

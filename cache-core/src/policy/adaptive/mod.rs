@@ -1,8 +1,8 @@
 //! The default policy: a window for newcomers, in front of a main space that must be earned.
 //!
-//! An entry's *worth* is `hits / (idle time × size)`, or nearly the same without the size where the
+//! An entry's *score* is `hits / (idle time × size)`, or nearly the same without the size where the
 //! aim is bytes. When the window overflows, its oldest entry meets the weakest of a sample of the
-//! main space, and the one worth less is evicted.
+//! main space, and the one with the lower score is evicted.
 //!
 //! The newcomer is judged by its history *before* the read that loaded it. In a loop or a scan
 //! that history is older than any resident's, so the residents stay, as under LIRS. The window
@@ -14,6 +14,7 @@
 //!
 //! Time is counted in bytes admitted, so every constant is a fraction or multiple of the capacity.
 
+pub(super) mod busy;
 mod fallback;
 mod ghost;
 mod main_space;
@@ -43,7 +44,7 @@ const IDLE_OFFSET: u32 = TICKS_PER_CAPACITY / 2;
 /// The idle time assumed for a key with no history. It is far beyond the ghosts' reach, so that
 /// the residents of a loop much larger than the cache still beat the keys that it has forgotten.
 const UNKNOWN_IDLE: u32 = TICKS_PER_CAPACITY * 64;
-/// A newcomer worth less than this part of the last weakest loses with no new sample taken, so many
+/// A newcomer whose score is under this part of the last weakest's loses with no new sample taken, so many
 /// times in a row.
 const FAST_REJECT_SCORE: f32 = 0.5;
 const MAX_FAST_REJECTS: u32 = 7;
@@ -51,9 +52,6 @@ const MAX_FAST_REJECTS: u32 = 7;
 const MAX_SPILLS: usize = 4;
 /// Bounds the work of one eviction when the safety net has just begun to spare victims.
 const MAX_SPARED_VICTIMS: usize = 256;
-/// A large entry whose hits are saturated is kept until it has been idle for so long. It may be read
-/// thousands of times a tick, so dividing its count by its size would make it look worthless.
-const BUSY_TICKS: u32 = TICKS_PER_CAPACITY;
 const SHORT_WINDOW: usize = 16;
 
 const FIRST_WINDOW: f32 = 0.01;
@@ -67,7 +65,7 @@ pub(crate) struct Adaptive {
     main: MainSpace,
     /// The mark of an entry here is 1 if it came from the main space.
     fallback: Fallback,
-    /// The weakest entry found so far, if it won its last contest. Later samples add to it.
+    /// The weakest entry found so far, if it outscored the last newcomer. Later samples add to it.
     weakest: Option<Sample>,
     fast_rejects: u32,
     window_share: f32,
@@ -93,14 +91,12 @@ impl Adaptive {
         }
     }
 
-    /// The entry that is worth least, of the window and the main space.
+    /// The entry with the lowest score, of the window and the main space.
     #[inline(always)]
     fn pop_weakest(&mut self, incoming: u64, now: u32) -> Option<Node> {
         let overflows = self.window.bytes().saturating_add(incoming) > self.window_bytes;
-        if overflows && let Some(newcomer) = self.fast_reject(now) {
-            return Some(newcomer);
-        }
-        self.evict_by_sampling(overflows, now)
+        let rejected = if overflows { self.fast_reject(now) } else { None };
+        rejected.or_else(|| self.evict_by_sampling(overflows, now))
     }
 
     /// Like [`Self::pop_weakest`], among those idle for `min_idle`. Failing those, the least recent.
@@ -135,8 +131,9 @@ impl Adaptive {
     /// Takes the window's oldest entry, if it is plainly the one to go.
     #[inline(always)]
     fn fast_reject(&mut self, now: u32) -> Option<Node> {
-        let weakest = self.weakest.filter(|_| self.fast_rejects < MAX_FAST_REJECTS)?;
-        if newcomer_score(self.aim, self.window.oldest()?, now) > weakest.score * FAST_REJECT_SCORE
+        let max_score = self.weakest?.score * FAST_REJECT_SCORE;
+        if self.fast_rejects == MAX_FAST_REJECTS
+            || newcomer_score(self.aim, self.window.oldest()?, now) > max_score
         {
             return None;
         }
@@ -152,7 +149,7 @@ impl Adaptive {
         let (aim, tuning, earlier) = (self.aim, self.aim.tuning(), self.weakest.take());
         let count = if earlier.is_some() { tuning.further_samples } else { tuning.first_samples };
         let weakest = self.main.find_weakest(earlier, count, |it| resident_score(aim, it, now))?;
-        let Some(newcomer) = self.window.oldest().filter(|_| overflows) else {
+        let (true, Some(newcomer)) = (overflows, self.window.oldest()) else {
             return Some(self.main.remove(weakest));
         };
         let is_winner = newcomer_score(aim, newcomer, now) > weakest.score;
@@ -211,9 +208,7 @@ fn score(aim: Aim, entry: &Header, idle: u32) -> f32 {
 
 #[inline]
 fn resident_score(aim: Aim, entry: &Header, now: u32) -> f32 {
-    let (hits, idle) = (entry.stamp().hits, entry.stamp().idle(now));
-    let is_busy = MainSpace::is_large(entry) && hits == AccessStamp::MAX_HITS && idle <= BUSY_TICKS;
-    if is_busy { f32::MAX } else { score(aim, entry, idle) }
+    if busy::is_busy(entry, now) { f32::MAX } else { score(aim, entry, entry.stamp().idle(now)) }
 }
 
 /// Leaves out the read that loaded it.

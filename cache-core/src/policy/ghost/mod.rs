@@ -1,6 +1,6 @@
 //! A cleaner's memory of evicted keys, kept in proportion to its number of entries.
 //!
-//! All shards share it, since a key may come back on another thread. A small history is one table.
+//! All shards share it, since a key may come back on another thread. A small one is one table.
 //! A large one is split into parts, which are resized one at a time with no shard locked.
 
 mod table;
@@ -38,7 +38,7 @@ pub(crate) struct GhostCache {
     resizer: Mutex<Resizer>,
 }
 
-/// A shard's own reference to a history that is not split, which spares it a hazard for each use.
+/// A shard's own reference to a ghost cache that is not split, which spares it a hazard for each use.
 /// The table may have been replaced since, and a few ghosts are then lost.
 #[derive(Default)]
 pub(crate) struct GhostView(Option<Arc<GhostTable>>);
@@ -57,7 +57,7 @@ impl GhostCache {
         keys + keys / 4
     }
 
-    /// Brings a view up to date, and notes whether the history is the right size for `max_keys`.
+    /// Brings a view up to date, and notes whether the ghost cache is the right size for `max_keys`.
     pub(crate) fn review(&self, thread: &LocalHandle, view: &mut GhostView, max_keys: usize) {
         let whole = self.whole.table.load(thread);
         if view.0.as_deref().map(ptr::from_ref) != whole.as_deref().map(ptr::from_ref) {

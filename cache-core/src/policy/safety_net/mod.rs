@@ -16,6 +16,7 @@ mod shadow;
 pub(crate) use look_ups::{Answer, LookUps};
 pub(super) use shadow::MAX_REACH;
 
+use super::adaptive::busy;
 use super::{Aim, GhostId};
 use crate::raw::{Header, SampleRate};
 use crossbeam_utils::CachePadded;
@@ -115,7 +116,8 @@ impl SafetyNet {
     /// Records a hit on an entry of the sample, in place of [`Header::record_hit`].
     pub(crate) fn record_hit(&self, entry: &Header, now: u32) {
         let Some(rate) = entry.sample_rate() else { return };
-        let Some(before) = entry.record_hit_once(now) else { return };
+        let count = |before| busy::count_hit(entry, before, now);
+        let Some(before) = entry.record_hit_once(now, count) else { return };
         if self.shadow.verdict(before.tick, now) == Verdict::Miss {
             self.count(Event::Gain, rate.weight(), entry.charge());
         }

@@ -142,9 +142,14 @@ impl Header {
         self.stamp.record_hit(now)
     }
 
-    /// Notes a hit on an entry of the sample. One caller in each tick gets the touch before.
-    pub(crate) fn record_hit_once(&self, now: u32) -> Option<AccessStamp> {
-        self.stamp.record_hit_once(now)
+    /// Notes a hit on an entry of the sample. One caller in each tick sets its hits by
+    /// `count`, and gets the stamp before.
+    pub(crate) fn record_hit_once(
+        &self,
+        now: u32,
+        count: impl FnOnce(AccessStamp) -> u8,
+    ) -> Option<AccessStamp> {
+        self.stamp.record_hit_once(now, count)
     }
 
     #[inline]
@@ -157,7 +162,7 @@ impl Header {
         self.stamp.set(stamp);
     }
 
-    /// Sets a new entry's first touch. It [is unread](Self::is_unread) until that changes.
+    /// Sets a new entry's first stamp. It [is unread](Self::is_unread) until that changes.
     #[inline]
     pub(crate) fn set_first_stamp(&self, stamp: AccessStamp) {
         self.stamp.set_unread(stamp);

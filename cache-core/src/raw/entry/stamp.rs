@@ -125,21 +125,21 @@ impl AtomicStamp {
         if old & RATE != 0 {
             return Hit::Sampled;
         }
-        self.0.store(after_hit(old, now), Relaxed);
+        self.0.store(now << TICK_SHIFT | ((old & HITS) + 1).min(HITS), Relaxed);
         Hit::Recorded
     }
 
-    pub(in crate::raw) fn record_hit_once(&self, now: u32) -> Option<AccessStamp> {
+    pub(in crate::raw) fn record_hit_once(
+        &self,
+        now: u32,
+        count: impl FnOnce(AccessStamp) -> u8,
+    ) -> Option<AccessStamp> {
         let old = self.0.load(Relaxed);
-        if AccessStamp::decode(old).idle(now) == 0 {
+        let before = AccessStamp::decode(old);
+        if before.idle(now) == 0 {
             return None;
         }
-        let new = after_hit(old, now) | old & RATE;
-        self.0.compare_exchange(old, new, Relaxed, Relaxed).ok().map(AccessStamp::decode)
+        let new = AccessStamp { tick: now, hits: count(before) }.encode() | old & RATE;
+        self.0.compare_exchange(old, new, Relaxed, Relaxed).is_ok().then_some(before)
     }
-}
-
-#[inline]
-fn after_hit(old: u32, now: u32) -> u32 {
-    now << TICK_SHIFT | ((old & HITS) + 1).min(HITS)
 }

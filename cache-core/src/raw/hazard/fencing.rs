@@ -1,13 +1,13 @@
 //! Lets a thread publish hazards without a fence for as long as no other thread reclaims.
 //!
 //! ```text
-//! fenced ──> probation ──> unfenced ──> recalled ──> fenced
-//!                └─────────────────────────────────────┘
+//! fenced ──> probation ──> unfenced ──> requested ──> fenced
+//!                └──────────────────────────────────────┘
 //! ```
 //!
 //! The owner takes the first two steps, each after many reads. Another thread's scan ends a
 //! probation, so threads that write side by side keep their fences and make no system call. It
-//! *recalls* a thread that has stopped, which answers at its next read. If that does not come at
+//! *requests* a fence of a thread that has stopped, which answers at its next read. If that does not come at
 //! once, the scan has the kernel fence in its place.
 
 use crate::raw::os::membarrier;
@@ -43,7 +43,7 @@ pub(in crate::raw) struct Fencing {
     fences_left: Cell<u16>,
 }
 
-/// A mode, and above it a count of rounds, so that a late scan cannot end a later recall.
+/// A mode, and above it a count of rounds, so that a late scan cannot end a later request.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Phase(u32);
 
@@ -77,7 +77,7 @@ pub(in crate::raw) fn request_fences<'a>(threads: impl Iterator<Item = &'a Fenci
         }
         spin_loop();
     }
-    // A read that missed its recall had stored its hazard by now, and any later one fences.
+    // A read that missed its request had stored its hazard by now, and any later one fences.
     membarrier::fence_all_threads();
     requests.into_iter().for_each(FenceRequest::end);
 }
@@ -123,7 +123,7 @@ impl Fencing {
                 if self.change(phase, phase.next_mode()) {
                     // A scan that missed this change had already unlinked what it will free.
                     atomic::fence(SeqCst);
-                    // So the first fence after a recall answers it.
+                    // So the first fence after a request answers it.
                     self.fences_left.set(1);
                 }
             }
@@ -237,7 +237,7 @@ mod tests {
     }
 
     #[test]
-    fn the_next_read_answers_a_recall() {
+    fn the_next_read_answers_a_request() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
         let request_fence = fencing.request_fence().unwrap();
@@ -247,7 +247,7 @@ mod tests {
     }
 
     #[test]
-    fn an_idle_thread_is_recalled_once() {
+    fn an_idle_thread_is_asked_once() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
         request_fences([&fencing].into_iter());
@@ -255,7 +255,7 @@ mod tests {
     }
 
     #[test]
-    fn a_late_scan_cannot_end_a_later_recall() {
+    fn a_late_scan_cannot_end_a_later_request() {
         let fencing = Fencing::new();
         assert!(fencing.stop());
         let late = fencing.request_fence().unwrap();

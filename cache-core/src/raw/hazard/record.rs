@@ -204,7 +204,7 @@ impl LocalHandle {
         Record::all().next().map_or(0, |newest| newest.index as usize + 1)
     }
 
-    /// What goes with a hazard on something that is retired with this turnover.
+    /// What goes with a hazard on something of this class.
     #[inline(always)]
     pub(in crate::raw) fn fencing(&self, class: HazardClass) -> &Fencing {
         &self.record.fencing[class as usize]
@@ -216,7 +216,7 @@ impl LocalHandle {
         Hazard::reserve(self.record.scratch_slot())
     }
 
-    /// A hazard that its holder may keep, or a working one if all of those are taken.
+    /// A hazard that its holder may keep, or a scratch one if all of those are taken.
     #[inline]
     pub(in crate::raw) fn borrow_hazard(&self) -> Hazard<'_> {
         first_free(&self.record.borrow_slots).map_or_else(|| self.hazard(), Hazard::reserve)
@@ -335,7 +335,7 @@ pub(in crate::raw) struct HazardSet {
 
 impl HazardSet {
     /// Whatever was unlinked before this call and is not in the set after it cannot be reached,
-    /// unless its turnover is slower than `widest`.
+    /// unless it is an array and `widest` is not.
     pub(in crate::raw) fn collect(&mut self, widest: HazardClass) {
         self.sorted.clear();
         self.filter = 0;

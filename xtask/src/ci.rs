@@ -1,7 +1,7 @@
 //! The checks that every change must pass.
 
 use crate::process::{Run, cargo, command, target_dir};
-use crate::{demo, install_check, metrics_check};
+use crate::{demo, install_check, metrics_check, module_order};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use std::path::Path;
@@ -9,7 +9,7 @@ use std::time::Instant;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(crate) enum Step {
-    /// rustfmt, the type check, clippy and rustdoc, with warnings denied
+    /// The order of cache-core's modules, rustfmt, the type check, clippy and rustdoc, with warnings denied
     Lint,
     /// Each optional feature alone, and cache-core's default dependencies
     Features,
@@ -49,6 +49,7 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
 }
 
 fn lint() -> Result<()> {
+    module_order::check(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../cache-core/src"))?;
     cargo("fmt --all --check").run()?;
     cargo("check --locked --workspace --all-targets --all-features").run()?;
     cargo("clippy --workspace --all-targets --all-features -- --deny warnings").run()?;

@@ -1,4 +1,5 @@
-//! What the sister crates share with this one. It is no part of the public API.
+//! What the sister crates and the tests share with this one. It is no part of the public API.
 
 pub use crate::callback::panic::{Panic, catch_panic};
 pub use crate::util::block_on::block_on;
+pub use crate::util::stopwatch::set_stopwatch;

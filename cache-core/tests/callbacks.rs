@@ -1,11 +1,12 @@
 //! Listeners, destructors and buckets may call back in, and may fail.
 
 use cache_core::{Account, Bucket, Cache, Cause, Cleaner, CriticalSection, Layer, Policy};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
 use std::task::{Context, Waker};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use testkit::within_a_minute;
 
 type Hook = Box<dyn Fn() + Send + Sync>;
@@ -310,6 +311,10 @@ fn a_callback_does_not_wait_for_a_thread_that_waits_for_its_own_future() {
 
 #[test]
 fn a_section_is_slowed_to_the_pace_of_a_slow_callback() {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    static MILLIS: AtomicU64 = AtomicU64::new(0);
+    // By this clock each step is well within the timeout, however long its sleep takes.
+    cache_core::internal::set_stopwatch(|| *START + Duration::from_millis(MILLIS.load(SeqCst)));
     let done = Arc::new(AtomicU64::new(0));
     let _section = CriticalSection::enter();
     for deferred in 0..5 {
@@ -318,6 +323,7 @@ fn a_section_is_slowed_to_the_pace_of_a_slow_callback() {
         CriticalSection::defer(2 << 20, move || {
             for _ in 0..30 {
                 let _callback = CriticalSection::enter_for_callback();
+                MILLIS.fetch_add(100, SeqCst);
                 thread::sleep(Duration::from_millis(10));
             }
             theirs.fetch_add(1, SeqCst);

@@ -17,7 +17,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// back by later writes, and before a live entry is evicted for that room. Until then it
     /// counts in [`Self::len`]. A pin does not put off expiry.
     ///
-    /// There is one exception, so that no write stalls. If over 30,000 entries were all due at
+    /// There is one exception, so that no write stalls. If over 32,768 entries were all due at
     /// once and reads have put each off a little, a write evicts rather than look past them all.
     ///
     /// ```

@@ -1,12 +1,12 @@
 //! A blocking miss: loading the value, or waiting for it.
 
 use super::failure::ErrorRule;
-use super::load_guard::{LoadGuard, LoadOutcome, Loaded};
+use super::load_guard::{LoadOutcome, Loaded};
 use super::{Cache, ReadMode};
 use crate::budget::maintain;
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, ValueArc};
-use crate::{CriticalSection, KeyHasher, KeySpace, Lookup, WaitError};
+use crate::{KeyHasher, KeySpace, Lookup, WaitError};
 use std::task::Poll;
 use std::time::Instant;
 
@@ -56,28 +56,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             maintain::reclaim(self.budget(), thread, self.layer.cleaner());
         } else {
             self.admit_or_unlink(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
-        }
-    }
-}
-
-impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'_, V, S, H> {
-    /// Runs the loader. The load has ended by the time that any callback runs.
-    #[inline(always)]
-    pub(super) fn run<E, Rule: ErrorRule<E>>(
-        self,
-        thread: &LocalHandle,
-        load: impl FnOnce() -> Result<(V, usize), E>,
-        pin: bool,
-    ) -> Result<Loaded<V>, E> {
-        let _section = CriticalSection::enter_for_loader();
-        // Bound after the section, so that a panic ends the load first.
-        let mut guard = self;
-        match load() {
-            Ok((value, size)) => Ok(guard.fill(thread, value, size, pin)),
-            Err(error) => {
-                guard.note_error::<E, Rule>(&error);
-                Err(error)
-            }
         }
     }
 }

@@ -1,12 +1,11 @@
 //! Load-through for async callers, on any runtime. They share loads with blocking callers.
 
-use super::failure::{ErrorRule, Failure, Private, Shared};
-use super::load_guard::{LoadGuard, LoadOutcome};
+use super::Cache;
+use super::failure::{ErrorRule, Private, Shared};
+use super::load_guard::{LoadGuard, LoadOutcome, Progress};
 use super::waiter::Waiter;
-use super::{Cache, ReadMode};
-use crate::callback;
-use crate::raw::{Loader, LocalHandle, ValueArc};
-use crate::{CriticalSection, Handle, KeyHasher, KeySpace, Lookup, WaitError};
+use crate::raw::{Loader, LocalHandle};
+use crate::{Handle, KeyHasher, KeySpace, Lookup, WaitError};
 use std::convert::{Infallible, identity};
 use std::future::pending;
 use std::pin::Pin;
@@ -181,46 +180,8 @@ where
     }
 }
 
-pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
-    Ended(Result<ValueArc<V>, E>),
-    Suspended(LoadGuard<'a, V, S, H>),
-}
-
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     fn begin_async(&self, key: impl Lookup<S>) -> LoadOutcome<'_, V, S, H> {
         self.find_or_begin_load(&LocalHandle::current(), self.hash(key), key, Loader::Future(None))
-    }
-}
-
-impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
-    pub(super) fn poll<E, Rule: ErrorRule<E>>(
-        self,
-        poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
-    ) -> Progress<'a, V, S, H, E> {
-        let (thread, cache) = (LocalHandle::current(), self.cache);
-        let section = CriticalSection::enter_for_loader();
-        // Bound after the section, so that a panic ends the load first.
-        let mut guard = self;
-        guard.failure = Failure::Panic;
-        // Before the poll, since helpers that start during it must know.
-        callback::note_open_load();
-        guard.set_loader(Loader::Future(Some(thread.index())));
-        match poll_loader() {
-            Poll::Pending => {
-                guard.failure = Failure::Cancellation;
-                guard.set_loader(Loader::Future(None));
-                Progress::Suspended(guard)
-            }
-            Poll::Ready(Err(error)) => {
-                guard.note_error::<E, Rule>(&error);
-                Progress::Ended(Err(error))
-            }
-            Poll::Ready(Ok((value, size))) => {
-                let loaded = guard.fill(&thread, value, size, false);
-                drop(section);
-                cache.admit_loaded(&thread, &loaded, ReadMode::Normal);
-                Progress::Ended(Ok(loaded.entry))
-            }
-        }
     }
 }

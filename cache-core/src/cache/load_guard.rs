@@ -4,13 +4,15 @@ use super::failure::{ErrorRule, Failure};
 use super::waiter::Waiter;
 use super::{Cache, ReadMode};
 use crate::budget::maintain;
-use crate::callback::{Obstacle, WaitRule, wait_rule};
+use crate::callback::{self, CriticalSection, Obstacle, WaitRule, wait_rule};
 use crate::counters::ThreadCounters;
 use crate::raw::{
     EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
 };
+use crate::util::stopwatch;
 use crate::{KeyHasher, KeySpace, Lookup};
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 use std::time::Instant;
 
 /// Reading the clock twice costs as much as a trivial load, so such loads are only sampled.
@@ -26,14 +28,19 @@ pub(super) enum LoadOutcome<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHas
 
 /// The duty to load a key. Dropped early, by a panic or a cancellation, it passes to a waiter.
 pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
-    pub(super) cache: &'a Cache<V, S, H>,
+    cache: &'a Cache<V, S, H>,
     /// `None` once it is filled.
     placeholder: Option<Placeholder<S, V>>,
     /// When the load began, if it is timed.
     started: Option<Instant>,
     /// How the load is counted if it ends now.
-    pub(super) failure: Failure,
+    failure: Failure,
     is_async: bool,
+}
+
+pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
+    Ended(Result<ValueArc<V>, E>),
+    Suspended(LoadGuard<'a, V, S, H>),
 }
 
 /// A value that other callers can see, and that has yet to be charged.
@@ -164,13 +171,64 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
                 counters.untimed_loads_left.store(left, Relaxed);
                 None
             }
-            _ => Some(Instant::now()),
+            _ => Some(stopwatch::now()),
         };
         Self { cache, placeholder: Some(placeholder), started, failure: Failure::Panic, is_async }
     }
 
+    /// Runs the loader. The load has ended by the time that any callback runs.
+    #[inline(always)]
+    pub(super) fn run<E, Rule: ErrorRule<E>>(
+        self,
+        thread: &LocalHandle,
+        load: impl FnOnce() -> Result<(V, usize), E>,
+        pin: bool,
+    ) -> Result<Loaded<V>, E> {
+        let _section = CriticalSection::enter_for_loader();
+        // Bound after the section, so that a panic ends the load first.
+        let mut guard = self;
+        match load() {
+            Ok((value, size)) => Ok(guard.fill(thread, value, size, pin)),
+            Err(error) => {
+                guard.note_error::<E, Rule>(&error);
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) fn poll<E, Rule: ErrorRule<E>>(
+        self,
+        poll_loader: impl FnOnce() -> Poll<Result<(V, usize), E>>,
+    ) -> Progress<'a, V, S, H, E> {
+        let (thread, cache) = (LocalHandle::current(), self.cache);
+        let section = CriticalSection::enter_for_loader();
+        // Bound after the section, so that a panic ends the load first.
+        let mut guard = self;
+        guard.failure = Failure::Panic;
+        // Before the poll, since helpers that start during it must know.
+        callback::note_open_load();
+        guard.set_loader(Loader::Future(Some(thread.index())));
+        match poll_loader() {
+            Poll::Pending => {
+                guard.failure = Failure::Cancellation;
+                guard.set_loader(Loader::Future(None));
+                Progress::Suspended(guard)
+            }
+            Poll::Ready(Err(error)) => {
+                guard.note_error::<E, Rule>(&error);
+                Progress::Ended(Err(error))
+            }
+            Poll::Ready(Ok((value, size))) => {
+                let loaded = guard.fill(&thread, value, size, false);
+                drop(section);
+                cache.admit_loaded(&thread, &loaded, ReadMode::Normal);
+                Progress::Ended(Ok(loaded.entry))
+            }
+        }
+    }
+
     /// Says who is running the loader now.
-    pub(super) fn set_loader(&self, loader: Loader) {
+    fn set_loader(&self, loader: Loader) {
         if let Some(placeholder) = &self.placeholder {
             placeholder.header().set_loader(loader);
         }
@@ -178,7 +236,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
 
     /// Says how the load ends when it is dropped.
     #[cold]
-    pub(super) fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
+    fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
         self.failure = Rule::FAILURE;
         if let (Some(placeholder), Some(error)) = (&self.placeholder, Rule::share(error)) {
             self.cache.budget().waiters.share_error(placeholder.header(), &error);
@@ -187,13 +245,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
 
     /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
     #[inline(always)]
-    pub(super) fn fill(
-        mut self,
-        thread: &LocalHandle,
-        value: V,
-        size: usize,
-        pin: bool,
-    ) -> Loaded<V> {
+    fn fill(mut self, thread: &LocalHandle, value: V, size: usize, pin: bool) -> Loaded<V> {
         let (cache, counters) = (self.cache, self.cache.counters(thread));
         // While the load is still open, since this may run the user's code and panic.
         if cache.expiry.is_some()
@@ -211,7 +263,8 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         };
         cache.budget().waiters.wake(entry.header(), before);
         self.count_end(counters);
-        let nanos = self.started.map_or(0, |started| started.elapsed().as_nanos() as u64);
+        let nanos =
+            self.started.map_or(0, |started| (stopwatch::now() - started).as_nanos() as u64);
         counters.count_miss(size as u64, nanos.wrapping_mul(self.loads_timed(counters, nanos)));
         Loaded { entry, pin, is_stale: before.is_cancelled(), nanos }
     }

@@ -1,8 +1,7 @@
 //! Changing one key by what it holds, in one step as other callers see it.
 
 use super::failure::Declined;
-use super::load_async::Progress;
-use super::load_guard::{LoadGuard, LoadOutcome};
+use super::load_guard::{LoadGuard, LoadOutcome, Progress};
 use super::waiter::Waiter;
 use super::{Cache, Cause, ReadMode};
 use crate::callback;

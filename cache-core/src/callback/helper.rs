@@ -4,6 +4,7 @@
 //! for its helpers only while they make progress, and joins them once its own locks are gone.
 
 use super::{Job, holds_only_loads, may_hold_up_a_load, note_open_load, run};
+use crate::util::stopwatch;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -177,17 +178,17 @@ impl Helper {
 impl HelperQueue {
     /// Waits until only so many helpers are running, or they seem to be waiting for this thread.
     fn wait(&self, work: &mut MutexGuard<'_, Work>, max_running: usize, timeout: Duration) {
-        let (mut steps, mut last_step) = (work.steps, Instant::now());
+        let (mut steps, mut last_step) = (work.steps, stopwatch::now());
         while work.running > max_running && !work.is_blocked {
             self.changed.wait_for(work, timeout.min(STALL_TIMEOUT));
             if work.steps != steps {
-                (steps, last_step) = (work.steps, Instant::now());
+                (steps, last_step) = (work.steps, stopwatch::now());
             }
             let timeout = match CALLBACKS_AWAITING_LOADS.load(Relaxed) {
                 0 => timeout,
                 _ => timeout.min(STALL_TIMEOUT),
             };
-            if last_step.elapsed() >= timeout.max(2 * work.longest_step) {
+            if stopwatch::now() - last_step >= timeout.max(2 * work.longest_step) {
                 return;
             }
         }

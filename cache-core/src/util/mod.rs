@@ -3,6 +3,7 @@
 mod atomic_float;
 pub(crate) mod block_on;
 mod segmented_array;
+pub(crate) mod stopwatch;
 mod striped_lock;
 pub(crate) mod sync;
 

@@ -1,7 +1,9 @@
 //! How cleaners divide a budget.
 
+use cache_core::internal::set_stopwatch;
 use cache_core::{Account, Bucket, Budget, BudgetBuilder, Cache, Share, Sharing};
-use std::sync::{Arc, Weak};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
 
 fn two_layers(limit: u64) -> (Budget, [Cache<()>; 2]) {
@@ -73,9 +75,11 @@ fn auto_gives_nothing_to_a_layer_that_never_rereads() {
 #[test]
 fn auto_favours_the_layer_whose_misses_cost_more() {
     let (_, [cheap, dear]) = two_layers(200);
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    static MICROS: AtomicU64 = AtomicU64::new(0);
+    set_stopwatch(|| *START + Duration::from_micros(MICROS.load(Relaxed)));
     let slow_load = || {
-        let start = Instant::now();
-        while start.elapsed() < Duration::from_micros(200) {}
+        MICROS.fetch_add(200, Relaxed);
         ((), 1)
     };
     let mut rng = fastrand::Rng::with_seed(1);

@@ -141,9 +141,10 @@ impl Columns {
 
 /// Also as spreadsheets write them: `400.0` or `4.00E+02`. Not `1.000`, which may be a thousand.
 fn whole_number(text: &str) -> Option<u32> {
-    let scientific =
-        || text.parse::<f64>().ok().filter(|_| text.contains(['e', 'E']))?.to_string().parse().ok();
-    text.strip_suffix(".0").unwrap_or(text).parse().ok().or_else(scientific)
+    if text.contains(['e', 'E']) {
+        return text.parse::<f64>().ok()?.to_string().parse().ok();
+    }
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
 fn find_title(fields: &[&str], titles: &[&str]) -> Option<usize> {

@@ -213,12 +213,17 @@ impl Fencing {
     }
 }
 
-#[cfg(all(test, target_os = "linux", not(any(shuttle, cache_loom))))]
+#[cfg(all(test, not(any(shuttle, cache_loom))))]
 mod tests {
     use super::*;
 
+    /// `None` where the system call is refused, once it is clear that threads then keep their fences.
+    fn fencing() -> Option<Fencing> {
+        assert_eq!(Fencing::new().stop(), membarrier::is_available());
+        membarrier::is_available().then(Fencing::new)
+    }
+
     fn mode_after(fencing: &Fencing, fences: u16) -> FenceMode {
-        membarrier::register();
         for _ in 0..fences {
             fencing.fence();
         }
@@ -227,7 +232,7 @@ mod tests {
 
     #[test]
     fn a_thread_that_scans_keep_meeting_never_stops_fencing() {
-        let fencing = Fencing::new();
+        let Some(fencing) = fencing() else { return };
         for _ in 0..5 {
             assert_eq!(mode_after(&fencing, FENCES_PER_STEP), FenceMode::Probation);
             assert!(fencing.request_fence().is_none());
@@ -238,7 +243,7 @@ mod tests {
 
     #[test]
     fn the_next_read_answers_a_request() {
-        let fencing = Fencing::new();
+        let Some(fencing) = fencing() else { return };
         assert!(fencing.stop());
         let request_fence = fencing.request_fence().unwrap();
         assert!(!request_fence.is_answered());
@@ -248,7 +253,7 @@ mod tests {
 
     #[test]
     fn an_idle_thread_is_asked_once() {
-        let fencing = Fencing::new();
+        let Some(fencing) = fencing() else { return };
         assert!(fencing.stop());
         request_fences([&fencing].into_iter());
         assert!(fencing.request_fence().is_none());
@@ -256,7 +261,7 @@ mod tests {
 
     #[test]
     fn a_late_scan_cannot_end_a_later_request() {
-        let fencing = Fencing::new();
+        let Some(fencing) = fencing() else { return };
         assert!(fencing.stop());
         let late = fencing.request_fence().unwrap();
         assert!(fencing.stop());

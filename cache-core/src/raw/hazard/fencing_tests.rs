@@ -3,6 +3,7 @@
 
 use super::fencing::HazardClass;
 use super::record::{HazardSet, LocalHandle};
+use crate::raw::membarrier;
 use crate::util::sync::Backoff;
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::*};
@@ -38,8 +39,9 @@ impl Race {
     fn read(&self) -> Vec<bool> {
         let thread = LocalHandle::current();
         let fencing = thread.fencing(HazardClass::Entry);
+        let mut unfenced_rounds = 0;
         let round = |_| {
-            fencing.stop();
+            unfenced_rounds += usize::from(fencing.stop());
             let hazard = thread.hazard();
             self.meet();
             self.write_lines();
@@ -47,7 +49,10 @@ impl Race {
             self.meet();
             is_protected
         };
-        (0..ROUNDS).map(round).collect()
+        let protected = (0..ROUNDS).map(round).collect();
+        // Another test's scan can end a probation now and then.
+        assert_eq!(unfenced_rounds > ROUNDS / 2, membarrier::is_available());
+        protected
     }
 
     /// Says of each round whether the scan found the target.

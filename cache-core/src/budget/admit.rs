@@ -21,6 +21,14 @@ pub(crate) struct Admission<'a> {
     pub(crate) entry: &'a ErasedArc,
 }
 
+/// What an entry brings to its policy.
+#[derive(Clone, Copy)]
+struct AdmissionHint {
+    arrival: Arrival,
+    /// Those of the entry that it overwrote.
+    inherited_hits: Option<u8>,
+}
+
 #[must_use]
 pub(super) enum Room {
     /// The shard's credit covers the request.
@@ -37,13 +45,16 @@ impl<'a> Admission<'a> {
     pub(crate) fn insert(&self, origin: Origin, load_nanos: u64) -> bool {
         let (id, bytes) = (self.ghost_id(), self.entry.header().charge());
         let mut shard = self.lock();
-        self.budget.open(&mut shard, self.cache);
-        let is_ghost_hit = shard.record_load(Load { id, bytes, nanos: load_nanos });
+        self.budget.prepare(&mut shard, self.cache);
+        let is_demand_hit = shard.record_load(Load { id, bytes, nanos: load_nanos });
         let arrival = Arrival { id, origin, ghost: shard.take_ghost(id) };
-        let request = self.request(is_ghost_hit);
+        let request = self.request(is_demand_hit);
         match make_room(self.budget, &mut shard, request) {
             Room::Reserved => shard.insert(self.cache, self.entry, arrival),
-            _ => return self.insert_slowly(shard, request, arrival),
+            _ => {
+                let hint = AdmissionHint { arrival, inherited_hits: None };
+                return self.insert_slowly(shard, request, hint);
+            }
         }
         shard.prefetch_next_victim(self.cache);
         self.budget.unlock(shard, Cleanup::Usual);
@@ -57,7 +68,7 @@ impl<'a> Admission<'a> {
             return self.insert(Origin::Neutral, 0);
         }
         let (mut shard, request) = (self.lock(), self.request(false));
-        self.budget.open(&mut shard, self.cache);
+        self.budget.prepare(&mut shard, self.cache);
         shard.uncharge_removed(self.cache, &old);
         if shard.has_in_policy(old.header()) {
             let has_room = shard.reserve_free(request.bytes);
@@ -68,27 +79,26 @@ impl<'a> Admission<'a> {
                 return true;
             }
         }
-        let (hits, arrival) = (old.header().stamp().hits, self.neutral_arrival());
-        shard.dequeue_and_retire(old);
-        let is_admitted = match make_room(self.budget, &mut shard, request) {
-            Room::Reserved => {
-                shard.insert(self.cache, self.entry, arrival);
-                self.budget.unlock(shard, Cleanup::Usual);
-                true
-            }
-            _ => self.insert_slowly(shard, request, arrival),
+        let hint = AdmissionHint {
+            inherited_hits: Some(old.header().stamp().hits),
+            ..self.neutral_hint()
         };
-        self.entry.header().set_stamp(AccessStamp { hits, ..self.entry.header().stamp() });
-        is_admitted
+        shard.dequeue_and_retire(old);
+        match make_room(self.budget, &mut shard, request) {
+            Room::Reserved => self.give_to_policy(&mut shard, hint),
+            _ => return self.insert_slowly(shard, request, hint),
+        }
+        self.budget.unlock(shard, Cleanup::Usual);
+        true
     }
 
     /// The entry gets free room or none, and leaves no mark on any policy.
     pub(crate) fn insert_if_free(&self) -> bool {
         let mut shard = self.lock();
-        self.budget.open(&mut shard, self.cache);
+        self.budget.prepare(&mut shard, self.cache);
         let has_room = shard.reserve_free(self.entry.header().charge());
         if has_room {
-            shard.insert(self.cache, self.entry, self.neutral_arrival());
+            self.give_to_policy(&mut shard, self.neutral_hint());
         }
         self.budget.unlock(shard, Cleanup::Usual);
         has_room
@@ -99,25 +109,25 @@ impl<'a> Admission<'a> {
         &self,
         shard: ShardGuard<'a>,
         request: SpaceRequest,
-        arrival: Arrival,
+        hint: AdmissionHint,
     ) -> bool {
-        let Self { budget, thread, cache, entry } = *self;
+        let Self { budget, thread, cache, .. } = *self;
         let _enforce = EnforceLimitsOnDrop::new(budget, thread, request.cleaner);
         let Some(mut shard) = SlowPath::reserve(budget, thread, shard, request, &cache.meta.layer)
         else {
             // If it is wanted again, that argues for a larger share.
             let mut shard = budget.lock(thread, &cache.meta.layer);
-            shard.record_eviction(arrival.id, request.bytes);
+            shard.record_eviction(hint.arrival.id, request.bytes);
             budget.unlock(shard, Cleanup::Usual);
             return false;
         };
         shard.set_cache(cache);
-        shard.insert(cache, entry, arrival);
+        self.give_to_policy(&mut shard, hint);
         budget.unlock(shard, Cleanup::Usual);
         true
     }
 
-    /// A guard that is moved just after a change stalls the processor, so the caller opens it in place.
+    /// A guard that is moved just after a change stalls the processor, so the caller prepares it in place.
     #[inline(always)]
     fn lock(&self) -> ShardGuard<'a> {
         let (layer, thread) = (&self.cache.meta.layer, self.thread);
@@ -125,9 +135,9 @@ impl<'a> Admission<'a> {
     }
 
     #[inline(always)]
-    fn request(&self, is_ghost_hit: bool) -> SpaceRequest {
+    fn request(&self, is_demand_hit: bool) -> SpaceRequest {
         let (cleaner, bytes) = (self.cache.meta.layer.cleaner, self.entry.header().charge());
-        SpaceRequest { cleaner, bytes, is_ghost_hit }
+        SpaceRequest { cleaner, bytes, is_demand_hit }
     }
 
     #[inline(always)]
@@ -135,8 +145,19 @@ impl<'a> Admission<'a> {
         self.cache.meta.ghost_id(self.entry.header().hash())
     }
 
-    fn neutral_arrival(&self) -> Arrival {
-        Arrival { id: self.ghost_id(), ghost: None, origin: Origin::Neutral }
+    fn neutral_hint(&self) -> AdmissionHint {
+        let arrival = Arrival { id: self.ghost_id(), ghost: None, origin: Origin::Neutral };
+        AdmissionHint { arrival, inherited_hits: None }
+    }
+
+    #[inline(always)]
+    fn give_to_policy(&self, shard: &mut ShardGuard<'_>, hint: AdmissionHint) {
+        shard.insert(self.cache, self.entry, hint.arrival);
+        if let Some(hits) = hint.inherited_hits {
+            self.entry
+                .header()
+                .set_stamp(AccessStamp { tick: shard.cleaner().policy.tick(), hits });
+        }
     }
 }
 

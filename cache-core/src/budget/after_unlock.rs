@@ -33,12 +33,12 @@ fn run_batch(
     cleaner: &CleanerShared,
     batch: Box<Batch<'_>>,
 ) {
-    let Batch { entries, withheld, structures, mut remote_removals, max_remote_bytes, chores } =
+    let Batch { entries, withheld, structures, mut outgoing_removals, max_remote_bytes, chores } =
         *batch;
     entries.into_iter().for_each(|entry| budget.disposer.free(entry));
     drop(withheld);
     chores.notifications.into_iter().for_each(|it| budget.disposer.deliver(it, budget.limit()));
-    while let Some((index, entries)) = take_those_of_one_shard(&mut remote_removals) {
+    while let Some((index, entries)) = take_those_of_one_shard(&mut outgoing_removals) {
         let offered = cleaner.shards.get(index).remote_removals.offer(entries, max_remote_bytes);
         if let Err(entries) = offered {
             let mut shard = budget.lock_remote(thread, cleaner, index);

@@ -83,7 +83,7 @@ impl<'a> SlowPath<'a> {
 
     /// Evicts until a cleaner's limits hold, or nothing more will go.
     pub(super) fn enforce_limits(budget: &'a BudgetState, thread: &'a LocalHandle, cleaner: usize) {
-        let request = SpaceRequest { cleaner, bytes: 0, is_ghost_hit: true };
+        let request = SpaceRequest { cleaner, bytes: 0, is_demand_hit: true };
         let mut this = Self { is_enforcing: true, ..Self::new(budget, thread, request) };
         loop {
             match this.next_step() {

@@ -135,7 +135,7 @@ impl BudgetState {
 
     /// Readies a shard that has just been locked for changes to one cache.
     #[inline(always)]
-    pub(super) fn open<'a>(&self, shard: &mut ShardGuard<'a>, cache: &'a CacheState) {
+    pub(super) fn prepare<'a>(&self, shard: &mut ShardGuard<'a>, cache: &'a CacheState) {
         shard.set_cache(cache);
         self.refresh_if_due(shard);
         shard.collect_remote_removals();

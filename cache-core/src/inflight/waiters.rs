@@ -1,6 +1,6 @@
 //! Callers that wait for another caller's load, blocking or async.
 //!
-//! A load in load is a placeholder in its cache's table. Wakers are kept here, by the
+//! A load in flight is a placeholder in its cache's table. Wakers are kept here, by the
 //! placeholder's address, so a load that no one waits for pays nothing for them.
 
 use crate::callback;

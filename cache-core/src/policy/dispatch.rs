@@ -130,6 +130,6 @@ pub(super) fn aim_of(policy: Policy) -> Option<Aim> {
 pub(super) fn ticks_per_capacity(policy: Policy) -> u32 {
     match policy {
         Policy::Generational => generational::GENERATIONS_PER_CAPACITY,
-        _ => adaptive::TICKS_PER_CAPACITY,
+        Policy::Adaptive | Policy::AdaptiveBytes | Policy::TwoQueue => adaptive::TICKS_PER_CAPACITY,
     }
 }

@@ -1,6 +1,6 @@
 //! Eviction policies: plain single-threaded code that orders the entries of one shard.
 //!
-//! A hit never calls a policy. It leaves a [`AccessStamp`](crate::raw::AccessStamp) in the entry, and the
+//! A hit never calls a policy. It leaves an [`AccessStamp`](crate::raw::AccessStamp) in the entry, and the
 //! policy reads that when eviction gets there.
 
 mod adaptive;
@@ -42,6 +42,7 @@ pub(crate) trait EvictionPolicy: Send {
     /// Looks up, and forgets, a key that is about to be admitted.
     fn take_ghost(&mut self, id: GhostId, context: PolicyContext<'_>) -> Option<GhostEntry>;
 
+    /// It must call [`PolicyCapacity::count_admission`], or the clock never ticks. Queue 255 is taken.
     fn admit(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>);
 
     /// Gives up the entry that is worth least, to make room for `incoming` bytes.
@@ -61,7 +62,7 @@ pub(crate) trait EvictionPolicy: Send {
     /// Gives up an entry for another shard. A run of calls takes from each queue in proportion.
     fn migrate_out(&mut self, context: PolicyContext<'_>) -> Option<Node>;
 
-    /// Takes what another shard surrendered, with the standing that it had there.
+    /// Takes what another shard gave up, with the standing that it had there.
     fn migrate_in(&mut self, node: Node, context: PolicyContext<'_>);
 
     /// The queue of an entry that it holds.

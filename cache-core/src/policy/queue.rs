@@ -129,7 +129,11 @@ impl Queue {
         assert!(
             places.eq((0..self.len() as u32).map(|nth| (self.id, self.head.wrapping_add(nth))))
         );
-        assert_eq!(self.bytes, self.iter().map(Header::charge).sum(), "a queue's bytes");
+        assert_eq!(
+            self.bytes,
+            self.iter().map(Header::charge).fold(0, u64::wrapping_add),
+            "a queue's bytes"
+        );
     }
 
     /// The entries, oldest first.

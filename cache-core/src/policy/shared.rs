@@ -2,7 +2,7 @@
 
 use super::adaptive::Ghost;
 use super::dispatch::aim_of;
-use super::safety_net::{Admission, Answer, LookUps, Origin, SafetyNet};
+use super::safety_net::{Admitted, Answer, LookUps, Origin, SafetyNet};
 use super::{ByteClock, GhostCache, GhostId, PolicyCapacity, SharedTick};
 use crate::Policy;
 use crate::raw::{Header, LocalHandle};
@@ -49,8 +49,8 @@ impl PolicyShared {
     pub(crate) fn note_overwrite(&self, entry: &Header, id: GhostId, capacity: &PolicyCapacity) {
         if aim_of(self.kind).is_some() {
             let (origin, now) = (Origin::Neutral, self.tick());
-            let admission = Admission { entry, id, origin, last_used: None, now };
-            self.safety_net.note_admission(admission, capacity.cleaner);
+            let admitted = Admitted { entry, id, origin, last_used: None, now };
+            self.safety_net.note_admission(admitted, capacity.cleaner);
         }
     }
 

@@ -91,7 +91,8 @@ fn two_queue_follows_the_orientdb_example_queue_by_queue() {
 
 #[test]
 fn only_the_adaptive_policies_keep_part_of_a_long_loop() {
-    for &policy in Policy::ALL {
+    for policy in [Policy::Adaptive, Policy::AdaptiveBytes, Policy::TwoQueue, Policy::Generational]
+    {
         let hits = Simulator::new(policy, 100).read((0..40_000).map(|n| n % 400));
         let is_adaptive = matches!(policy, Policy::Adaptive | Policy::AdaptiveBytes);
         assert!(if is_adaptive { hits > 9000 } else { hits == 0 }, "{policy}: {hits}");

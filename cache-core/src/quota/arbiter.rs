@@ -9,7 +9,7 @@ pub(crate) struct SpaceRequest {
     pub(crate) cleaner: usize,
     pub(crate) bytes: u64,
     /// A larger share would have saved this load, which entitles it to others' memory.
-    pub(crate) is_ghost_hit: bool,
+    pub(crate) is_demand_hit: bool,
 }
 
 /// Judges one request at one moment.
@@ -72,7 +72,7 @@ impl<C: AsRef<Quota>> Arbiter<'_, C> {
         let (mine, theirs) = (priority(self.own(), self.wanted()), priority(other, other.used()));
         match other.sharing {
             Sharing::Auto if mine == theirs => other.used() > self.wanted(),
-            Sharing::Auto => mine > theirs && self.request.is_ghost_hit,
+            Sharing::Auto => mine > theirs && self.request.is_demand_hit,
             _ => mine > theirs,
         }
     }

@@ -1,6 +1,6 @@
 //! A cleaner's shards: each is one lock, over some of its entries, their order and their garbage.
 //!
-//! Nothing here knows of another cleaner. Start at [`ShardGuard`].
+//! Nothing here can find another cleaner. Start at [`ShardGuard`].
 
 mod guard;
 mod ledger;

@@ -24,7 +24,7 @@ pub(super) struct Pending {
     max_garbage_bytes: u64,
     batches: u8,
     /// Entries that were unlinked here and are still in another shard's queue.
-    remote_removals: Vec<Unlinked>,
+    outgoing_removals: Vec<Unlinked>,
     remote_bytes: u64,
     retired: Vec<Retired>,
     chores: Chores,
@@ -44,7 +44,7 @@ pub(crate) struct Batch<'a> {
     /// Room that is handed on once the entries are freed.
     pub(crate) withheld: Reservation<'a>,
     pub(crate) structures: Vec<Box<dyn Send>>,
-    pub(crate) remote_removals: Vec<Unlinked>,
+    pub(crate) outgoing_removals: Vec<Unlinked>,
     /// How much of those another shard may leave waiting.
     pub(crate) max_remote_bytes: u64,
     pub(crate) chores: Chores,
@@ -85,7 +85,7 @@ impl Pending {
 
     pub(super) fn push_remote_removal(&mut self, entry: Unlinked) {
         self.remote_bytes += entry.header().charge();
-        self.remote_removals.push(entry);
+        self.outgoing_removals.push(entry);
     }
 
     /// Where a table leaves the arrays and chains that it is done with.
@@ -137,10 +137,10 @@ impl Pending {
         limit: GarbageLimit,
         withheld: Reservation<'a>,
     ) -> Box<Batch<'a>> {
-        let mut remote_removals = Vec::new();
+        let mut outgoing_removals = Vec::new();
         if self.has_many_remote(limit) {
             self.remote_bytes = 0;
-            remote_removals = self.remote_removals.drain(..).collect();
+            outgoing_removals = self.outgoing_removals.drain(..).collect();
         }
         self.retired.drain(..).for_each(|structure| self.garbage.retire(structure));
         let has_many_structures = self.garbage.structures() > limit.entries.min(MAX_STRUCTURES);
@@ -154,7 +154,14 @@ impl Pending {
         }
         entries.extend(std::iter::from_fn(|| self.pop_excess(limit)));
         let (chores, max_remote_bytes) = (std::mem::take(&mut self.chores), limit.bytes / 2);
-        Box::new(Batch { entries, withheld, structures, remote_removals, max_remote_bytes, chores })
+        Box::new(Batch {
+            entries,
+            withheld,
+            structures,
+            outgoing_removals,
+            max_remote_bytes,
+            chores,
+        })
     }
 
     pub(super) fn garbage_bytes(&self, charges_bytes: bool) -> u64 {
@@ -165,7 +172,7 @@ impl Pending {
     /// Panics unless it is as an unlock leaves it.
     pub(super) fn check(&self) {
         assert!(!self.has_chores(), "a shard was unlocked with work pending");
-        let charges = self.remote_removals.iter().map(|entry| entry.header().charge());
+        let charges = self.outgoing_removals.iter().map(|entry| entry.header().charge());
         assert_eq!(self.remote_bytes, charges.sum(), "a shard's remote removals");
     }
 
@@ -176,7 +183,7 @@ impl Pending {
 
     #[inline]
     fn has_many_remote(&self, limit: GarbageLimit) -> bool {
-        self.remote_removals.len() > limit.entries.min(MAX_REMOTE_REMOVALS)
+        self.outgoing_removals.len() > limit.entries.min(MAX_REMOTE_REMOVALS)
             || self.remote_bytes > limit.bytes
     }
 

@@ -11,6 +11,8 @@ use crate::raw::{AccessStamp, Header, Node};
 const PARKED: u8 = u8::MAX;
 
 /// `bytes` is the sum of the charges in `policy`. Each entry is there or in `parked`, and knows where.
+///
+/// The sum wraps, since it includes entries that another shard has uncharged, and so has no limit.
 pub(super) struct Queues {
     policy: PolicyImpl,
     bytes: u64,
@@ -59,7 +61,7 @@ impl Queues {
 
     #[inline(always)]
     pub(super) fn insert(&mut self, node: Node, arrival: Arrival, context: PolicyContext<'_>) {
-        self.bytes += node.charge();
+        self.bytes = self.bytes.wrapping_add(node.charge());
         self.policy.admit(node, arrival, context);
     }
 
@@ -76,7 +78,7 @@ impl Queues {
         node.set_mark(old.mark());
         node.set_stamp(AccessStamp { tick: context.shared.tick(), hits: old.stamp().hits });
         context.shared.note_overwrite(&node, id, self.policy.capacity());
-        self.bytes = self.bytes - old.charge() + node.charge();
+        self.bytes = self.bytes.wrapping_sub(old.charge()).wrapping_add(node.charge());
         self.policy.queue_of(old).replace(old.position(), node)
     }
 
@@ -85,7 +87,7 @@ impl Queues {
             quota.add_parked_bytes(-entry.charge().cast_signed());
             return self.parked.remove(entry.position());
         }
-        self.bytes -= entry.charge();
+        self.bytes = self.bytes.wrapping_sub(entry.charge());
         self.policy.remove(entry)
     }
 
@@ -97,7 +99,7 @@ impl Queues {
         context: PolicyContext<'_>,
     ) -> Option<Node> {
         let victim = self.policy.victim(incoming_bytes, context)?;
-        self.bytes -= victim.charge();
+        self.bytes = self.bytes.wrapping_sub(victim.charge());
         Some(victim)
     }
 
@@ -118,7 +120,7 @@ impl Queues {
 
     /// Takes back a victim that was not evicted.
     pub(super) fn restore(&mut self, victim: Node, context: PolicyContext<'_>) {
-        self.bytes += victim.charge();
+        self.bytes = self.bytes.wrapping_add(victim.charge());
         self.policy.restore(victim, context);
     }
 
@@ -138,8 +140,8 @@ impl Queues {
     ) -> Option<(u64, AccessStamp)> {
         let node = peer.policy.migrate_out(context)?;
         let (charge, stamp) = (node.charge(), node.stamp());
-        peer.bytes -= charge;
-        self.bytes += charge;
+        peer.bytes = peer.bytes.wrapping_sub(charge);
+        self.bytes = self.bytes.wrapping_add(charge);
         node.move_to(shard);
         self.policy.migrate_in(node, context);
         Some((charge, stamp))
@@ -148,7 +150,11 @@ impl Queues {
     /// Panics if the invariant does not hold. Returns every entry.
     pub(super) fn check(&self, shard: usize) -> Vec<&Header> {
         let mut queues = self.policy.queues();
-        assert_eq!(self.bytes, queues.iter().map(|queue| queue.bytes()).sum(), "a shard's bytes");
+        assert_eq!(
+            self.bytes,
+            queues.iter().map(|queue| queue.bytes()).fold(0, u64::wrapping_add),
+            "a shard's bytes"
+        );
         queues.push(&self.parked);
         queues.iter().for_each(|queue| queue.check());
         let entries: Vec<&Header> = queues.into_iter().flat_map(Queue::iter).collect();

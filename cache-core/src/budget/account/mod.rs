@@ -100,7 +100,7 @@ struct AccountState {
     bytes: AtomicU64,
     last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
-    is_ghost_hit: AtomicBool,
+    is_demand_hit: AtomicBool,
     /// It gave nothing when it was last asked.
     has_refused: AtomicBool,
 }
@@ -114,7 +114,7 @@ impl Account {
             layer: Arc::clone(&layer.state),
             bytes: AtomicU64::new(0),
             last_used_nanos: AtomicU64::new(0),
-            is_ghost_hit: AtomicBool::new(false),
+            is_demand_hit: AtomicBool::new(false),
             has_refused: AtomicBool::new(false),
         });
         let cleaner = &layer.budget.state.cleaners[layer.state.cleaner];
@@ -135,8 +135,8 @@ impl Account {
         if bytes > self.layer.max_bytes() {
             return false;
         }
-        let is_ghost_hit = self.state.is_ghost_hit.swap(false, Relaxed);
-        let request = SpaceRequest { cleaner: layer.cleaner, bytes, is_ghost_hit };
+        let is_demand_hit = self.state.is_demand_hit.swap(false, Relaxed);
+        let request = SpaceRequest { cleaner: layer.cleaner, bytes, is_demand_hit };
         let _enforce;
         let mut shard = self.lock(&thread);
         if let Room::NotInThisShard = make_room(budget, &mut shard, request) {
@@ -207,9 +207,9 @@ impl Account {
         self.touch();
         self.layer.state.counters.of(&thread).count_miss(bytes, nanos);
         let mut shard = self.lock(&thread);
-        let is_ghost_hit = shard.record_load(Load { id: self.ghost_id(key_hash), bytes, nanos });
-        if is_ghost_hit {
-            self.state.is_ghost_hit.store(true, Relaxed);
+        let is_demand_hit = shard.record_load(Load { id: self.ghost_id(key_hash), bytes, nanos });
+        if is_demand_hit {
+            self.state.is_demand_hit.store(true, Relaxed);
         }
         self.budget().unlock(shard, Cleanup::Nothing);
     }

@@ -24,7 +24,7 @@ pub(super) use ghost::Ghost;
 pub(super) use tuning::Aim;
 
 use super::pop_in_proportion;
-use super::safety_net::Admission;
+use super::safety_net::Admitted;
 use super::{
     Arrival, EvictionPolicy, GhostEntry, GhostId, PolicyCapacity, PolicyContext, Queue, Sizes,
 };
@@ -257,8 +257,8 @@ impl EvictionPolicy for Adaptive {
         node.set_first_stamp(AccessStamp { tick: now, hits: before.map_or(0, |stamp| stamp.hits) });
 
         let (Arrival { id, origin, .. }, last_used) = (arrival, before.map(|stamp| stamp.tick));
-        let admission = Admission { entry: &node, id, origin, last_used, now };
-        context.shared.safety_net.note_admission(admission, self.capacity.cleaner);
+        let admitted = Admitted { entry: &node, id, origin, last_used, now };
+        context.shared.safety_net.note_admission(admitted, self.capacity.cleaner);
         self.window.push(node);
         if now != self.faded_at {
             self.fade_window(now);

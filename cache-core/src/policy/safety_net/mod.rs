@@ -87,17 +87,17 @@ impl SafetyNet {
 
     /// Notes an entry that has been stamped with the present tick. `last_used` is from its ghost.
     #[inline(always)]
-    pub(super) fn note_admission(&self, admission: Admission<'_>, capacity: u64) {
-        let Admission { entry, id, origin, now, .. } = admission;
+    pub(super) fn note_admission(&self, admitted: Admitted<'_>, capacity: u64) {
+        let Admitted { entry, id, origin, now, .. } = admitted;
         let is_refill = origin == Origin::Insert && self.refills.is_refill(id, now);
         if let Some(rate) = sample::rate(id, entry.charge(), capacity) {
-            self.count_admission(admission, rate, is_refill);
+            self.count_admission(admitted, rate, is_refill);
         }
     }
 
     #[inline(never)]
-    fn count_admission(&self, admission: Admission<'_>, rate: SampleRate, is_refill: bool) {
-        let Admission { entry, origin, last_used, now, .. } = admission;
+    fn count_admission(&self, admitted: Admitted<'_>, rate: SampleRate, is_refill: bool) {
+        let Admitted { entry, origin, last_used, now, .. } = admitted;
         let event = match origin {
             Origin::Miss if self.would_hit(last_used, now) => Some(Event::Regret),
             Origin::Miss => Some(Event::CommonMiss),
@@ -161,7 +161,7 @@ impl SafetyNet {
 
 /// An entry that is joining the policy.
 #[derive(Clone, Copy)]
-pub(super) struct Admission<'a> {
+pub(super) struct Admitted<'a> {
     pub(super) entry: &'a Header,
     pub(super) id: GhostId,
     pub(super) origin: Origin,

@@ -3,6 +3,7 @@
 use crate::error::warn_if_unclean;
 use crate::file::PageFile;
 use crate::io::location::Location;
+use crate::io::locked_file::LockedFile;
 use crate::io::open_file::{Access, OpenFile};
 use crate::io::storage::AnyStorage;
 use crate::settings::Settings;
@@ -10,10 +11,10 @@ use crate::shared::Shared;
 use crate::writeback::background::Background;
 use crate::{Error, PoolStats, SequenceNo, Storage};
 use cache_core::{Budget, Layer};
-use std::fs::{File, TryLockError};
+use std::fmt;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fmt, io};
 
 /// A read cache and a write cache for the pages of any number of files.
 ///
@@ -63,7 +64,8 @@ impl Pool {
     /// If that fails, and this one has the same size, it is taken for the same file and takes the
     /// pages over. To start afresh instead, call [`Self::discard_unsaved`] first.
     ///
-    /// The pool knows a storage only by its path, so do not attach the same bytes under two.
+    /// The pool knows a storage only by its path, so do not attach the same bytes under two. It
+    /// neither takes nor releases a lock on it.
     pub fn attach(
         &self,
         path: impl Into<PathBuf>,
@@ -137,16 +139,16 @@ impl Pool {
         options.read(true).write(is_writer).create(is_writer).truncate(false);
         let file = options.open(path).map_err(cannot_open())?;
         let location = Location::new(path.to_owned(), Some(&file));
-        let mut locked = lock(&file, access);
+        let mut locked = LockedFile::lock(file, access);
         // An unsaved file keeps its own storage if that has the lock, or this one cannot write.
         if locked.is_err() || !is_writer {
             if let Some(unsaved) = self.shared.files.reopen(&location, self.shared.flusher())? {
                 return Ok(PageFile::new(&self.shared, unsaved, location, access));
             }
             // It may have been saved and unlocked just now.
-            locked = locked.or_else(|_| lock(&file, access));
+            locked = locked.or_else(|(file, _)| LockedFile::lock(file, access));
         }
-        locked.map_err(cannot_open())?;
+        let file = locked.map_err(|(_, error)| cannot_open()(error))?;
         if !is_writer {
             return self.add(location, Box::new(file), access);
         }
@@ -189,23 +191,6 @@ impl Pool {
         self.shared.files.shut_down(self.shared.flusher());
         flushed
     }
-}
-
-fn lock(file: &File, access: Access) -> io::Result<()> {
-    // The system lets a folder be opened for reading.
-    if file.metadata()?.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
-    }
-    let locked = match access {
-        Access::ReadWrite => file.try_lock(),
-        Access::ReadOnly => file.try_lock_shared(),
-    };
-    locked.map_err(|error| match error {
-        TryLockError::WouldBlock => {
-            io::Error::new(io::ErrorKind::ResourceBusy, "it is already open")
-        }
-        TryLockError::Error(error) => error,
-    })
 }
 
 impl Drop for Pool {

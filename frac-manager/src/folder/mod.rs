@@ -33,7 +33,11 @@ pub(crate) struct Folder {
 
 /// The right to write. The system releases it when a process dies.
 #[derive(Debug)]
-pub(crate) struct WriteLock(File);
+pub(crate) struct WriteLock {
+    file: File,
+    /// The one that took the lock. A forked child shares it, and must not release it.
+    process: u32,
+}
 
 impl Folder {
     pub(crate) fn new(disk: Arc<dyn Disk>, dir: &Path) -> Self {
@@ -63,7 +67,7 @@ impl Folder {
             .open(&path)
             .map_err(Error::io("open", &path))?;
         match file.try_lock() {
-            Ok(()) => Ok(WriteLock(file)),
+            Ok(()) => Ok(WriteLock { file, process: std::process::id() }),
             Err(TryLockError::WouldBlock) => Err(Error::Locked(self.dir.clone())),
             Err(TryLockError::Error(cause)) => Err(Error::io("lock", &path)(cause)),
         }
@@ -77,8 +81,29 @@ pub(crate) fn ulid_of(name: &str) -> Option<ulid::Ulid> {
 impl Drop for WriteLock {
     /// Closing is not enough while a forked child has yet to exec and so shares the descriptor.
     fn drop(&mut self) {
-        if let Err(error) = self.0.unlock() {
+        if self.process == std::process::id()
+            && let Err(error) = self.file.unlock()
+        {
             tracing::warn!(%error, "cannot unlock the store");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_forked_child_leaves_its_parents_lock() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = Folder::new(Arc::new(RealDisk), dir.path());
+        let parents = folder.lock().unwrap();
+        let inherit = || parents.file.try_clone().unwrap();
+        drop(WriteLock { file: inherit(), process: parents.process + 1 });
+        assert!(matches!(folder.lock(), Err(Error::Locked(_))));
+
+        let _still_open_in_child = inherit();
+        drop(parents);
+        folder.lock().unwrap();
     }
 }

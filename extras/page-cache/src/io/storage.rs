@@ -1,5 +1,6 @@
 //! What a pool needs of a file.
 
+use super::locked_file::LockedFile;
 use rustix::fs::OFlags;
 use std::any::Any;
 use std::fs::File;
@@ -36,7 +37,8 @@ pub(crate) trait AnyStorage: Storage {
 
 impl<S: Storage + 'static> AnyStorage for S {
     fn as_file(&self) -> Option<&File> {
-        (self as &dyn Any).downcast_ref()
+        let any = self as &dyn Any;
+        any.downcast_ref().or_else(|| any.downcast_ref().map(LockedFile::file))
     }
 }
 
@@ -64,12 +66,6 @@ impl Storage for File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
-    }
-
-    fn closed(&self) {
-        if let Err(error) = self.unlock() {
-            tracing::warn!(%error, "cannot unlock a closed file");
-        }
     }
 }
 

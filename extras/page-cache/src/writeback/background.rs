@@ -23,6 +23,7 @@ pub(crate) struct Background {
     thread: JoinHandle<()>,
     /// The thread holds this through each tick.
     is_stopped: Arc<Mutex<bool>>,
+    process: u32,
 }
 
 struct Worker {
@@ -45,11 +46,15 @@ impl Background {
                 }
             }
         })?;
-        Ok(Self { stop, thread, is_stopped })
+        Ok(Self { stop, thread, is_stopped, process: std::process::id() })
     }
 
     pub(crate) fn stop(self) {
-        let Self { stop, thread, is_stopped } = self;
+        // A forked child has no such thread, and its locks may stay held for ever.
+        if self.process != std::process::id() {
+            return std::mem::forget(self);
+        }
+        let Self { stop, thread, is_stopped, .. } = self;
         drop(stop);
         if thread.thread().id() == thread::current().id() {
             return;

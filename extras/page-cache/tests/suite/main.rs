@@ -8,6 +8,7 @@ mod common;
 mod device;
 mod files;
 mod guards;
+mod locks;
 mod model;
 mod room;
 mod rules;

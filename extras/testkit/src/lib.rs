@@ -7,8 +7,12 @@ pub mod later;
 pub mod logs;
 pub mod mixes;
 pub mod raw_index;
+#[cfg(target_os = "linux")]
+mod wake_ups;
 mod watchdog;
 mod zipf;
 
+#[cfg(target_os = "linux")]
+pub use wake_ups::count_wake_ups;
 pub use watchdog::{Stress, within_a_minute};
 pub use zipf::Zipf;

@@ -274,6 +274,7 @@ impl Drop for WriteGuard<'_> {
         } else if flusher.dirty.lock().end_guard(address) {
             flusher.charges.release(&self.file.charge, 1);
         }
+        flusher.room_waiters.wake_one();
     }
 }
 

@@ -10,7 +10,7 @@ use crate::error::warn_if_unclean;
 use crate::writeback::ring::Address;
 use crate::{Error, PageNo};
 use cache_core::CriticalSection;
-use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
+use parking_lot::{Condvar, MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use std::io::{self, IoSlice};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -23,6 +23,8 @@ pub(crate) struct OpenFile {
     pub(crate) page_count: AtomicU32,
     pub(crate) backoff: Backoff,
     pub(crate) charge: FileCharge,
+    /// Wakes the flushes that wait for one of its pages. It goes with the lock of the dirty pages.
+    pub(crate) write_ended: Condvar,
     layout: Layout,
     access: Access,
     /// Shared by reads, writes and syncs, and exclusive to truncation and closing. `None` once closed.
@@ -69,6 +71,7 @@ impl OpenFile {
             page_count: page_count.into(),
             backoff: Backoff::default(),
             charge: FileCharge::default(),
+            write_ended: Condvar::new(),
             layout,
             access,
             storage: RwLock::new(Some(storage)),

@@ -84,7 +84,7 @@ impl Flusher {
                 Status::BeingWritten if watch.has_stalled_for(self.settings.io_timeout()) => {
                     return Err(stalled());
                 }
-                Status::BeingWritten => self.wait_for_a_write(),
+                Status::BeingWritten => self.wait_for_write_of(page),
                 Status::Waiting => {
                     let (wait, mut outcome) = (self.settings.stall_timeout, Outcome::default());
                     self.write_batch(

@@ -6,13 +6,14 @@
 use super::batch::{Approval, Batch, OnError, Run};
 use super::dirty::{Dirty, DirtyPages, Listed, Status};
 use super::helpers::Helpers;
-use super::progress::{POLL_INTERVAL, Progress};
+use super::progress::{Progress, longest_pause};
+use super::room_waiters::RoomWaiters;
 use crate::charges::Charges;
 use crate::io::open_file::OpenFile;
 use crate::settings::Settings;
 use crate::{Error, PageNo, PoolStats};
 use cache_core::CriticalSection;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,7 +31,7 @@ pub(crate) struct Flusher {
     pub(crate) charges: Charges,
     pub(crate) progress: Progress,
     pub(crate) stats: Mutex<PoolStats>,
-    write_ended: Condvar,
+    pub(crate) room_waiters: RoomWaiters,
     helpers: Helpers,
 }
 
@@ -63,7 +64,7 @@ impl Flusher {
             charges,
             progress: Progress::default(),
             stats: Mutex::default(),
-            write_ended: Condvar::new(),
+            room_waiters: RoomWaiters::default(),
             helpers: Helpers::default(),
         }
     }
@@ -79,6 +80,8 @@ impl Flusher {
             if pages.is_empty() {
                 return;
             }
+            file.write_ended.notify_all();
+            self.room_waiters.wake_one();
         }
     }
 
@@ -86,9 +89,12 @@ impl Flusher {
         !self.dirty.lock().list(file.address(PageNo(0)), 1).is_empty()
     }
 
-    /// Returns when any thread's batch has ended, or shortly.
-    pub(crate) fn wait_for_a_write(&self) {
-        self.write_ended.wait_for(&mut self.dirty.lock(), POLL_INTERVAL);
+    /// If a page is being written, returns when a batch of its file has ended, or after a while.
+    pub(crate) fn wait_for_write_of(&self, page: &Listed) {
+        let mut dirty = self.dirty.lock();
+        if dirty.status(page) == Status::BeingWritten {
+            page.1.file.write_ended.wait_for(&mut dirty, longest_pause(self.settings.io_timeout()));
+        }
     }
 
     /// Writes those of the pages that are free. They are in file order.
@@ -243,7 +249,8 @@ impl Flusher {
         }
         self.charges.release(&batch.file.charge, freed);
         drop(dirty);
-        self.write_ended.notify_all();
+        batch.file.write_ended.notify_all();
+        self.room_waiters.wake_one();
     }
 }
 

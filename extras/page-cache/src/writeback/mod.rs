@@ -10,4 +10,5 @@ pub(crate) mod hook;
 mod marks;
 mod progress;
 pub(crate) mod ring;
+mod room_waiters;
 pub(crate) mod write_cache;

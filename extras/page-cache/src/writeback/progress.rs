@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// How often a thread that waits looks again.
-pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(1);
+/// A thread that waits looks for progress at least so often in its timeout.
+const LOOKS_PER_TIMEOUT: u32 = 8;
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 
 /// Counts the hook's calls and the writes that have succeeded. Clones share it.
 #[derive(Clone, Default)]
@@ -35,4 +36,9 @@ impl Watch<'_> {
         }
         self.last_step.elapsed() >= timeout
     }
+}
+
+/// How long a thread may sleep and still notice a stall of `timeout` in good time.
+pub(crate) fn longest_pause(timeout: Duration) -> Duration {
+    (timeout / LOOKS_PER_TIMEOUT).max(SHORTEST_PAUSE)
 }

@@ -1,6 +1,7 @@
 //! Room for dirty pages: whose pages are written to make it, and who is told when there is none.
 
 use super::flusher::{Flusher, Outcome, Purpose};
+use super::progress::longest_pause;
 use crate::charges::Charges;
 use crate::io::callback;
 use crate::io::open_file::OpenFile;
@@ -48,7 +49,7 @@ impl WriteCache {
         wait: Wait,
         grow: impl Fn() -> bool,
     ) -> Result<Reservation<'a>, Error> {
-        let Flusher { settings, charges, progress, dirty, .. } = &self.flusher;
+        let Flusher { settings, charges, progress, dirty, room_waiters, .. } = &self.flusher;
         // The room that loans have made is for the files that work.
         if file.backoff.is_failing() && charges.loaned_bytes() > 0 {
             self.retry(|it| it.number == file.number)?;
@@ -56,6 +57,7 @@ impl WriteCache {
         let stalled = || Error::Stalled(file.path().to_owned(), page);
         // The budget's own attempt may already spend the whole timeout on a hook.
         let mut watch = settings.hook.is_some().then(|| progress.watch());
+        let mut waiter = None;
         while !charges.reserve(&file.charge) {
             let watch = watch.get_or_insert_with(|| progress.watch());
             if settings.hook.is_some() && watch.has_stalled_for(settings.io_timeout()) {
@@ -74,7 +76,7 @@ impl WriteCache {
             if wait == Wait::No || watch.has_stalled_for(timeout) {
                 return Err(stalled());
             }
-            self.flusher.wait_for_a_write();
+            waiter.get_or_insert_with(|| room_waiters.join()).wait(longest_pause(timeout));
         }
         Ok(Reservation { charges, file })
     }

@@ -9,6 +9,8 @@ mod device;
 mod files;
 mod guards;
 mod locks;
+#[cfg(target_os = "linux")]
+mod many_waiters;
 mod model;
 mod room;
 mod rules;

@@ -15,6 +15,7 @@ mod unflushed;
 mod waits;
 mod write_lease;
 mod write_locks;
+mod write_queue;
 
 pub use cache_core;
 pub use items::{ByteStore, ByteStoreMut, Item, ItemCache};

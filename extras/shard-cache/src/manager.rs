@@ -2,7 +2,7 @@
 
 use crate::state::State;
 use crate::sync::lock;
-use crate::write_locks::Scope;
+use crate::write_queue::Scope;
 use crate::{Error, Reading, Transaction};
 use cache_core::{Cleaner, Layer};
 use std::fmt;
@@ -72,7 +72,7 @@ impl Manager {
         &self,
         names: impl IntoIterator<Item: AsRef<str>>,
     ) -> Result<Transaction<'_>, Error> {
-        let names = names.into_iter().map(|name| name.as_ref().to_owned()).collect();
+        let names = names.into_iter().map(|name| name.as_ref().into()).collect();
         let transaction = Transaction::begin(&self.0, Scope::Only(names));
         transaction.check()?;
         Ok(transaction)

@@ -88,12 +88,15 @@ impl<'m, S> Reading<'m, S> {
                 return Source::Temporary;
             }
             let waited = waits::wait(table, Resource::of(&build), GiveUp::IfInTheWay);
+            if waited == Outcome::Chosen {
+                return Source::Builder(Builder::new(state, name, build));
+            }
             // It comes from the builder rather than the table, where there may be no room for it.
             let Some(workspace) = take_outcome(state, build) else {
-                match waited {
-                    Outcome::Woken => continue,
-                    Outcome::GaveUp => return Source::Temporary,
+                if waited == Outcome::GaveUp {
+                    return Source::Temporary;
                 }
+                continue;
             };
             let is_usable = !workspace.is_spoilt() && workspace.downcast_ref::<W>().is_some();
             let charged = charge_of(name, workspace.last_size());
@@ -115,7 +118,7 @@ fn take_outcome(state: &State, build: Arc<Build>) -> Option<Shared> {
     workspace
 }
 
-/// The reader that others are waiting for. Dropping it lets them go on, even in a panic.
+/// The reader that others are waiting for. If it fails, even by a panic, one of them takes over.
 struct Builder<'a> {
     state: &'a State,
     name: &'a str,
@@ -163,8 +166,16 @@ impl<'a> Builder<'a> {
 
 impl Drop for Builder<'_> {
     fn drop(&mut self) {
-        if self.build.outcome.get().is_none() {
-            self.end(None, None);
+        if self.build.outcome.get().is_some() {
+            return;
         }
+        let table = lock(&self.state.table);
+        let is_handed_over = waits::choose_successor(Resource::of(&self.build));
+        if is_handed_over {
+            // Under the lock, for the reason that `take_outcome` gives.
+            return drop(std::mem::take(&mut self.build));
+        }
+        drop(table);
+        self.end(None, None);
     }
 }

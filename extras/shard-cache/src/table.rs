@@ -35,9 +35,10 @@ pub(crate) struct Slot {
 }
 
 /// A workspace that one reader is making for all who ask meanwhile.
+#[derive(Default)]
 pub(crate) struct Build {
     valid_from: Version,
-    /// Set under the table's lock. `None` if the builder failed.
+    /// Set under the table's lock. `None` if the builder failed, and no one took over.
     pub(crate) outcome: OnceLock<Option<Shared>>,
 }
 

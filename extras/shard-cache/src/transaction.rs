@@ -2,7 +2,8 @@
 
 use crate::state::State;
 use crate::write_lease::WriteLeases;
-use crate::write_locks::{Scope, WriteLock};
+use crate::write_locks::WriteLock;
+use crate::write_queue::Scope;
 use crate::{Error, Workspace};
 use cache_core::CriticalSection;
 use std::fmt;

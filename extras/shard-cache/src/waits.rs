@@ -9,6 +9,7 @@
 
 use crate::sync::{Condvar, Mutex, MutexGuard, lock, thread_local};
 use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::marker::PhantomData;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
@@ -17,10 +18,10 @@ use std::time::Duration;
 pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
 
 #[cfg(not(shuttle))]
-static GRAPH: Mutex<Graph> = Mutex::new(Graph { waiters: Vec::new() });
+static GRAPH: Mutex<Graph> = Mutex::new(Graph::new());
 #[cfg(shuttle)]
 shuttle::lazy_static! {
-    static ref GRAPH: Mutex<Graph> = Mutex::new(Graph { waiters: Vec::new() });
+    static ref GRAPH: Mutex<Graph> = Mutex::new(Graph::new());
 }
 
 thread_local! {
@@ -28,7 +29,7 @@ thread_local! {
 }
 
 /// A write lock, a build or a workspace, known by its address. Wake its waiters before freeing it.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Resource(usize);
 
 /// Says, while it lives, that those who wait for a resource are waiting for this thread.
@@ -51,12 +52,24 @@ pub(crate) enum GiveUp {
 pub(crate) enum Outcome {
     /// A holder has let go, so it is worth looking again.
     Woken,
+    /// The holder has left its work to this waiter, and the others go on waiting.
+    Chosen,
     GaveUp,
 }
 
 struct Graph {
-    waiters: Vec<Waiter>,
+    waiters: BTreeMap<WaiterId, Waiter>,
+    /// The edges, of the waiters that have no outcome yet.
+    wanted: Edges,
+    held: Edges,
+    arrivals: u64,
 }
+
+/// In order of arrival.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct WaiterId(u64);
+
+struct Edges(BTreeSet<(Resource, WaiterId)>);
 
 struct Waiter {
     holds: Vec<Resource>,
@@ -74,17 +87,26 @@ pub(crate) fn wait<T>(checked: MutexGuard<'_, T>, wants: Resource, give_up: Give
     let signal = Arc::new(Condvar::new());
     let mut graph = lock(&GRAPH);
     drop(checked);
-    graph.add(Waiter { holds, wants, give_up, outcome: None, signal: Arc::clone(&signal) });
-    let timeout = if let GiveUp::After(timeout) = give_up { timeout } else { PATIENCE };
-    let mut has_timed_out = false;
+    let id =
+        graph.add(Waiter { holds, wants, give_up, outcome: None, signal: Arc::clone(&signal) });
     loop {
-        let at = graph.waiters.iter().position(|waiter| Arc::ptr_eq(&waiter.signal, &signal));
-        let at = at.expect("a waiter is removed by its own thread alone");
-        if graph.waiters[at].outcome.is_some() || has_timed_out && graph.may_time_out(at) {
-            return graph.waiters.swap_remove(at).outcome.unwrap_or(Outcome::GaveUp);
+        if let Some(outcome) = graph.waiters[&id].outcome {
+            graph.waiters.remove(&id);
+            return outcome;
         }
+        let timeout = match give_up {
+            GiveUp::LastResort => {
+                graph = signal.wait(graph).unwrap_or_else(PoisonError::into_inner);
+                continue;
+            }
+            GiveUp::After(timeout) => timeout,
+            GiveUp::IfInTheWay => PATIENCE,
+        };
         let woken = signal.wait_timeout(graph, timeout).unwrap_or_else(PoisonError::into_inner);
-        (graph, has_timed_out) = (woken.0, woken.1.timed_out());
+        graph = woken.0;
+        if woken.1.timed_out() && graph.may_time_out(id) {
+            graph.end(id, Outcome::GaveUp);
+        }
     }
 }
 
@@ -95,65 +117,99 @@ pub(crate) fn holds() -> usize {
 
 /// Wakes all who wait for a resource.
 pub(crate) fn wake(resource: Resource) {
-    for waiter in &mut lock(&GRAPH).waiters {
-        if waiter.is_waiting_for(resource) {
-            waiter.end(Outcome::Woken);
-        }
+    let mut graph = lock(&GRAPH);
+    while let Some(id) = graph.wanted.first_of(resource) {
+        graph.end(id, Outcome::Woken);
     }
 }
 
+/// Has the longest waiter for a resource take over from its holder. False if there is none.
+pub(crate) fn choose_successor(resource: Resource) -> bool {
+    let mut graph = lock(&GRAPH);
+    let Some(id) = graph.wanted.first_of(resource) else { return false };
+    graph.end(id, Outcome::Chosen);
+    true
+}
+
 impl Graph {
-    /// Adds a waiter and breaks the cycles that it closes. There were none before.
-    fn add(&mut self, waiter: Waiter) {
-        let newcomer = self.waiters.len();
-        self.waiters.push(waiter);
-        while let Some(cycle) = self.cycle_through(newcomer) {
-            let can_do_without = |&at: &usize| self.waiters[at].give_up != GiveUp::LastResort;
-            let victim = cycle.into_iter().find(can_do_without).unwrap_or(newcomer);
-            self.waiters[victim].end(Outcome::GaveUp);
+    const fn new() -> Self {
+        Self {
+            waiters: BTreeMap::new(),
+            wanted: Edges(BTreeSet::new()),
+            held: Edges(BTreeSet::new()),
+            arrivals: 0,
         }
     }
 
+    /// Adds a waiter and breaks the cycles that it closes. There were none before.
+    fn add(&mut self, waiter: Waiter) -> WaiterId {
+        let newcomer = WaiterId(self.arrivals);
+        self.arrivals += 1;
+        self.wanted.0.insert((waiter.wants, newcomer));
+        self.held.0.extend(waiter.holds.iter().map(|&held| (held, newcomer)));
+        self.waiters.insert(newcomer, waiter);
+        while let Some(cycle) = self.cycle_through(newcomer) {
+            let can_do_without = |id: &WaiterId| self.waiters[id].give_up != GiveUp::LastResort;
+            let victim = cycle.into_iter().find(can_do_without).unwrap_or(newcomer);
+            self.end(victim, Outcome::GaveUp);
+        }
+        newcomer
+    }
+
+    /// Takes a waiter's edges out of the graph, and wakes it.
+    fn end(&mut self, id: WaiterId, outcome: Outcome) {
+        let waiter = self.waiters.get_mut(&id).expect("only its own thread removes a waiter");
+        self.wanted.0.remove(&(waiter.wants, id));
+        for &held in &waiter.holds {
+            self.held.0.remove(&(held, id));
+        }
+        waiter.outcome = Some(outcome);
+        waiter.signal.notify_one();
+    }
+
     /// Waiters, from `start` on, of whom each holds up the next and the last holds up `start`.
-    fn cycle_through(&self, start: usize) -> Option<Vec<usize>> {
-        let mut is_seen = vec![false; self.waiters.len()];
-        let mut paths = vec![vec![start]];
-        while let Some(path) = paths.pop() {
-            for next in self.held_up_by(*path.last()?) {
+    fn cycle_through(&self, start: WaiterId) -> Option<Vec<WaiterId>> {
+        // Whoever waits for a running thread is in no cycle, however long the line behind it is.
+        self.held.first_of(self.waiters[&start].wants)?;
+        let (mut reached_from, mut to_visit) = (BTreeMap::new(), vec![start]);
+        while let Some(holder) = to_visit.pop() {
+            for next in self.held_up_by(holder) {
                 if next == start {
-                    return Some(path);
+                    let back =
+                        std::iter::successors(Some(holder), |id| reached_from.get(id).copied());
+                    let mut cycle: Vec<WaiterId> = back.collect();
+                    cycle.reverse();
+                    return Some(cycle);
                 }
-                if !std::mem::replace(&mut is_seen[next], true) {
-                    paths.push([&path[..], &[next]].concat());
+                if let btree_map::Entry::Vacant(place) = reached_from.entry(next) {
+                    place.insert(holder);
+                    to_visit.push(next);
                 }
             }
         }
         None
     }
 
-    fn held_up_by(&self, holder: usize) -> impl Iterator<Item = usize> {
-        let holds = &self.waiters[holder].holds;
-        (0..self.waiters.len())
-            .filter(|&at| holds.iter().any(|&held| self.waiters[at].is_waiting_for(held)))
+    fn held_up_by(&self, holder: WaiterId) -> impl Iterator<Item = WaiterId> {
+        self.waiters[&holder].holds.iter().flat_map(|&held| self.wanted.of(held))
     }
 
-    fn may_time_out(&self, at: usize) -> bool {
-        match self.waiters[at].give_up {
-            GiveUp::LastResort => false,
-            GiveUp::After(_) => true,
-            GiveUp::IfInTheWay => self.held_up_by(at).next().is_some(),
+    fn may_time_out(&self, id: WaiterId) -> bool {
+        match &self.waiters[&id] {
+            Waiter { outcome: Some(_), .. } | Waiter { give_up: GiveUp::LastResort, .. } => false,
+            Waiter { give_up: GiveUp::After(_), .. } => true,
+            Waiter { give_up: GiveUp::IfInTheWay, .. } => self.held_up_by(id).next().is_some(),
         }
     }
 }
 
-impl Waiter {
-    fn is_waiting_for(&self, resource: Resource) -> bool {
-        self.wants == resource && self.outcome.is_none()
+impl Edges {
+    fn of(&self, resource: Resource) -> impl Iterator<Item = WaiterId> {
+        self.0.range((resource, WaiterId(0))..=(resource, WaiterId(u64::MAX))).map(|&(_, id)| id)
     }
 
-    fn end(&mut self, outcome: Outcome) {
-        self.outcome = Some(outcome);
-        self.signal.notify_one();
+    fn first_of(&self, resource: Resource) -> Option<WaiterId> {
+        self.of(resource).next()
     }
 }
 

@@ -3,117 +3,114 @@
 use crate::Error;
 use crate::sync::{Mutex, lock};
 use crate::waits::{self, GiveUp, Hold, Outcome, PATIENCE, Resource};
-use std::collections::BTreeSet;
+use crate::write_queue::{Running, Scope, Ticket, Waiting};
 use std::sync::Arc;
-
-/// The names that a transaction may write.
-#[derive(PartialEq, Eq)]
-pub(crate) enum Scope {
-    All,
-    Only(BTreeSet<String>),
-}
 
 #[derive(Default)]
 pub(crate) struct WriteLockTable(Mutex<Queue>);
 
 #[derive(Default)]
 struct Queue {
-    /// No two of them overlap.
-    running: Vec<Arc<Scope>>,
-    /// In order of arrival.
-    waiting: Vec<Arc<Scope>>,
+    running: Running,
+    waiting: Waiting,
+    next_ticket: Ticket,
 }
 
 /// A place in the queue, and then the sole right to write a scope.
 pub(crate) struct WriteLock<'m> {
     write_locks: &'m WriteLockTable,
     scope: Arc<Scope>,
+    /// `Some` while it waits.
+    ticket: Option<Ticket>,
     _hold: Hold,
+}
+
+/// Whom a transaction waits for next.
+#[derive(Clone, Copy)]
+enum Obstacle {
+    /// One that has its names, or an equal that waits for the same.
+    Holder(Resource),
+    /// A rival ahead, while a running transaction keeps this one out anyway.
+    Predecessor(Resource),
+    /// A rival ahead, and nothing else.
+    Order(Resource),
 }
 
 impl WriteLockTable {
     /// Waits until no other transaction has any name of the scope.
     pub(crate) fn take(&self, scope: Scope) -> Result<WriteLock<'_>, Error> {
         let scope = Arc::new(scope);
-        let write_lock =
-            WriteLock { write_locks: self, _hold: Hold::new(Resource::of(&scope)), scope };
-        let mut keeps_order = true;
+        let hold = Hold::new(Resource::of(&scope));
+        let mut write_lock = WriteLock { write_locks: self, scope, ticket: None, _hold: hold };
+        // A line that is slow behind a running transaction is no reason to leave the order for good.
+        let (mut keeps_order, mut follows) = (true, true);
         let mut queue = lock(&self.0);
-        queue.waiting.push(Arc::clone(&write_lock.scope));
-        loop {
-            if let Some(running) = queue.running_against(&write_lock.scope) {
-                // Equals wait in single file, so that an unlock wakes one and not all. A
-                // thread that holds more waits for the lock itself, so that a cycle is its to break.
-                let equal = if waits::holds() == 1 {
-                    queue.last_equal_ahead_of(&write_lock.scope)
-                } else {
-                    None
-                };
-                let outcome = waits::wait(queue, equal.unwrap_or(running), GiveUp::LastResort);
-                if outcome == Outcome::GaveUp {
-                    return Err(Error::Deadlock);
+        let ticket = queue.next_ticket.advance();
+        while let Some(obstacle) = queue.obstacle(&write_lock.scope, ticket, keeps_order && follows)
+        {
+            if write_lock.ticket.is_none() {
+                queue.waiting.insert(&write_lock.scope, ticket);
+                write_lock.ticket = Some(ticket);
+            }
+            match obstacle {
+                Obstacle::Holder(holder) => {
+                    let outcome = waits::wait(queue, holder, GiveUp::LastResort);
+                    if outcome == Outcome::GaveUp {
+                        return Err(Error::Deadlock);
+                    }
+                    follows = true;
                 }
-            } else if keeps_order && let Some(ahead) = queue.rival_ahead_of(&write_lock.scope) {
-                keeps_order = waits::wait(queue, ahead, GiveUp::After(PATIENCE)) == Outcome::Woken;
-            } else {
-                queue.remove(&write_lock.scope);
-                queue.running.push(Arc::clone(&write_lock.scope));
-                return Ok(write_lock);
+                Obstacle::Predecessor(rival) => {
+                    follows = waits::wait(queue, rival, GiveUp::After(PATIENCE)) == Outcome::Woken;
+                }
+                Obstacle::Order(rival) => {
+                    keeps_order =
+                        waits::wait(queue, rival, GiveUp::After(PATIENCE)) == Outcome::Woken;
+                }
             }
             queue = lock(&self.0);
         }
+        if let Some(ticket) = write_lock.ticket.take() {
+            queue.waiting.remove(&write_lock.scope, ticket);
+        }
+        queue.running.insert(&write_lock.scope);
+        drop(queue);
+        Ok(write_lock)
     }
 }
 
 impl Queue {
-    fn running_against(&self, scope: &Scope) -> Option<Resource> {
-        self.running.iter().find(|other| other.overlaps(scope)).map(Resource::of)
-    }
-
-    /// One that must go first, or a stream of narrow transactions could starve a wide one. Those of
-    /// equal scope overtake each other as at a mutex, which saves a switch of threads for each.
-    fn rival_ahead_of(&self, scope: &Arc<Scope>) -> Option<Resource> {
-        self.ahead_of(scope)
-            .find(|&other| other != scope && other.overlaps(scope))
-            .map(Resource::of)
-    }
-
-    fn last_equal_ahead_of(&self, scope: &Arc<Scope>) -> Option<Resource> {
-        self.ahead_of(scope).filter(|&other| other == scope).last().map(Resource::of)
-    }
-
-    fn ahead_of<'a>(&'a self, scope: &'a Arc<Scope>) -> impl Iterator<Item = &'a Arc<Scope>> {
-        self.waiting.iter().take_while(|other| !Arc::ptr_eq(other, scope))
-    }
-
-    fn remove(&mut self, scope: &Arc<Scope>) {
-        self.running.retain(|other| !Arc::ptr_eq(other, scope));
-        self.waiting.retain(|other| !Arc::ptr_eq(other, scope));
-    }
-}
-
-impl Scope {
-    fn overlaps(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Only(these), Self::Only(those)) => !these.is_disjoint(those),
-            _ => true,
+    /// `None` if the transaction may begin.
+    fn obstacle(&self, scope: &Scope, ticket: Ticket, keeps_order: bool) -> Option<Obstacle> {
+        let has_rivals = keeps_order && !self.waiting.is_empty();
+        let rival = if has_rivals { self.waiting.rival_ahead(scope, ticket) } else { None };
+        let Some(running) = self.running.against(scope) else { return rival.map(Obstacle::Order) };
+        // Writers wait in single file, so that an unlock wakes one and not all. A thread that holds
+        // more waits for the lock itself, so that a cycle is its to break.
+        if waits::holds() != 1 {
+            return Some(Obstacle::Holder(running));
         }
+        Some(match (self.waiting.equal_ahead(scope, ticket), rival) {
+            (Some(equal), _) => Obstacle::Holder(equal),
+            (None, Some(rival)) => Obstacle::Predecessor(rival),
+            (None, None) => Obstacle::Holder(running),
+        })
     }
 }
 
 impl WriteLock<'_> {
     pub(crate) fn covers(&self, name: &str) -> bool {
-        match &*self.scope {
-            Scope::All => true,
-            Scope::Only(names) => names.contains(name),
-        }
+        self.scope.covers(name)
     }
 }
 
 impl Drop for WriteLock<'_> {
     fn drop(&mut self) {
         let mut queue = lock(&self.write_locks.0);
-        queue.remove(&self.scope);
+        match self.ticket {
+            Some(ticket) => queue.waiting.remove(&self.scope, ticket),
+            None => queue.running.remove(&self.scope),
+        }
         let has_waiters = !queue.waiting.is_empty();
         drop(queue);
         if has_waiters {

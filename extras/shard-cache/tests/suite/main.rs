@@ -6,6 +6,8 @@ mod common;
 mod deadlocks;
 mod faulty;
 mod injected_faults;
+#[cfg(target_os = "linux")]
+mod many_waiters;
 mod over_redb;
 mod parallel_writes;
 #[path = "../../examples/vectors/store.rs"]

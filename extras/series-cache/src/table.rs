@@ -22,6 +22,8 @@ const LARGE_BATCH: usize = 512;
 pub(crate) struct Table<P> {
     hash_buckets: Vec<HashBucket<P>>,
     min_hash_buckets: usize,
+    /// Up to this many, there is about one hash bucket for each series.
+    sparse_hash_buckets: usize,
     /// Has the bits of the highest index of a hash bucket, and all below.
     mask: usize,
     generation_counts: GenerationCounts,
@@ -62,6 +64,7 @@ impl<P: bytemuck::Pod> Table<P> {
         let mut table = Self {
             hash_buckets: Vec::with_capacity(min_hash_buckets),
             min_hash_buckets,
+            sparse_hash_buckets: min_hash_buckets,
             mask: min_hash_buckets.next_power_of_two() - 1,
             generation_counts: GenerationCounts::new(min_hash_buckets),
             hasher,
@@ -78,6 +81,12 @@ impl<P: bytemuck::Pod> Table<P> {
         table.fixed_bytes = table.directory_bytes();
         table.bytes = table.fixed_bytes;
         table
+    }
+
+    /// A table that has one hash bucket while it is empty, and reaches `hash_buckets` with its first
+    /// few series. So the others count in [`Self::bytes`].
+    pub(crate) fn growing_to(hash_buckets: usize, hasher: RandomState) -> Self {
+        Self { sparse_hash_buckets: hash_buckets, ..Self::new(1, hasher) }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -294,9 +303,12 @@ impl<P: bytemuck::Pod> Table<P> {
     fn rebalance(&mut self) {
         loop {
             let count = self.hash_buckets.len();
-            if self.len() > count * MAX_LOAD {
+            let most = if count < self.sparse_hash_buckets { count } else { count * MAX_LOAD };
+            let fewest =
+                if count <= self.sparse_hash_buckets { count / 2 } else { count * MIN_LOAD };
+            if self.len() > most {
                 self.rehash(count - (1 << count.ilog2()), count + 1);
-            } else if self.len() < count * MIN_LOAD && count > self.min_hash_buckets {
+            } else if self.len() < fewest && count > self.min_hash_buckets {
                 self.rehash(count - 1, count - 1);
             } else {
                 return;
@@ -319,8 +331,9 @@ impl<P: bytemuck::Pod> Table<P> {
             self.generation_counts.shrink_to_fit();
         }
         self.bytes += self.directory_bytes();
-        if index < count {
+        if index < count && entries.len() > 2 * MIN_LOAD {
             // A split. Growing both halves from nothing would leave holes for later entries to fill.
+            // With few entries a half may get none, and its room would never be given back.
             for half in [index, count - 1] {
                 self.hash_buckets[half] = HashTable::with_capacity(entries.len() / 2);
                 self.bytes += self.hash_buckets[half].allocation_size();

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use std::collections::{BTreeMap, VecDeque};
 
 /// An idle queue keeps its table if that has room for no more keys than this.
-const MAX_SPARE_LINES: usize = 256;
+const MAX_SPARE_LINES: usize = 3;
 
 /// A moment in the life of a queue. It names the series that was queued then.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -13,7 +13,7 @@ use foldhash::fast::RandomState;
 use parking_lot::{Mutex, MutexGuard};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 pub(super) const SHARDS: usize = 16;
 /// A shard reserves this much ahead, so that few inserts go to the budget.
@@ -23,13 +23,16 @@ const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
 /// A shard's lock is taken before the outbox's.
 pub(super) struct Shards<P> {
     this: Weak<Self>,
-    shards: [CachePadded<Mutex<Shard<P>>>; SHARDS],
+    /// Made on first use, since they are not charged.
+    shards: OnceLock<Box<AllShards<P>>>,
     pub(super) hasher: RandomState,
     pub(super) account: Account,
     credit_bytes: u64,
     pub(super) outbox: Arc<Outbox<P>>,
     next_to_shed: AtomicUsize,
 }
+
+type AllShards<P> = [CachePadded<Mutex<Shard<P>>>; SHARDS];
 
 pub(super) struct Shard<P> {
     pub(super) table: Table<P>,
@@ -39,13 +42,10 @@ pub(super) struct Shard<P> {
 impl<P: Pod + Send> Shards<P> {
     pub(super) fn new(layer: &Layer, sink: SinkFn<P>) -> Arc<Self> {
         let (hasher, limit) = (RandomState::default(), layer.max_bytes());
-        let table = || Table::new(hash_buckets_for(limit / SHARDS as u64), hasher.clone());
         Arc::new_cyclic(|this: &Weak<Self>| Self {
             this: this.clone(),
-            shards: std::array::from_fn(|_| {
-                Mutex::new(Shard { table: table(), reserved_bytes: 0 }).into()
-            }),
-            hasher: hasher.clone(),
+            shards: OnceLock::new(),
+            hasher,
             account: Account::new(layer, this.clone()),
             credit_bytes: (limit / CREDITS_PER_LIMIT).min(MAX_CREDIT_BYTES),
             outbox: Outbox::new(sink),
@@ -60,12 +60,23 @@ impl<P: Pod + Send> Shards<P> {
 
     #[inline]
     pub(super) fn lock(&self, number: usize) -> MutexGuard<'_, Shard<P>> {
-        self.shards[number].lock()
+        self.shards()[number].lock()
     }
 
     /// Locks each in turn.
     pub(super) fn each(&self) -> impl Iterator<Item = MutexGuard<'_, Shard<P>>> {
-        self.shards.iter().map(|shard| shard.lock())
+        self.shards().iter().map(|shard| shard.lock())
+    }
+
+    #[inline]
+    fn shards(&self) -> &AllShards<P> {
+        self.shards.get_or_init(|| {
+            let hash_buckets = hash_buckets_for(self.account.layer().max_bytes() / SHARDS as u64);
+            Box::new(std::array::from_fn(|_| {
+                let table = Table::growing_to(hash_buckets, self.hasher.clone());
+                Mutex::new(Shard { table, reserved_bytes: 0 }).into()
+            }))
+        })
     }
 
     /// Fails if nothing can be evicted, and the budget cannot pay for these points either.

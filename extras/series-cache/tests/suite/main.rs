@@ -4,6 +4,7 @@ mod accounting;
 mod accounting_at_size;
 mod any_spacing;
 mod common;
+mod empty_buffer;
 mod failing_sink;
 mod fault_at_every_call;
 mod full_disk;

@@ -58,6 +58,11 @@ impl<P: Copy> Entry<P> {
         size_of::<Self>() + name_bytes + self.runs.heap_bytes()
     }
 
+    /// The least that a series of that name takes with these points.
+    pub(crate) fn bytes_for(name: Name<'_>, points: &[P]) -> usize {
+        size_of::<Self>() + name.bucket.len() + name.key.len() + size_of_val(points)
+    }
+
     /// Writes another's points over its own.
     pub(crate) fn overwrite_with(&mut self, newer: &Self) {
         for Run { offset, points } in newer.runs.to_runs(ALL_OFFSETS) {

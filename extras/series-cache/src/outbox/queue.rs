@@ -6,7 +6,7 @@
 use crate::Series;
 use crate::entry::{Entry, Name};
 use hashbrown::HashMap;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// An idle queue keeps its table if that has room for no more keys than this.
 const MAX_SPARE_LINES: usize = 3;
@@ -20,6 +20,15 @@ pub(crate) struct QueuedSeries<P> {
     pub(crate) entry: Box<Entry<P>>,
     /// Of its bucket and key.
     pub(crate) hash: u64,
+    /// The part of its heap that the budget still pays for.
+    pub(crate) charged_bytes: usize,
+}
+
+/// Retries have a lane of their own, so that a caller who has had enough of them can pass them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lane {
+    Ready,
+    Retry,
 }
 
 pub(super) struct Queue<P> {
@@ -28,20 +37,22 @@ pub(super) struct Queue<P> {
     lines: HashMap<u64, Line>,
     /// The series that may be offered, by their turn.
     ready: BTreeMap<Ticket, Ticket>,
+    retries: BTreeMap<Ticket, Ticket>,
     /// Those that failed, and wait for [`Self::release_held`].
-    held: Vec<Ticket>,
+    held: BTreeSet<Ticket>,
     now: Ticket,
     bytes: usize,
     stuck_bytes: usize,
+    charged_bytes: usize,
 }
 
 #[derive(Default)]
 struct Line {
     tickets: VecDeque<Ticket>,
     bytes: usize,
-    /// The turn of its first series, and whether the sink has failed on that one.
+    /// The turn of its first series, and how often the sink has failed on that one.
     turn: Ticket,
-    is_stuck: bool,
+    failures: u64,
 }
 
 impl<P: Copy> Queue<P> {
@@ -50,10 +61,12 @@ impl<P: Copy> Queue<P> {
             series: BTreeMap::new(),
             lines: HashMap::new(),
             ready: BTreeMap::new(),
-            held: Vec::new(),
+            retries: BTreeMap::new(),
+            held: BTreeSet::new(),
             now: Ticket::default(),
             bytes: 0,
             stuck_bytes: 0,
+            charged_bytes: 0,
         }
     }
 
@@ -74,6 +87,19 @@ impl<P: Copy> Queue<P> {
         self.stuck_bytes
     }
 
+    /// Zero unless the sink has failed on that key's first series.
+    pub(super) fn stuck_bytes_of(&self, hash: u64) -> usize {
+        self.lines.get(&hash).filter(|line| line.failures > 0).map_or(0, |line| line.bytes)
+    }
+
+    pub(super) fn is_stuck(&self, hash: u64) -> bool {
+        self.stuck_bytes_of(hash) > 0
+    }
+
+    pub(super) fn charged_bytes(&self) -> usize {
+        self.charged_bytes
+    }
+
     pub(super) fn has_held(&self) -> bool {
         !self.held.is_empty()
     }
@@ -83,8 +109,11 @@ impl<P: Copy> Queue<P> {
         self.now
     }
 
-    pub(super) fn next_turn(&self) -> Option<Ticket> {
-        self.ready.keys().next().copied()
+    pub(super) fn next_turn(&self, with_retries: bool) -> Option<(Ticket, Lane)> {
+        let ready = self.ready.keys().next().map(|&turn| (turn, Lane::Ready));
+        let retry = self.retries.keys().next().map(|&turn| (turn, Lane::Retry));
+        let retry = if with_retries { retry } else { None };
+        ready.into_iter().chain(retry).min_by_key(|&(turn, _)| turn)
     }
 
     pub(super) fn get(&self, ticket: Ticket) -> &QueuedSeries<P> {
@@ -117,33 +146,50 @@ impl<P: Copy> Queue<P> {
         line.tickets.push_back(ticket);
         line.bytes += bytes;
         self.bytes += bytes;
-        if line.is_stuck {
+        self.charged_bytes += queued.charged_bytes;
+        if line.failures > 0 {
             self.stuck_bytes += bytes;
         }
         self.series.insert(ticket, queued);
     }
 
-    /// The next turn and its series, which must then be either removed or held.
-    pub(super) fn begin_turn(&mut self) -> Option<(Ticket, Ticket)> {
-        self.ready.pop_first()
+    /// The next series of a lane, which must then be either removed or held.
+    pub(super) fn begin_turn(&mut self, lane: Lane) -> Option<Ticket> {
+        let turns = if lane == Lane::Ready { &mut self.ready } else { &mut self.retries };
+        turns.pop_first().map(|(_, ticket)| ticket)
     }
 
-    /// Keeps a series that has failed from being offered, until [`Self::release_held`].
-    pub(super) fn hold(&mut self, ticket: Ticket) {
+    /// Keeps a series that has failed from being offered, until [`Self::release_held`]. Says
+    /// whether this was its first failure.
+    pub(super) fn hold(&mut self, ticket: Ticket) -> bool {
         let line = self.lines.get_mut(&self.series[&ticket].hash).expect("a series is in its line");
-        if !line.is_stuck {
-            line.is_stuck = true;
+        line.failures += 1;
+        if line.failures == 1 {
             self.stuck_bytes += line.bytes;
         }
-        self.held.push(ticket);
+        self.held.insert(ticket);
+        line.failures == 1
     }
 
     /// Gives the held series new turns. They go behind other keys, which may well fare better.
     pub(super) fn release_held(&mut self) {
         for ticket in std::mem::take(&mut self.held) {
-            // It may have been taken back meanwhile.
-            let Some(queued) = self.series.get(&ticket) else { continue };
-            let line = self.lines.get_mut(&queued.hash).expect("a series is in its line");
+            let line = self.lines.get_mut(&self.series[&ticket].hash);
+            let line = line.expect("a series is in its line");
+            line.turn = self.now.advance();
+            self.retries.insert(line.turn, ticket);
+        }
+    }
+
+    /// Lets a key that has failed only once be tried again without waiting for the other retries.
+    pub(super) fn give_second_chance(&mut self, hash: u64) {
+        let Some(line) = self.lines.get_mut(&hash).filter(|line| line.failures == 1) else {
+            return;
+        };
+        let ticket = line.tickets[0];
+        let was_held = self.held.remove(&ticket);
+        let was_retry = self.retries.remove(&line.turn).is_some();
+        if was_held || was_retry {
             line.turn = self.now.advance();
             self.ready.insert(line.turn, ticket);
         }
@@ -157,10 +203,12 @@ impl<P: Copy> Queue<P> {
         line.tickets.remove(place);
         line.bytes -= bytes;
         self.bytes -= bytes;
-        if line.is_stuck {
+        self.charged_bytes -= queued.charged_bytes;
+        if line.failures > 0 {
             self.stuck_bytes -= bytes;
         }
         if place == 0 {
+            self.held.remove(&ticket);
             self.advance_line(queued.hash);
         }
         queued
@@ -170,7 +218,8 @@ impl<P: Copy> Queue<P> {
     fn advance_line(&mut self, hash: u64) {
         let line = self.lines.get_mut(&hash).expect("the line has just been changed");
         self.ready.remove(&line.turn);
-        if std::mem::take(&mut line.is_stuck) {
+        self.retries.remove(&line.turn);
+        if std::mem::take(&mut line.failures) > 0 {
             self.stuck_bytes -= line.bytes;
         }
         if let Some(&next) = line.tickets.front() {
@@ -181,7 +230,6 @@ impl<P: Copy> Queue<P> {
         self.lines.remove(&hash);
         if self.lines.is_empty() {
             self.lines.shrink_to(MAX_SPARE_LINES);
-            self.held = Vec::new();
         }
     }
 }

@@ -31,27 +31,29 @@ impl<P: Pod + Send> Shards<P> {
     }
 
     /// Offers the sink what is queued, and what is left of a snapshot. It goes on past a series that
-    /// fails, until the queue is over its limit. Not for a critical section.
+    /// fails, until it finds that the sink is down. Not for a critical section.
     pub(super) fn flush(&self, snapshot: FlushSnapshot, retry: Retry) -> Result<(), SinkError> {
+        let mut failed_before = self.outbox.failed_keys();
         // A series that fails stays queued, so the last step reports it.
         let _ = self.outbox.flush(retry);
         for (number, mut scan) in snapshot.0.into_iter().enumerate() {
-            while self.send_batch(number, &mut scan)? {
+            while self.send_batch(number, &mut scan) {
                 let _ = self.outbox.flush(Retry::Never);
+                failed_before = failed_before.min(self.outbox.failed_keys());
+                self.outbox.check_not_down_since(failed_before)?;
             }
         }
         self.outbox.flush(Retry::Never)
     }
 
     /// False at the end of the scan.
-    fn send_batch(&self, number: usize, scan: &mut Scan) -> Result<bool, SinkError> {
-        self.outbox.check_queue_limit()?;
+    fn send_batch(&self, number: usize, scan: &mut Scan) -> bool {
         loop {
             let mut shard = self.lock(number);
-            let Some(batch) = shard.table.take_next(scan, BATCH_BYTES) else { return Ok(false) };
+            let Some(batch) = shard.table.take_next(scan, BATCH_BYTES) else { return false };
             if !batch.is_empty() {
                 self.send(&mut shard, batch);
-                return Ok(true);
+                return true;
             }
         }
     }

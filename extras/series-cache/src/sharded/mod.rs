@@ -149,7 +149,8 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// Like [`Self::insert`], but no failure of the sink makes it panic.
     ///
     /// After `Ok` the cache has the points, even if the sink failed meanwhile. The sink's error is
-    /// returned only when there is no room left, and then nothing was inserted.
+    /// returned only when there is no room left, or too much is waiting and the sink refuses this
+    /// very key. Nothing was inserted then.
     pub fn try_insert(
         &self,
         bucket: impl AsRef<[u8]>,
@@ -168,7 +169,8 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     ///
     /// Other threads may go on writing. The series take the same way as evicted ones, so the sink
     /// never gets an older value after a newer one. If it fails on some, they are kept and its
-    /// error is returned. The others are still offered, until over 1 MiB is waiting for it.
+    /// error is returned. The others are still offered, unless the sink
+    /// [turns out to be down](crate#when-the-sink-fails).
     ///
     /// ```
     /// use series_cache::{Series, ShardedSeriesCache, cache_core::Cleaner};
@@ -243,8 +245,8 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         stats
     }
 
-    /// The heap of the series that have left the buffer and wait for the sink. It is outside the
-    /// budget, and stays above zero while the sink fails.
+    /// The heap of the series that wait for the sink outside the budget. Once over 1 MiB waits for a
+    /// failing sink, further series stay charged to the budget and are not counted here.
     pub fn queued_bytes(&self) -> u64 {
         self.shards.outbox.queued_bytes()
     }

@@ -119,7 +119,7 @@ impl<P: Pod + Send> Shards<P> {
         }
         if !overlap.is_empty() {
             let entry = Box::new(Entry::new(name.bucket, name.key, Runs::from_runs(overlap)));
-            queue.push(QueuedSeries { entry, hash: name.hash });
+            queue.push(QueuedSeries { entry, hash: name.hash, charged_bytes: 0 });
         }
     }
 }

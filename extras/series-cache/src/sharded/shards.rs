@@ -2,7 +2,7 @@
 
 use crate::entry::{Entry, Name};
 use crate::generation_counts::GENERATIONS;
-use crate::outbox::{MaybePanic, Outbox, QueuedSeries, Round, SinkFn};
+use crate::outbox::{Admission, MaybePanic, Outbox, Retry, Round, SinkFn};
 use crate::runs::Runs;
 use crate::table::{Table, hash_buckets_for};
 use crate::{OffsetOverflow, Run, SinkError};
@@ -19,6 +19,8 @@ pub(super) const SHARDS: usize = 16;
 /// A shard reserves this much ahead, so that few inserts go to the budget.
 const MAX_CREDIT_BYTES: u64 = 16 << 10;
 const CREDITS_PER_LIMIT: u64 = 64 * SHARDS as u64;
+/// A call that needs room gives up once the sink has failed on so many of its victims.
+const MAX_FAILED_VICTIMS: usize = 8;
 
 /// A shard's lock is taken before the outbox's.
 pub(super) struct Shards<P> {
@@ -26,7 +28,7 @@ pub(super) struct Shards<P> {
     /// Made on first use, since they are not charged.
     shards: OnceLock<Box<AllShards<P>>>,
     pub(super) hasher: RandomState,
-    pub(super) account: Account,
+    pub(super) account: Arc<Account>,
     credit_bytes: u64,
     pub(super) outbox: Arc<Outbox<P>>,
     next_to_shed: AtomicUsize,
@@ -39,17 +41,25 @@ pub(super) struct Shard<P> {
     reserved_bytes: u64,
 }
 
+struct Victim {
+    hash: u64,
+    bytes: u64,
+}
+
 impl<P: Pod + Send> Shards<P> {
     pub(super) fn new(layer: &Layer, sink: SinkFn<P>) -> Arc<Self> {
         let (hasher, limit) = (RandomState::default(), layer.max_bytes());
-        Arc::new_cyclic(|this: &Weak<Self>| Self {
-            this: this.clone(),
-            shards: OnceLock::new(),
-            hasher,
-            account: Account::new(layer, this.clone()),
-            credit_bytes: (limit / CREDITS_PER_LIMIT).min(MAX_CREDIT_BYTES),
-            outbox: Outbox::new(sink),
-            next_to_shed: AtomicUsize::new(0),
+        Arc::new_cyclic(|this: &Weak<Self>| {
+            let account = Arc::new(Account::new(layer, this.clone()));
+            Self {
+                this: this.clone(),
+                shards: OnceLock::new(),
+                hasher,
+                account: Arc::clone(&account),
+                credit_bytes: (limit / CREDITS_PER_LIMIT).min(MAX_CREDIT_BYTES),
+                outbox: Outbox::new(sink, account),
+                next_to_shed: AtomicUsize::new(0),
+            }
         })
     }
 
@@ -79,29 +89,47 @@ impl<P: Pod + Send> Shards<P> {
         })
     }
 
-    /// Fails if nothing can be evicted, and the budget cannot pay for these points either.
+    /// Fails if the queue is backed up, and these points could only add to that.
     #[inline]
     pub(super) fn admit(&self, name: Name<'_>, points: &[P]) -> Result<(), SinkError> {
-        if !self.outbox.is_over_queue_limit() || points.is_empty() {
+        if !self.outbox.is_backed_up() || points.is_empty() {
             return Ok(());
         }
-        self.admit_over_queue_limit(shard_of(name.hash), size_of_val(points) as u64)
+        self.admit_while_backed_up(name.hash, Entry::bytes_for(name, points) as u64)
     }
 
     #[cold]
-    fn admit_over_queue_limit(&self, number: usize, bytes: u64) -> Result<(), SinkError> {
-        let lacking = self.lock(number).lacking_for(bytes);
-        // A sink that writes to its own cache could never shorten the queue if it were refused.
-        if lacking == 0 || self.outbox.is_in_sink() {
-            return Ok(());
+    fn admit_while_backed_up(&self, hash: u64, bytes: u64) -> Result<(), SinkError> {
+        match self.outbox.admission(hash) {
+            Admission::Free => return Ok(()),
+            Admission::WithRoom => {
+                let has_room = self.reserve_ahead(shard_of(hash), bytes);
+                if has_room {
+                    return Ok(());
+                }
+                self.outbox.deliver(Round::writer_without_room(self.outbox.retry_for_room()));
+            }
+            Admission::Refused => self.outbox.retry_key(hash),
         }
-        let is_reserved = self.account.reserve(lacking);
+        let is_admitted = match self.outbox.admission(hash) {
+            Admission::Free => true,
+            // The deliveries that this thread has waited for may have freed some.
+            Admission::WithRoom if self.outbox.failed_keys() == 0 => {
+                self.reserve_ahead(shard_of(hash), bytes)
+            }
+            Admission::WithRoom | Admission::Refused => false,
+        };
+        if is_admitted { Ok(()) } else { self.outbox.error() }
+    }
+
+    /// Gets the budget to pay for `bytes` that a shard has yet to take. False if it has no room.
+    fn reserve_ahead(&self, number: usize, bytes: u64) -> bool {
+        let lacking = self.lock(number).lacking_for(bytes);
+        let is_reserved = lacking == 0 || self.account.reserve(lacking);
         if is_reserved {
             self.lock(number).reserved_bytes += lacking;
-            return Ok(());
         }
-        self.outbox.deliver(Round::WRITER_OVER_LIMIT);
-        self.outbox.check_queue_limit()
+        is_reserved
     }
 
     /// Returns the panic of a sink that it ran, once the points were in.
@@ -123,7 +151,11 @@ impl<P: Pod + Send> Shards<P> {
         } else {
             self.account.record_hit(bytes);
         }
-        Ok(if deficit > 0 { self.cover(number, deficit) } else { MaybePanic::default() })
+        if deficit == 0 {
+            return Ok(MaybePanic::default());
+        }
+        self.outbox.note_if_oversized(name.hash, size_of_val(points));
+        Ok(self.cover(number, deficit))
     }
 
     /// A key's newest points at those offsets, whether they are buffered or wait for the sink.
@@ -184,15 +216,21 @@ impl<P: Pod + Send> Shards<P> {
         for entry in shard.table.evict_from(generation, limit) {
             let hash = entry.name(&self.hasher).hash;
             self.account.record_eviction(hash, entry.heap_bytes() as u64);
-            self.outbox.push(QueuedSeries { entry, hash });
+            self.queue(shard, entry, hash);
         }
+    }
+
+    /// Hands a series that has left a shard to the outbox, with its charge if it is to keep that.
+    fn queue(&self, shard: &mut Shard<P>, entry: Box<Entry<P>>, hash: u64) {
+        let spare_bytes = shard.reserved_bytes.saturating_sub(shard.table.bytes());
+        shard.reserved_bytes -= self.outbox.push(entry, hash, spare_bytes);
     }
 
     /// Queues series that have just left a shard, and gives back their room.
     pub(super) fn send(&self, shard: &mut Shard<P>, entries: Vec<Box<Entry<P>>>) {
         for entry in entries {
             let hash = entry.name(&self.hasher).hash;
-            self.outbox.push(QueuedSeries { entry, hash });
+            self.queue(shard, entry, hash);
         }
         self.refund(shard, 0);
     }
@@ -215,13 +253,45 @@ impl<P: Pod + Send> Shards<P> {
         (0..GENERATIONS).rev().flat_map(shards)
     }
 
-    /// Sheds only if the sink has come back.
-    fn shed_after_retry(&self, bytes: u64) {
-        self.outbox.run(Round::SHED_OVER_LIMIT);
-        if !self.outbox.is_over_queue_limit() {
+    /// Sheds while only a delivery frees room. It offers one victim at a time, which also shows
+    /// whether a sink that has failed takes other keys.
+    fn shed_through_sink(&self, mut bytes: u64) {
+        self.outbox.run(Round::shed_without_room(self.outbox.retry_for_room()));
+        let mut failures = 0;
+        while self.outbox.keeps_every_charge() {
+            if bytes == 0
+                || failures == MAX_FAILED_VICTIMS
+                || self.outbox.is_oversized_write_stuck()
+            {
+                return;
+            }
+            let Some(victim) = self.evict_one() else { break };
+            if self.outbox.is_stuck(victim.hash) {
+                continue;
+            }
+            self.outbox.run(Round::shed_without_room(Retry::Never));
+            if self.outbox.is_stuck(victim.hash) {
+                failures += 1;
+            } else {
+                bytes = bytes.saturating_sub(victim.bytes);
+            }
+        }
+        if bytes > 0 {
             self.evict_bytes(bytes);
             self.outbox.run(Round::SHED);
         }
+    }
+
+    /// Queues the next series to be evicted, if any is buffered.
+    fn evict_one(&self) -> Option<Victim> {
+        self.in_eviction_order().find_map(|(generation, number)| {
+            let mut shard = self.lock(number);
+            let entry = shard.table.pop_from(generation)?;
+            let (hash, bytes) = (entry.name(&self.hasher).hash, entry.heap_bytes() as u64);
+            self.account.record_eviction(hash, bytes);
+            self.send(&mut shard, vec![entry]);
+            Some(Victim { hash, bytes })
+        })
     }
 }
 
@@ -235,14 +305,14 @@ impl<P: Pod> Shard<P> {
 
 impl<P: Pod + Send> Bucket for Shards<P> {
     fn shed(&self, bytes: u64) {
-        if !self.outbox.is_over_queue_limit() {
+        if !self.outbox.keeps_every_charge() {
             self.evict_bytes(bytes);
             self.outbox.deliver_as_callback(Round::SHED);
         } else if CriticalSection::is_active() {
             // The claim will have ended by the time that the sink can run.
-            self.outbox.deliver_as_callback(Round::SHED_OVER_LIMIT);
+            self.outbox.deliver_as_callback(Round::shed_without_room(self.outbox.retry_for_room()));
         } else if let Some(this) = self.this.upgrade() {
-            CriticalSection::defer(0, move || this.shed_after_retry(bytes));
+            CriticalSection::defer(0, move || this.shed_through_sink(bytes));
         }
     }
 

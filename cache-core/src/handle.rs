@@ -46,7 +46,8 @@ impl<'a, V> Pinned<'a, V> {
     #[inline]
     pub(crate) fn new(pin: PinnedEntry<V>, layer: &'a Layer, thread: &LocalHandle) -> Self {
         if pin.before.is_resident() && !pin.before.is_pinned() {
-            layer.state.counters.of(thread).pinned_bytes.add(pin.entry.header().charge());
+            let charge = pin.entry.header().charge();
+            layer.cleaner().add_pinned(thread, &layer.state, charge.cast_signed());
         }
         Self { pin: Some(pin), layer }
     }
@@ -67,7 +68,7 @@ impl<V> Drop for Pinned<'_, V> {
             return;
         }
         let (thread, layer) = (LocalHandle::current(), &self.layer.state);
-        layer.counters.of(&thread).pinned_bytes.subtract(charge);
+        self.layer.cleaner().add_pinned(&thread, layer, -charge.cast_signed());
         if let Unpinned::Parked(entry) = unpinned {
             remove::unpark(&self.layer.budget.state, &thread, layer, entry.header());
         }

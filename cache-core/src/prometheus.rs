@@ -50,11 +50,11 @@ struct Metric<S>(&'static str, &'static str, Reading<S>);
 enum Reading<S> {
     Count(fn(&S) -> u64),
     CountSeconds(fn(&S) -> u64),
-    Limit(fn(&S) -> u64),
+    Level(fn(&S) -> u64),
     LevelSeconds(fn(&S) -> u64),
 }
 
-use Reading::{Count, CountSeconds, LevelSeconds, Limit};
+use Reading::{Count, CountSeconds, LevelSeconds, Level};
 
 const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("hits", "Reads that found their value.", Count(|s| s.hits)),
@@ -72,9 +72,9 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("maps_recreated", "Tables rebuilt smaller.", Count(|s| s.tables_shrunk)),
     Metric("miss_latency_seconds", "Time spent in loaders.", CountSeconds(|s| s.miss_nanos)),
     Metric("oversized", "Values too large to keep.", Count(|s| s.oversized)),
-    Metric("resident_bytes", "Bytes charged now.", Limit(|s| s.resident_bytes)),
-    Metric("pinned_bytes", "Bytes pinned now.", Limit(|s| s.pinned_bytes)),
-    Metric("loads_in_flight", "Loaders running now.", Limit(|s| s.loads_in_flight)),
+    Metric("resident_bytes", "Bytes charged now.", Level(|s| s.resident_bytes)),
+    Metric("pinned_bytes", "Bytes pinned now.", Level(|s| s.pinned_bytes)),
+    Metric("loads_in_flight", "Loaders running now.", Level(|s| s.loads_in_flight)),
     Metric("callback_panics", "Listeners and buckets that panicked.", Count(|s| s.callback_panics)),
 ];
 
@@ -88,7 +88,7 @@ const PER_CLEANER: &[Metric<CleanerStats>] = &[
     Metric("del_buckets", "Caches released.", Count(|s| s.buckets_removed)),
     Metric("clean_generations", "Generations emptied.", Count(|s| s.generations_cleaned)),
     Metric("change_generations", "Generations started.", Count(|s| s.generations_started)),
-    Metric("limit_bytes", "The cleaner's present part of the budget.", Limit(|s| s.limit_bytes)),
+    Metric("limit_bytes", "The cleaner's present part of the budget.", Level(|s| s.limit_bytes)),
 ];
 
 impl Collector for BudgetCollector {
@@ -102,12 +102,14 @@ impl Collector for BudgetCollector {
                 stats.layers.iter().map(|s| (s.name.as_str(), s)),
             )?;
         }
+        // A cleaner takes the name of its first layer, and a label must not change.
+        let cleaners = if stats.layers.is_empty() { &[] } else { &stats.cleaners[..] };
         for metric in PER_CLEANER {
             self.family(
                 &mut encoder,
                 metric,
                 "cleaner",
-                stats.cleaners.iter().map(|s| (s.name.as_str(), s)),
+                cleaners.iter().map(|s| (s.name.as_str(), s)),
             )?;
         }
         Ok(())
@@ -137,7 +139,7 @@ impl BudgetCollector {
                 CountSeconds(nanos) => {
                     ConstCounter::new(nanos(stats) as f64 / 1e9).encode(sample)?
                 }
-                Limit(read) => ConstGauge::new(read(stats) as f64).encode(sample)?,
+                Level(read) => ConstGauge::new(read(stats) as f64).encode(sample)?,
                 LevelSeconds(nanos) => ConstGauge::new(nanos(stats) as f64 / 1e9).encode(sample)?,
             }
         }

@@ -8,6 +8,7 @@ use crate::raw::{ErasedArc, Guard, HazardCell, LocalHandle, Retired, SharedTable
 use crate::util::SegmentedArray;
 use crate::util::sync::Mutex;
 use crate::util::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use hashbrown::HashMap;
 use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
@@ -57,11 +58,11 @@ pub(crate) struct LayerState {
     pub(crate) callback_panics: Arc<AtomicU64>,
 }
 
-/// The first `count` are set, and their names differ.
+/// As many are set as there are names.
 #[derive(Default)]
 pub(crate) struct Layers {
     layers: SegmentedArray<OnceLock<Arc<LayerState>>>,
-    count: Mutex<usize>,
+    by_name: Mutex<HashMap<String, Arc<LayerState>>>,
 }
 
 impl Layers {
@@ -75,20 +76,21 @@ impl Layers {
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<Arc<LayerState>> {
-        self.iter().find(|layer| layer.name == name).cloned()
+        self.by_name.lock().get(name).cloned()
     }
 
     /// The layer of that name, added to `cleaner` if there is none.
     pub(crate) fn add(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
-        let mut count = self.count.lock();
-        if let Some(known) = self.named(name) {
-            return known;
+        let mut by_name = self.by_name.lock();
+        if let Some(known) = by_name.get(name) {
+            return Arc::clone(known);
         }
         let (counters, tables_shrunk, callback_panics) = Default::default();
-        let (index, name) = (*count, name.to_owned());
+        let (index, name) = (by_name.len(), name.to_owned());
         let layer = LayerState { counters, index, cleaner, name, tables_shrunk, callback_panics };
-        *count += 1;
-        Arc::clone(self.layers.get_or_default(index).get_or_init(|| Arc::new(layer)))
+        let layer = self.layers.get_or_default(index).get_or_init(|| Arc::new(layer));
+        by_name.insert(layer.name.clone(), Arc::clone(layer));
+        Arc::clone(layer)
     }
 }
 

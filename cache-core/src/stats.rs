@@ -11,7 +11,7 @@ pub struct Stats {
     /// What is charged against it.
     pub resident_bytes: u64,
     /// Evicted and not yet freed: a batch of at most 1/64 of the limit, what readers borrow, and
-    /// what waits for a thread to leave its critical section.
+    /// what waits for a listener or for a thread to leave its critical section.
     pub awaiting_reclaim_bytes: u64,
     /// In the order of their creation.
     pub cleaners: Vec<CleanerStats>,
@@ -25,9 +25,10 @@ impl Stats {
         self.layers.iter().find(|layer| layer.name == name)
     }
 
-    /// The cleaner of that name.
+    /// The cleaner of that name, or else the one whose present layers make it when joined by `-`.
     pub fn cleaner(&self, name: &str) -> Option<&CleanerStats> {
-        self.cleaners.iter().find(|cleaner| cleaner.name == name)
+        let named = self.cleaners.iter().find(|cleaner| cleaner.name == name);
+        named.or_else(|| self.cleaners.iter().find(|cleaner| cleaner.joined_layers == name))
     }
 }
 
@@ -35,8 +36,10 @@ impl Stats {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CleanerStats {
-    /// Its layers' names, joined by `-`.
+    /// The layers of its [`Share`](crate::Share), joined by `-`, with a number after a `#` if an earlier
+    /// cleaner has that name. A cleaner with a budget of its own has the name of its first layer.
     pub name: String,
+    pub(crate) joined_layers: String,
     /// How it evicts.
     pub policy: Policy,
     /// Its present part of the budget. The parts add up to exactly the total.

@@ -131,7 +131,7 @@ impl<'a> Admission<'a> {
     #[inline(always)]
     fn lock(&self) -> ShardGuard<'a> {
         let (layer, thread) = (&self.cache.meta.layer, self.thread);
-        ShardGuard::lock(self.budget.cleaner(layer.cleaner), thread, layer.counters.of(thread))
+        ShardGuard::lock(self.budget.cleaner(layer.cleaner), thread, &layer.counters)
     }
 
     #[inline(always)]
@@ -224,7 +224,7 @@ fn evict_locally(budget: &BudgetState, shard: &mut ShardGuard<'_>, request: Spac
         let Some(victim) = shard.pop_victim(request.bytes) else { break };
         // Nothing is evicted unless enough can be. That is plain if one victim will do.
         if victim.charge() < missing && !is_feasible {
-            is_feasible = queued.saturating_sub(budget.unparked_pins(request.cleaner)) >= missing;
+            is_feasible = queued.saturating_sub(shard.cleaner().unparked_pins()) >= missing;
             if !is_feasible {
                 shard.restore(victim);
                 break;

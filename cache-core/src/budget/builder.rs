@@ -241,14 +241,31 @@ impl BudgetBuilder {
         let clock = Clock::new(self.clock.clone());
         let state =
             BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding, clock);
+        let mut names = HashSet::new();
         for (cleaner, share) in self.shares.iter().enumerate() {
+            if !share.layers.is_empty() {
+                let name = unique_name(&share.layers, &mut names);
+                state.cleaners[cleaner].name.get_or_init(|| name);
+            }
             for layer in &share.layers {
-                state.layers.add(cleaner, layer);
+                state.add_layer(cleaner, layer);
             }
         }
         set_limit::set_caps(&state, self.limit_bytes);
         Budget { state: Arc::new(state) }
     }
+}
+
+/// A cleaner's name is a label of its metrics, so no two may have the same.
+fn unique_name(layers: &[String], taken: &mut HashSet<String>) -> String {
+    let joined = layers.join("-");
+    let (mut name, mut number) = (joined.clone(), 1);
+    while taken.contains(&name) {
+        number += 1;
+        name = format!("{joined}#{number}");
+    }
+    taken.insert(name.clone());
+    name
 }
 
 fn setting(kind: &str, layers: &[String]) -> String {

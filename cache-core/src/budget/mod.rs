@@ -131,7 +131,7 @@ impl Cleaner {
 
     /// The budget's layer of that name, added to this cleaner if there is none.
     pub fn layer(&self, name: &str) -> Layer {
-        Layer { budget: self.budget.clone(), state: self.budget.state.layers.add(self.index, name) }
+        Layer { budget: self.budget.clone(), state: self.budget.state.add_layer(self.index, name) }
     }
 
     /// The budget that it draws on.
@@ -163,7 +163,8 @@ impl Layer {
 
     /// A snapshot of its metrics.
     pub fn stats(&self) -> LayerStats {
-        snapshot::layer_stats(&self.state, &LockedCleaner::new(self.cleaner()))
+        let totals = LockedCleaner::new(self.cleaner()).totals(self.state.index);
+        snapshot::layer_stats(&self.state, totals)
     }
 
     #[inline]

@@ -196,7 +196,7 @@ impl<'a> SlowPath<'a> {
         }
         let mut slack_of_each = vec![0; cleaners.len()];
         for cleaner in members.iter() {
-            let sheddable = self.shed_order.sheddable(&cleaners[cleaner]);
+            let sheddable = self.shed_order.sheddable(&cleaners[cleaner], beyond_caches);
             in_accounts[cleaner] = in_accounts[cleaner].min(sheddable);
             slack_of_each[cleaner] = sheddable - in_accounts[cleaner];
         }
@@ -253,7 +253,7 @@ impl<'a> SlowPath<'a> {
         queued.saturating_sub(if self.is_enforcing {
             0
         } else {
-            self.budget.unparked_pins(cleaner)
+            self.budget.cleaner(cleaner).unparked_pins()
         })
     }
 

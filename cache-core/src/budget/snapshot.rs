@@ -1,9 +1,9 @@
-//! Reading the metrics with every shard locked.
+//! Reading the metrics. Writers wait only while the shards' totals are added up.
 
 use super::BudgetState;
 use super::state::CleanerState;
 use crate::registry::LayerState;
-use crate::shard::LockedCleaner;
+use crate::shard::{LayerTotals, LockedCleaner};
 use crate::{CleanerStats, LayerStats, Policy, Stats};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
@@ -14,27 +14,39 @@ pub(super) fn lock_all(budget: &BudgetState) -> Vec<LockedCleaner<'_>> {
 
 pub(super) fn stats(budget: &BudgetState) -> Stats {
     let (locked, limit_bytes) = (lock_all(budget), budget.limit());
-    let resident: Vec<u64> = locked.iter().map(LockedCleaner::resident_bytes).collect();
-    let mut cleaners = Vec::new();
-    for (index, limit_bytes) in
-        budget.division.present_parts(limit_bytes, &resident).into_iter().enumerate()
-    {
-        let names: Vec<&str> = budget.layers.of_cleaner(index).map(|it| it.name.as_str()).collect();
-        let stats = cleaner_stats(&budget.cleaners[index], &locked[index]);
-        cleaners.push(CleanerStats { name: names.join("-"), limit_bytes, ..stats });
+    let totals: Vec<Vec<LayerTotals>> = locked.iter().map(LockedCleaner::totals_by_layer).collect();
+    let mut cleaners: Vec<CleanerStats> =
+        budget.cleaners.iter().zip(&locked).map(|(it, locked)| cleaner_stats(it, locked)).collect();
+    let garbage_bytes = sum(locked.iter().map(LockedCleaner::garbage_bytes));
+    drop(locked);
+
+    let resident: Vec<u64> =
+        totals.iter().map(|layers| layers.iter().sum::<LayerTotals>().resident().bytes).collect();
+    let parts = budget.division.present_parts(limit_bytes, &resident);
+    for (index, cleaner) in cleaners.iter_mut().enumerate() {
+        let layers: Vec<&str> = budget.layers.of_cleaner(index).map(|it| it.name.as_str()).collect();
+        cleaner.name = budget.cleaners[index].name.get().cloned().unwrap_or_default();
+        cleaner.joined_layers = layers.join("-");
+        cleaner.limit_bytes = parts[index];
+        cleaner.resident_bytes = resident[index];
     }
-    let garbage = locked.iter().map(LockedCleaner::garbage_bytes);
+    let stats_of = |layer: &LayerState| {
+        layer_stats(layer, totals[layer.cleaner].get(layer.index).copied().unwrap_or_default())
+    };
     Stats {
         limit_bytes,
-        resident_bytes: resident.into_iter().fold(0, u64::saturating_add),
-        awaiting_reclaim_bytes: garbage.fold(budget.disposer.deferred_bytes(), u64::saturating_add),
+        resident_bytes: sum(resident.into_iter()),
+        awaiting_reclaim_bytes: garbage_bytes.saturating_add(budget.disposer.deferred_bytes()),
         cleaners,
-        layers: budget.layers.iter().map(|it| layer_stats(it, &locked[it.cleaner])).collect(),
+        layers: budget.layers.iter().map(|layer| stats_of(layer)).collect(),
     }
 }
 
-pub(super) fn layer_stats(layer: &LayerState, locked: &LockedCleaner<'_>) -> LayerStats {
-    let totals = locked.totals(layer.index);
+fn sum(bytes: impl Iterator<Item = u64>) -> u64 {
+    bytes.fold(0, u64::saturating_add)
+}
+
+pub(super) fn layer_stats(layer: &LayerState, totals: LayerTotals) -> LayerStats {
     LayerStats {
         name: layer.name.clone(),
         occupied_bytes: totals.occupied.bytes,
@@ -55,7 +67,6 @@ fn cleaner_stats(cleaner: &CleanerState, locked: &LockedCleaner<'_>) -> CleanerS
     let began = oldest.map_or(cleaner.created, |it| it.time).duration_since(SystemTime::UNIX_EPOCH);
     CleanerStats {
         policy: policy.kind,
-        resident_bytes: locked.resident_bytes(),
         buckets_added: cleaner.buckets_added.load(Relaxed),
         buckets_removed: cleaner.buckets_removed.load(Relaxed),
         generations_started: if policy.kind == Policy::TwoQueue {

@@ -4,6 +4,7 @@ use super::account::Accounts;
 use super::after_unlock;
 use super::disposer::Disposer;
 use super::set_limit::LimitChanges;
+use crate::counters::StripedSum;
 use crate::expiry::clock::Clock;
 use crate::expiry::{SCHEDULE_BYTES_PER_ENTRY, Timers};
 use crate::inflight::{KeyLocks, Waiters};
@@ -42,7 +43,8 @@ pub(super) struct CleanerState {
     pub(super) buckets_added: AtomicU64,
     pub(super) buckets_removed: AtomicU64,
     pub(super) created: SystemTime,
-    has_ever_pinned: AtomicBool,
+    /// A cleaner with a budget of its own has none until it has a layer.
+    pub(super) name: OnceLock<String>,
 }
 
 impl AsRef<Quota> for CleanerState {
@@ -79,6 +81,7 @@ impl BudgetState {
                 timers: OnceLock::new(),
                 caches: Arc::clone(&caches),
                 charges_bytes,
+                pinned_bytes: StripedSum::default(),
             };
             cleaners.push(CleanerState {
                 shared,
@@ -86,7 +89,7 @@ impl BudgetState {
                 buckets_added: 0.into(),
                 buckets_removed: 0.into(),
                 created: SystemTime::now(),
-                has_ever_pinned: false.into(),
+                name: OnceLock::new(),
             });
         }
         Self {
@@ -128,7 +131,7 @@ impl BudgetState {
         layer: &LayerState,
     ) -> ShardGuard<'a> {
         let mut shard =
-            ShardGuard::lock(self.cleaner(layer.cleaner), thread, layer.counters.of(thread));
+            ShardGuard::lock(self.cleaner(layer.cleaner), thread, &layer.counters);
         self.refresh_if_due(&mut shard);
         shard
     }
@@ -186,6 +189,12 @@ impl BudgetState {
         max_demand_ghosts(cleaner.shards.rough_entries(), all, self.cleaners.len())
     }
 
+    /// The layer of that name, added to `cleaner` if there is none.
+    pub(super) fn add_layer(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
+        self.cleaners[cleaner].name.get_or_init(|| name.to_owned());
+        self.layers.add(cleaner, name)
+    }
+
     pub(crate) fn add_cache(&self, cache: &Arc<CacheState>) {
         self.cleaners[cache.meta.layer.cleaner].buckets_added.fetch_add(1, Relaxed);
         self.caches.insert(cache);
@@ -214,27 +223,6 @@ impl BudgetState {
     /// One of these cleaners that should be asked for its expired entries.
     pub(super) fn with_expired(&self, cleaners: CleanerSet, now: u64) -> Option<usize> {
         cleaners.iter().find(|&cleaner| self.cleaner(cleaner).may_have_expired(now))
-    }
-
-    /// Called before the first pin in a layer, and harmless after it.
-    #[inline]
-    pub(crate) fn mark_has_pins(&self, layer: &LayerState) {
-        let has_ever_pinned = &self.cleaners[layer.cleaner].has_ever_pinned;
-        if !has_ever_pinned.load(Relaxed) {
-            has_ever_pinned.store(true, Relaxed);
-        }
-    }
-
-    /// The charge of a cleaner's pinned entries that eviction has yet to meet.
-    pub(super) fn unparked_pins(&self, cleaner: usize) -> u64 {
-        // The sum reads a busy cache line of every thread.
-        if !self.cleaners[cleaner].has_ever_pinned.load(Relaxed) {
-            return 0;
-        }
-        let pinned = self.layers.of_cleaner(cleaner).map(|layer| layer.counters.pinned_bytes());
-        pinned
-            .fold(0, u64::saturating_add)
-            .saturating_sub(self.cleaner(cleaner).quota.parked_bytes())
     }
 
     /// Whether an entry of that charge is more than its cleaner can ever hold.

@@ -5,13 +5,12 @@ use super::waiter::Waiter;
 use super::{Cache, ReadMode};
 use crate::budget::maintain;
 use crate::callback::{self, CriticalSection, Obstacle, WaitRule, wait_rule};
-use crate::counters::ThreadCounters;
+use crate::counters::{Count, ThreadCounters};
 use crate::raw::{
     EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
 };
 use crate::util::stopwatch;
 use crate::{KeyHasher, KeySpace, Lookup};
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Instant;
 
@@ -127,7 +126,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 None
             }
             WaitRule::Wait | WaitRule::WaitFor(_) => {
-                self.counters(thread).waits.add(1);
+                self.counters(thread).add(Count::Waits, 1);
                 Some(LoadOutcome::Wait(Waiter::new(self, present)))
             }
         }
@@ -160,19 +159,14 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         loader: Loader,
     ) -> Self {
         let (counters, is_async) = (cache.counters(thread), matches!(loader, Loader::Future(_)));
-        counters.loads_in_flight.add(1);
+        counters.add(Count::LoadsInFlight, 1);
         cache.prefetch_ghost(placeholder.header().hash());
         if is_async {
             cache.meta().add_async_loads(1);
             maintain::fit_table(cache.budget(), thread, cache.state());
         }
-        let started = match counters.untimed_loads_left.load(Relaxed).checked_sub(1) {
-            Some(left) if !is_async => {
-                counters.untimed_loads_left.store(left, Relaxed);
-                None
-            }
-            _ => Some(stopwatch::now()),
-        };
+        let is_timed = is_async || counters.should_time_load();
+        let started = is_timed.then(stopwatch::now);
         Self { cache, placeholder: Some(placeholder), started, failure: Failure::Panic, is_async }
     }
 
@@ -271,20 +265,17 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
 
     /// How many loads this one's time stands for. Decides when the next is timed.
     #[inline]
-    fn loads_timed(&self, counters: &ThreadCounters, nanos: u64) -> u64 {
+    fn loads_timed(&self, counters: ThreadCounters<'_>, nanos: u64) -> u64 {
         if self.started.is_none() || self.is_async {
             return 1;
         }
-        let untimed_before = counters.untimed_loads.load(Relaxed);
         let untimed = if nanos < QUICK_LOAD_NANOS { QUICK_LOADS_PER_TIMING - 1 } else { 0 };
-        counters.untimed_loads.store(untimed, Relaxed);
-        counters.untimed_loads_left.store(untimed, Relaxed);
-        u64::from(untimed_before) + 1
+        u64::from(counters.skip_timing(untimed)) + 1
     }
 
     #[inline]
-    fn count_end(&self, counters: &ThreadCounters) {
-        counters.loads_in_flight.subtract(1);
+    fn count_end(&self, counters: ThreadCounters<'_>) {
+        counters.subtract(Count::LoadsInFlight, 1);
         if self.is_async {
             self.cache.meta().add_async_loads(-1);
         }
@@ -295,12 +286,13 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         let thread = LocalHandle::current();
         let counters = self.cache.counters(&thread);
         self.count_end(counters);
-        match self.failure {
-            Failure::Panic => counters.panics.add(1),
-            Failure::Error => counters.errors.add(1),
-            Failure::Cancellation => counters.abandoned.add(1),
-            Failure::Declined => counters.misses.add(1),
-        }
+        let count = match self.failure {
+            Failure::Panic => Count::Panics,
+            Failure::Error => Count::Errors,
+            Failure::Cancellation => Count::Abandoned,
+            Failure::Declined => Count::Misses,
+        };
+        counters.add(count, 1);
         self.cache.note_absent(placeholder.hash());
         self.cache.unlink_unadmitted(&thread, placeholder);
     }

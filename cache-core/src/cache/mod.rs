@@ -317,7 +317,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     #[inline]
-    pub(crate) fn counters(&self, thread: &LocalHandle) -> &ThreadCounters {
+    pub(crate) fn counters(&self, thread: &LocalHandle) -> ThreadCounters<'_> {
         self.layer.state.counters.of(thread)
     }
 

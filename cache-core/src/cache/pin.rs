@@ -2,6 +2,7 @@
 
 use super::load_guard::LoadOutcome;
 use super::{Cache, Private, ReadMode};
+use crate::counters::Count;
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, PinnedEntry};
 use crate::util::sync::Backoff;
@@ -36,7 +37,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     #[inline]
     fn pinned_hit(&self, hash: u32, key: impl Find<S>) -> Option<Pinned<'_, V>> {
-        self.budget().mark_has_pins(&self.layer.state);
         let (thread, mut backoff) = (LocalHandle::current(), Backoff::default());
         // An entry that cannot be pinned is being unlinked, and another may be taking its place.
         while !backoff.is_spent() {
@@ -81,7 +81,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 LoadOutcome::Wait(mut waiter) => match waiter.block(None, ReadMode::Normal) {
                     Poll::Ready(Ok(entry)) => Some(entry),
                     Poll::Ready(Err(_)) | Poll::Pending => {
-                        self.counters(&thread).reattempts.add(1);
+                        self.counters(&thread).add(Count::Reattempts, 1);
                         None
                     }
                 },

@@ -1,6 +1,7 @@
 //! Finding a value that is there, with no lock.
 
 use super::{Cache, ReadMode};
+use crate::counters::Count;
 use crate::policy::LookUps;
 use crate::raw::{Header, Hit, LocalHandle, Probe, Protected};
 use crate::{Find, Handle, KeyHasher, KeySpace};
@@ -123,7 +124,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Counts a look-up that has found nothing, and loads nothing.
     #[inline(always)]
     pub(crate) fn count_absent(&self, thread: &LocalHandle, hash: u32, mode: ReadMode) {
-        self.counters(thread).misses.add(1);
+        self.counters(thread).add(Count::Misses, 1);
         if mode == ReadMode::Normal {
             self.note_absent(hash);
         }

@@ -186,7 +186,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         loader: Loader,
     ) -> Result<Held<'_, V, S, H>, Waiter<'_, V, S, H>> {
         let thread = LocalHandle::current();
-        self.budget().mark_has_pins(&self.layer.state);
         loop {
             let entry = match self.find_or_begin_load(&thread, hash, key, loader) {
                 LoadOutcome::Found(entry) => entry,

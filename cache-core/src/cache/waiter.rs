@@ -2,6 +2,7 @@
 
 use super::failure::ErrorRule;
 use super::{Cache, ReadMode};
+use crate::counters::Count;
 use crate::callback::{Obstacle, WaitRule, wait_rule};
 use crate::inflight::{Registration, SharedError, block_on};
 use crate::raw::{EntryArc, LocalHandle, ValueArc};
@@ -51,10 +52,10 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
     ) -> Result<(), E> {
         let counters = self.cache.counters(&LocalHandle::current());
         let Some(error) = error.and_then(Rule::receive) else {
-            counters.reattempts.add(1);
+            counters.add(Count::Reattempts, 1);
             return Ok(());
         };
-        counters.errors.add(1);
+        counters.add(Count::Errors, 1);
         Err(error)
     }
 
@@ -96,7 +97,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Waiter<'_, V,
     fn drop(&mut self) {
         if let Some(placeholder) = &self.placeholder {
             self.cache.budget().waiters.deregister(placeholder.header(), &self.registration);
-            self.cache.counters(&LocalHandle::current()).abandoned.add(1);
+            self.cache.counters(&LocalHandle::current()).add(Count::Abandoned, 1);
         }
     }
 }

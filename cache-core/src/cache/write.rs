@@ -1,6 +1,7 @@
 //! Changing one key. Each change also cancels a load of that key, whose value would be stale.
 
 use super::{Cache, Cause, ReadMode};
+use crate::counters::Count;
 use crate::budget::{Admission, remove};
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
@@ -138,7 +139,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         // A release that this does not see has yet to scan the entry's bucket.
         let is_released = cache.meta.is_released();
         if is_released || budget.is_oversized(&self.layer.state, entry.header().charge()) {
-            self.counters(thread).oversized.add((!is_released).into());
+            self.counters(thread).add(Count::Oversized, (!is_released).into());
             self.unlink_unadmitted(thread, entry.header());
             if replaced.is_some() {
                 remove::unlinked(budget, thread, cache, replaced, Vec::new());
@@ -152,7 +153,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             (None, ReadMode::Scan) => admission.insert_if_free(),
         };
         if !is_admitted {
-            self.counters(thread).bypassed.add(1);
+            self.counters(thread).add(Count::Bypassed, 1);
             self.unlink_unadmitted(thread, entry.header());
         }
         is_admitted

@@ -5,7 +5,7 @@ use super::lock::Locked;
 use super::pending::{Batch, GarbageLimit};
 use super::queues::Queues;
 use super::{CleanerShared, Reservation, rebalance};
-use crate::counters::ThreadCounters;
+use crate::counters::LayerCounters;
 use crate::expiry::Due;
 use crate::policy::{Arrival, GhostEntry, GhostId, PolicyContext, Sizes};
 use crate::quota::Load;
@@ -63,11 +63,11 @@ impl<'a> ShardGuard<'a> {
     pub(crate) fn lock(
         cleaner: &'a CleanerShared,
         thread: &'a LocalHandle,
-        counters: &ThreadCounters,
+        counters: &LayerCounters,
     ) -> Self {
-        match cleaner.shards.try_lock_own(counters) {
+        match cleaner.shards.try_lock_own(thread) {
             Some(locked) => Self::new(cleaner, thread, locked),
-            None => Self::new(cleaner, thread, cleaner.shards.move_and_lock(counters)),
+            None => Self::new(cleaner, thread, cleaner.shards.move_and_lock(thread, counters)),
         }
     }
 
@@ -469,7 +469,7 @@ impl<'a> ShardGuard<'a> {
             _ => self.cleaner.timers.get()?.admit(entry, self.locked.shard.index)?,
         };
         if before.is_pinned() {
-            cache.meta.layer.counters.of(self.thread).pinned_bytes.add(node.charge());
+            self.cleaner.add_pinned(self.thread, &cache.meta.layer, node.charge().cast_signed());
         }
         self.ledger().charge(cache.meta.layer.index, Usage::entry(node.charge()));
         self.count_entries(cache, 1);
@@ -488,7 +488,7 @@ impl<'a> ShardGuard<'a> {
         }
         let (layer, charge) = (&cache.meta.layer, entry.header().charge());
         if entry.before.is_pinned() {
-            layer.counters.of(self.thread).pinned_bytes.subtract(charge);
+            self.cleaner.add_pinned(self.thread, layer, -charge.cast_signed());
         }
         self.ledger().uncharge_entry(layer.index, charge);
         self.count_entries(cache, -1);

@@ -25,6 +25,12 @@ impl<'a> LockedCleaner<'a> {
         self.states().filter_map(|state| state.ledger.totals().get(layer)).sum()
     }
 
+    /// It ends with the last layer that has been charged here.
+    pub(crate) fn totals_by_layer(&self) -> Vec<LayerTotals> {
+        let layers = self.states().map(|state| state.ledger.totals().len()).max().unwrap_or(0);
+        (0..layers).map(|layer| self.totals(layer)).collect()
+    }
+
     pub(crate) fn resident_bytes(&self) -> u64 {
         self.states().flat_map(|state| state.ledger.totals()).sum::<LayerTotals>().resident().bytes
     }

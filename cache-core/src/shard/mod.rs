@@ -14,15 +14,18 @@ mod reservation;
 mod set;
 
 pub(crate) use guard::{Cleanup, PendingWork, ShardGuard};
+pub(crate) use ledger::LayerTotals;
 pub(crate) use locked_cleaner::LockedCleaner;
 pub(crate) use pending::Batch;
 pub(crate) use reservation::Reservation;
 pub(crate) use set::{ShardSet, Sharding};
 
+use crate::counters::{Count, StripedSum};
 use crate::expiry::Timers;
 use crate::policy::PolicyShared;
 use crate::quota::Quota;
-use crate::registry::Caches;
+use crate::raw::LocalHandle;
+use crate::registry::{Caches, LayerState};
 use std::sync::{Arc, OnceLock};
 
 /// Bounds the time for which a lock is held, and the garbage that piles up meanwhile.
@@ -39,6 +42,8 @@ pub(crate) struct CleanerShared {
     pub(crate) caches: Arc<Caches>,
     /// If not, charges may be in any unit, and are never compared with bytes.
     pub(crate) charges_bytes: bool,
+    /// The charge of its resident entries that are pinned.
+    pub(crate) pinned_bytes: StripedSum,
 }
 
 impl CleanerShared {
@@ -46,6 +51,17 @@ impl CleanerShared {
     #[inline]
     pub(crate) fn is_large(&self, bytes: u64) -> bool {
         bytes > LARGE_BYTES && self.charges_bytes
+    }
+
+    #[inline]
+    pub(crate) fn add_pinned(&self, thread: &LocalHandle, layer: &LayerState, bytes: i64) {
+        layer.counters.of(thread).add(Count::PinnedBytes, bytes.cast_unsigned());
+        self.pinned_bytes.add(thread, bytes);
+    }
+
+    /// The charge of the pinned entries that eviction has yet to meet.
+    pub(crate) fn unparked_pins(&self) -> u64 {
+        self.pinned_bytes.get().saturating_sub(self.quota.parked_bytes())
     }
 
     #[inline]

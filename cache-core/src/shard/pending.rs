@@ -65,7 +65,7 @@ impl Pending {
     pub(super) fn resize(&mut self, budget_limit: u64, charges_bytes: bool, shards: usize) {
         let mut bytes = budget_limit / 64;
         if charges_bytes {
-            let for_threads = LocalHandle::max_at_once() as u64 * GARBAGE_BYTES_PER_THREAD;
+            let for_threads = LocalHandle::live_threads() as u64 * GARBAGE_BYTES_PER_THREAD;
             bytes = bytes.min(GARBAGE_BYTES.max(for_threads).max(budget_limit / 1024));
         }
         self.max_garbage_bytes = bytes / shards as u64;

@@ -5,12 +5,13 @@
 
 use super::lock::{Locked, Shard};
 use crate::Policy;
-use crate::counters::ThreadCounters;
-use crate::raw::MAX_SHARDS;
+use crate::counters::{Count, LayerCounters, ThreadCounters};
+use crate::raw::{LocalHandle, MAX_SHARDS};
+use crate::util::cores;
 use crate::util::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use crossbeam_utils::CachePadded;
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::atomic::{AtomicIsize, AtomicU8, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 /// A shard adds so many entries to the count at a time, once there are several.
 const ENTRIES_PER_BATCH: isize = 32;
@@ -18,6 +19,8 @@ const ENTRIES_PER_BATCH: isize = 32;
 const MIN_ENTRIES_PER_SHARD: usize = 512;
 /// Leaves a free shard for each running thread when others were preempted holding theirs.
 const SHARDS_PER_CORE: usize = 4;
+/// Threads whose indexes are this far apart move between shards together.
+const THREAD_SLOTS: usize = 256;
 
 /// `active <= opened`, and each of those shards is made when it is first used.
 pub(crate) struct ShardSet {
@@ -28,6 +31,8 @@ pub(crate) struct ShardSet {
     /// How many threads write to now.
     active: std::sync::atomic::AtomicUsize,
     entries: CachePadded<AtomicIsize>,
+    /// The shard that each thread last wrote to.
+    last_used: [AtomicU8; THREAD_SLOTS],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,9 +45,7 @@ pub(crate) struct Sharding {
 
 impl Sharding {
     pub(crate) fn for_this_machine() -> Self {
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        Self::for_cores(*CORES)
+        Self::for_cores(cores())
     }
 
     pub(crate) fn simulated(cores: usize) -> Self {
@@ -61,7 +64,8 @@ impl ShardSet {
     pub(crate) fn new(policy: Policy, sharding: Sharding) -> Self {
         let shards = (0..sharding.max_shards).map(|_| OnceLock::new()).collect();
         let (opened, active) = (AtomicUsize::new(1), 1.into());
-        Self { policy, sharding, shards, opened, active, entries: CachePadded::default() }
+        let (entries, last_used) = (CachePadded::default(), [const { AtomicU8::new(0) }; THREAD_SLOTS]);
+        Self { policy, sharding, shards, opened, active, entries, last_used }
     }
 
     /// Off by less than a batch for each shard.
@@ -104,8 +108,8 @@ impl ShardSet {
 
     /// Locks the calling thread's shard, if it is free.
     #[inline(always)]
-    pub(super) fn try_lock_own(&self, counters: &ThreadCounters) -> Option<Locked<'_>> {
-        let index = usize::from(counters.shard.load(Relaxed));
+    pub(super) fn try_lock_own(&self, thread: &LocalHandle) -> Option<Locked<'_>> {
+        let index = usize::from(self.last_used[thread.index() % THREAD_SLOTS].load(Relaxed));
         if index >= self.active() || self.sharding.is_simulated {
             return None;
         }
@@ -114,9 +118,14 @@ impl ShardSet {
 
     /// Locks a shard for a thread that could not have its own, and makes it the thread's.
     #[cold]
-    pub(super) fn move_and_lock(&self, counters: &ThreadCounters) -> Locked<'_> {
-        let locked = self.lock_another(usize::from(counters.shard.load(Relaxed)), counters);
-        counters.shard.store(locked.shard.index as u8, Relaxed);
+    pub(super) fn move_and_lock(&self, thread: &LocalHandle, counters: &LayerCounters) -> Locked<'_> {
+        let last_used = &self.last_used[thread.index() % THREAD_SLOTS];
+        let last = usize::from(last_used.load(Relaxed));
+        let locked = self.lock_another(last, counters.of(thread));
+        // Other threads read this cache line at each write.
+        if locked.shard.index != last {
+            last_used.store(locked.shard.index as u8, Relaxed);
+        }
         locked
     }
 
@@ -129,14 +138,14 @@ impl ShardSet {
         }
     }
 
-    fn lock_another(&self, last: usize, counters: &ThreadCounters) -> Locked<'_> {
+    fn lock_another(&self, last: usize, counters: ThreadCounters<'_>) -> Locked<'_> {
         if self.sharding.is_simulated {
             self.activate_shard();
             return self.get((last + 1) % self.active()).lock_remote();
         }
         let active = self.active();
         if last < active {
-            counters.lock_waits.add(1);
+            counters.add(Count::LockWaits, 1);
             if let Some(locked) = self.get(last).spin_while_remote_holds() {
                 return locked;
             }

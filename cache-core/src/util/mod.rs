@@ -2,12 +2,14 @@
 
 mod atomic_float;
 pub(crate) mod block_on;
+mod cores;
 mod segmented_array;
 pub(crate) mod stopwatch;
 mod striped_lock;
 pub(crate) mod sync;
 
 pub(crate) use atomic_float::AtomicFloat;
+pub(crate) use cores::cores;
 pub(crate) use segmented_array::SegmentedArray;
 pub(crate) use striped_lock::StripedLock;
 

@@ -1,8 +1,10 @@
 //! Drawing on a budget for memory that is not a [`Cache`](crate::Cache).
 
+mod list;
 mod shed;
 mod shed_order;
 
+pub(super) use list::Accounts;
 pub(super) use shed_order::{ShedOrder, ShedRequest};
 
 use super::admit::{Room, make_room};
@@ -15,10 +17,8 @@ use crate::quota::{Load, SpaceRequest};
 use crate::raw::{LocalHandle, MAX_CHARGE};
 use crate::registry::LayerState;
 use crate::shard::{Cleanup, ShardGuard};
-use crate::util::sync::Mutex;
-use slab::Slab;
 use std::fmt;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
 
@@ -79,20 +79,6 @@ pub struct Account {
     state: Arc<AccountState>,
 }
 
-/// A cleaner's accounts.
-#[derive(Default)]
-pub(super) struct Accounts {
-    open: Mutex<Slab<Arc<AccountState>>>,
-    /// Until then, no account's uses need be timed.
-    has_had_two: AtomicBool,
-}
-
-impl Accounts {
-    pub(super) fn bytes(&self) -> u64 {
-        self.open.lock().iter().map(|(_, account)| account.bytes()).sum()
-    }
-}
-
 struct AccountState {
     bucket: Weak<dyn Bucket>,
     layer: Arc<LayerState>,
@@ -103,6 +89,8 @@ struct AccountState {
     is_demand_hit: AtomicBool,
     /// It gave nothing when it was last asked.
     has_refused: AtomicBool,
+    /// It has a place in its cleaner's order of use.
+    is_ranked: AtomicBool,
 }
 
 impl Account {
@@ -116,11 +104,11 @@ impl Account {
             last_used_nanos: AtomicU64::new(0),
             is_demand_hit: AtomicBool::new(false),
             has_refused: AtomicBool::new(false),
+            is_ranked: AtomicBool::new(false),
         });
         let cleaner = &layer.budget.state.cleaners[layer.state.cleaner];
         cleaner.buckets_added.fetch_add(1, Relaxed);
-        let number = cleaner.accounts.open.lock().insert(Arc::clone(&state));
-        cleaner.accounts.has_had_two.fetch_or(number > 0, Relaxed);
+        let number = cleaner.accounts.open(Arc::clone(&state));
         Self { layer: layer.clone(), number, state }
     }
 
@@ -225,24 +213,17 @@ impl Account {
         self.budget().unlock(shard, Cleanup::Nothing);
     }
 
-    /// Notes a use. Uses that follow closely are skipped, to spare a busy account's cache line.
     #[inline]
     fn touch(&self) {
-        const RESOLUTION_NANOS: u64 = 1000;
-        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-        // A model checker needs every run of a schedule to be the same.
-        if !self.cleaner().accounts.has_had_two.load(Relaxed) || cfg!(shuttle) {
-            return;
-        }
-        let now = EPOCH.elapsed().as_nanos() as u64 + 2 * RESOLUTION_NANOS;
-        if now > self.state.last_used() + RESOLUTION_NANOS {
-            self.state.last_used_nanos.store(now, Relaxed);
+        if self.cleaner().accounts.has_had_two() {
+            self.state.touch();
         }
     }
 
     /// The caller holds a shard's lock.
     fn add(&self, bytes: u64) {
-        self.state.bytes.fetch_add(bytes, Relaxed);
+        self.state.bytes.fetch_add(bytes, SeqCst);
+        self.cleaner().accounts.note_charged(self.number, &self.state);
         shed::note_release(&self.state, -i128::from(bytes));
     }
 
@@ -266,6 +247,21 @@ impl Account {
 }
 
 impl AccountState {
+    /// Notes a use. Uses that follow closely are skipped, to spare a busy account's cache line.
+    #[inline]
+    fn touch(&self) {
+        const RESOLUTION_NANOS: u64 = 1000;
+        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+        // A model checker needs every run of a schedule to be the same.
+        if cfg!(shuttle) {
+            return;
+        }
+        let now = EPOCH.elapsed().as_nanos() as u64 + 2 * RESOLUTION_NANOS;
+        if now > self.last_used() + RESOLUTION_NANOS {
+            self.last_used_nanos.store(now, Relaxed);
+        }
+    }
+
     fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
     }
@@ -280,7 +276,7 @@ impl Drop for Account {
         self.release(u64::MAX);
         let cleaner = self.cleaner();
         cleaner.buckets_removed.fetch_add(1, Relaxed);
-        cleaner.accounts.open.lock().remove(self.number);
+        cleaner.accounts.close(self.number);
     }
 }
 

@@ -4,7 +4,7 @@ use super::AccountState;
 use super::shed::{self, Answer};
 use crate::budget::state::CleanerState;
 use hashbrown::HashMap;
-use std::cmp::Reverse;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,6 +17,8 @@ const MIN_PROGRESS_DIVISOR: u64 = 64;
 const MAX_REQUESTS: u64 = 1 << 16;
 /// One slow bucket must not keep the next from being asked. More helpers would shed too much.
 const MAX_LATE_ANSWERS: u32 = 2;
+/// A request looks at so many accounts, and at more only if those do not hold enough.
+const MIN_CANDIDATES: usize = 16;
 
 #[derive(Default)]
 pub(in crate::budget) struct ShedOrder {
@@ -32,6 +34,8 @@ pub(in crate::budget) struct ShedOrder {
 struct ShedCandidates {
     accounts: Vec<Waiting>,
     bytes: u64,
+    /// If not, the cleaner has more, which were used more recently.
+    is_complete: bool,
 }
 
 struct Waiting {
@@ -60,9 +64,9 @@ pub(in crate::budget) struct ShedRequest {
 }
 
 impl ShedOrder {
-    /// What the accounts that may still be asked hold.
-    pub(in crate::budget) fn sheddable(&mut self, cleaner: &CleanerState) -> u64 {
-        self.candidates(cleaner).bytes
+    /// What the accounts that may still be asked hold. It may stop counting once it has `wanted`.
+    pub(in crate::budget) fn sheddable(&mut self, cleaner: &CleanerState, wanted: u64) -> u64 {
+        self.candidates(cleaner, wanted).bytes
     }
 
     pub(in crate::budget) fn least_recent(
@@ -70,7 +74,7 @@ impl ShedOrder {
         cleaner: &CleanerState,
         bytes: u64,
     ) -> Option<ShedRequest> {
-        let place = self.candidates(cleaner).accounts.len().checked_sub(1)?;
+        let place = self.candidates(cleaner, 1).accounts.len().checked_sub(1)?;
         Some(ShedRequest { cleaner: cleaner.shared.quota.index, place, bytes })
     }
 
@@ -81,7 +85,10 @@ impl ShedOrder {
         cleaner: &CleanerState,
         slack: u64,
     ) -> Option<ShedRequest> {
-        let candidates = self.candidates(cleaner);
+        let candidates = self.candidates(cleaner, 0);
+        if !candidates.is_complete {
+            return None;
+        }
         let accounts = || candidates.accounts.iter().enumerate();
         let doubtful = || accounts().filter(|(_, it)| it.account.has_refused.load(Relaxed));
         let mut at_stake = doubtful().fold(0, |sum, (_, it)| it.bytes.saturating_add(sum));
@@ -113,6 +120,10 @@ impl ShedOrder {
         let given = if let Answer::Gave(given) = answer { given } else { 0 };
         self.late_answers += u32::from(matches!(answer, Answer::Late));
         account.has_refused.store(given == 0, Relaxed);
+        // Or each later request would have to get past all that refuse.
+        if given == 0 && !candidates.is_complete {
+            account.touch();
+        }
 
         let attempts = self.attempts.entry(Arc::as_ptr(account).addr()).or_default();
         attempts.count(bytes, given, account.bytes());
@@ -129,21 +140,36 @@ impl ShedOrder {
         self.candidates_by_cleaner.clear();
     }
 
-    fn candidates(&mut self, cleaner: &CleanerState) -> &ShedCandidates {
+    /// They hold at least `wanted`, if the cleaner's accounts do.
+    fn candidates(&mut self, cleaner: &CleanerState, wanted: u64) -> &ShedCandidates {
         let Self { candidates_by_cleaner, attempts, .. } = self;
-        candidates_by_cleaner.entry(cleaner.shared.quota.index).or_insert_with(|| {
-            let mut accounts = Vec::new();
-            for (_, account) in &*cleaner.accounts.open.lock() {
-                let attempts = attempts.get(&Arc::as_ptr(account).addr());
-                let bytes = account.bytes();
-                if bytes > 0 && !attempts.is_some_and(|attempts| attempts.are_over) {
-                    accounts.push(Waiting { account: Arc::clone(account), bytes });
-                }
+        let gather = || ShedCandidates::gather(cleaner, wanted, attempts);
+        let known = candidates_by_cleaner.entry(cleaner.shared.quota.index).or_insert_with(gather);
+        if !known.is_complete && known.bytes < wanted {
+            *known = gather();
+        }
+        known
+    }
+}
+
+impl ShedCandidates {
+    fn gather(cleaner: &CleanerState, wanted: u64, attempts: &HashMap<usize, ShedAttempts>) -> Self {
+        let (mut accounts, mut sum) = (Vec::new(), 0u64);
+        let visited = cleaner.accounts.visit_in_order(|account| {
+            // Twice what is wanted, so that a few refusals do not call for another look.
+            if accounts.len() >= MIN_CANDIDATES && sum / 2 >= wanted {
+                return ControlFlow::Break(());
             }
-            accounts.sort_by_cached_key(|waiting| Reverse(waiting.account.last_used()));
-            let bytes = accounts.iter().fold(0, |sum, waiting| waiting.bytes.saturating_add(sum));
-            ShedCandidates { accounts, bytes }
-        })
+            let attempts = attempts.get(&Arc::as_ptr(account).addr());
+            if !attempts.is_some_and(|attempts| attempts.are_over) {
+                let bytes = account.bytes();
+                sum = sum.saturating_add(bytes);
+                accounts.push(Waiting { account: Arc::clone(account), bytes });
+            }
+            ControlFlow::Continue(())
+        });
+        accounts.reverse();
+        Self { accounts, bytes: sum, is_complete: visited.is_continue() }
     }
 }
 

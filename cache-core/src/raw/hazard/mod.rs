@@ -5,3 +5,4 @@ pub(super) mod fencing;
 #[cfg(all(test, target_os = "linux", not(any(shuttle, cache_loom))))]
 mod fencing_tests;
 pub(super) mod record;
+mod roster;

@@ -5,33 +5,31 @@
 //! that no reclaimer has disturbed leaves its fence out: see [`fencing`].
 
 use super::fencing::{self, FencePath, Fencing, HazardClass};
-use crate::util::sync::atomic::{self, AtomicBool, AtomicPtr, Ordering::*};
+use super::roster;
+use crate::util::sync::atomic::{self, AtomicPtr, Ordering::*};
 use crate::util::sync::thread_local;
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
-/// PagedVec for entries that a caller borrows. Each one multiplies the orders that loom has to try.
+/// Slots for entries that a caller borrows. Each one multiplies the orders that loom has to try.
 const BORROW_SLOTS: usize = if cfg!(cache_loom) { 1 } else { 6 };
-/// PagedVec for the length of one operation.
+/// Slots for the length of one operation.
 const SCRATCH_SLOTS: usize = if cfg!(cache_loom) { 2 } else { 5 };
 
 type Slot = AtomicPtr<()>;
 
 /// One thread's hazards. Records are never freed; a finished thread's is reused.
 #[repr(C, align(128))]
-struct Record {
+pub(super) struct Record {
     /// Covers the array on the short hit path, which runs no one else's code meanwhile.
     array: Slot,
     borrow_slots: [Slot; BORROW_SLOTS],
     /// By [`HazardClass`].
     fencing: [Fencing; 2],
     scratch_slots: [Slot; SCRATCH_SLOTS],
-    /// The record that was registered before this one.
-    older: Option<&'static Record>,
     index: u32,
-    is_taken: AtomicBool,
     /// More slots, taken if a key's `Eq` uses a cache while these are full.
     spare: Cell<Option<&'static Record>>,
     /// `LocalHandle` values alive.
@@ -42,13 +40,6 @@ struct Record {
 unsafe impl Sync for Record {}
 // Guards put the cells right as they unwind.
 impl std::panic::RefUnwindSafe for Record {}
-
-#[cfg(not(any(shuttle, cache_loom)))]
-static NEWEST: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
-#[cfg(any(shuttle, cache_loom))]
-crate::util::sync::lazy_static! {
-    static ref NEWEST: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
-}
 
 thread_local! {
     static REGISTRATION: Registration = Registration::new();
@@ -63,7 +54,7 @@ struct Registration(LocalHandle);
 
 impl Registration {
     fn new() -> Self {
-        let record = Record::take();
+        let record = roster::take();
         CURRENT.with(|current| current.set(Some(record)));
         Self(LocalHandle::share(record))
     }
@@ -76,50 +67,20 @@ impl Drop for Registration {
 }
 
 impl Record {
-    fn all() -> impl Iterator<Item = &'static Self> {
-        // SAFETY: records are leaked, and published whole.
-        let newest = unsafe { NEWEST.load(Acquire).as_ref() };
-        std::iter::successors(newest, |record| record.older)
-    }
-
-    #[cold]
-    fn take() -> &'static Self {
-        let claim = |record: &&Self| {
-            record.is_taken.compare_exchange(false, true, Acquire, Relaxed).is_ok()
-        };
-        let unused = Self::all().filter(|record| !record.is_taken.load(Relaxed)).find(claim);
-        unused.unwrap_or_else(Self::register)
-    }
-
-    fn register() -> &'static Self {
-        let record = Box::into_raw(Box::new(Self {
+    pub(super) fn new(index: usize) -> Self {
+        Self {
             array: Slot::new(ptr::null_mut()),
             borrow_slots: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
             fencing: [Fencing::new(), Fencing::new()],
             scratch_slots: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
-            older: None,
+            index: index as u32,
             spare: Cell::new(None),
             users: Cell::new(0),
-            index: 0,
-            is_taken: AtomicBool::new(true),
-        }));
-        let mut newest = NEWEST.load(Acquire);
-        loop {
-            // SAFETY: ours is not published yet, and published ones are never freed.
-            unsafe {
-                (*record).older = newest.as_ref();
-                (*record).index = newest.as_ref().map_or(0, |older| older.index + 1);
-            }
-            match NEWEST.compare_exchange(newest, record, AcqRel, Acquire) {
-                // SAFETY: it is leaked.
-                Ok(_) => return unsafe { &*record },
-                Err(other) => newest = other,
-            }
         }
     }
 
     #[cold]
-    fn give_back(&self) {
+    pub(super) fn give_back(&self) {
         if let Some(spare) = self.spare.take() {
             spare.give_back();
         }
@@ -128,7 +89,7 @@ impl Record {
             slot.store(ptr::null_mut(), Release);
         }
         self.fencing.iter().for_each(Fencing::reset);
-        self.is_taken.store(false, Release);
+        roster::give_back(self.index as usize);
     }
 
     #[inline]
@@ -138,7 +99,7 @@ impl Record {
 
     #[cold]
     fn spare_slot(&self) -> &'static Slot {
-        let spare = self.spare.get().unwrap_or_else(Self::take);
+        let spare = self.spare.get().unwrap_or_else(roster::take);
         self.spare.set(Some(spare));
         spare.scratch_slot()
     }
@@ -179,7 +140,7 @@ impl LocalHandle {
     /// A thread-local destructor that uses a cache gets a record of its own.
     #[cold]
     fn register() -> &'static Record {
-        REGISTRATION.try_with(|it| it.0.record).unwrap_or_else(|_| Record::take())
+        REGISTRATION.try_with(|it| it.0.record).unwrap_or_else(|_| roster::take())
     }
 
     #[inline]
@@ -199,9 +160,9 @@ impl LocalHandle {
         self.index as usize
     }
 
-    /// The most threads that have used a cache at one time.
-    pub(crate) fn max_at_once() -> usize {
-        Record::all().next().map_or(0, |newest| newest.index as usize + 1)
+    /// The threads that have used a cache, and have not ended.
+    pub(crate) fn live_threads() -> usize {
+        roster::count_taken()
     }
 
     /// What goes with a hazard on something of this class.
@@ -342,10 +303,10 @@ impl HazardSet {
         atomic::fence(SeqCst);
         // A thread sees its own hazards, fenced or not.
         let own = LocalHandle::registered().map_or(ptr::null(), ptr::from_ref);
-        let others = Record::all().filter(|&record| !ptr::eq(record, own));
+        let others = roster::taken().filter(|&record| !ptr::eq(record, own));
         fencing::request_fences(others.flat_map(|record| &record.fencing[..=widest as usize]));
         // Whoever takes a record after this look also finds the links cleared.
-        for record in Record::all().filter(|record| record.is_taken.load(Acquire)) {
+        for record in roster::taken() {
             self.add(&record.array);
             record.borrow_slots.iter().for_each(|slot| self.add(slot));
             record.scratch_slots.iter().for_each(|slot| self.add(slot));

@@ -54,7 +54,7 @@ enum Reading<S> {
     LevelSeconds(fn(&S) -> u64),
 }
 
-use Reading::{Count, CountSeconds, LevelSeconds, Level};
+use Reading::{Count, CountSeconds, Level, LevelSeconds};
 
 const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("hits", "Reads that found their value.", Count(|s| s.hits)),
@@ -63,7 +63,7 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("load_errors", "Loaders that returned an error.", Count(|s| s.errors)),
     Metric("lock_waits", "Writes that found their shard locked.", Count(|s| s.lock_waits)),
     Metric("waits", "Reads that waited for another's load.", Count(|s| s.waits)),
-    Metric("reattempts", "Waits that ended without a value.", Count(|s| s.reattempts)),
+    Metric("reattempts", "Waits in which the load failed.", Count(|s| s.reattempts)),
     Metric("hits_size_bytes", "Bytes of the values found.", Count(|s| s.hit_bytes)),
     Metric("miss_size_bytes", "Bytes of the values loaded.", Count(|s| s.miss_bytes)),
     Metric("size_released_bytes", "Bytes given back.", Count(|s| s.released_bytes)),
@@ -112,7 +112,10 @@ impl Collector for BudgetCollector {
                 cleaners.iter().map(|s| (s.name.as_str(), s)),
             )?;
         }
-        Ok(())
+        let name = format!("{}awaiting_reclaim_bytes", self.prefix);
+        let help = "Bytes that have left, and wait to be freed or for a listener.";
+        let gauge = encoder.encode_descriptor(&name, help, None, MetricType::Gauge)?;
+        ConstGauge::new(stats.awaiting_reclaim_bytes as f64).encode(gauge)
     }
 }
 

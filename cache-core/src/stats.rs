@@ -86,7 +86,7 @@ pub struct LayerStats {
     pub lock_waits: u64,
     /// Times that a read waited for another caller's load.
     pub waits: u64,
-    /// Waits that ended without a value, so that the read began again.
+    /// Waits in which the load failed, so that the read had to be served by another.
     pub reattempts: u64,
     /// Values not kept because they are larger than the layer can ever hold.
     pub oversized: u64,

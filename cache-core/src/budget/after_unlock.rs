@@ -9,7 +9,7 @@ use crate::shard::{Batch, CleanerShared, Cleanup, PendingWork};
 pub(super) fn run(budget: &BudgetState, work: PendingWork<'_>) {
     let PendingWork { cleaner, thread, garbage, cache, batch } = work;
     if let Some(entry) = garbage {
-        budget.disposer.free(entry);
+        budget.free(entry);
     }
     if let Some(batch) = batch {
         run_batch(budget, thread, cleaner, batch);
@@ -35,9 +35,9 @@ fn run_batch(
 ) {
     let Batch { entries, withheld, structures, mut outgoing_removals, max_remote_bytes, chores } =
         *batch;
-    entries.into_iter().for_each(|entry| budget.disposer.free(entry));
+    entries.into_iter().for_each(|entry| budget.free(entry));
     drop(withheld);
-    chores.notifications.into_iter().for_each(|it| budget.disposer.deliver(it, budget.limit()));
+    chores.notifications.into_iter().for_each(|it| budget.deliver(it));
     while let Some((index, entries)) = take_those_of_one_shard(&mut outgoing_removals) {
         let offered = cleaner.shards.get(index).remote_removals.offer(entries, max_remote_bytes);
         if let Err(entries) = offered {

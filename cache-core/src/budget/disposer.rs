@@ -1,75 +1,80 @@
 //! Running the user's code for an entry that has left: its listener, and its destructor.
 
-use crate::callback::{self, CriticalSection};
+use super::Budget;
+use crate::callback::{self, JobKind};
 use crate::listener::{Notifications, QueuedNotification};
 use crate::raw::ErasedArc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+/// Each `entries` gives the number in the budget, which bounds the callbacks that may wait.
 #[derive(Default)]
 pub(crate) struct Disposer {
     pub(crate) notifications: Arc<Notifications>,
-    /// The charge of the values that wait for their thread to leave a critical section.
-    deferred_bytes: Arc<AtomicU64>,
+    /// What each [`Awaiting`] stands for.
+    awaiting_bytes: Arc<AtomicU64>,
 }
 
 impl Disposer {
-    pub(super) fn deferred_bytes(&self) -> u64 {
-        self.deferred_bytes.load(Relaxed)
+    /// The charge of the values that wait for a listener, or for a thread to leave a critical section.
+    pub(super) fn awaiting_bytes(&self) -> u64 {
+        self.awaiting_bytes.load(Relaxed).saturating_add(self.notifications.bytes())
     }
 
-    /// Tells a listener, now or when this thread may.
-    pub(crate) fn deliver(
+    pub(super) fn deliver(
         &self,
-        QueuedNotification { key, bytes }: QueuedNotification,
-        limit: u64,
+        notification: QueuedNotification,
+        entries: impl FnOnce() -> usize,
     ) {
+        let QueuedNotification { key, bytes } = notification;
         if callback::is_safe_point() {
             callback::run(|| self.notifications.deliver(key));
         } else {
-            let notifications = Arc::clone(&self.notifications);
-            let deferred = Deferred::new(&self.deferred_bytes, bytes);
-            callback::defer_notification(bytes, limit, move || {
-                notifications.deliver(key);
-                drop(deferred);
-            });
+            let (notifications, kind) =
+                (Arc::clone(&self.notifications), JobKind::Notification { entries: entries() });
+            callback::defer(kind, bytes, move || notifications.deliver(key));
         }
     }
 
-    /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
     #[inline(always)]
-    pub(crate) fn free(&self, entry: ErasedArc) {
+    pub(super) fn free(&self, entry: ErasedArc, entries: impl FnOnce() -> usize) {
         if !entry.has_destructor() {
             entry.drop_likely_last();
         } else if callback::is_safe_point() {
             callback::run(|| entry.drop_likely_last());
         } else if let Some(last) = entry.drop_unless_last() {
-            self.free_later(last);
+            self.free_later(last, entries());
         }
     }
 
     #[cold]
-    fn free_later(&self, entry: ErasedArc) {
+    fn free_later(&self, entry: ErasedArc, entries: usize) {
         let bytes = entry.header().charge();
-        let deferred = Deferred::new(&self.deferred_bytes, bytes);
-        CriticalSection::defer(bytes, move || drop((entry, deferred)));
+        let awaiting = self.count_awaiting(bytes);
+        callback::defer(JobKind::Destructor { entries }, bytes, move || drop((entry, awaiting)));
+    }
+
+    fn count_awaiting(&self, bytes: u64) -> Awaiting {
+        self.awaiting_bytes.fetch_add(bytes, Relaxed);
+        Awaiting { total: Arc::clone(&self.awaiting_bytes), bytes }
     }
 }
 
 /// Counts bytes as awaiting reclamation for as long as it lives.
-struct Deferred {
+#[derive(Debug)]
+pub struct Awaiting {
     total: Arc<AtomicU64>,
     bytes: u64,
 }
 
-impl Deferred {
-    fn new(total: &Arc<AtomicU64>, bytes: u64) -> Self {
-        total.fetch_add(bytes, Relaxed);
-        Self { total: Arc::clone(total), bytes }
+impl Awaiting {
+    /// For a value that has left one of the budget's caches.
+    pub fn new(budget: &Budget, bytes: u64) -> Self {
+        budget.state.disposer.count_awaiting(bytes)
     }
 }
 
-impl Drop for Deferred {
+impl Drop for Awaiting {
     fn drop(&mut self) {
         self.total.fetch_sub(self.bytes, Relaxed);
     }

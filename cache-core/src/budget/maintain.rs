@@ -1,15 +1,18 @@
 //! Keeping tables, ghosts and garbage at the right size, a step at a time.
 
 use super::BudgetState;
+use super::state::CleanerState;
+use crate::expiry::clock::rough_now;
 use crate::policy::max_ghosts;
 use crate::raw::{LocalHandle, Resize};
 use crate::registry::CacheState;
-use crate::shard::{CleanerShared, Cleanup};
+use crate::shard::{CleanerShared, Cleanup, ShardGuard};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A table may take this part of the limit beyond its charge while it doubles, and a small one more.
 const DOUBLING_DIVISOR: u64 = 256;
 const SMALL_DOUBLING_BYTES: u64 = 4096;
+const RECLAIM_PERIOD_NANOS: u64 = 20_000_000;
 
 /// Frees a cleaner's garbage, and trims its bookkeeping to its number of entries.
 pub(crate) fn reclaim(budget: &BudgetState, thread: &LocalHandle, cleaner: &CleanerShared) {
@@ -21,6 +24,26 @@ pub(crate) fn reclaim(budget: &BudgetState, thread: &LocalHandle, cleaner: &Clea
         let mut shard = budget.lock_remote(thread, cleaner, index);
         shard.tidy();
         budget.unlock(shard, Cleanup::Reclaim);
+    }
+}
+
+/// Frees a cleaner's garbage, unless that has been done lately. It passes over shards that are locked.
+#[inline(never)]
+pub(crate) fn reclaim_if_due(budget: &BudgetState, thread: &LocalHandle, cleaner: usize) {
+    // A model checker needs every run of a schedule to be the same.
+    if cfg!(shuttle) {
+        return;
+    }
+    let (CleanerState { shared, reclaimed_at, .. }, now) = (&budget.cleaners[cleaner], rough_now());
+    if now < reclaimed_at.load(Relaxed) + RECLAIM_PERIOD_NANOS {
+        return;
+    }
+    reclaimed_at.store(now, Relaxed);
+    for index in 0..shared.shards.opened() {
+        let Some(mut shard) = ShardGuard::try_lock_remote(shared, thread, index) else { continue };
+        shard.collect_remote_removals();
+        let cleanup = if shard.has_garbage() { Cleanup::Reclaim } else { Cleanup::Nothing };
+        budget.unlock(shard, cleanup);
     }
 }
 

@@ -18,6 +18,7 @@ mod validate;
 pub use account::{Account, Bucket};
 pub(crate) use admit::Admission;
 pub use builder::{BudgetBuilder, Share};
+pub use disposer::Awaiting;
 pub(crate) use state::BudgetState;
 
 use crate::raw::LocalHandle;

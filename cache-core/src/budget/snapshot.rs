@@ -24,7 +24,8 @@ pub(super) fn stats(budget: &BudgetState) -> Stats {
         totals.iter().map(|layers| layers.iter().sum::<LayerTotals>().resident().bytes).collect();
     let parts = budget.division.present_parts(limit_bytes, &resident);
     for (index, cleaner) in cleaners.iter_mut().enumerate() {
-        let layers: Vec<&str> = budget.layers.of_cleaner(index).map(|it| it.name.as_str()).collect();
+        let layers: Vec<&str> =
+            budget.layers.of_cleaner(index).map(|it| it.name.as_str()).collect();
         cleaner.name = budget.cleaners[index].name.get().cloned().unwrap_or_default();
         cleaner.joined_layers = layers.join("-");
         cleaner.limit_bytes = parts[index];
@@ -36,7 +37,7 @@ pub(super) fn stats(budget: &BudgetState) -> Stats {
     Stats {
         limit_bytes,
         resident_bytes: sum(resident.into_iter()),
-        awaiting_reclaim_bytes: garbage_bytes.saturating_add(budget.disposer.deferred_bytes()),
+        awaiting_reclaim_bytes: garbage_bytes.saturating_add(budget.disposer.awaiting_bytes()),
         cleaners,
         layers: budget.layers.iter().map(|layer| stats_of(layer)).collect(),
     }

@@ -7,13 +7,16 @@ use super::set_limit::LimitChanges;
 use crate::counters::StripedSum;
 use crate::expiry::clock::Clock;
 use crate::expiry::{SCHEDULE_BYTES_PER_ENTRY, Timers};
-use crate::inflight::{KeyLocks, Waiters};
+use crate::inflight::{Flights, KeyLocks};
+use crate::listener::QueuedNotification;
 use crate::policy::{GhostCache, PolicyShared, QUEUE_BYTES_PER_ENTRY, ghosts_per_entry};
 use crate::quota::{
     CleanerSet, DEMAND_GHOSTS_PER_ENTRY, Demand, Division, Limit, LimitChain, Quota,
     max_demand_ghosts,
 };
-use crate::raw::{LocalHandle, MAX_CHARGE, Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier};
+use crate::raw::{
+    ErasedArc, LocalHandle, MAX_CHARGE, Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier,
+};
 use crate::registry::{CacheState, Caches, LayerState, Layers};
 use crate::shard::{CleanerShared, Cleanup, ShardGuard, ShardSet, Sharding};
 use crate::{Policy, Sharing};
@@ -30,7 +33,7 @@ pub(crate) struct BudgetState {
     pub(super) limit_changes: LimitChanges,
     pub(super) layers: Layers,
     pub(crate) caches: Arc<Caches>,
-    pub(crate) waiters: Waiters,
+    pub(crate) flights: Flights,
     pub(crate) key_locks: KeyLocks,
     pub(crate) disposer: Disposer,
     pub(crate) clock: Clock,
@@ -43,6 +46,8 @@ pub(super) struct CleanerState {
     pub(super) buckets_added: AtomicU64,
     pub(super) buckets_removed: AtomicU64,
     pub(super) created: SystemTime,
+    /// When its garbage was last freed without waiting for a full batch.
+    pub(super) reclaimed_at: AtomicU64,
     /// A cleaner with a budget of its own has none until it has a layer.
     pub(super) name: OnceLock<String>,
 }
@@ -89,6 +94,7 @@ impl BudgetState {
                 buckets_added: 0.into(),
                 buckets_removed: 0.into(),
                 created: SystemTime::now(),
+                reclaimed_at: 0.into(),
                 name: OnceLock::new(),
             });
         }
@@ -100,7 +106,7 @@ impl BudgetState {
             limit_changes: LimitChanges::default(),
             layers: Layers::default(),
             caches,
-            waiters: Waiters::default(),
+            flights: Flights::default(),
             key_locks: KeyLocks::default(),
             disposer: Disposer::default(),
             clock,
@@ -130,8 +136,7 @@ impl BudgetState {
         thread: &'a LocalHandle,
         layer: &LayerState,
     ) -> ShardGuard<'a> {
-        let mut shard =
-            ShardGuard::lock(self.cleaner(layer.cleaner), thread, &layer.counters);
+        let mut shard = ShardGuard::lock(self.cleaner(layer.cleaner), thread, &layer.counters);
         self.refresh_if_due(&mut shard);
         shard
     }
@@ -185,8 +190,22 @@ impl BudgetState {
     }
 
     pub(super) fn max_demand_ghosts(&self, cleaner: &CleanerShared) -> usize {
-        let all = self.cleaners.iter().map(|it| it.shared.shards.rough_entries()).sum();
-        max_demand_ghosts(cleaner.shards.rough_entries(), all, self.cleaners.len())
+        max_demand_ghosts(cleaner.shards.rough_entries(), self.rough_entries(), self.cleaners.len())
+    }
+
+    fn rough_entries(&self) -> usize {
+        self.cleaners.iter().map(|it| it.shared.shards.rough_entries()).sum()
+    }
+
+    /// Tells a listener, now or when this thread may.
+    pub(crate) fn deliver(&self, notification: QueuedNotification) {
+        self.disposer.deliver(notification, || self.rough_entries());
+    }
+
+    /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
+    #[inline(always)]
+    pub(crate) fn free(&self, entry: ErasedArc) {
+        self.disposer.free(entry, || self.rough_entries());
     }
 
     /// The layer of that name, added to `cleaner` if there is none.

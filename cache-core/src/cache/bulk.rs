@@ -41,7 +41,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// Removes every entry, and frees the values that no one holds. No load that is under way is
-    /// stored.
+    /// stored. As with [`Self::remove_if`], what a listener or another thread inserts meanwhile stays.
     pub fn clear(&self) {
         self.remove_where(Cause::Cleared, |_, _| true);
     }
@@ -52,13 +52,18 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.clear();
     }
 
-    /// `should_remove` is given no value for a key that is being loaded.
+    /// `should_remove` is given no value for a key that is being loaded, or updated after it has expired.
     fn remove_where(
         &self,
         cause: Cause,
         mut should_remove: impl FnMut(&S::Key, Option<&V>) -> bool,
     ) -> usize {
         let thread = LocalHandle::current();
+        // Before anything is removed, so that what is inserted in answer to that can be told apart.
+        let is_released = self.meta().is_released();
+        if !is_released {
+            self.table.mark_all(&thread);
+        }
         let (mut cursor, mut batch, mut removed) = (ScanCursor::default(), Vec::new(), 0);
         while !cursor.is_done() {
             while batch.len() < BATCH && !cursor.is_done() {
@@ -66,10 +71,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             }
             for _ in 0..MAX_RETRIES {
                 batch.retain(|entry| {
-                    let (borrowed, value) = (entry.as_erased().borrow(), entry.value());
+                    if !is_released && !entry.header().state().predates_sweep() {
+                        return false;
+                    }
+                    let (borrowed, mut value) = (entry.as_erased().borrow(), entry.value());
                     if value.is_some() && self.has_expired(borrowed) {
                         self.expire(&thread, borrowed);
-                        return false;
+                        value = None;
                     }
                     should_remove(S::key(entry.header().hash_ref(), entry.key()), value)
                 });
@@ -78,7 +86,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 }
                 removed += self.remove_batch(&thread, &mut batch, cause);
             }
-            batch.drain(..).for_each(|entry| self.budget().disposer.free(entry.into_erased()));
+            batch.drain(..).for_each(|entry| self.budget().free(entry.into_erased()));
         }
         maintain::trim(self.budget(), &thread, self.state());
         removed
@@ -91,27 +99,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         batch: &mut Vec<EntryArc<S, V>>,
         cause: Cause,
     ) -> usize {
-        let (mut unlinked, mut notifications, mut retired) = (Vec::new(), Vec::new(), Vec::new());
-        let mut gone = Vec::new();
-        for should_remove in &*batch {
-            let mut bucket = self.state().table.lock(thread, should_remove.header().hash());
-            let Some(entry) = bucket.unlink(should_remove.header(), false, &mut retired) else {
-                gone.push(should_remove);
+        let (mut unlinked, mut departures, mut retired) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut gone, mut removed) = (Vec::new(), 0);
+        for doomed in &*batch {
+            let mut bucket = self.state().table.lock(thread, doomed.header().hash());
+            let Some(entry) = bucket.unlink(doomed.header(), false, &mut retired) else {
+                gone.push(doomed);
                 continue;
             };
-            notifications.extend(self.queue_notification(thread, &entry, cause));
+            let departure = self.depart(thread, &entry, cause);
             drop(bucket);
-            self.wake_waiters(&entry);
+            removed += usize::from(entry.before.is_ready() && !departure.has_expired);
+            departures.push(departure);
             unlinked.push(entry);
         }
-        let removed = unlinked.iter().filter(|entry| entry.before.is_ready()).count();
         remove::unlinked(self.budget(), thread, self.state(), unlinked, retired);
-        notifications.into_iter().for_each(|notification| self.deliver(Some(notification)));
+        departures.into_iter().for_each(|departure| self.report(thread, departure));
         let successors =
             gone.into_iter().filter_map(|entry| self.successor(thread, entry)).collect();
         // Ours can be the last counts, so the destructors are run as callbacks.
         for entry in std::mem::replace(batch, successors) {
-            self.budget().disposer.free(entry.into_erased());
+            self.budget().free(entry.into_erased());
         }
         removed
     }

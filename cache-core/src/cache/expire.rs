@@ -1,5 +1,6 @@
 //! What reads and writes do in a cache whose entries expire. Other caches never come here.
 
+use super::write::Condition;
 use super::{Cache, Cause, ReadMode};
 use crate::budget::remove;
 use crate::expiry::{Renewal, Rules};
@@ -126,17 +127,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.start_timer(thread, entry.as_erased().borrow(), value, inherits_from);
     }
 
-    /// Unlinks an expired entry, if no one else has.
+    /// Unlinks an expired entry, unless someone else has. One that an update has seen stays until that
+    /// ends, so that no load comes between the two.
     #[cold]
     pub(super) fn expire(&self, thread: &LocalHandle, entry: EntryRef<'_>) {
-        let post = |unlinked: &Unlinked| {
-            entry.timer().inspect(|timer| timer.fire());
-            self.queue_notification(thread, unlinked, Cause::Expired)
-        };
-        let was_linked = self.unlink(thread, entry.header(), false, post);
-        if was_linked {
-            remove::count_expiration(self.budget(), thread, &self.layer.state);
-        }
+        let Some(timer) = entry.timer() else { return };
+        timer.fire();
+        let depart = |unlinked: &Unlinked| self.depart(thread, unlinked, Cause::Expired);
+        self.unlink(thread, entry.header(), Condition::IsNotBeingUpdated(timer), depart);
     }
 
     /// The key's live entry, before a write replaces or removes it. One that has expired leaves
@@ -151,7 +149,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let entry = self.table.find(thread, hash, is_key)?.to_owned();
         if self.has_expired(entry.borrow()) {
             self.expire(thread, entry.borrow());
-            self.budget().disposer.free(entry.into_erased());
+            self.budget().free(entry.into_erased());
             return None;
         }
         Some(entry)

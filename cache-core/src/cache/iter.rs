@@ -63,7 +63,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Iterator for Iter<'_, 
             };
             match self.cache.present_value(&thread, &entry) {
                 Some(value) => return Some(Entry { entry, value }),
-                None => self.cache.budget().disposer.free(entry.into_erased()),
+                None => self.cache.budget().free(entry.into_erased()),
             }
         }
     }

@@ -1,9 +1,9 @@
 //! Load-through for async callers, on any runtime. They share loads with blocking callers.
 
-use super::Cache;
 use super::failure::{ErrorRule, Private, Shared};
 use super::load_guard::{LoadGuard, LoadOutcome, Progress};
-use super::waiter::Waiter;
+use super::waiter::{Waited, Waiter};
+use super::{Cache, ReadMode};
 use crate::raw::{Loader, LocalHandle};
 use crate::{Handle, KeyHasher, KeySpace, Lookup, WaitError};
 use std::convert::{Infallible, identity};
@@ -150,11 +150,21 @@ where
                     LoadOutcome::Wait(waiter) => Stage::Waiting(waiter),
                 },
                 Stage::Waiting(mut waiter) => match waiter.poll(context) {
-                    Poll::Ready(Ok(entry)) => break Ok(entry),
-                    Poll::Ready(Err(error)) => match waiter.retry_unless_shared::<E, Rule>(error) {
-                        Ok(()) => Stage::Idle(waiter.cache),
-                        Err(error) => break Err(WaitError::Load(error)),
-                    },
+                    Poll::Ready(Waited::Value(entry)) => {
+                        waiter.cache.count_hit(
+                            &LocalHandle::current(),
+                            entry.header(),
+                            ReadMode::Normal,
+                        );
+                        break Ok(entry);
+                    }
+                    Poll::Ready(Waited::Load(guard)) => Stage::Loading(guard),
+                    Poll::Ready(Waited::Nothing(error)) => {
+                        match waiter.cache.retry_unless_shared::<E, Rule>(error) {
+                            Ok(()) => Stage::Idle(waiter.cache),
+                            Err(error) => break Err(WaitError::Load(error)),
+                        }
+                    }
                     Poll::Pending if this.timeout.as_mut().poll(context).is_ready() => {
                         break Err(WaitError::TimedOut);
                     }
@@ -166,7 +176,8 @@ where
                 Stage::Loading(guard) => {
                     let poll_loader = || this.load.as_mut().poll(context).map(&*this.check);
                     match guard.poll::<E, Rule>(poll_loader) {
-                        Progress::Ended(loaded) => break loaded.map_err(WaitError::Load),
+                        Progress::Ended(Ok(loaded)) => break Ok(loaded.entry),
+                        Progress::Ended(Err(error)) => break Err(WaitError::Load(error)),
                         Progress::Suspended(guard) => {
                             *this.stage = Stage::Loading(guard);
                             return Poll::Pending;
@@ -182,6 +193,10 @@ where
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     fn begin_async(&self, key: impl Lookup<S>) -> LoadOutcome<'_, V, S, H> {
-        self.find_or_begin_load(&LocalHandle::current(), self.hash(key), key, Loader::Future(None))
+        let (thread, hash, mode) = (LocalHandle::current(), self.hash(key), ReadMode::Normal);
+        if let Some(entry) = self.hit(&thread, hash, key, mode) {
+            return LoadOutcome::Found(entry.to_owned());
+        }
+        self.begin_or_join_load(&thread, hash, key, Loader::Future(None), mode)
     }
 }

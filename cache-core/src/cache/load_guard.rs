@@ -4,8 +4,9 @@ use super::failure::{ErrorRule, Failure};
 use super::waiter::Waiter;
 use super::{Cache, ReadMode};
 use crate::budget::maintain;
-use crate::callback::{self, CriticalSection, Obstacle, WaitRule, wait_rule};
+use crate::callback::{self, CriticalSection};
 use crate::counters::{Count, ThreadCounters};
+use crate::inflight::SharedError;
 use crate::raw::{
     EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
 };
@@ -28,7 +29,7 @@ pub(super) enum LoadOutcome<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHas
 /// The duty to load a key. Dropped early, by a panic or a cancellation, it passes to a waiter.
 pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     cache: &'a Cache<V, S, H>,
-    /// `None` once it is filled.
+    /// `None` once the load has ended.
     placeholder: Option<Placeholder<S, V>>,
     /// When the load began, if it is timed.
     started: Option<Instant>,
@@ -38,7 +39,7 @@ pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHas
 }
 
 pub(super) enum Progress<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher, E> {
-    Ended(Result<ValueArc<V>, E>),
+    Ended(Result<Loaded<V>, E>),
     Suspended(LoadGuard<'a, V, S, H>),
 }
 
@@ -52,20 +53,6 @@ pub(super) struct Loaded<V> {
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// Like [`Self::begin_or_join_load`], for a caller that has not looked for the key yet.
-    pub(super) fn find_or_begin_load(
-        &self,
-        thread: &LocalHandle,
-        hash: u32,
-        key: impl Lookup<S>,
-        loader: Loader,
-    ) -> LoadOutcome<'_, V, S, H> {
-        match self.hit(thread, hash, key, ReadMode::Normal) {
-            Some(entry) => LoadOutcome::Found(entry.to_owned()),
-            None => self.begin_or_join_load(thread, hash, key, loader, ReadMode::Normal),
-        }
-    }
-
     /// Starts loading a key, unless it is there or someone else has started.
     #[inline(always)]
     pub(super) fn begin_or_join_load(
@@ -77,82 +64,58 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         mode: ReadMode,
     ) -> LoadOutcome<'_, V, S, H> {
         loop {
-            let new_entry = NewEntry::loading(
-                self.meta().id.number,
-                self.prefix,
-                hash,
-                key.to_stored(),
-                loader,
-            );
-            let present = match self.table.reserve(thread, new_entry) {
-                Ok(placeholder) => {
-                    return LoadOutcome::Load(LoadGuard::begin(self, thread, placeholder, loader));
-                }
+            let present = match self.begin_load(thread, hash, key, loader) {
+                Ok(guard) => return LoadOutcome::Load(guard),
                 Err(present) => present,
             };
-            if let Some(role) = self.join(thread, present, mode) {
-                return role;
+            if let Some(outcome) = self.join(thread, present, key, loader, mode) {
+                return outcome;
             }
         }
     }
 
-    /// `None` if the caller should start again.
-    #[cold]
-    fn join(
+    /// Links a placeholder, or returns the entry that the key has.
+    #[inline(always)]
+    pub(super) fn begin_load(
         &self,
         thread: &LocalHandle,
-        present: EntryArc<S, V>,
-        mode: ReadMode,
-    ) -> Option<LoadOutcome<'_, V, S, H>> {
-        let Some(loader) = present.header().loader() else {
-            if present.header().state().is_cancelled() {
-                return None;
-            }
-            return self.read_loaded(thread, present, mode).map(LoadOutcome::Found);
-        };
-        let obstacle = match loader {
-            Loader::Blocking(index) | Loader::Future(Some(index)) if index == thread.index() => {
-                Obstacle::OwnCall
-            }
-            Loader::Blocking(_) => Obstacle::BlockingCall,
-            Loader::Future(_) => Obstacle::FutureLoad,
-        };
-        match wait_rule(obstacle) {
-            WaitRule::SelfDeadlock => std::panic::panic_any(
-                "a loader asked the cache for the key that it is loading".to_owned(),
-            ),
-            WaitRule::TakeOver => {
-                self.unlink_unadmitted(thread, present.header());
-                None
-            }
-            WaitRule::Wait | WaitRule::WaitFor(_) => {
-                self.counters(thread).add(Count::Waits, 1);
-                Some(LoadOutcome::Wait(Waiter::new(self, present)))
-            }
-        }
+        hash: u32,
+        key: impl Lookup<S>,
+        loader: Loader,
+    ) -> Result<LoadGuard<'_, V, S, H>, EntryArc<S, V>> {
+        let placeholder = self.table.reserve(thread, self.loading_entry(hash, key, loader))?;
+        Ok(LoadGuard::begin(self, thread, placeholder, loader))
     }
 
-    /// Counts a hit on another caller's value. `None` if that has expired, and is gone now.
-    fn read_loaded(
+    #[inline(always)]
+    pub(super) fn loading_entry(
+        &self,
+        hash: u32,
+        key: impl Lookup<S>,
+        loader: Loader,
+    ) -> NewEntry<S, V> {
+        NewEntry::loading(self.meta().id.number, self.prefix, hash, key.to_stored(), loader)
+    }
+
+    /// Ends a load that will have no value.
+    pub(super) fn give_up_load(
         &self,
         thread: &LocalHandle,
-        entry: EntryArc<S, V>,
-        mode: ReadMode,
-    ) -> Option<ValueArc<V>> {
-        let entry = entry.into_owned().ok()?;
-        if !self.is_live(entry.borrow(), entry.value(), mode) {
-            self.expire(thread, entry.borrow());
-            self.budget().disposer.free(entry.into_erased());
-            return None;
+        placeholder: &Header,
+        error: Option<SharedError>,
+    ) {
+        // No callback may run before the followers are told, since it could wait for one.
+        let _section = CriticalSection::enter_for_loader();
+        self.unlink_unadmitted(thread, placeholder);
+        if placeholder.state().has_waiters() {
+            self.budget().flights.end(placeholder, error);
         }
-        self.count_hit(thread, entry.header(), mode);
-        Some(entry)
     }
 }
 
 impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S, H> {
     #[inline(always)]
-    fn begin(
+    pub(super) fn begin(
         cache: &'a Cache<V, S, H>,
         thread: &LocalHandle,
         placeholder: Placeholder<S, V>,
@@ -184,7 +147,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         match load() {
             Ok((value, size)) => Ok(guard.fill(thread, value, size, pin)),
             Err(error) => {
-                guard.note_error::<E, Rule>(&error);
+                guard.fail(Rule::FAILURE, Rule::share(&error));
                 Err(error)
             }
         }
@@ -209,14 +172,14 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
                 Progress::Suspended(guard)
             }
             Poll::Ready(Err(error)) => {
-                guard.note_error::<E, Rule>(&error);
+                guard.fail(Rule::FAILURE, Rule::share(&error));
                 Progress::Ended(Err(error))
             }
             Poll::Ready(Ok((value, size))) => {
                 let loaded = guard.fill(&thread, value, size, false);
                 drop(section);
                 cache.admit_loaded(&thread, &loaded, ReadMode::Normal);
-                Progress::Ended(Ok(loaded.entry))
+                Progress::Ended(Ok(loaded))
             }
         }
     }
@@ -225,15 +188,6 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
     fn set_loader(&self, loader: Loader) {
         if let Some(placeholder) = &self.placeholder {
             placeholder.header().set_loader(loader);
-        }
-    }
-
-    /// Says how the load ends when it is dropped.
-    #[cold]
-    fn note_error<E, Rule: ErrorRule<E>>(&mut self, error: &E) {
-        self.failure = Rule::FAILURE;
-        if let (Some(placeholder), Some(error)) = (&self.placeholder, Rule::share(error)) {
-            self.cache.budget().waiters.share_error(placeholder.header(), &error);
         }
     }
 
@@ -255,12 +209,14 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
             let (entry, before) = placeholder.fill(value, charge);
             (entry, before, None)
         };
-        cache.budget().waiters.wake(entry.header(), before);
+        if before.has_waiters() {
+            cache.budget().flights.end(entry.header(), None);
+        }
         self.count_end(counters);
         let nanos =
             self.started.map_or(0, |started| (stopwatch::now() - started).as_nanos() as u64);
         counters.count_miss(size as u64, nanos.wrapping_mul(self.loads_timed(counters, nanos)));
-        Loaded { entry, pin, is_stale: before.is_cancelled(), nanos }
+        Loaded { entry, pin, is_stale: before.is_unlinked(), nanos }
     }
 
     /// How many loads this one's time stands for. Decides when the next is timed.
@@ -282,27 +238,38 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
     }
 
     #[cold]
-    fn fail(&self, placeholder: &Header) {
+    fn fail(&mut self, failure: Failure, shared_error: Option<SharedError>) {
+        let Some(mut placeholder) = self.placeholder.take() else { return };
         let thread = LocalHandle::current();
         let counters = self.cache.counters(&thread);
         self.count_end(counters);
-        let count = match self.failure {
+        let count = match failure {
             Failure::Panic => Count::Panics,
             Failure::Error => Count::Errors,
             Failure::Cancellation => Count::Abandoned,
             Failure::Declined => Count::Misses,
         };
         counters.add(count, 1);
-        self.cache.note_absent(placeholder.hash());
-        self.cache.unlink_unadmitted(&thread, placeholder);
+        self.cache.note_absent(placeholder.header().hash());
+
+        let (state, address) = (placeholder.header().state(), placeholder.header().address());
+        if shared_error.is_none() && state.has_waiters() && state.is_loading() {
+            // No thread is running it until a follower takes it.
+            placeholder.header().set_loader(Loader::Future(None));
+            match self.cache.budget().flights.pass_on(address, placeholder) {
+                Ok(()) => return,
+                Err(unwanted) => placeholder = unwanted,
+            }
+        }
+        self.cache.give_up_load(&thread, placeholder.header(), shared_error);
     }
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for LoadGuard<'_, V, S, H> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(placeholder) = &self.placeholder {
-            self.fail(placeholder.header());
+        if self.placeholder.is_some() {
+            self.fail(self.failure, None);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The cache: a table of entries in a layer of a budget.
 
 mod bulk;
+mod claim;
 mod expire;
 mod failure;
 mod iter;
@@ -34,6 +35,7 @@ use failure::Shared;
 use std::convert::Infallible;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::mem::needs_drop;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -124,6 +126,8 @@ where
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
+    const HAS_DESTRUCTORS: bool = needs_drop::<V>() || needs_drop::<S::Stored>();
+
     fn in_layer(layer: &Layer, hasher: H) -> Self {
         let budget = &layer.budget.state;
         let table = Table::new(CacheMeta::new(budget.caches.new_id(), Arc::clone(&layer.state)));
@@ -262,7 +266,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.load::<_, Private>(hash, key, ReadMode::Normal, deadline, load).map(Handle)
     }
 
-    /// The value of `key` if it is there, counted as a hit or a miss. Never loads, waits or locks.
+    /// The value of `key` if it is there, counted as a hit or a miss. Never loads or waits.
     #[inline]
     pub fn get_if_present(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let hash = self.hash(key);

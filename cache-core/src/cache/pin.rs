@@ -1,8 +1,8 @@
 //! Reads that keep their entry from eviction.
 
 use super::load_guard::LoadOutcome;
+use super::waiter::Waited;
 use super::{Cache, Private, ReadMode};
-use crate::counters::Count;
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, PinnedEntry};
 use crate::util::sync::Backoff;
@@ -43,7 +43,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             let pin = PinnedEntry::of_protected(self.find(&thread, hash, key, ReadMode::Normal)?);
             if let Some(pin) = pin {
                 let pinned = self.hold(&thread, pin)?;
-                self.count_hit(&thread, Pinned::entry(&pinned).header(), ReadMode::Normal);
+                self.record_hit(&thread, Pinned::entry(&pinned).header(), ReadMode::Normal);
                 return Some(pinned);
             }
             backoff.wait();
@@ -60,33 +60,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ) -> Result<Option<Pinned<'_, V>>, E> {
         let thread = LocalHandle::current();
         let loader = Loader::Blocking(thread.index());
-        loop {
-            let found = match self.begin_or_join_load(&thread, hash, key, loader, ReadMode::Normal)
+        let guard = loop {
+            let entry = match self.begin_or_join_load(&thread, hash, key, loader, ReadMode::Normal)
             {
-                LoadOutcome::Found(entry) => Some(entry),
-                LoadOutcome::Load(guard) => {
-                    let mut loaded = guard.run::<_, Private>(&thread, load, true)?;
-                    let pinned =
-                        loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
-                    self.admit_loaded(&thread, &loaded, ReadMode::Normal);
-                    if loaded.is_stale {
-                        return Ok(self
-                            .find(&thread, hash, key, ReadMode::Normal)
-                            .and_then(PinnedEntry::of_protected)
-                            .and_then(|pin| self.hold(&thread, pin)));
+                LoadOutcome::Found(entry) => entry,
+                LoadOutcome::Load(guard) => break guard,
+                LoadOutcome::Wait(mut waiter) => match waiter.block(&thread, None) {
+                    Poll::Ready(Waited::Value(entry)) if !entry.header().state().is_unlinked() => {
+                        self.record_hit(&thread, entry.header(), ReadMode::Normal);
+                        entry
                     }
-                    let was_admitted = loaded.entry.header().state().was_admitted();
-                    return Ok(if was_admitted { pinned } else { None });
-                }
-                LoadOutcome::Wait(mut waiter) => match waiter.block(None, ReadMode::Normal) {
-                    Poll::Ready(Ok(entry)) => Some(entry),
-                    Poll::Ready(Err(_)) | Poll::Pending => {
-                        self.counters(&thread).add(Count::Reattempts, 1);
-                        None
-                    }
+                    Poll::Ready(Waited::Load(guard)) => break guard,
+                    Poll::Ready(Waited::Value(_) | Waited::Nothing(_)) | Poll::Pending => continue,
                 },
             };
-            let Some(entry) = found else { continue };
             match PinnedEntry::of_value(&entry) {
                 Some(pin) => {
                     if let Some(pinned) = self.hold(&thread, pin) {
@@ -97,12 +84,23 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 // It has as many pins as it can count.
                 None => return Ok(None),
             }
+        };
+        let mut loaded = guard.run::<_, Private>(&thread, load, true)?;
+        let pinned = loaded.pin.take().map(|pin| Pinned::new(pin, &self.layer, &thread));
+        self.admit_loaded(&thread, &loaded, ReadMode::Normal);
+        if loaded.is_stale {
+            let inserted = self.find(&thread, hash, key, ReadMode::Normal);
+            return Ok(inserted
+                .and_then(PinnedEntry::of_protected)
+                .and_then(|pin| self.hold(&thread, pin)));
         }
+        let was_admitted = loaded.entry.header().state().was_admitted();
+        Ok(if was_admitted { pinned } else { None })
     }
 
     /// Wraps a pin, once its entry is charged. `None` if there is no room for it.
     #[inline]
-    fn hold(&self, thread: &LocalHandle, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
+    pub(super) fn hold(&self, thread: &LocalHandle, pin: PinnedEntry<V>) -> Option<Pinned<'_, V>> {
         if pin.before.was_admitted() {
             return Some(Pinned::new(pin, &self.layer, thread));
         }

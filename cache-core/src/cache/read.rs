@@ -6,6 +6,9 @@ use crate::policy::LookUps;
 use crate::raw::{Header, Hit, LocalHandle, Probe, Protected};
 use crate::{Find, Handle, KeyHasher, KeySpace};
 
+/// So often a hit looks whether garbage has waited too long.
+const HITS_PER_RECLAIM: u64 = 64;
+
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Looks at the first likely slot alone, and counts a hit if the key is there.
     #[inline(always)]
@@ -110,15 +113,24 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         Some(Handle(entry.to_owned()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn count_hit(&self, thread: &LocalHandle, header: &Header, mode: ReadMode) {
+        let hits = self.record_hit(thread, header, mode);
+        if Self::HAS_DESTRUCTORS && hits.is_multiple_of(HITS_PER_RECLAIM) {
+            self.reclaim_in_read();
+        }
+    }
+
+    /// Like [`Self::count_hit`], but it runs no destructor. Returns the thread's number of hits.
+    #[inline(always)]
+    pub(super) fn record_hit(&self, thread: &LocalHandle, header: &Header, mode: ReadMode) -> u64 {
         if mode == ReadMode::Normal {
             let hit = header.record_hit(self.tick.get());
             if hit == Hit::Sampled {
                 self.record_sampled_hit(header);
             }
         }
-        self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead));
+        self.counters(thread).count_hit(header.charge().wrapping_sub(self.overhead))
     }
 
     /// Counts a look-up that has found nothing, and loads nothing.
@@ -141,6 +153,12 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     #[cold]
     #[inline(never)]
+    fn reclaim_in_read(&self) {
+        self.reclaim_if_due(&LocalHandle::current());
+    }
+
+    #[cold]
+    #[inline(never)]
     fn record_sampled_hit(&self, header: &Header) {
         self.policy().safety_net.record_hit(header, self.tick.get());
     }
@@ -151,5 +169,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let (id, entries) =
             (self.meta().ghost_id(hash), self.layer.cleaner().shards.rough_entries());
         self.policy().probe(&LocalHandle::current(), id, hash, entries);
+        self.reclaim_in_read();
     }
 }

@@ -1,16 +1,19 @@
 //! Changing one key by what it holds, in one step as other callers see it.
 
+use super::claim::{Claim, Seen};
 use super::failure::Declined;
-use super::load_guard::{LoadGuard, LoadOutcome, Progress};
-use super::waiter::Waiter;
-use super::{Cache, Cause, ReadMode};
-use crate::callback;
+use super::load_guard::{Loaded, Progress};
+use super::waiter::Waited;
+use super::write::Stored;
+use super::{Cache, ReadMode};
+use crate::callback::{self, WaitRule, wait_rule};
 use crate::inflight::Ticket;
-use crate::raw::{Loader, LocalHandle, NewEntry, PinnedEntry, Prefix, ValueArc};
-use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup, Pinned};
+use crate::raw::{Loader, LocalHandle};
+use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup};
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
+use std::time::Instant;
 
 /// What an [update](Cache::update) does with its key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,21 +26,18 @@ pub enum Update<V> {
     Remove,
 }
 
-/// What an update has found, and holds while it decides.
-enum Held<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
-    /// The pin keeps eviction from passing for another caller's removal.
-    Present(ValueArc<V>, Option<Pinned<'a, V>>),
-    Absent(LoadGuard<'a, V, S, H>),
-}
-
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Keeps, replaces or removes a key's value as `decide` says, and returns the value that it
     /// left. It counts as a read.
     ///
-    /// Updates of one key take turns, in the order of their calls, and wait for a load of it. An
-    /// insert or a removal does not wait: it counts as coming after the update, whose value is then
-    /// not stored, unless the value that it saw had expired by the time of that removal. `decide` runs
-    /// as a loader does, and may use the cache for other keys.
+    /// Updates of one key take turns, and wait for a load of it. If the value expires meanwhile, the
+    /// update is still stored, and a load waits for it. `decide` runs as a loader does, and may use the
+    /// cache for other keys.
+    ///
+    /// An insert or a removal does not wait. It counts as coming after the update, whose value is then
+    /// not stored. But [`Self::remove`] gives its caller the value that the update saw, so the update then
+    /// counts as [`Update::Keep`], and returns that value too. Where no change may be lost, take the value
+    /// with [`Self::remove_when`], which waits for its turn.
     ///
     /// ```
     /// use cache_core::{KeyedCache, Update};
@@ -54,24 +54,28 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ) -> Option<Handle<V>> {
         let (thread, hash) = (LocalHandle::current(), self.hash(key));
         let _section = CriticalSection::enter_for_loader();
-        let ticket = self.join_updates(hash, key, Some(thread.index()));
-        ticket.block();
-        let held = loop {
-            match self.hold_key(hash, key, Loader::Blocking(thread.index())) {
-                Ok(held) => break held,
-                Err(mut waiter) => waiter.block_until_over(),
+        let mut ticket = self.join_updates(hash, key);
+        block_for_turn(&mut ticket, &thread);
+        let claim = loop {
+            match self.claim(hash, key, Loader::Blocking(thread.index())) {
+                Ok(claim) => break claim,
+                Err(mut waiter) => {
+                    if let Poll::Ready(Waited::Load(guard)) = waiter.block(&thread, None) {
+                        break Claim::Absent(guard);
+                    }
+                }
             }
         };
-        match held {
-            Held::Present(entry, _pin) => {
-                let update = decide(Some(Handle(entry.clone())));
-                self.apply(key, entry, update)
+        match claim {
+            Claim::Present(seen) => {
+                let update = decide(Some(seen.handle()));
+                self.apply(key, &seen, update)
             }
-            Held::Absent(guard) => {
+            Claim::Absent(guard) => {
                 let load = || decide(None).into_load();
                 let loaded = guard.run::<_, Declined>(&thread, load, false).ok()?;
                 self.admit_loaded(&thread, &loaded, ReadMode::Normal);
-                Some(Handle(loaded.entry))
+                left_by_load(loaded)
             }
         }
     }
@@ -97,13 +101,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Lookup<S>,
         decide: impl FnOnce(Option<Handle<V>>) -> Decision,
     ) -> Option<Handle<V>> {
-        let mut update = pin!(self.update_in_turn(key, decide));
-        let poll_in_section = |context: &mut Context<'_>| {
-            let _section = CriticalSection::enter_for_loader();
-            callback::note_open_load();
-            update.as_mut().poll(context)
-        };
-        poll_fn(poll_in_section).await
+        InSection { future: Some(self.update_in_turn(key, decide)) }.await
     }
 
     /// Removes a key if `should_remove` is true of its value, and returns that value. Unlike
@@ -125,11 +123,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let present = || Some(self.find(&thread, hash, key, ReadMode::Scan)?.to_owned());
         let _section = CriticalSection::enter_for_loader();
         let with_key = present()?.into_erased().downcast::<S, V>()?;
-        let ticket = self.budget().key_locks.join(with_key, Some(thread.index()));
-        ticket.block();
+        let mut ticket = self.budget().key_locks.join(&with_key);
+        block_for_turn(&mut ticket, &thread);
         loop {
             let entry = present().filter(|entry| should_remove(entry.value()))?;
-            let is_removed = self.remove_entry(&thread, entry.header(), Cause::Removed);
+            let is_removed = self.take_entry(&thread, entry.header());
             if is_removed {
                 return Some(Handle(entry));
             }
@@ -142,26 +140,32 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         decide: impl FnOnce(Option<Handle<V>>) -> Decision,
     ) -> Option<Handle<V>> {
         let hash = self.hash(key);
-        let ticket = self.join_updates(hash, key, None);
-        poll_fn(|context| ticket.poll(context)).await;
-        let held = loop {
-            match self.hold_key(hash, key, Loader::Future(None)) {
-                Ok(held) => break held,
-                Err(mut waiter) => poll_fn(|context| waiter.poll_until_over(context)).await,
+        let mut ticket = self.join_updates(hash, key);
+        if rule_for_turn(&ticket, &LocalHandle::current()) != WaitRule::TakeOver {
+            poll_fn(|context| ticket.poll(context)).await;
+        }
+        let claim = loop {
+            match self.claim(hash, key, Loader::Future(None)) {
+                Ok(claim) => break claim,
+                Err(mut waiter) => {
+                    if let Waited::Load(guard) = poll_fn(|context| waiter.poll(context)).await {
+                        break Claim::Absent(guard);
+                    }
+                }
             }
         };
-        let mut guard = match held {
-            Held::Present(entry, _pin) => {
-                let update = decide(Some(Handle(entry.clone()))).await;
-                return self.apply(key, entry, update);
-            }
-            Held::Absent(guard) => Some(guard),
+        let present = if let Claim::Present(seen) = &claim { Some(seen.handle()) } else { None };
+        let mut decision = pin!(async { decide(present).await });
+        let mut poll_decision =
+            |context: &mut Context<'_>| ticket.while_polled(|| decision.as_mut().poll(context));
+        let mut guard = match claim {
+            Claim::Present(seen) => return self.apply(key, &seen, poll_fn(poll_decision).await),
+            Claim::Absent(guard) => Some(guard),
         };
-        let mut load = pin!(async { decide(None).await.into_load() });
         poll_fn(|context| {
             let Some(open) = guard.take() else { return Poll::Ready(None) };
-            match open.poll::<_, Declined>(|| load.as_mut().poll(context)) {
-                Progress::Ended(loaded) => Poll::Ready(loaded.ok().map(Handle)),
+            match open.poll::<_, Declined>(|| poll_decision(context).map(Update::into_load)) {
+                Progress::Ended(loaded) => Poll::Ready(loaded.ok().and_then(left_by_load)),
                 Progress::Suspended(open) => {
                     guard = Some(open);
                     Poll::Pending
@@ -171,55 +175,57 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         .await
     }
 
-    fn join_updates(&self, hash: u32, key: impl Lookup<S>, thread: Option<usize>) -> Ticket<'_> {
-        let (cache, key) = (self.meta().id.number, key.to_stored());
-        let unlinked =
-            NewEntry::<S, V>::loading(cache, Prefix::None, hash, key, Loader::Future(None));
-        self.budget().key_locks.join(unlinked.into_typed(), thread)
-    }
-
-    /// An error is a load to wait for, before trying again.
-    fn hold_key(
-        &self,
-        hash: u32,
-        key: impl Lookup<S>,
-        loader: Loader,
-    ) -> Result<Held<'_, V, S, H>, Waiter<'_, V, S, H>> {
-        let thread = LocalHandle::current();
-        loop {
-            let entry = match self.find_or_begin_load(&thread, hash, key, loader) {
-                LoadOutcome::Found(entry) => entry,
-                LoadOutcome::Load(guard) => return Ok(Held::Absent(guard)),
-                LoadOutcome::Wait(waiter) => return Err(waiter),
-            };
-            let pin =
-                PinnedEntry::of_value(&entry).map(|pin| Pinned::new(pin, &self.layer, &thread));
-            if pin.is_some() || !entry.header().state().is_unlinked() {
-                return Ok(Held::Present(entry, pin));
-            }
-        }
+    fn join_updates(&self, hash: u32, key: impl Lookup<S>) -> Ticket<'_> {
+        let with_key = self.loading_entry(hash, key, Loader::Future(None)).into_typed();
+        self.budget().key_locks.join(&with_key)
     }
 
     fn apply(
         &self,
         key: impl Lookup<S>,
-        seen: ValueArc<V>,
+        seen: &Seen<'_, V, S, H>,
         update: Update<V>,
     ) -> Option<Handle<V>> {
-        let thread = LocalHandle::current();
-        match update {
-            Update::Keep => Some(Handle(seen)),
-            Update::Remove => {
-                self.remove_entry(&thread, seen.header(), Cause::Removed);
-                None
-            }
+        let (thread, header) = (LocalHandle::current(), seen.header());
+        let (left, was_first) = match update {
+            Update::Keep => return Some(seen.handle()),
+            Update::Remove => (None, self.take_entry(&thread, header)),
             Update::Replace(value, size) => {
-                let new_entry =
-                    self.ready_entry(seen.header().hash(), key.to_stored(), value, size);
-                Some(Handle(self.replace(&thread, &seen, new_entry)))
+                let new_entry = self.ready_entry(header.hash(), key.to_stored(), value, size);
+                let (entry, stored) = self.replace(&thread, header, new_entry);
+                (Some(Handle(entry)), stored != Stored::Superseded)
             }
-        }
+        };
+        if !was_first && header.state().is_taken() { Some(seen.handle()) } else { left }
     }
+}
+
+/// # Panics
+/// If a call further up this thread's stack has the turn, where it could only hang.
+fn rule_for_turn(ticket: &Ticket<'_>, thread: &LocalHandle) -> WaitRule {
+    let rule = ticket.obstacle(thread).map_or(WaitRule::Wait, wait_rule);
+    assert!(
+        rule != WaitRule::SelfDeadlock,
+        "an update asked the cache to update the key that it is deciding on"
+    );
+    rule
+}
+
+/// A callback that may be holding up the turn's holder goes on without it. Of two updates that saw one
+/// value, the later to end then counts as `Keep`.
+fn block_for_turn(ticket: &mut Ticket<'_>, thread: &LocalHandle) {
+    let deadline = match rule_for_turn(ticket, thread) {
+        WaitRule::TakeOver => return,
+        WaitRule::WaitFor(timeout) => Some(Instant::now() + timeout),
+        WaitRule::Wait | WaitRule::SelfDeadlock => None,
+    };
+    let _ = ticket.block(thread, deadline);
+}
+
+/// What an update of an absent key has left.
+fn left_by_load<V>(loaded: Loaded<V>) -> Option<Handle<V>> {
+    let was_taken_over = loaded.is_stale && loaded.entry.header().state().is_taken();
+    if was_taken_over { None } else { Some(Handle(loaded.entry)) }
 }
 
 impl<V> Update<V> {
@@ -229,5 +235,30 @@ impl<V> Update<V> {
             Self::Replace(value, size) => Ok((value, size)),
             Self::Keep | Self::Remove => Err(()),
         }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// Polls and drops a future in a critical section, so that no callback runs while it has a turn.
+    struct InSection<F> {
+        #[pin]
+        future: Option<F>,
+    }
+
+    impl<F> PinnedDrop for InSection<F> {
+        fn drop(this: Pin<&mut Self>) {
+            let _section = CriticalSection::enter_for_loader();
+            this.project().future.set(None);
+        }
+    }
+}
+
+impl<F: Future> Future for InSection<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        let _section = CriticalSection::enter_for_loader();
+        callback::note_open_load();
+        self.project().future.as_pin_mut().expect("it is there until it is dropped").poll(context)
     }
 }

@@ -1,12 +1,38 @@
-//! Changing one key. Each change also cancels a load of that key, whose value would be stale.
+//! Changing one key. Each change also unlinks a load of that key, whose value would be stale.
 
 use super::{Cache, Cause, ReadMode};
+use crate::budget::{Admission, maintain, remove};
 use crate::counters::Count;
-use crate::budget::{Admission, remove};
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
 use crate::raw::{Header, LocalHandle, NewEntry, Timer, Unlinked, ValueArc};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
+
+/// What became of a value that was to be stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stored {
+    Kept,
+    /// There was no room.
+    Refused,
+    /// Another write came first.
+    Superseded,
+}
+
+/// What must hold of an entry for it to be unlinked.
+#[derive(Clone, Copy)]
+pub(super) enum Condition<'a> {
+    None,
+    IsUnadmitted,
+    IsNotBeingUpdated(&'a Timer),
+}
+
+/// What has to be told of an entry that has been unlinked, once no lock is held.
+#[derive(Default)]
+#[must_use]
+pub(super) struct Departure {
+    notification: Option<QueuedNotification>,
+    pub(super) has_expired: bool,
+}
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Stores a value of `size` heap bytes, in place of the key's present one. If there is no room
@@ -32,51 +58,89 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub fn try_insert(&self, key: S::Key, value: V, size: usize) -> Result<Handle<V>, Refused<V>> {
         let (thread, (hash, key)) = (LocalHandle::current(), self.keys.split(&self.hasher, key));
         let new_entry = self.ready_entry(hash, key, value, size);
-        let (entry, is_kept) = self.store(&thread, new_entry, |_| true);
-        if is_kept {
+        let (entry, stored) = self.store(&thread, new_entry, |_| true);
+        if stored == Stored::Kept {
             return Ok(Handle(entry));
         }
         let is_oversized = self.budget().is_oversized(&self.layer.state, entry.header().charge());
         Err(Refused { value: Handle(entry), is_oversized })
     }
 
-    /// Removes a key and returns its value. A load of the key that is under way is not stored.
+    /// Removes a key and returns its value. A load of the key that is under way is not stored, though
+    /// those who are waiting for it still get its value.
     pub fn remove(&self, key: impl Find<S>) -> Option<Handle<V>> {
+        self.remove_key(key, |old| {
+            // An update pins what it has seen.
+            if old.before.is_pinned() && !has_fired(old) {
+                old.header().mark_taken();
+            }
+        })
+    }
+
+    /// For moka-compat: a removal that gives no one the value, so that an update can come before it.
+    #[doc(hidden)]
+    pub fn discard(&self, key: impl Find<S>) {
+        self.remove_key(key, |_| ());
+    }
+
+    fn remove_key(
+        &self,
+        key: impl Find<S>,
+        on_unlink: impl FnOnce(&Unlinked),
+    ) -> Option<Handle<V>> {
         let (thread, hash) = (LocalHandle::current(), self.hash(key));
-        let (mut notification, mut retired) = (None, Vec::new());
+        let (mut departure, mut retired) = (Departure::default(), Vec::new());
         let is_key = |stored: &S::Stored| key.is(stored);
         if self.expiry.is_some() {
             self.live_entry(&thread, hash, is_key);
         }
         let (entry, unlinked) = self.table.remove(&thread, hash, is_key, &mut retired, |old| {
-            notification = self.queue_notification(&thread, old, Cause::Removed);
+            on_unlink(old);
+            departure = self.depart(&thread, old, Cause::Removed);
         })?;
-        let had_value = unlinked.before.is_ready();
-        self.wake_waiters(&unlinked);
+        let had_value = unlinked.before.is_ready() && !departure.has_expired;
         remove::unlinked(self.budget(), &thread, self.state(), [unlinked], retired);
-        self.deliver(notification);
+        self.report(&thread, departure);
+        self.reclaim_if_due(&thread);
         if had_value { entry.into_owned().ok().map(Handle) } else { None }
     }
 
-    /// Unlinks this very entry. False if someone else has.
-    pub(super) fn remove_entry(&self, thread: &LocalHandle, entry: &Header, cause: Cause) -> bool {
-        self.unlink(thread, entry, false, |unlinked| {
-            self.queue_notification(thread, unlinked, cause)
-        })
+    /// Unlinks this very entry for a caller who acts on its value. False if someone else has.
+    pub(super) fn take_entry(&self, thread: &LocalHandle, entry: &Header) -> bool {
+        let was_linked = self.unlink(thread, entry, Condition::None, |unlinked| {
+            unlinked.header().mark_taken();
+            self.depart(thread, unlinked, Cause::Removed)
+        });
+        self.reclaim_if_due(thread);
+        was_linked
+    }
+
+    /// Unlinks another caller's placeholder, for a callback that cannot wait for it.
+    pub(super) fn take_over(&self, thread: &LocalHandle, placeholder: &Header) {
+        self.unlink(thread, placeholder, Condition::IsUnadmitted, |unlinked| {
+            unlinked.header().mark_taken();
+            self.depart_unadmitted(thread, unlinked)
+        });
     }
 
     /// Stores an update's value, unless another write has come since it saw `seen`.
     pub(super) fn replace(
         &self,
         thread: &LocalHandle,
-        seen: &ValueArc<V>,
+        seen: &Header,
         new_entry: NewEntry<S, V>,
-    ) -> ValueArc<V> {
-        let is_unchanged = |present: Option<&Header>| match present {
-            Some(present) => std::ptr::eq(present, seen.header()),
-            None => seen.borrow().timer().is_some_and(Timer::has_fired),
-        };
-        self.store(thread, new_entry, is_unchanged).0
+    ) -> (ValueArc<V>, Stored) {
+        let successor = new_entry.as_typed().as_erased().clone();
+        self.store(thread, new_entry, move |present| {
+            if !present.is_some_and(|present| std::ptr::eq(present, seen)) {
+                return false;
+            }
+            seen.mark_taken();
+            if seen.state().predates_sweep() {
+                successor.header().mark_predates_sweep();
+            }
+            true
+        })
     }
 
     #[inline]
@@ -90,29 +154,28 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         NewEntry::ready(self.meta().id.number, self.prefix, hash, key, value, self.charge(size))
     }
 
-    /// Links an entry if the caller `accepts` what its key has, and says whether it was kept.
+    /// Links an entry if the caller `accepts` what its key has.
     #[inline(always)]
     fn store(
         &self,
         thread: &LocalHandle,
         new_entry: NewEntry<S, V>,
         accepts: impl FnOnce(Option<&Header>) -> bool,
-    ) -> (ValueArc<V>, bool) {
+    ) -> (ValueArc<V>, Stored) {
         if self.expiry.is_some() {
             self.start_timer_of_write(thread, new_entry.as_typed());
         }
-        let mut notification = None;
-        let on_unlink =
-            |old: &Unlinked| notification = self.queue_notification(thread, old, Cause::Replaced);
+        let mut departure = Departure::default();
+        let on_unlink = |old: &Unlinked| departure = self.depart(thread, old, Cause::Replaced);
         let (entry, replaced) = match self.table.insert(thread, new_entry, accepts, on_unlink) {
             Ok(linked) => linked,
             Err(superseded) => {
                 self.report_superseded(thread, &superseded);
-                return (superseded, false);
+                return (superseded, Stored::Superseded);
             }
         };
-        let origin = if let Some(old) = &replaced {
-            self.wake_waiters(old);
+        let is_overwrite = replaced.is_some();
+        let origin = if is_overwrite {
             Origin::Neutral
         } else {
             let hash = entry.header().hash();
@@ -120,8 +183,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             self.policy().origin_of_insert(thread, self.meta().ghost_id(hash), hash)
         };
         let is_kept = self.admit_or_unlink(thread, &entry, replaced, ReadMode::Normal, origin, 0);
-        self.deliver(notification);
-        (entry, is_kept)
+        if is_overwrite {
+            self.report(thread, departure);
+            self.reclaim_if_due(thread);
+        }
+        (entry, if is_kept { Stored::Kept } else { Stored::Refused })
     }
 
     /// Has a linked entry charged. If it cannot be kept, unlinks it and returns false.
@@ -162,14 +228,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Unlinks a placeholder, or an entry that has not been admitted.
     #[cold]
     pub(super) fn unlink_unadmitted(&self, thread: &LocalHandle, entry: &Header) {
-        self.unlink(thread, entry, true, |unlinked| self.queue_refusal(thread, unlinked));
+        self.unlink(thread, entry, Condition::IsUnadmitted, |it| {
+            self.depart_unadmitted(thread, it)
+        });
     }
 
-    fn queue_refusal(&self, thread: &LocalHandle, entry: &Unlinked) -> Option<QueuedNotification> {
+    fn depart_unadmitted(&self, thread: &LocalHandle, entry: &Unlinked) -> Departure {
         if !entry.before.is_ready() {
-            return None;
+            return Departure::default();
         }
-        self.meta().queue_rejection(thread, &entry.share(), Cause::Refused)
+        let notification = self.meta().queue_rejection(thread, &entry.share(), Cause::Refused);
+        Departure { notification, has_expired: false }
     }
 
     /// Tells of a value that was never linked, since another write came first.
@@ -179,47 +248,62 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.deliver(self.meta().queue_rejection(thread, entry, Cause::Replaced));
     }
 
-    /// `post` runs under the bucket's lock. False if the entry was not there to be unlinked.
+    /// `on_unlink` runs under the bucket's lock. False if the entry was not there to be unlinked.
     pub(super) fn unlink(
         &self,
         thread: &LocalHandle,
         entry: &Header,
-        only_unadmitted: bool,
-        post: impl FnOnce(&Unlinked) -> Option<QueuedNotification>,
+        condition: Condition<'_>,
+        on_unlink: impl FnOnce(&Unlinked) -> Departure,
     ) -> bool {
         let mut retired = Vec::new();
         let mut bucket = self.state().table.lock(thread, entry.hash());
+        if matches!(condition, Condition::IsNotBeingUpdated(timer) if timer.is_being_updated()) {
+            return false;
+        }
+        let only_unadmitted = matches!(condition, Condition::IsUnadmitted);
         let Some(unlinked) = bucket.unlink(entry, only_unadmitted, &mut retired) else {
             return false;
         };
-        let notification = post(&unlinked);
+        let departure = on_unlink(&unlinked);
         drop(bucket);
-        self.wake_waiters(&unlinked);
         remove::unlinked(self.budget(), thread, self.state(), [unlinked], retired);
-        self.deliver(notification);
+        self.report(thread, departure);
         true
     }
 
-    /// The caller holds the lock of the entry's bucket.
+    /// The caller holds the lock of the entry's bucket. `cause` is for one that had not expired.
     #[inline]
-    pub(super) fn queue_notification(
-        &self,
-        thread: &LocalHandle,
-        entry: &Unlinked,
-        cause: Cause,
-    ) -> Option<QueuedNotification> {
-        self.meta().queue_notification(thread, entry, cause)
+    pub(super) fn depart(&self, thread: &LocalHandle, entry: &Unlinked, cause: Cause) -> Departure {
+        let has_expired = self.expiry.is_some() && has_fired(entry);
+        let cause = if has_expired { Cause::Expired } else { cause };
+        Departure {
+            notification: self.meta().queue_notification(thread, entry, cause),
+            has_expired,
+        }
     }
 
     #[inline]
-    pub(super) fn wake_waiters(&self, entry: &Unlinked) {
-        self.budget().waiters.wake(entry.header(), entry.before);
+    pub(super) fn report(&self, thread: &LocalHandle, departure: Departure) {
+        if departure.has_expired {
+            remove::count_expiration(self.budget(), thread, &self.layer.state);
+        }
+        self.deliver(departure.notification);
     }
 
     #[inline]
-    pub(super) fn deliver(&self, notification: Option<QueuedNotification>) {
+    fn deliver(&self, notification: Option<QueuedNotification>) {
         if let Some(notification) = notification {
-            self.budget().disposer.deliver(notification, self.budget().limit());
+            self.budget().deliver(notification);
+        }
+    }
+
+    /// A value may hold far more than its size says, such as a file, so it must not wait long for a
+    /// batch of garbage to fill.
+    #[inline(always)]
+    pub(super) fn reclaim_if_due(&self, thread: &LocalHandle) {
+        if Self::HAS_DESTRUCTORS {
+            maintain::reclaim_if_due(self.budget(), thread, self.layer.state.cleaner);
         }
     }
 
@@ -228,4 +312,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub(super) fn prefetch_ghost(&self, hash: u32) {
         self.policy().ghosts.prefetch(self.meta().ghost_id(hash));
     }
+}
+
+fn has_fired(entry: &Unlinked) -> bool {
+    entry.before.is_ready() && entry.borrow().timer().is_some_and(Timer::has_fired)
 }

@@ -3,7 +3,7 @@
 //! A helper holds none of its parent's locks, so it may wait for them. The parent therefore waits
 //! for its helpers only while they make progress, and joins them once its own locks are gone.
 
-use super::{Job, holds_only_loads, may_hold_up_a_load, note_open_load, run};
+use super::{Job, may_hold_up_a_load, may_pause_loaders, note_open_load, run};
 use crate::util::stopwatch;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::cell::RefCell;
@@ -132,7 +132,7 @@ impl Helpers {
         let thread = builder.spawn(move || helper.run(has_open_load)).map_err(|_| NoThread)?;
         let others = work.running;
         work.running += 1;
-        let timeout = if holds_only_loads() { LOADER_STALL_TIMEOUT } else { STALL_TIMEOUT };
+        let timeout = if may_pause_loaders() { LOADER_STALL_TIMEOUT } else { STALL_TIMEOUT };
         queue.wait(&mut work, others, timeout);
         let have_all_finished = work.running == 0;
         drop(work);

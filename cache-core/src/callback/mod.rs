@@ -3,36 +3,21 @@
 //! Listeners, destructors and sinks are not run in a critical section, nor inside one another.
 //! They wait in a queue of their thread, which is emptied when the outermost of those ends.
 
+mod backlog;
 mod helper;
 pub(crate) mod panic;
 mod wait_rule;
 
+pub(crate) use backlog::JobKind;
 pub(crate) use helper::{AwaitingLoad, note_blocked};
 pub(crate) use wait_rule::{Obstacle, WaitRule, wait_rule};
 
 use crate::util::sync::thread_local;
-use helper::{Helpers, NoThread, STALL_TIMEOUT};
+use backlog::{Backlog, Job, MAX_QUEUED_BEFORE_PAUSE};
+use helper::{NoThread, STALL_TIMEOUT};
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
-use std::ops::RangeInclusive;
-
-/// A queue that passes either bound is handed to a helper thread, so that a long critical section
-/// cannot pile up evicted values.
-const MAX_QUEUED: QueueLimits = QueueLimits { bytes: 1 << 20, jobs: 1 << 10 };
-/// Listeners may rely on their thread, as by spawning a task, so they leave it far later.
-const MAX_QUEUED_NOTIFICATION_BYTES: u64 = 64 << 20;
-/// A waiting notification takes some 300 bytes itself, so a small budget allows fewer.
-const MAX_QUEUED_NOTIFICATIONS: RangeInclusive<u64> = 1 << 12..=1 << 18;
-const LIMIT_BYTES_PER_NOTIFICATION: u64 = 4096;
-
-struct QueueLimits {
-    bytes: u64,
-    jobs: usize,
-}
-
-type Job = Box<dyn FnOnce() + Send>;
 
 /// What one thread is in the middle of. It has no destructor, so it outlives other thread-locals.
 struct ThreadState {
@@ -42,23 +27,12 @@ struct ThreadState {
     callbacks: Cell<u32>,
     /// A load may be waiting for this thread outside any section, as a future's does.
     has_open_load: Cell<bool>,
-    /// For want of a helper, it is running callbacks in the middle of a loader.
+    /// It is running callbacks in the middle of a loader.
     has_paused_loader: Cell<bool>,
+    /// It would rather do that than use a helper.
+    keeps_callbacks: Cell<bool>,
     has_backlog: Cell<bool>,
     backlog: RefCell<ManuallyDrop<Option<Box<Backlog>>>>,
-}
-
-#[derive(Default)]
-struct Backlog {
-    notifications: JobQueue,
-    others: JobQueue,
-    helpers: Helpers,
-}
-
-#[derive(Default)]
-struct JobQueue {
-    jobs: VecDeque<(Job, u64)>,
-    bytes: u64,
 }
 
 thread_local! {
@@ -69,6 +43,7 @@ thread_local! {
             callbacks: Cell::new(0),
             has_open_load: Cell::new(false),
             has_paused_loader: Cell::new(false),
+            keeps_callbacks: Cell::new(false),
             has_backlog: Cell::new(false),
             backlog: RefCell::new(ManuallyDrop::new(None)),
         }
@@ -153,9 +128,7 @@ impl CriticalSection {
         if is_safe_point() {
             run(callback);
         } else {
-            hand_over(|Backlog { others, helpers, .. }| {
-                others.push(Box::new(callback), bytes, MAX_QUEUED, helpers)
-            });
+            defer(JobKind::Other, bytes, callback);
         }
     }
 }
@@ -189,21 +162,72 @@ impl ThreadState {
     }
 }
 
-/// Whether this thread is in no critical section but loaders.
-fn holds_only_loads() -> bool {
+/// Whether this thread is in no callback, and in no critical section but loaders.
+pub fn may_pause_loaders() -> bool {
     THREAD_STATE.with(|state| {
         state.critical_sections.get() == state.loaders.get() && state.callbacks.get() == 0
     })
 }
 
-/// Puts off the delivery of a notification that holds `bytes`, until this thread is at a safe point.
-pub(crate) fn defer_notification(bytes: u64, limit: u64, deliver: impl FnOnce() + Send + 'static) {
-    let (fewest, most) = MAX_QUEUED_NOTIFICATIONS.into_inner();
-    let jobs = (limit / LIMIT_BYTES_PER_NOTIFICATION).clamp(fewest, most) as usize;
-    let limits = QueueLimits { bytes: MAX_QUEUED_NOTIFICATION_BYTES, jobs };
-    hand_over(|Backlog { notifications, helpers, .. }| {
-        notifications.push(Box::new(deliver), bytes, limits, helpers)
+/// Puts off a callback that holds `bytes`, until this thread is at a safe point.
+pub(crate) fn defer(kind: JobKind, bytes: u64, callback: impl FnOnce() + Send + 'static) {
+    let pauses = THREAD_STATE.with(|state| state.keeps_callbacks.get()) && may_pause_loaders();
+    let limits = if pauses { MAX_QUEUED_BEFORE_PAUSE } else { kind.limits() };
+    if with_backlog(|backlog| backlog.is_full(kind, limits)) {
+        if pauses {
+            run_backlog_in_loader();
+        } else {
+            hand_over(|backlog| backlog.hand_to_helper(kind));
+        }
+    }
+    with_backlog(|backlog| backlog.push(kind, Box::new(callback), bytes));
+}
+
+/// Runs `work`. If too many callbacks fall due in it while this thread is in a loader, they run on this
+/// thread, where a helper would otherwise take them.
+#[inline]
+pub fn keep_callbacks_on_thread<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            THREAD_STATE.with(|state| state.keeps_callbacks.set(self.0));
+        }
+    }
+    let _restore = Restore(THREAD_STATE.with(|state| state.keeps_callbacks.replace(true)));
+    work()
+}
+
+/// Runs `callback`. If this thread is in loaders and nothing else, the callback takes over any of their
+/// loads that it needs.
+pub fn pause_loaders<R>(callback: impl FnOnce() -> R) -> R {
+    struct Resume(u32);
+    impl Drop for Resume {
+        fn drop(&mut self) {
+            THREAD_STATE.with(|state| {
+                state.callbacks.set(0);
+                state.has_paused_loader.set(false);
+                state.loaders.set(self.0);
+                state.critical_sections.set(self.0);
+            });
+        }
+    }
+    if is_safe_point() || !may_pause_loaders() {
+        return callback();
+    }
+    let _resume = THREAD_STATE.with(|state| {
+        state.callbacks.set(1);
+        state.has_paused_loader.set(true);
+        state.critical_sections.set(0);
+        Resume(state.loaders.take())
     });
+    callback()
+}
+
+fn run_backlog_in_loader() {
+    while let Some(job) = with_backlog(Backlog::pop) {
+        pause_loaders(|| run_alone(job));
+    }
 }
 
 /// Runs `work` on a helper and waits for it. `None` if it is stuck; a result that comes late is
@@ -217,23 +241,12 @@ pub(crate) fn run_elsewhere<R: Send + 'static>(
     receiver.try_recv().ok()
 }
 
-/// If no helper can be had, a thread that holds nothing but its loads does the helper's work. The
-/// callbacks then take over any of those loads that they need.
+/// If no helper can be had, a thread that holds nothing but its loads does the helper's work.
 fn hand_over(to_helpers: impl FnOnce(&mut Backlog) -> Result<(), NoThread>) {
-    if with_backlog(to_helpers).is_ok() || !holds_only_loads() {
-        return;
+    let handed = with_backlog(to_helpers);
+    if handed.is_err() && may_pause_loaders() {
+        run_backlog_in_loader();
     }
-    THREAD_STATE.with(|state| {
-        let loaders = state.loaders.take();
-        state.critical_sections.set(0);
-        state.has_paused_loader.set(true);
-        while let Some(job) = with_backlog(Backlog::pop) {
-            run_alone(job);
-        }
-        state.has_paused_loader.set(false);
-        state.loaders.set(loaders);
-        state.critical_sections.set(loaders);
-    });
 }
 
 /// Notes that this thread polls loaders' futures, which may then be waiting for it.
@@ -302,36 +315,5 @@ fn drain() {
     });
     if let Some(backlog) = backlog {
         backlog.helpers.join();
-    }
-}
-
-impl Backlog {
-    fn pop(&mut self) -> Option<Job> {
-        self.helpers.take_back().or_else(|| self.others.pop()).or_else(|| self.notifications.pop())
-    }
-}
-
-impl JobQueue {
-    fn push(
-        &mut self,
-        job: Job,
-        bytes: u64,
-        limits: QueueLimits,
-        helpers: &mut Helpers,
-    ) -> Result<(), NoThread> {
-        let mut outcome = Ok(());
-        if self.bytes > limits.bytes || self.jobs.len() >= limits.jobs {
-            self.bytes = 0;
-            outcome = helpers.hand_over(self.jobs.drain(..).map(|(job, _)| job));
-        }
-        self.bytes = self.bytes.saturating_add(bytes);
-        self.jobs.push_back((job, bytes));
-        outcome
-    }
-
-    fn pop(&mut self) -> Option<Job> {
-        let (job, bytes) = self.jobs.pop_front()?;
-        self.bytes = self.bytes.saturating_sub(bytes);
-        Some(job)
     }
 }

@@ -8,10 +8,13 @@ use std::time::Duration;
 pub(crate) enum Obstacle {
     /// A load or an update of the key, further up this thread's own stack.
     OwnCall,
-    /// A load or an update on another thread, which may in turn be waiting for a future.
-    BlockingCall,
+    /// A load on another thread, which may in turn be waiting for a future.
+    BlockingLoad,
+    BlockingUpdate,
     FutureLoad,
     FutureUpdate,
+    /// Another thread's listener, which is far behind with the key.
+    Listener,
     /// Room that another request is holding for now.
     Room,
 }
@@ -51,10 +54,16 @@ fn rule(obstacle: Obstacle, caller: Caller) -> WaitRule {
         // Only a callback runs at a point that its caller did not choose.
         _ if !caller.is_in_callback => WaitRule::Wait,
         Obstacle::FutureLoad | Obstacle::Room => WaitRule::TakeOver,
-        Obstacle::BlockingCall if !caller.polls_loaders && !caller.has_paused_loader => {
-            WaitRule::Wait
+        // A load can be repeated. An update cannot, so only the thread that may have to poll it gives up.
+        Obstacle::BlockingLoad if caller.polls_loaders || caller.has_paused_loader => {
+            WaitRule::WaitFor(STALL_TIMEOUT)
         }
-        Obstacle::BlockingCall | Obstacle::FutureUpdate => WaitRule::WaitFor(STALL_TIMEOUT),
+        Obstacle::FutureUpdate if caller.polls_loaders => WaitRule::WaitFor(STALL_TIMEOUT),
+        Obstacle::Listener if caller.has_paused_loader => WaitRule::TakeOver,
+        Obstacle::BlockingLoad
+        | Obstacle::BlockingUpdate
+        | Obstacle::FutureUpdate
+        | Obstacle::Listener => WaitRule::Wait,
     }
 }
 
@@ -63,14 +72,15 @@ fn each_caller_has_its_rule_for_each_obstacle() {
     use {Obstacle::*, WaitRule::*};
     let brief = WaitFor(STALL_TIMEOUT);
     for ((is_in_callback, polls_loaders, has_paused_loader), rules) in [
-        ((false, false, false), [SelfDeadlock, Wait, Wait, Wait, Wait]),
-        ((false, true, false), [SelfDeadlock, Wait, Wait, Wait, Wait]),
-        ((true, false, false), [SelfDeadlock, Wait, TakeOver, brief, TakeOver]),
-        ((true, true, false), [SelfDeadlock, brief, TakeOver, brief, TakeOver]),
-        ((true, false, true), [TakeOver, brief, TakeOver, brief, TakeOver]),
+        ((false, false, false), [SelfDeadlock, Wait, Wait, Wait, Wait, Wait, Wait]),
+        ((false, true, false), [SelfDeadlock, Wait, Wait, Wait, Wait, Wait, Wait]),
+        ((true, false, false), [SelfDeadlock, Wait, Wait, TakeOver, Wait, Wait, TakeOver]),
+        ((true, true, false), [SelfDeadlock, brief, Wait, TakeOver, brief, Wait, TakeOver]),
+        ((true, false, true), [TakeOver, brief, Wait, TakeOver, Wait, TakeOver, TakeOver]),
     ] {
         let caller = Caller { is_in_callback, polls_loaders, has_paused_loader };
-        let obstacles = [OwnCall, BlockingCall, FutureLoad, FutureUpdate, Room];
+        let obstacles =
+            [OwnCall, BlockingLoad, BlockingUpdate, FutureLoad, FutureUpdate, Listener, Room];
         assert_eq!(obstacles.map(|obstacle| rule(obstacle, caller)), rules);
     }
 }

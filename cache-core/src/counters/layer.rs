@@ -113,7 +113,8 @@ impl LayerCounters {
         }
         let sum = |count: Count| sums[count as usize];
         // The sum can catch a decrement without its increment.
-        let gauge = |count: Count| wrapping_sums[count as usize].cast_signed().max(0).cast_unsigned();
+        let gauge =
+            |count: Count| wrapping_sums[count as usize].cast_signed().max(0).cast_unsigned();
         LayerStats {
             hits: sum(Count::Hits),
             hit_bytes: sum(Count::HitBytes),

@@ -1,8 +1,8 @@
 //! The time by which entries expire.
 
 use crate::raw::coarse_time;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 /// The deadline of what does not expire. No clock reaches it.
@@ -74,6 +74,13 @@ impl Clock {
         }
         self.now() < deadline
     }
+}
+
+/// In nanoseconds since some moment, and up to a few milliseconds behind.
+#[inline]
+pub(crate) fn rough_now() -> u64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    coarse_time().unwrap_or_else(|| START.elapsed().as_nanos() as u64)
 }
 
 pub(crate) fn after(time: u64, duration: Duration) -> u64 {

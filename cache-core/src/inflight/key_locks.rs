@@ -1,154 +1,197 @@
-//! The turns of those who update one key, first come first served, blocking or async.
+//! The turns of those who update one key, blocking or async.
 //!
-//! A turn only keeps updates from wasting each other's work. What makes an update atomic is that it
-//! is stored in place of the very entry that it saw, so a caller that cannot wait may go without.
+//! Callers take them in the order of their calls, but a future that is slow to take its turn is passed
+//! over, since no one may be polling it.
 
-use crate::callback::{self, Obstacle, WaitRule, wait_rule};
-use crate::inflight::block_on;
+use super::monitor::{CallerKind, Monitor, Place};
+use super::{Work, block_on, obstacle};
+use crate::callback::{self, Obstacle};
 use crate::key::sealed::Space;
-use crate::raw::{EntryArc, ErasedArc};
+use crate::raw::{EntryArc, ErasedArc, Loader, LocalHandle};
 use crate::util::StripedLock;
 use hashbrown::HashTable;
-use std::collections::VecDeque;
-use std::task::{Context, Poll, Waker};
-use std::time::Instant;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+/// How long a thread leaves a free turn to a future that has been woken for it.
+const GRACE: Duration = Duration::from_micros(200);
 
 #[derive(Default)]
-pub(crate) struct KeyLocks(StripedLock<Stripe>);
+pub(crate) struct KeyLocks(StripedLock<HashTable<KeyLock>>);
 
-#[derive(Default)]
-struct Stripe {
-    queues: HashTable<KeyQueue>,
-    tickets_issued: u64,
-}
-
-struct KeyQueue {
+/// It lasts as long as its tickets.
+struct KeyLock {
     /// Some entry with the key, which need not be linked.
     key: ErasedArc,
-    /// In the order of their tickets. The first has the turn.
-    callers: VecDeque<Caller>,
+    tickets: usize,
+    turn: Monitor<Turn>,
 }
 
-struct Caller {
-    ticket: u64,
-    /// `None` for a future.
-    thread: Option<usize>,
-    waker: Option<Waker>,
+#[derive(Clone, Copy)]
+enum Turn {
+    Free,
+    Offered(Place, CallerKind),
+    Held(Place, Loader),
 }
 
 /// A place in a key's queue. Dropping it passes the turn on.
 pub(crate) struct Ticket<'a> {
     locks: &'a KeyLocks,
     hash: u64,
-    /// The address of the queue's `key`.
-    queue: usize,
-    number: u64,
+    turn: Monitor<Turn>,
+    place: Place,
+    /// It has once left the turn to a future that was woken for it.
+    has_yielded: bool,
+}
+
+#[derive(PartialEq, Eq)]
+enum Attempt {
+    Taken,
+    Asleep,
+    Yielded,
 }
 
 impl KeyLocks {
-    /// Joins the queue for the key of `entry`. `thread` is the caller's, unless it is a future.
-    pub(crate) fn join<S: Space, V: 'static>(
-        &self,
-        entry: EntryArc<S, V>,
-        thread: Option<usize>,
-    ) -> Ticket<'_> {
+    /// Joins the queue for the key of `entry`.
+    pub(crate) fn join<S: Space, V: 'static>(&self, entry: &EntryArc<S, V>) -> Ticket<'_> {
         let hash = hash_of(entry.as_erased());
-        let is_key = |queue: &KeyQueue| {
-            queue.key.header().cache() == entry.header().cache()
-                && queue.key.header().hash() == entry.header().hash()
-                && queue.key.borrow().key::<S, V>() == Some(entry.key())
+        let is_key = |lock: &KeyLock| {
+            lock.key.header().cache() == entry.header().cache()
+                && lock.key.header().hash() == entry.header().hash()
+                && lock.key.borrow().key::<S, V>() == Some(entry.key())
         };
-        // Locals are dropped before arguments, so an unused key outlives the lock.
+        let new = || KeyLock {
+            key: entry.as_erased().clone(),
+            tickets: 0,
+            turn: Monitor::new(Turn::Free),
+        };
         let mut stripe = self.0.lock(hash);
-        stripe.tickets_issued += 1;
-        let number = stripe.tickets_issued;
-        let new_queue = || KeyQueue { key: entry.as_erased().clone(), callers: VecDeque::new() };
-        let found = stripe.queues.entry(hash, is_key, |queue| hash_of(&queue.key));
-        let queue = found.or_insert_with(new_queue).into_mut();
-        queue.callers.push_back(Caller { ticket: number, thread, waker: None });
-        Ticket { locks: self, hash, queue: queue.key.header().address(), number }
+        let lock =
+            stripe.entry(hash, is_key, |lock| hash_of(&lock.key)).or_insert_with(new).into_mut();
+        lock.tickets += 1;
+        let turn = lock.turn.clone();
+        drop(stripe);
+        let place = turn.lock().new_place();
+        Ticket { locks: self, hash, turn, place, has_yielded: false }
     }
 }
 
 impl Ticket<'_> {
+    /// `None` if no one has the turn.
+    pub(crate) fn obstacle(&self, thread: &LocalHandle) -> Option<Obstacle> {
+        match *self.turn.lock() {
+            Turn::Held(_, holder) => Some(obstacle(holder, Work::Update, thread.index())),
+            Turn::Free | Turn::Offered(..) => None,
+        }
+    }
+
     /// Ready once it has the turn.
-    pub(crate) fn poll(&self, context: &Context<'_>) -> Poll<()> {
-        if self.with_place(|_, place| place == 0) {
-            return Poll::Ready(());
+    pub(crate) fn poll(&mut self, context: &Context<'_>) -> Poll<()> {
+        match self.attempt(context, Loader::Future(None)) {
+            Attempt::Taken => return Poll::Ready(()),
+            Attempt::Yielded => context.waker().wake_by_ref(),
+            Attempt::Asleep => {}
         }
-        // Cloning and dropping a waker run the executor's code, so both stay outside the lock.
-        let mut waker = Some(context.waker().clone());
-        let has_turn = self.with_place(|callers, place| {
-            std::mem::swap(&mut callers[place].waker, &mut waker);
-            place == 0
-        });
-        if has_turn {
-            return Poll::Ready(());
-        }
-        callback::note_blocked();
         Poll::Pending
     }
 
-    /// Blocks until it has the turn, or until a callback has waited too long for a caller that it
-    /// may itself be holding up.
-    ///
-    /// # Panics
-    /// If this thread has the turn already, where it could only hang.
-    pub(crate) fn block(&self) {
-        let obstacle = self.with_place(|callers, place| match place {
-            0 => None,
-            _ if callers[0].thread == callers[place].thread => Some(Obstacle::OwnCall),
-            _ if callers.range(..place).any(|it| it.thread.is_none()) => {
-                Some(Obstacle::FutureUpdate)
+    /// Like [`Self::poll`], and pending only if the deadline has passed.
+    pub(crate) fn block(&mut self, thread: &LocalHandle, deadline: Option<Instant>) -> Poll<()> {
+        let caller = Loader::Blocking(thread.index());
+        // Most turns are free, and are spared the allocation of a waker.
+        if self.take_if_free(caller) == Poll::Ready(()) {
+            return Poll::Ready(());
+        }
+        loop {
+            let until_awake = |context: &Context<'_>| match self.attempt(context, caller) {
+                Attempt::Asleep => Poll::Pending,
+                attempt => Poll::Ready(attempt),
+            };
+            match block_on(deadline, until_awake) {
+                Poll::Ready(Attempt::Yielded) => std::thread::park_timeout(GRACE),
+                ended => return ended.map(drop),
             }
-            _ => Some(Obstacle::BlockingCall),
-        });
-        let deadline = match obstacle.map(wait_rule) {
-            None | Some(WaitRule::TakeOver) => return,
-            Some(WaitRule::Wait) => None,
-            Some(WaitRule::WaitFor(timeout)) => Some(Instant::now() + timeout),
-            Some(WaitRule::SelfDeadlock) => {
-                panic!("an update asked the cache to update the key that it is deciding on")
+        }
+    }
+
+    /// Runs `poll` with the turn marked as this thread's, so that a call within it does not wait for it.
+    pub(crate) fn while_polled<R>(&self, poll: impl FnOnce() -> R) -> R {
+        self.set_holder(Loader::Future(Some(LocalHandle::current().index())));
+        let polled = poll();
+        self.set_holder(Loader::Future(None));
+        polled
+    }
+
+    fn set_holder(&self, holder: Loader) {
+        let mut turn = self.turn.lock();
+        if matches!(*turn, Turn::Held(place, _) if place == self.place) {
+            *turn = Turn::Held(self.place, holder);
+        }
+    }
+
+    fn take_if_free(&self, caller: Loader) -> Poll<()> {
+        let mut turn = self.turn.lock();
+        let Turn::Free = *turn else { return Poll::Pending };
+        *turn = Turn::Held(self.place, caller);
+        Poll::Ready(())
+    }
+
+    fn attempt(&mut self, context: &Context<'_>, caller: Loader) -> Attempt {
+        let waker = context.waker().clone();
+        let mut turn = self.turn.lock();
+        let may_take = match *turn {
+            Turn::Free => true,
+            Turn::Offered(place, _) if place == self.place => true,
+            Turn::Offered(_, CallerKind::Future) if self.has_yielded => true,
+            Turn::Offered(_, CallerKind::Future) => {
+                self.has_yielded = true;
+                return Attempt::Yielded;
             }
+            Turn::Offered(_, CallerKind::Thread) | Turn::Held(..) => false,
         };
-        let _ = block_on(deadline, |context| self.poll(context));
-    }
-
-    fn with_place<R>(&self, work: impl FnOnce(&mut VecDeque<Caller>, usize) -> R) -> R {
-        let mut stripe = self.locks.0.lock(self.hash);
-        let queue = stripe.queues.find_mut(self.hash, |queue| self.is_in(queue));
-        let callers = &mut queue.expect("a queue lasts as long as its tickets").callers;
-        let place = self.place_among(callers);
-        work(callers, place)
-    }
-
-    fn is_in(&self, queue: &KeyQueue) -> bool {
-        queue.key.header().address() == self.queue
-    }
-
-    fn place_among(&self, callers: &VecDeque<Caller>) -> usize {
-        callers.partition_point(|caller| caller.ticket < self.number)
+        if may_take {
+            *turn = Turn::Held(self.place, caller);
+            turn.leave(self.place);
+            turn.accept();
+            return Attempt::Taken;
+        }
+        self.has_yielded = false;
+        let is_future = matches!(caller, Loader::Future(_));
+        turn.sleep(
+            self.place,
+            waker,
+            if is_future { CallerKind::Future } else { CallerKind::Thread },
+        );
+        drop(turn);
+        callback::note_blocked();
+        Attempt::Asleep
     }
 }
 
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
+        let mut turn = self.turn.lock();
+        turn.leave(self.place);
+        if matches!(*turn, Turn::Offered(place, _) | Turn::Held(place, _) if place == self.place) {
+            *turn = turn.offer().map_or(Turn::Free, |(place, kind)| Turn::Offered(place, kind));
+        }
+        drop(turn);
+
         let mut stripe = self.locks.0.lock(self.hash);
-        let Ok(mut queue) = stripe.queues.find_entry(self.hash, |queue| self.is_in(queue)) else {
+        let Ok(mut lock) = stripe.find_entry(self.hash, |lock| lock.turn.is(&self.turn)) else {
             return;
         };
-        let callers = &mut queue.get_mut().callers;
-        let own = callers.remove(self.place_among(callers));
-        let next = callers.front_mut().and_then(|next| next.waker.take());
-        let emptied = if callers.is_empty() { Some(queue.remove().0) } else { None };
-        if stripe.queues.is_empty() {
-            stripe.queues.shrink_to(4, |queue| hash_of(&queue.key));
+        lock.get_mut().tickets -= 1;
+        if lock.get().tickets > 0 {
+            return;
         }
+        let (unused, _) = lock.remove();
+        if stripe.is_empty() {
+            stripe.shrink_to(4, |lock| hash_of(&lock.key));
+        }
+        // The key's destructor is the user's code.
         drop(stripe);
-        if let Some(next) = next {
-            callback::contain(|| next.wake());
-        }
-        drop((own, emptied));
+        drop(unused);
     }
 }
 

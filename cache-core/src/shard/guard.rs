@@ -199,6 +199,10 @@ impl<'a> ShardGuard<'a> {
         self.locked.state.ledger.credit()
     }
 
+    pub(crate) fn has_garbage(&self) -> bool {
+        !self.locked.state.pending.is_empty()
+    }
+
     /// What its policy could evict.
     #[inline(always)]
     pub(crate) fn queued_bytes(&self) -> u64 {
@@ -434,7 +438,9 @@ impl<'a> ShardGuard<'a> {
         {
             let is_it = |entry: EntryRef<'_>| {
                 entry.header().address() == address
-                    && entry.timer().is_some_and(|timer| timer.deadline() <= now)
+                    && entry
+                        .timer()
+                        .is_some_and(|it| it.deadline() <= now && !it.is_being_updated())
             };
             let (mut bucket, pending) =
                 (cache.table.lock(thread, hash), &mut self.locked.state.pending);

@@ -164,6 +164,10 @@ impl Pending {
         })
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.garbage.entries() == 0 && self.outgoing_removals.is_empty()
+    }
+
     pub(super) fn garbage_bytes(&self, charges_bytes: bool) -> u64 {
         let structures = if charges_bytes { self.garbage.structure_bytes() } else { 0 };
         self.garbage.charge().saturating_add(self.remote_bytes).saturating_add(structures)

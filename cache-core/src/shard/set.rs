@@ -10,8 +10,8 @@ use crate::raw::{LocalHandle, MAX_SHARDS};
 use crate::util::cores;
 use crate::util::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use crossbeam_utils::CachePadded;
-use std::sync::atomic::{AtomicIsize, AtomicU8, Ordering::Relaxed};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicIsize, AtomicU8, Ordering::Relaxed};
 
 /// A shard adds so many entries to the count at a time, once there are several.
 const ENTRIES_PER_BATCH: isize = 32;
@@ -64,7 +64,8 @@ impl ShardSet {
     pub(crate) fn new(policy: Policy, sharding: Sharding) -> Self {
         let shards = (0..sharding.max_shards).map(|_| OnceLock::new()).collect();
         let (opened, active) = (AtomicUsize::new(1), 1.into());
-        let (entries, last_used) = (CachePadded::default(), [const { AtomicU8::new(0) }; THREAD_SLOTS]);
+        let (entries, last_used) =
+            (CachePadded::default(), [const { AtomicU8::new(0) }; THREAD_SLOTS]);
         Self { policy, sharding, shards, opened, active, entries, last_used }
     }
 
@@ -118,7 +119,11 @@ impl ShardSet {
 
     /// Locks a shard for a thread that could not have its own, and makes it the thread's.
     #[cold]
-    pub(super) fn move_and_lock(&self, thread: &LocalHandle, counters: &LayerCounters) -> Locked<'_> {
+    pub(super) fn move_and_lock(
+        &self,
+        thread: &LocalHandle,
+        counters: &LayerCounters,
+    ) -> Locked<'_> {
         let last_used = &self.last_used[thread.index() % THREAD_SLOTS];
         let last = usize::from(last_used.load(Relaxed));
         let locked = self.lock_another(last, counters.of(thread));

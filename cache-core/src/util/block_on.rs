@@ -6,19 +6,21 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Instant;
 
 /// Parks the thread until `poll` is ready. Still pending if the deadline passed.
-pub fn block_on(
+pub fn block_on<T>(
     deadline: Option<Instant>,
-    mut poll: impl FnMut(&mut Context<'_>) -> Poll<()>,
-) -> Poll<()> {
+    mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
+) -> Poll<T> {
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    while poll(&mut Context::from_waker(&waker)).is_pending() {
+    loop {
+        if let Poll::Ready(output) = poll(&mut Context::from_waker(&waker)) {
+            return Poll::Ready(output);
+        }
         match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
             None => thread::park(),
             Some(Some(left)) => thread::park_timeout(left),
             Some(None) => return Poll::Pending,
         }
     }
-    Poll::Ready(())
 }
 
 struct Unpark(thread::Thread);

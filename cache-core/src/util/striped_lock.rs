@@ -16,6 +16,11 @@ impl<T: Default> StripedLock<T> {
         let mixed = hash.wrapping_mul(FIBONACCI);
         stripes[(mixed >> (u64::BITS - STRIPES.ilog2())) as usize].lock()
     }
+
+    /// Locks each in turn, if any has been used.
+    pub(crate) fn each(&self) -> impl Iterator<Item = MutexGuard<'_, T>> {
+        self.0.get().into_iter().flatten().map(|stripe| stripe.lock())
+    }
 }
 
 impl<T> Default for StripedLock<T> {

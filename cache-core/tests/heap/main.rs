@@ -1,5 +1,6 @@
 //! Tests under a counting allocator. Their meters take turns.
 
+mod counters;
 mod emptying;
 mod hard_limit;
 mod tables;

@@ -177,6 +177,42 @@ fn an_update_outlasts_the_expiry_of_what_it_saw_but_not_its_removal() {
 }
 
 #[test]
+fn a_load_waits_for_an_update_whose_value_has_expired() {
+    let (cache, clock) = expiring(100, Expiry::new().after_write(seconds(1)));
+    for (decision, read) in [(Update::Replace(11, 1), 11), (Update::Keep, 12)] {
+        cache.insert(1, 10, 1);
+        let waits = cache.layer().stats().waits;
+        thread::scope(|scope| {
+            cache.update(1, |_| {
+                clock.advance(seconds(1));
+                cache.remove_expired(1);
+                scope.spawn(|| assert_eq!(*cache.get(1, || (12, 1)), read));
+                wait_for(cache.layer(), |stats| stats.waits > waits);
+                decision
+            });
+        });
+    }
+    assert_eq!(cache.layer().stats().expirations, 2);
+    cache.layer().budget().validate();
+}
+
+#[test]
+fn a_write_after_the_expiry_of_what_an_update_saw_still_comes_after_it() {
+    type Write = fn(&Cache<u32>);
+    let writes: [Write; 2] = [|cache| assert_eq!(cache.remove(1), None), Cache::clear];
+    for write in writes {
+        let (cache, clock) = expiring(100, Expiry::new().after_write(seconds(1)));
+        cache.insert(1, 10, 1);
+        cache.update(1, |_| {
+            clock.advance(seconds(1));
+            write(&cache);
+            Update::Replace(11, 1)
+        });
+        assert_eq!((cache.len(), cache.layer().stats().expirations), (0, 1));
+    }
+}
+
+#[test]
 fn expired_entries_make_room_for_any_cache_before_a_live_one_is_evicted() {
     for &policy in Policy::ALL {
         let (budget, clock) = budget(3000, policy);

@@ -299,3 +299,26 @@ fn a_writer_that_is_slow_to_free_its_victim_holds_one_large_value_beyond_the_lim
     assert_eq!(most_alive.load(SeqCst), 3);
     assert_eq!((cache.len(), alive.load(SeqCst)), (1, 1));
 }
+
+#[test]
+fn among_many_accounts_the_least_recently_used_give_and_those_that_refuse_are_not_asked_again() {
+    let layer = layer(100_000, Policy::default(), 1);
+    let open = |number: u64| {
+        // Uses that follow more closely count as one time.
+        thread::sleep(Duration::from_micros(5));
+        buffer(&layer, 100, move |bytes| if number < 500 { 0 } else { bytes })
+    };
+    let buffers: Vec<Arc<Buffer>> = (0..1000).map(open).collect();
+    buffers[500].account.record_hit(0);
+    let cache = Cache::<()>::new(&layer);
+    let pin = |key| cache.try_get_pinned(key, || Ok::<_, ()>(((), 100))).unwrap().unwrap();
+    let _pins: Vec<_> = (0..100).map(pin).collect();
+    for (number, buffer) in buffers.iter().enumerate() {
+        let expected = match number {
+            ..500 => (1, 100),
+            500 | 601.. => (0, 100),
+            _ => (1, 0),
+        };
+        assert_eq!((buffer.requests.load(SeqCst), buffer.account.bytes()), expected, "{number}");
+    }
+}

@@ -2,9 +2,11 @@ use crate::{Heard, poll, wait_for};
 use cache_core::{Cache, Cause, Handle, KeyedCache, Update};
 use std::future::pending;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, Weak};
 use std::task::Poll;
 use std::thread;
+use std::time::Duration;
+use testkit::history::{block_on, dawdle_async};
 
 fn increment(count: Option<Handle<u32>>) -> Update<u32> {
     Update::Replace(count.map_or(1, |count| *count + 1), 0)
@@ -141,4 +143,94 @@ fn those_who_remove_a_stale_value_share_one_reload() {
     };
     thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(read))));
     assert_eq!(cache.layer().stats().misses, 1);
+}
+
+#[test]
+fn an_update_whose_value_is_taken_says_that_it_changed_nothing() {
+    for decision in [Update::Replace(2, 0), Update::Remove] {
+        let cache = Cache::<u32>::with_limit(1 << 20);
+        cache.insert(7, 1, 0);
+        let left = cache.update(7, |_| {
+            assert_eq!(*cache.remove(7).unwrap(), 1);
+            decision
+        });
+        assert_eq!((*left.unwrap(), cache.len()), (1, 0));
+    }
+}
+
+#[test]
+fn a_listener_waits_for_an_update_however_long_that_takes() {
+    let counts = Arc::new(Cache::<u32>::with_limit(1 << 20));
+    let theirs = Arc::clone(&counts);
+    let logins = Cache::<()>::new(counts.layer()).with_listener(move |&key, _, _| {
+        // A read must not undo the update of an absent key.
+        theirs.get(key, || (100, 0));
+        theirs.update(key, increment);
+    });
+    for expected in [2, 4] {
+        logins.insert(7, (), 0);
+        thread::scope(|scope| {
+            block_on(counts.update_async(7, async |count| {
+                scope.spawn(|| logins.remove(7));
+                // Longer than a callback waits for a load.
+                thread::sleep(Duration::from_millis(400));
+                increment(count)
+            }));
+        });
+        assert_eq!(*counts.peek(7).unwrap(), expected);
+    }
+}
+
+#[test]
+fn an_update_that_a_listener_on_its_own_thread_has_to_pass_says_so() {
+    for seen in [None, Some(10)] {
+        let counts = Arc::new(Cache::<u32>::with_limit(1 << 20));
+        let theirs = Arc::clone(&counts);
+        let logins = Cache::<()>::new(counts.layer())
+            .with_listener(move |&key, _, _| drop(theirs.update(key, increment)));
+        logins.insert(7, (), 0);
+        seen.inspect(|&seen| drop(counts.insert(7, seen, 0)));
+        let mut suspended = Box::pin(counts.update_async(7, async |_| {
+            dawdle_async().await;
+            Update::Replace(50, 0)
+        }));
+        assert!(poll(&mut suspended).is_pending());
+        logins.remove(7);
+        assert_eq!(block_on(suspended).as_deref().copied(), seen);
+        assert_eq!(*counts.peek(7).unwrap(), seen.unwrap_or(0) + 1);
+    }
+}
+
+#[test]
+fn an_async_update_within_an_update_of_its_key_panics() {
+    let cache = Cache::<u32>::with_limit(1 << 20);
+    cache.insert(7, 1, 0);
+    let inner = async |_| increment(cache.update_async(7, async |count| increment(count)).await);
+    assert!(catch_unwind(AssertUnwindSafe(|| block_on(cache.update_async(7, inner)))).is_err());
+    assert_eq!(*cache.update(7, increment).unwrap(), 2);
+}
+
+#[test]
+fn a_sweep_leaves_what_is_inserted_after_it_has_begun() {
+    type Sweep = fn(&Cache<u32>);
+    let sweeps: [Sweep; 3] = [
+        Cache::clear,
+        |cache| _ = cache.remove_if(|_, _| true),
+        |cache| _ = cache.retain(|_, _| false),
+    ];
+    for sweep in sweeps {
+        let cache = Arc::new_cyclic(|this: &Weak<Cache<u32>>| {
+            let this = this.clone();
+            Cache::with_limit(1 << 20).with_listener(move |&key, _, _| {
+                if let Some(cache) = this.upgrade().filter(|_| key < 1000) {
+                    cache.insert(key + 1000, 0, 0);
+                }
+            })
+        });
+        (0..500).for_each(|key| drop(cache.insert(key, 0, 0)));
+        sweep(&cache);
+        assert!(cache.len() == 500 && (1000..1500).all(|key| cache.contains_key(key)));
+        sweep(&cache);
+        assert!(cache.is_empty());
+    }
 }

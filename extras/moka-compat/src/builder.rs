@@ -87,7 +87,7 @@ macro_rules! cache_builder {
                 mut self,
                 weigher: impl Fn(&K, &V) -> u32 + Send + Sync + 'static,
             ) -> Self {
-                self.settings.weigher = Some(Box::new(weigher));
+                self.settings.weigher = Some(std::sync::Arc::new(weigher));
                 self
             }
 

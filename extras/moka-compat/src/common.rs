@@ -70,7 +70,7 @@ macro_rules! common_methods {
 
             /// Removes every entry. No load that is under way is stored.
             pub fn invalidate_all(&self) {
-                self.store.get().core.remove_if(|_, _| true);
+                self.store.get().invalidate_all();
             }
 
             /// Removes the entries for which `predicate` is true.

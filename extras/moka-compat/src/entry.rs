@@ -1,5 +1,6 @@
 //! What the entry API returns.
 
+use crate::key::Wanted;
 use std::fmt;
 use std::sync::Arc;
 
@@ -44,10 +45,8 @@ impl<K, V> Entry<K, V> {
         self.origin == Origin::Replaced
     }
 
-    /// As a load reports it, which is never as a replacement.
-    pub(crate) fn into_loaded(self) -> Self {
-        let origin = if self.is_fresh() { Origin::Inserted } else { Origin::Found };
-        Self { origin, ..self }
+    pub(crate) fn inserted<Q: ?Sized>(key: &Wanted<'_, K, Q>, value: V) -> Self {
+        Self { key: Arc::clone(key.shared()), value, origin: Origin::Inserted }
     }
 }
 

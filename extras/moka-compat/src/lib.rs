@@ -5,6 +5,7 @@
 
 mod builder;
 mod common;
+mod compute;
 mod entry;
 mod error;
 #[cfg(feature = "future")]

@@ -4,11 +4,12 @@ use crate::key::Key;
 use crate::listener::Listener;
 use crate::policy::{EvictionPolicy, Expiry, Policy};
 use cache_core::{Budget, Event, Layer, Share};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const LONGEST_EXPIRY: Duration = Duration::from_secs(1000 * 365 * 24 * 60 * 60);
 
-pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
+pub(crate) type Weigher<K, V> = Arc<dyn Fn(&K, &V) -> u32 + Send + Sync>;
 
 pub(crate) struct Settings<K, V> {
     pub(crate) name: Option<String>,

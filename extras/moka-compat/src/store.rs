@@ -4,10 +4,10 @@ use crate::entry::{Entry, Origin};
 use crate::key::{Key, Sought, Wanted};
 use crate::listener::SharedBacklog;
 use crate::notification::RemovalCause;
-use crate::ops::compute::{CompResult, Op};
 use crate::settings::{Settings, Weigher};
 use crate::{Equivalent, Policy, PredicateError};
-use cache_core::{ByEquivalent, Cause, Handle, KeyedCache, Reader, Update};
+use cache_core::internal::{Awaiting, keep_callbacks_on_thread};
+use cache_core::{ByEquivalent, Cause, Handle, KeyedCache, Reader};
 use std::any::Any;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
@@ -64,6 +64,12 @@ pub(crate) struct Loaded<V> {
     pub(crate) origin: Origin,
 }
 
+pub(crate) enum Checked<K, V> {
+    Absent,
+    Stale(Handle<V>),
+    Fresh(Entry<K, V>),
+}
+
 /// The error by which an optional load shares its `None`.
 pub(crate) struct NoValue;
 
@@ -113,10 +119,16 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
             let (connected, post) = listener.connect(settings.name.clone());
             let is_closing = Arc::clone(&is_closing);
             backlog = Some(connected);
+            // Only a shared budget has metrics that can be read.
+            let budget = settings.layer.as_ref().map(|layer| layer.budget().clone());
+            let weigher = settings.weigher.clone();
             core = core.with_listener_of_all(move |key: &Key<K>, value: &V, cause| {
-                if !(matches!(cause, Cause::Cleared | Cause::Expired) && is_closing.load(Relaxed)) {
-                    post(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause));
+                if matches!(cause, Cause::Cleared | Cause::Expired) && is_closing.load(Relaxed) {
+                    return;
                 }
+                let bytes = || weight(weigher.as_ref(), &key.0, value) as u64;
+                let awaiting = budget.as_ref().map(|budget| Awaiting::new(budget, bytes()));
+                post(Arc::clone(&key.0), value.clone(), RemovalCause::of(cause), awaiting);
             });
         }
         let counts_heap = core.entry_overhead() > 0;
@@ -152,6 +164,14 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
         self.core.remove(ByEquivalent(&Sought(key)))
     }
 
+    pub(crate) fn invalidate<Q: Equivalent<K> + Hash + ?Sized>(&self, key: &Q) {
+        self.core.discard(ByEquivalent(&Sought(key)));
+    }
+
+    pub(crate) fn invalidate_all(&self) {
+        keep_callbacks_on_thread(|| self.core.remove_if(|_, _| true));
+    }
+
     /// Returns the predicate's ID.
     pub(crate) fn remove_if(
         &self,
@@ -159,7 +179,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     ) -> Result<String, PredicateError> {
         let predicates =
             self.predicates.as_ref().ok_or(PredicateError::InvalidationClosuresDisabled)?;
-        self.core.retain(|key, value| !is_doomed(&key.0, value));
+        keep_callbacks_on_thread(|| self.core.retain(|key, value| !is_doomed(&key.0, value)));
         Ok(predicates.fetch_add(1, Relaxed).to_string())
     }
 
@@ -167,7 +187,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     #[inline]
     pub(crate) fn after_read(&self, is_hit: bool) {
         if self.expires && (self.backlog.is_some() || !is_hit) {
-            self.core.remove_expired(EXPIRATIONS_PER_READ);
+            keep_callbacks_on_thread(|| self.core.remove_expired(EXPIRATIONS_PER_READ));
         }
     }
 
@@ -186,66 +206,29 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
         self.entry(&Loaded { value: value.clone(), origin: Origin::Found })
     }
 
-    /// The key's entry, if it has one for which `is_stale` is false. That takes no turn.
-    pub(crate) fn unless<Q: Equivalent<K> + Hash + ?Sized>(
+    /// Looks at a key for `or_insert_with_if`. That takes no turn.
+    pub(crate) fn check<Q: Equivalent<K> + Hash + ?Sized>(
         &self,
         key: &Wanted<'_, K, Q>,
         is_stale: impl FnOnce(&V) -> bool,
-    ) -> Option<Entry<K, V>> {
-        let value = self.core.peek(ByEquivalent(key)).filter(|value| !is_stale(value))?;
+    ) -> Checked<K, V> {
+        let Some(value) = self.core.peek(ByEquivalent(key)) else { return Checked::Absent };
+        if is_stale(&value) {
+            return Checked::Stale(value);
+        }
         // Only now does it count as read. A stale one is counted by the update that follows.
         self.core.get_if_present(ByEquivalent(key));
         self.after_read(true);
-        Some(self.found(&value))
-    }
-
-    /// What a compute's `op` asks of cache-core. What the caller is told goes in `result`.
-    pub(crate) fn plan<Q: ?Sized, E>(
-        &self,
-        key: &Wanted<'_, K, Q>,
-        present: Option<&Handle<V>>,
-        op: Result<Op<V>, E>,
-        result: &mut Option<Result<CompResult<K, V>, E>>,
-    ) -> Update<V> {
-        let (update, told) = match op.map(|op| self.translate(key, present, op)) {
-            Ok((update, told)) => (update, Ok(told)),
-            Err(error) => (Update::Keep, Err(error)),
-        };
-        *result = Some(told);
-        update
-    }
-
-    fn translate<Q: ?Sized>(
-        &self,
-        key: &Wanted<'_, K, Q>,
-        present: Option<&Handle<V>>,
-        op: Op<V>,
-    ) -> (Update<V>, CompResult<K, V>) {
-        match (op, present) {
-            (Op::Nop | Op::Remove, None) => {
-                (Update::Keep, CompResult::StillNone(Arc::clone(key.shared())))
-            }
-            (Op::Nop, Some(present)) => (Update::Keep, CompResult::Unchanged(self.found(present))),
-            (Op::Remove, Some(present)) => {
-                (Update::Remove, CompResult::Removed(self.found(present)))
-            }
-            (Op::Put(value), _) => {
-                let (stored, size) = self.sized(key, value.clone());
-                let key = Arc::clone(key.shared());
-                let result = match present {
-                    None => CompResult::Inserted(Entry { key, value, origin: Origin::Inserted }),
-                    Some(_) => {
-                        CompResult::ReplacedWith(Entry { key, value, origin: Origin::Replaced })
-                    }
-                };
-                (Update::Replace(stored, size), result)
-            }
-        }
+        Checked::Fresh(self.found(&value))
     }
 
     fn weight(&self, key: &K, value: &V) -> usize {
-        self.weigher.as_ref().map_or(1, |weigher| weigher(key, value) as usize)
+        weight(self.weigher.as_ref(), key, value)
     }
+}
+
+fn weight<K, V>(weigher: Option<&Weigher<K, V>>, key: &K, value: &V) -> usize {
+    weigher.map_or(1, |weigher| weigher(key, value) as usize)
 }
 
 impl<K: KeyBound, V: ValueBound, S: HasherBound> Summary for Store<K, V, S> {

@@ -3,6 +3,7 @@
 
 pub mod app_log;
 pub mod heap;
+pub mod history;
 pub mod later;
 pub mod logs;
 pub mod mixes;

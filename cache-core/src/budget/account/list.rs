@@ -70,7 +70,9 @@ impl Accounts {
         // Accounts that are in constant use must not keep this going.
         let mut moves_left = list.order.len();
         let mut after = Unbounded;
-        while let Some(&rank @ (time, Reverse(number))) = list.order.range((after, Unbounded)).next() {
+        while let Some(&rank @ (time, Reverse(number))) =
+            list.order.range((after, Unbounded)).next()
+        {
             after = Excluded(rank);
             let account = &list.open[number].account;
             if account.bytes() > 0 && (account.last_used() <= time || moves_left == 0) {

@@ -153,7 +153,11 @@ impl ShedOrder {
 }
 
 impl ShedCandidates {
-    fn gather(cleaner: &CleanerState, wanted: u64, attempts: &HashMap<usize, ShedAttempts>) -> Self {
+    fn gather(
+        cleaner: &CleanerState,
+        wanted: u64,
+        attempts: &HashMap<usize, ShedAttempts>,
+    ) -> Self {
         let (mut accounts, mut sum) = (Vec::new(), 0u64);
         let visited = cleaner.accounts.visit_in_order(|account| {
             // Twice what is wanted, so that a few refusals do not call for another look.

@@ -112,7 +112,7 @@ impl Header {
         self.tagged_charge.store(charge.min(MAX_CHARGE) << 16, Relaxed);
     }
 
-    /// `None` once the load is over.
+    /// `None` once it has a value, or has been unlinked.
     pub(crate) fn loader(&self) -> Option<Loader> {
         // In this order: a queue position is stored only after the state has changed.
         let bits = self.position.load(Acquire);
@@ -127,6 +127,16 @@ impl Header {
     /// Asks whoever ends the load to wake its waiters, and returns the state before.
     pub(crate) fn mark_awaited(&self) -> State {
         self.state.mark_awaited()
+    }
+
+    /// The caller holds the lock of the entry's bucket, and has unlinked it or is about to.
+    pub(crate) fn mark_taken(&self) {
+        self.state.mark_taken();
+    }
+
+    /// The caller holds the lock of the entry's bucket.
+    pub(crate) fn mark_predates_sweep(&self) {
+        self.state.mark_predates_sweep();
     }
 
     /// Clears the parked mark of a linked entry that has no pins, and says whether it did.

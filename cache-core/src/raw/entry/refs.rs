@@ -288,6 +288,16 @@ impl<S: Space, V: Send + Sync + 'static> NewEntry<S, V> {
         EntryArc(self.0.0.clone(), PhantomData)
     }
 
+    /// For a load whose value no table is to have.
+    ///
+    /// # Panics
+    /// If the entry has a value.
+    pub(crate) fn into_unlinked_placeholder(self) -> Placeholder<S, V> {
+        assert!(!self.is_ready());
+        self.0.header().state.unlink();
+        Placeholder(self.into_typed())
+    }
+
     #[inline]
     pub(crate) fn key(&self) -> &S::Stored {
         self.0.key()

@@ -12,7 +12,9 @@ use super::timer::Prefix;
 use crate::util::sync::atomic::{AtomicU64, Ordering::*};
 
 pub(in crate::raw) const REFERENCE: u64 = 1;
-const REFERENCES: u64 = READY_NO_EXPIRY - 1;
+const REFERENCES: u64 = PREDATES_SWEEP - 1;
+/// It was there when a removal in bulk began, or an update has made it from one that was.
+const PREDATES_SWEEP: u64 = 1 << 29;
 /// It is ready and cannot expire, so a hit need ask nothing more.
 const READY_NO_EXPIRY: u64 = 1 << 30;
 const PIN: u64 = 1 << 31;
@@ -23,14 +25,14 @@ const SHARD: u64 = 0x7f << SHARD_SHIFT;
 const READY: u64 = 1 << 58;
 const ADMITTED: u64 = 1 << 59;
 const UNLINKED: u64 = 1 << 60;
-/// It was unlinked while loading, so its value will be stale.
-const CANCELLED: u64 = 1 << 61;
+/// The caller who unlinked it has acted on its value, so an update that saw it must not.
+const TAKEN: u64 = 1 << 61;
 const HAS_WAITERS: u64 = 1 << 62;
 /// Eviction met the entry pinned and set it aside; the last unpin must hand it back.
 const PARKED: u64 = 1 << 63;
 
 /// Far enough below the field's end that racing increments cannot overflow it.
-const MAX_REFERENCES: u64 = 1 << 29;
+const MAX_REFERENCES: u64 = 1 << 28;
 
 /// The most shards that an entry can tell apart.
 pub(crate) const MAX_SHARDS: usize = 64;
@@ -68,14 +70,19 @@ impl State {
     }
 
     #[inline]
-    pub(crate) fn is_cancelled(self) -> bool {
-        self.0 & CANCELLED != 0
+    pub(crate) fn is_taken(self) -> bool {
+        self.0 & TAKEN != 0
     }
 
-    /// Whether callers should still wait for its value.
+    #[inline]
+    pub(crate) fn predates_sweep(self) -> bool {
+        self.0 & PREDATES_SWEEP != 0
+    }
+
+    /// Whether it is linked, and has no value yet.
     #[inline]
     pub(crate) fn is_loading(self) -> bool {
-        self.0 & (READY | CANCELLED) == 0
+        self.0 & (READY | UNLINKED) == 0
     }
 
     #[inline]
@@ -150,6 +157,16 @@ impl AtomicState {
         State(self.0.fetch_or(HAS_WAITERS, AcqRel))
     }
 
+    pub(in crate::raw) fn mark_taken(&self) {
+        self.0.fetch_or(TAKEN, AcqRel);
+    }
+
+    pub(in crate::raw) fn mark_predates_sweep(&self) {
+        if !self.load().predates_sweep() {
+            self.0.fetch_or(PREDATES_SWEEP, AcqRel);
+        }
+    }
+
     /// Adds a queue's count to an entry that is ready, linked and not yet admitted.
     #[inline]
     pub(in crate::raw) fn admit(&self, shard: usize) -> Option<State> {
@@ -159,12 +176,12 @@ impl AtomicState {
 
     #[inline]
     pub(in crate::raw) fn unlink(&self) -> State {
-        self.always(unlinked)
+        self.always(|bits| bits | UNLINKED)
     }
 
     /// `None` if the entry has been admitted.
     pub(in crate::raw) fn unlink_unadmitted(&self) -> Option<State> {
-        self.step(|bits| (!State(bits).was_admitted()).then(|| unlinked(bits)))
+        self.step(|bits| (!State(bits).was_admitted()).then_some(bits | UNLINKED))
     }
 
     /// Unlinks a linked entry and drops its queue's count, or parks it if it is pinned.
@@ -228,9 +245,4 @@ pub(in crate::raw) fn ready(prefix: Prefix) -> u64 {
 #[inline]
 fn shard_bits(shard: usize) -> u64 {
     ((shard % MAX_SHARDS) as u64 + 1) << SHARD_SHIFT
-}
-
-#[inline]
-fn unlinked(bits: u64) -> u64 {
-    if State(bits).is_ready() { bits | UNLINKED } else { bits | UNLINKED | CANCELLED }
 }

@@ -24,6 +24,8 @@ pub(crate) struct Timer {
     /// The distance to the header.
     header_words: u16,
     schedule: AtomicU8,
+    /// The updates that are deciding on the entry's value. Expiry leaves it linked for them.
+    updates: AtomicU8,
 }
 
 /// A timer's slot in its schedule.
@@ -60,6 +62,7 @@ impl Timer {
             position: AtomicU32::new(NO_POSITION),
             header_words: u16::try_from(header_offset / WORD_BYTES).expect("a key under 500 KiB"),
             schedule: AtomicU8::new(NO_SCHEDULE),
+            updates: AtomicU8::new(0),
         }
     }
 
@@ -80,6 +83,19 @@ impl Timer {
 
     pub(crate) fn has_fired(&self) -> bool {
         self.deadline() == 0
+    }
+
+    /// The caller holds the lock of the entry's bucket.
+    pub(crate) fn begin_update(&self) {
+        self.updates.fetch_add(1, SeqCst);
+    }
+
+    pub(crate) fn end_update(&self) {
+        self.updates.fetch_sub(1, SeqCst);
+    }
+
+    pub(crate) fn is_being_updated(&self) -> bool {
+        self.updates.load(SeqCst) > 0
     }
 
     /// For an entry that no reader can see yet.

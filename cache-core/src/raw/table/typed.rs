@@ -241,6 +241,26 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         cursor: &mut ScanCursor,
         entries: &mut Vec<EntryArc<S, V>>,
     ) {
+        // SAFETY: the entry's bucket is locked during the visit.
+        self.visit_bucket(thread, cursor, |entry| entries.push(unsafe { Self::count(entry) }));
+    }
+
+    /// Marks every entry as [predating a sweep](State::predates_sweep).
+    pub(crate) fn mark_all(&self, thread: &LocalHandle) {
+        let mut cursor = ScanCursor::default();
+        // SAFETY: the entries of a locked bucket are allocated.
+        let mark = |entry: NonNull<Header>| unsafe { entry.as_ref() }.mark_predates_sweep();
+        while !cursor.is_done() {
+            self.visit_bucket(thread, &mut cursor, mark);
+        }
+    }
+
+    fn visit_bucket(
+        &self,
+        thread: &LocalHandle,
+        cursor: &mut ScanCursor,
+        mut visit: impl FnMut(NonNull<Header>),
+    ) {
         let Ok(rank) = u32::try_from(cursor.0) else { return };
         let table = &self.shared.table;
         if rank == 0 && table.is_unwritten() {
@@ -250,11 +270,10 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         let (bucket, array) = table.lock_anywhere(thread, BucketNo::of_rank(rank));
         for entry in bucket.entries() {
             // SAFETY: as in `reserve`.
-            unsafe {
-                // After a halving, the bucket begins before the cursor.
-                if HashPosition::of(entry.as_ref().hash()).bucket().rank() >= rank {
-                    entries.push(Self::count(entry));
-                }
+            let hash = unsafe { entry.as_ref() }.hash();
+            // After a halving, the bucket begins before the cursor.
+            if HashPosition::of(hash).bucket().rank() >= rank {
+                visit(entry);
             }
         }
         *cursor = ScanCursor(array.end_of_bucket(rank));

@@ -1,14 +1,16 @@
 //! The async cache's own methods.
 
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
+use crate::compute::{Decided, is_same};
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
 use crate::listener::PendingSet;
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
-use crate::store::{Loaded, NoValue, SharedStore, Store};
+use crate::store::{Checked, Loaded, NoValue, SharedStore, Store};
 use crate::{Equivalent, PredicateError};
-use cache_core::{ByEquivalent, Handle};
+use cache_core::internal::keep_callbacks_on_thread;
+use cache_core::{ByEquivalent, Handle, Update};
 use std::convert::Infallible;
 use std::fmt;
 use std::future::poll_fn;
@@ -139,7 +141,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.notifying(|store| drop(store.remove(key))).await;
+        self.notifying(|store| store.invalidate(key)).await;
     }
 
     /// Like [`Self::invalidate`], and returns the value.
@@ -213,23 +215,38 @@ where
     pub(super) async fn load_if<Q>(
         &self,
         key: &Wanted<'_, K, Q>,
-        init: Pin<&mut impl Future<Output = V>>,
+        mut init: Pin<&mut impl Future<Output = V>>,
         mut replace_if: impl FnMut(&V) -> bool,
     ) -> Entry<K, V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        if let Some(entry) = self.notifying(|store| store.unless(key, &mut replace_if)).await {
-            return entry;
-        }
-        let decide = move |present: Option<Entry<K, V>>| async move {
-            match present {
-                Some(present) if !replace_if(present.value()) => Ok::<_, Infallible>(Op::Nop),
-                _ => Ok(Op::Put(init.await)),
-            }
+        let store = self.store.get();
+        let stale = match self.notifying(|store| store.check(key, &mut replace_if)).await {
+            Checked::Fresh(entry) => return entry,
+            Checked::Stale(stale) => stale,
+            Checked::Absent => return store.entry(&self.load(key, init).await),
         };
-        let Ok(result) = self.compute(key, decide).await;
-        result.unwrap().into_loaded()
+        let mut made = None;
+        let (slot, init_once) = (&mut made, init.as_mut());
+        let refresh = move |present: Option<Handle<V>>| async move {
+            // Any other value is one that this call has waited for.
+            if !is_same(present.as_ref(), Some(&stale)) {
+                return Update::Keep;
+            }
+            let value = init_once.await;
+            let (value, size) = store.sized(key, slot.insert(value).clone());
+            Update::Replace(value, size)
+        };
+        let left = {
+            let mut update = pin!(store.core.update_async(ByEquivalent(key), refresh));
+            self.poll_notifying(|context| update.as_mut().poll(context)).await
+        };
+        match (made, left) {
+            (Some(value), _) => Entry::inserted(key, value),
+            (None, Some(found)) => store.found(&found),
+            (None, None) => store.entry(&self.load(key, init).await),
+        }
     }
 
     pub(super) async fn compute<Q, E, Decision>(
@@ -241,18 +258,19 @@ where
         Q: Equivalent<K> + Hash + ?Sized,
         Decision: Future<Output = Result<Op<V>, E>>,
     {
-        let (store, mut result) = (self.store.get(), None);
-        let told = &mut result;
-        let plan = move |present: Option<Handle<V>>| async move {
-            let entry = present.as_ref().map(|present| store.found(present));
+        let (store, mut decided) = (self.store.get(), None);
+        let slot = &mut decided;
+        let plan = move |seen: Option<Handle<V>>| async move {
+            let entry = seen.as_ref().map(|seen| store.found(seen));
             let op = decide(entry).await;
-            store.plan(key, present.as_ref(), op, told)
+            let decided = slot.insert(op.map(|op| Decided::new(seen, op)));
+            decided.as_ref().map_or(Update::Keep, |decided| decided.update(store, key))
         };
-        {
+        let left = {
             let mut update = pin!(store.core.update_async(ByEquivalent(key), plan));
-            self.poll_notifying(|context| update.as_mut().poll(context).map(drop)).await;
-        }
-        result.expect("an update decides once")
+            self.poll_notifying(|context| update.as_mut().poll(context)).await
+        };
+        Ok(decided.expect("an update decides once")?.into_result(store, key, left.as_ref()))
     }
 
     /// Makes a call, and then delivers the notifications that it has caused.
@@ -268,7 +286,7 @@ where
         let mut pending = PendingSet::new(false);
         let poll_collecting = |context: &mut Context<'_>| {
             let _collector = pending.collect();
-            poll(context)
+            keep_callbacks_on_thread(|| poll(context))
         };
         let result = poll_fn(poll_collecting).await;
         if let Some(delivery) = pending.finish(self.store.get().backlog.as_ref()) {

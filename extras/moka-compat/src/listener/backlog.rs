@@ -2,11 +2,12 @@
 
 use super::panic_latch::PanicLatch;
 use crate::notification::ListenerFuture;
+use cache_core::internal::{CallerKind, Monitor, Place};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 
 /// The room that the map of queues keeps once it is empty.
 const IDLE_QUEUES: usize = 64;
@@ -39,7 +40,8 @@ struct Queue {
     notifications: VecDeque<Notification>,
     /// Whether some call has taken a notification out, and is delivering it.
     is_busy: bool,
-    waiters: Vec<Waker>,
+    /// The calls that wait for that. There is none until one has to.
+    waiters: Option<Monitor<()>>,
 }
 
 struct Notification {
@@ -57,6 +59,14 @@ pub(super) struct PendingNotification {
     serial: Option<Serial>,
     /// The lock only makes it `Sync`.
     in_hand: Mutex<Option<Notification>>,
+    wait: Option<Wait>,
+}
+
+/// A call's place among those that wait for a queue.
+struct Wait {
+    queue: QueueId,
+    waiters: Monitor<()>,
+    place: Place,
 }
 
 impl Backlog {
@@ -107,21 +117,35 @@ impl Backlog {
             backlog: Arc::clone(self),
             serial: Some(serial),
             in_hand: Mutex::new(None),
+            wait: None,
         }
     }
 
     /// The next notification on the way to that one, or `None` once it is finished.
-    fn take_next(&self, serial: Serial, context: &Context<'_>) -> Poll<Option<Notification>> {
+    fn take_next(
+        &self,
+        serial: Serial,
+        wait: &mut Option<Wait>,
+        context: &Context<'_>,
+    ) -> Poll<Option<Notification>> {
         let state = &mut *self.state.lock();
-        let queue = state.unfinished.get(&serial).and_then(|queue| state.queues.get_mut(queue));
-        let Some(queue) = queue else { return Poll::Ready(None) };
+        let Some(&id) = state.unfinished.get(&serial) else { return Poll::Ready(None) };
+        let Some(queue) = state.queues.get_mut(&id) else { return Poll::Ready(None) };
         if queue.is_busy {
-            if !queue.waiters.iter().any(|waiter| waiter.will_wake(context.waker())) {
-                queue.waiters.push(context.waker().clone());
-            }
+            let waiters = queue.waiters.get_or_insert_with(|| Monitor::new(()));
+            let mut locked = waiters.lock();
+            let wait = wait.get_or_insert_with(|| Wait {
+                queue: id,
+                waiters: waiters.clone(),
+                place: locked.new_place(),
+            });
+            locked.sleep(wait.place, context.waker().clone(), CallerKind::Future);
             return Poll::Pending;
         }
         queue.is_busy = true;
+        if let Some(waiters) = &queue.waiters {
+            waiters.lock().accept();
+        }
         Poll::Ready(queue.notifications.pop_front())
     }
 
@@ -141,9 +165,10 @@ impl Backlog {
         let state = &mut *locked;
         let queue = state.queues.entry(notification.queue).or_default();
         queue.is_busy = false;
-        let waiters = std::mem::take(&mut queue.waiters);
+        let (waiters, is_last) =
+            (queue.waiters.clone(), is_finished && queue.notifications.is_empty());
         if is_finished {
-            if queue.notifications.is_empty() {
+            if is_last {
                 state.queues.remove(&notification.queue);
             }
             if state.queues.is_empty() {
@@ -157,7 +182,20 @@ impl Backlog {
             queue.notifications.push_front(notification);
         }
         drop(locked);
-        waiters.into_iter().for_each(Waker::wake);
+        match waiters {
+            Some(waiters) if is_last => waiters.lock().wake_all(),
+            Some(waiters) => _ = waiters.lock().offer(),
+            None => {}
+        }
+    }
+
+    /// The call may have been woken to deliver, so another is woken in its place.
+    fn end_wait(&self, wait: &Wait) {
+        wait.waiters.lock().leave(wait.place);
+        let is_free = self.state.lock().queues.get(&wait.queue).is_some_and(|queue| !queue.is_busy);
+        if is_free {
+            wait.waiters.lock().offer();
+        }
     }
 
     fn orphan(&self, serial: Serial) {
@@ -174,7 +212,7 @@ impl PendingNotification {
         let in_hand = self.in_hand.get_mut();
         while let Some(serial) = self.serial {
             if in_hand.is_none() {
-                *in_hand = ready!(self.backlog.take_next(serial, context));
+                *in_hand = ready!(self.backlog.take_next(serial, &mut self.wait, context));
             }
             if let Some(notification) = in_hand {
                 ready!(self.backlog.listen(notification, context));
@@ -197,6 +235,9 @@ impl Drop for PendingNotification {
         }
         if let Some(serial) = self.serial {
             self.backlog.orphan(serial);
+        }
+        if let Some(wait) = &self.wait {
+            self.backlog.end_wait(wait);
         }
     }
 }

@@ -19,6 +19,7 @@ pub(crate) use pending::block_on;
 
 use crate::notification::{ListenerFuture, RemovalCause};
 use backlog::Backlog;
+use cache_core::internal::Awaiting;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
 
@@ -36,12 +37,15 @@ impl<K: Hash + Send + Sync + 'static, V: Send + 'static> Listener<K, V> {
     pub(crate) fn connect(
         self,
         cache_name: Option<String>,
-    ) -> (SharedBacklog, impl Fn(Arc<K>, V, RemovalCause) + Send + Sync) {
+    ) -> (SharedBacklog, impl Fn(Arc<K>, V, RemovalCause, Option<Awaiting>) + Send + Sync) {
         let shared = Arc::new(Backlog::new(cache_name, self.is_blocking));
         let (backlog, hasher) = (Arc::clone(&shared), RandomState::new());
-        let post = move |key: Arc<K>, value: V, cause: RemovalCause| {
+        let post = move |key: Arc<K>, value: V, cause: RemovalCause, awaiting: Option<Awaiting>| {
             let (queue, call) = (hasher.hash_one(&key), Arc::clone(&self.call));
-            let listen = Box::pin(async move { call(key, value, cause).await });
+            let listen = Box::pin(async move {
+                drop(awaiting);
+                call(key, value, cause).await
+            });
             pending::assign(backlog.post(queue, listen));
         };
         (shared, post)

@@ -1,12 +1,14 @@
 //! The notifications that a call has caused, in any cache, and its delivery of them.
 //!
 //! A call from an `init` or a listener leaves its own to the outermost call on the thread, since the
-//! listener may wait for what the calls around it hold.
+//! listener may wait for what the calls around it hold. But an `init` can cause any number, so a call
+//! within one delivers them once they are many.
 
 use super::SharedBacklog;
 use super::backlog::PendingNotification;
 use cache_core::CriticalSection;
-use std::cell::RefCell;
+use cache_core::internal::{may_pause_loaders, pause_loaders};
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -16,10 +18,12 @@ use std::task::{Context, Waker};
 const MAX_ORPHANS_PER_CALL: usize = 32;
 /// A listener that writes can cause notifications without end. Deeper ones become orphans.
 const MAX_GENERATIONS: usize = 4;
+const MAX_PENDING_IN_INIT: usize = 16;
 
 thread_local! {
     /// What is pending on the outermost call, while that is running on this thread.
     static COLLECTED: RefCell<Option<Vec<PendingNotification>>> = const { RefCell::new(None) };
+    static IS_IN_LISTENER: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(crate) struct PendingSet {
@@ -52,7 +56,8 @@ impl PendingSet {
     /// Delivers what is pending, and a few of the orphans of the call's own cache. `None` if there is
     /// nothing to do.
     #[inline]
-    pub(crate) fn finish(self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
+    pub(crate) fn finish(mut self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
+        self.take_excess_of_outer_call();
         let with_orphans = own.filter(|own| own.has_orphans() && may_deliver());
         if self.notifications.is_empty() && with_orphans.is_none() {
             return None;
@@ -71,6 +76,19 @@ impl PendingSet {
         while let Some(notification) = own.oldest_up_to(last) {
             deliver(vec![notification], self.is_blocking).await;
         }
+    }
+
+    #[inline]
+    fn take_excess_of_outer_call(&mut self) {
+        let _ = COLLECTED.try_with(|collected| {
+            if let Some(collected) = collected.borrow_mut().as_mut()
+                && collected.len() >= MAX_PENDING_IN_INIT
+                && !IS_IN_LISTENER.get()
+                && may_pause_loaders()
+            {
+                self.notifications.append(collected);
+            }
+        });
     }
 
     async fn deliver_and_drain(self, own: Option<&SharedBacklog>) {
@@ -125,7 +143,11 @@ async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool)
         for mut notification in notifications {
             let poll = |context: &mut Context<'_>| {
                 let _collector = caused.collect();
-                notification.poll(context)
+                // A listener's panic is caught within the poll.
+                let was_in_listener = IS_IN_LISTENER.replace(true);
+                let polled = pause_loaders(|| notification.poll(context));
+                IS_IN_LISTENER.set(was_in_listener);
+                polled
             };
             poll_fn(poll).await;
         }

@@ -1,13 +1,15 @@
 //! The blocking cache's own methods.
 
 use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntrySelector};
+use crate::compute::{Decided, is_same};
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
 use crate::listener::{PendingSet, block_on};
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
-use crate::store::{Loaded, NoValue, SharedStore, Store};
+use crate::store::{Checked, Loaded, NoValue, SharedStore, Store};
 use crate::{Equivalent, PredicateError};
+use cache_core::internal::keep_callbacks_on_thread;
 use cache_core::{ByEquivalent, Handle, Update};
 use std::convert::Infallible;
 use std::fmt;
@@ -135,7 +137,7 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        self.notifying(|store| store.remove(key));
+        self.notifying(|store| store.invalidate(key));
     }
 
     /// Like [`Self::invalidate`], and returns the value.
@@ -205,14 +207,28 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        if let Some(entry) = self.notifying(|store| store.unless(key, &mut replace_if)) {
-            return entry;
-        }
-        let Ok(result) = self.compute(key, |present| match present {
-            Some(present) if !replace_if(present.value()) => Ok::<_, Infallible>(Op::Nop),
-            _ => Ok(Op::Put(init())),
+        let stale = match self.notifying(|store| store.check(key, &mut replace_if)) {
+            Checked::Fresh(entry) => return entry,
+            Checked::Stale(stale) => stale,
+            Checked::Absent => return self.store.get().entry(&self.load(key, init)),
+        };
+        let (mut init, mut made) = (Some(init), None);
+        let left = self.notifying(|store| {
+            store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| {
+                // Any other value is one that this call has waited for.
+                let is_stale = is_same(present.as_ref(), Some(&stale));
+                let Some(init) = init.take_if(|_| is_stale) else { return Update::Keep };
+                let (value, size) = store.sized(key, made.insert(init()).clone());
+                Update::Replace(value, size)
+            })
         });
-        result.unwrap().into_loaded()
+        match (made, left, init) {
+            (Some(value), ..) => Entry::inserted(key, value),
+            (None, Some(found), _) => self.store.get().found(&found),
+            (None, None, init) => {
+                self.store.get().entry(&self.load(key, init.expect("it has not been run")))
+            }
+        }
     }
 
     pub(super) fn compute<Q, E>(
@@ -223,14 +239,16 @@ where
     where
         Q: Equivalent<K> + Hash + ?Sized,
     {
-        let mut result = None;
-        self.notifying(|store| {
-            store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| -> Update<V> {
-                let op = decide(present.as_ref().map(|present| store.found(present)));
-                store.plan(key, present.as_ref(), op, &mut result)
+        let mut decided = None;
+        let left = self.notifying(|store| {
+            store.core.update(ByEquivalent(key), |seen: Option<Handle<V>>| {
+                let op = decide(seen.as_ref().map(|seen| store.found(seen)));
+                let decided = decided.insert(op.map(|op| Decided::new(seen, op)));
+                decided.as_ref().map_or(Update::Keep, |decided| decided.update(store, key))
             })
         });
-        result.expect("an update decides once")
+        let decided = decided.expect("an update decides once")?;
+        Ok(decided.into_result(self.store.get(), key, left.as_ref()))
     }
 
     /// Makes a call, and then delivers the notifications that it has caused.
@@ -238,7 +256,7 @@ where
     fn notifying<R>(&self, call: impl FnOnce(&Store<K, V, S>) -> R) -> R {
         let (store, mut pending) = (self.store.get(), PendingSet::new(true));
         let collector = store.backlog.as_ref().and_then(|_| pending.collect());
-        let result = call(store);
+        let result = keep_callbacks_on_thread(|| call(store));
         drop(collector);
         if let Some(delivery) = pending.finish(store.backlog.as_ref()) {
             block_on(delivery);

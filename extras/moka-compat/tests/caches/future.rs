@@ -2,11 +2,13 @@ use crate::Heard;
 use moka_compat::future::{Cache, FutureExt};
 use moka_compat::notification::RemovalCause::{Explicit, Replaced};
 use moka_compat::ops::compute::{CompResult, Op};
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::task::{Context, Poll, Waker};
 use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
 
 fn poll<F: Future>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
     future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
@@ -153,4 +155,55 @@ async fn a_compute_can_decline_to_wait_for_another() {
     assert!(matches!(put().await, Ok(CompResult::Unchanged(entry)) if *entry.value() == 10));
     drop(other);
     assert!(matches!(put().await, Ok(CompResult::ReplacedWith(_))));
+}
+
+#[tokio::test]
+async fn those_who_wait_for_a_refresh_share_its_value_even_if_it_is_stale() {
+    for (is_present, is_invalidated, expected) in
+        [(false, false, 1), (false, true, 1), (true, false, 1), (true, true, 2)]
+    {
+        let (cache, loads) = (Cache::<u32, u32>::new(10), Arc::new(AtomicU32::new(0)));
+        if is_present {
+            cache.insert(1, 0).await;
+        }
+        let (permits, mut callers) = (Arc::new(Semaphore::new(0)), JoinSet::new());
+        for _ in 0..40 {
+            let (cache, loads, permits) = (cache.clone(), Arc::clone(&loads), Arc::clone(&permits));
+            let init = async move {
+                drop(permits.acquire().await);
+                yield_many_times().await;
+                loads.fetch_add(1, SeqCst) + 1
+            };
+            callers.spawn(async move { cache.entry(1).or_insert_with_if(init, |_| true).await });
+        }
+        yield_many_times().await;
+        if is_invalidated {
+            cache.invalidate(&1).await;
+        }
+        permits.add_permits(40);
+        assert!(callers.join_all().await.iter().all(|entry| *entry.value() > 0));
+        assert_eq!(loads.load(SeqCst), expected);
+    }
+}
+
+async fn yield_many_times() {
+    for _ in 0..200 {
+        tokio::task::yield_now().await;
+    }
+}
+
+#[tokio::test]
+async fn writers_of_one_key_are_polled_a_few_times_however_many_wait() {
+    let listener = |_, _, _| tokio::task::yield_now().boxed();
+    let cache = Cache::<u32, u32>::builder().async_eviction_listener(listener).build();
+    let (polls, mut writers) = (Arc::new(AtomicU32::new(0)), JoinSet::new());
+    for value in 0..1000 {
+        let (cache, polls) = (cache.clone(), Arc::clone(&polls));
+        writers.spawn(async move {
+            let mut insert = Box::pin(cache.insert(1, value));
+            poll_fn(|context| (polls.fetch_add(1, SeqCst), insert.as_mut().poll(context)).1).await;
+        });
+    }
+    writers.join_all().await;
+    assert!(polls.load(SeqCst) < 20 * 1000, "{polls:?}");
 }

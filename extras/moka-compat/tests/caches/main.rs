@@ -2,6 +2,8 @@
 
 mod blocking;
 mod future;
+mod histories;
+mod within_init;
 
 use moka_compat::notification::RemovalCause;
 use std::sync::{Arc, Mutex};

@@ -6,6 +6,7 @@ mod growth;
 mod memory;
 mod mixes;
 mod pages;
+mod scale;
 mod seal;
 mod search;
 mod series;
@@ -29,10 +30,11 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 14] = [
+const SUITES: [(&str, Suite); 15] = [
     ("throughput", throughput::run),
     ("moka", throughput::run_moka),
     ("stalls", stalls::run),
+    ("scale", scale::run),
     ("memory", memory::run),
     ("traces", traces::run),
     ("mixes", mixes::run),

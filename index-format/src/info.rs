@@ -45,6 +45,13 @@ struct Keys {
     docs_raw: u64,
     #[serde(default)]
     const_ids_per_block: u32,
+    /// Only our own writer adds it.
+    fracache_times_crc32: Option<u32>,
+}
+
+/// A search passes over a fraction by these times alone, so nothing else would show their damage.
+pub(crate) fn times_checksum(from_millis: u64, to_millis: u64, sealed_millis: u64) -> u32 {
+    crc32fast::hash([from_millis, to_millis, sealed_millis].map(u64::to_le_bytes).as_flattened())
 }
 
 impl Info {
@@ -104,6 +111,11 @@ impl Info {
         ensure!(
             [0, IDS_PER_BLOCK].contains(&per_block),
             "{per_block} IDs a block, where {IDS_PER_BLOCK} are expected"
+        );
+        let checksum = times_checksum(keys.from, keys.to, keys.sealing_time);
+        ensure!(
+            keys.fracache_times_crc32.is_none_or(|stored| stored == checksum),
+            "the info's times do not match their checksum"
         );
         ensure!(keys.docs_total < u32::MAX, "too many documents");
         ensure!(

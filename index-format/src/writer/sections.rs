@@ -99,7 +99,7 @@ fn invert<'a>(
 
 fn encode_info(builder: &FractionBuilder, name: &str, rows: &[&Row], docs_on_disk: u64) -> Vec<u8> {
     let millis = |row: Option<&&Row>| row.map_or(0, |row| row.id.mid.as_millis());
-    let now = Mid::now().as_millis();
+    let (from, to, now) = (millis(rows.last()), millis(rows.first()), Mid::now().as_millis());
     let json = serde_json::json!({
         "name": name,
         "ver": concat!("fracache-", env!("CARGO_PKG_VERSION")),
@@ -112,11 +112,12 @@ fn encode_info(builder: &FractionBuilder, name: &str, rows: &[&Row], docs_on_dis
         "const_regular_block_size": REGULAR_BLOCK_BYTES,
         "const_ids_per_block": IDS_PER_BLOCK,
         "const_lid_block_cap": MAX_LIDS_PER_BLOCK,
-        "from": millis(rows.last()),
-        "to": millis(rows.first()),
+        "from": from,
+        "to": to,
         "creation_time": now,
         "sealing_time": now,
         "distribution": null,
+        "fracache_times_crc32": info::times_checksum(from, to, now),
     });
     [info::MAGIC, json.to_string().as_bytes()].concat()
 }

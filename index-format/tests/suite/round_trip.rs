@@ -166,3 +166,22 @@ fn ids_print_as_seq_db_prints_them() {
     }
     assert!("+201000000000000-ab00000000000000".parse::<Id>().is_err());
 }
+
+#[test]
+fn no_flipped_bit_changes_the_times_of_the_info() {
+    let index = write(50, 1).2;
+    let times = |bytes: Vec<u8>| {
+        let info = index_format::Info::read(&Source::from_bytes("a.index", bytes));
+        info.map(|info| (info.from, info.to, info.sealed_at)).map_err(|error| error.to_string())
+    };
+    let (sound, mut caught) = (times(index.clone()).unwrap(), 0);
+    for bit in 0..8 * (16 + RawIndex::parse(&index).blocks[0].raw.len()) {
+        let mut flipped = index.clone();
+        flipped[bit / 8] ^= 1 << (bit % 8);
+        match times(flipped) {
+            Ok(found) => assert_eq!(found, sound, "bit {bit}"),
+            Err(error) => caught += u32::from(error.contains("do not match their checksum")),
+        }
+    }
+    assert!(caught > 0);
+}

@@ -38,13 +38,15 @@ impl Catalog {
     /// The fractions that may hold a time of `span`, earliest start first.
     pub(crate) fn overlapping(&self, span: &RangeInclusive<Mid>) -> Vec<&Arc<Fraction>> {
         let by_time = self.by_time.get_or_init(|| self.index_by_time());
+        if span.is_empty() {
+            return Vec::new();
+        }
+        // A fraction that keeps milliseconds rounds the start down.
+        let start = Mid::from_millis(span.start().as_millis());
         let started =
             &by_time[..by_time.partition_point(|interval| interval.span.start() <= span.end())];
-        let reaching =
-            &started[started.partition_point(|interval| interval.reach < *span.start())..];
-        let overlapping = reaching
-            .iter()
-            .filter(|interval| interval.span.end() >= span.start() && !span.is_empty());
+        let reaching = &started[started.partition_point(|interval| interval.reach < start)..];
+        let overlapping = reaching.iter().filter(|interval| *interval.span.end() >= start);
         overlapping.map(|interval| &self.fractions[interval.fraction]).collect()
     }
 

@@ -81,10 +81,12 @@ impl<'a> Export<'a> {
     /// Starts on the store's present state, from the time of the last hit.
     fn start(&mut self) {
         let (from, to) = self.search.span.clone().into_inner();
-        self.search.span = match (self.last_id, self.search.order) {
+        // A hit's time may have been rounded down to before the start.
+        let last = self.last_id.map(|id| id.mid.max(from));
+        self.search.span = match (last, self.search.order) {
             (None, _) => from..=to,
-            (Some(last), Order::Descending) => from..=last.mid,
-            (Some(last), Order::Ascending) => last.mid..=to,
+            (Some(last), Order::Descending) => from..=last,
+            (Some(last), Order::Ascending) => last..=to,
         };
         self.catalog = self.store.snapshot().catalog;
         let overlapping = self.catalog.overlapping(&self.search.span);

@@ -125,6 +125,8 @@ impl<'a> Progress<'a> {
             search.limit = if self.can_place(fraction) { search.limit } else { 0 };
         } else if let Some(cutoff) = self.cutoff {
             let (from, to) = search.span.into_inner();
+            // A hit's time may have been rounded down to before the start.
+            let cutoff = cutoff.max(from);
             search.span =
                 if search.order == Order::Descending { cutoff..=to } else { from..=cutoff };
         }

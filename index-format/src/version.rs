@@ -1,7 +1,7 @@
 //! The one place where format versions are told apart.
 
-use crate::ErrorKind;
 use crate::ids::NANOS_PER_MILLI;
+use crate::{ErrorKind, Mid};
 
 /// A format version that this release reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -63,6 +63,18 @@ impl Version {
     /// Before version 2, a `.meta` keeps an unsorted fraction active, and any `.del` makes it dead.
     pub fn ignores_leftover_files(self) -> bool {
         self >= Self::V2
+    }
+
+    /// The time that a fraction of this version keeps for a document of that time.
+    ///
+    /// ```
+    /// use index_format::{Mid, Version};
+    ///
+    /// assert_eq!(Version::V1.round_down(Mid(7_654_321)), Mid::from_millis(7));
+    /// assert_eq!(Version::V2.round_down(Mid(7_654_321)), Mid(7_654_321));
+    /// ```
+    pub fn round_down(self, time: Mid) -> Mid {
+        Mid(time.0 - time.0 % self.nanos_per_mid())
     }
 
     pub(crate) fn from_number(number: u64) -> Result<Self, ErrorKind> {

@@ -8,3 +8,4 @@ mod later_folders;
 mod layer_shares;
 mod lifecycle;
 mod released_stores;
+mod rounded_times;

@@ -85,8 +85,10 @@ impl<'v, 'a> Ids<'v, 'a> {
 
     /// The LIDs of a time span. An end that lies outside the fraction loads nothing.
     pub(crate) fn lids_in(&mut self, span: &RangeInclusive<Mid>) -> Result<Range<u32>, Error> {
-        let (info, from, to) = (self.view.info(), *span.start(), *span.end());
-        if from > to || from > info.to || to < info.from {
+        let info = self.view.info();
+        // Rounded as the documents' times were, so that a document's own time finds it.
+        let [from, to] = [span.start(), span.end()].map(|&end| info.version.round_down(end));
+        if span.is_empty() || from > info.to || to < info.from {
             return Ok(0..0);
         }
         let start = if to >= info.to { 1 } else { self.first_lid_not(|mid| mid > to)? };

@@ -41,7 +41,7 @@ const LARGEST_WINDOW_WORDS: u32 = 1024;
 pub struct Search<'q> {
     /// What to match.
     pub query: &'q Query,
-    /// Only documents of these times.
+    /// Only documents of these times. A fraction that keeps milliseconds rounds both ends down.
     pub span: RangeInclusive<Mid>,
     /// Which end to take hits from.
     pub order: Order,

@@ -1,8 +1,10 @@
 //! Deciding which tokens of a field a query means.
 
+use super::number::Number;
 use index_format::Letters;
 use std::cmp::Ordering;
-use std::ops::{Bound, RangeBounds};
+use std::net::IpAddr;
+use std::ops::{Bound, RangeBounds, RangeInclusive};
 
 /// Matches the tokens in a stretch of byte order that also pass a test.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,7 +19,8 @@ pub(crate) struct Matcher {
 #[derive(Clone, Debug, PartialEq)]
 enum Test {
     Pattern { prefix_len: usize, middle: Vec<Vec<u8>>, suffix: Vec<u8> },
-    Number(Bound<f64>, Bound<f64>),
+    Number(Bound<Number>, Bound<Number>),
+    Address(RangeInclusive<IpAddr>),
 }
 
 impl Matcher {
@@ -45,8 +48,8 @@ impl Matcher {
 
     pub(super) fn range(from: Bound<Vec<u8>>, to: Bound<Vec<u8>>) -> Self {
         let numeric = |end: &Bound<Vec<u8>>| match end {
-            Bound::Included(end) => number(end).map(Bound::Included),
-            Bound::Excluded(end) => number(end).map(Bound::Excluded),
+            Bound::Included(end) => Number::parse(end).map(Bound::Included),
+            Bound::Excluded(end) => Number::parse(end).map(Bound::Excluded),
             Bound::Unbounded => Some(Bound::Unbounded),
         };
         match numeric(&from).zip(numeric(&to)) {
@@ -59,6 +62,11 @@ impl Matcher {
             },
             None => Self { from, to, test: None, letters: Letters::default() },
         }
+    }
+
+    pub(super) fn addresses(range: RangeInclusive<IpAddr>) -> Self {
+        let (from, to) = (Bound::Unbounded, Bound::Unbounded);
+        Self { from, to, test: Some(Test::Address(range)), letters: Letters::default() }
     }
 
     pub(crate) fn is_before(&self, token: &[u8]) -> bool {
@@ -98,8 +106,11 @@ impl Matcher {
         match &self.test {
             None => true,
             Some(Test::Number(from, to)) => {
-                number(token).is_some_and(|number| (*from, *to).contains(&number))
+                Number::parse(token).is_some_and(|number| (*from, *to).contains(&number))
             }
+            Some(Test::Address(range)) => address(token).is_some_and(|address| {
+                range.contains(&address) || range.contains(&address.to_canonical())
+            }),
             // The leftmost place for each piece leaves the most for the next, so none is retried.
             Some(Test::Pattern { prefix_len, middle, suffix }) => token
                 .get(*prefix_len..)
@@ -138,6 +149,10 @@ fn after_all_with_prefix(prefix: &[u8]) -> Bound<Vec<u8>> {
     Bound::Excluded([&prefix[..last], &[prefix[last] + 1]].concat())
 }
 
-fn number(token: &[u8]) -> Option<f64> {
-    str::from_utf8(token).ok()?.parse().ok().filter(|number: &f64| number.is_finite())
+fn address(token: &[u8]) -> Option<IpAddr> {
+    let text = str::from_utf8(token).ok()?;
+    match text.split_once('%') {
+        Some((address, _zone)) => address.parse().ok().map(IpAddr::V6),
+        None => text.parse().ok(),
+    }
 }

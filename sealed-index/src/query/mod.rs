@@ -1,10 +1,16 @@
 //! What to search for.
 
+mod check;
 mod matcher;
+mod number;
 
+pub(crate) use check::Check;
 pub(crate) use matcher::Matcher;
 
-use std::ops::Bound;
+use std::net::IpAddr;
+use std::ops::{Bound, RangeInclusive};
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
 
 /// A search refuses a query with more levels of `and`, `or` and `not` than this.
 pub const MAX_QUERY_DEPTH: usize = 256;
@@ -31,6 +37,7 @@ pub(crate) enum Node {
     And(Vec<Query>),
     Or(Vec<Query>),
     Not(Box<Query>),
+    Checked(Box<Query>, Check),
 }
 
 impl Query {
@@ -54,7 +61,8 @@ impl Query {
     }
 
     /// Tokens between two ends. If each end is a number or open, it compares the tokens that are
-    /// numbers; otherwise all tokens, as bytes.
+    /// numbers; otherwise all tokens, as bytes. Integers compare exactly, in all of `i64` and
+    /// `u64`.
     ///
     /// ```
     /// use sealed_index::Query;
@@ -68,6 +76,33 @@ impl Query {
         to: Bound<End>,
     ) -> Self {
         Self::tokens(field.into(), Matcher::range(from.map(Into::into), to.map(Into::into)))
+    }
+
+    /// Tokens that are IP addresses in this range, however they are spelt. An IPv4 address counts
+    /// in its IPv6 form too, as in `::ffff:10.0.0.1`, and a zone such as `%eth0` is ignored.
+    ///
+    /// ```
+    /// let private = sealed_index::Query::ip_range("ip", "10.0.0.0".parse()?..="10.255.255.255".parse()?);
+    /// # Ok::<(), std::net::AddrParseError>(())
+    /// ```
+    pub fn ip_range(field: impl Into<Vec<u8>>, addresses: RangeInclusive<IpAddr>) -> Self {
+        Self::tokens(field.into(), Matcher::addresses(addresses))
+    }
+
+    /// The matches whose documents also pass a test. A search reads each of those documents, even
+    /// to count them. It may test one several times, and on several threads.
+    ///
+    /// ```
+    /// use sealed_index::Query;
+    ///
+    /// let large_errors = Query::term("level", "error").checked(|document| document.len() > 4096);
+    /// ```
+    #[must_use]
+    pub fn checked(
+        self,
+        test: impl Fn(&[u8]) -> bool + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        Self::nest(self.depth + 1, Node::Checked(Box::new(self), Check::new(Arc::new(test))))
     }
 
     /// All of these.

@@ -2,6 +2,7 @@
 //!
 //! Without a total, windows start small and grow, so the work stops soon after the limit.
 
+mod check;
 mod count;
 mod lists;
 mod matching_lids;

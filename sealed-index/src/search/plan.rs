@@ -1,8 +1,10 @@
 //! A query resolved against one fraction, and its evaluation over a window.
 
+use super::check::keep_passing;
 use super::lists::Lists;
 use super::window::{Window, is_clear};
 use crate::View;
+use crate::query::Check;
 use index_format::Error;
 
 pub(super) enum Plan<'a> {
@@ -12,6 +14,8 @@ pub(super) enum Plan<'a> {
     /// Of nothing, matches nothing.
     Or(Vec<Plan<'a>>),
     Not(Box<Plan<'a>>),
+    /// The matches whose documents pass all the checks.
+    Checked(Box<Plan<'a>>, Vec<Check>),
     /// A part that has been evaluated for every window already.
     Bits {
         first_word: u32,
@@ -22,13 +26,20 @@ pub(super) enum Plan<'a> {
 impl<'a> Plan<'a> {
     pub(super) const NOTHING: Self = Self::Or(Vec::new());
 
+    pub(super) fn checked(self, checks: Vec<Check>) -> Self {
+        if checks.is_empty() || self.is_nothing() {
+            return self;
+        }
+        Self::Checked(Box::new(self), checks)
+    }
+
     /// About how many LIDs match, if the fraction's frequencies tell that.
     pub(super) fn estimate(&self) -> Option<u64> {
         match self {
             Self::Lists(lists) => lists.postings,
             Self::And(parts) => parts.first()?.estimate(),
             Self::Or(parts) => parts.iter().map(Self::estimate).sum(),
-            Self::Not(_) | Self::Bits { .. } => None,
+            Self::Not(_) | Self::Checked(..) | Self::Bits { .. } => None,
         }
     }
 
@@ -44,6 +55,10 @@ impl<'a> Plan<'a> {
         bits: &mut Vec<u64>,
         spares: &mut Vec<Vec<u64>>,
     ) -> Result<(), Error> {
+        if let Self::Checked(candidates, checks) = self {
+            candidates.evaluate(view, window, bits, spares)?;
+            return keep_passing(view, checks, window, bits);
+        }
         bits.clear();
         let Self::And(parts) = self else {
             bits.resize(window.words as usize, 0);
@@ -87,7 +102,7 @@ impl<'a> Plan<'a> {
                 return Ok(());
             }
             Self::Not(inner) => (&mut **inner, u64::MAX),
-            and @ Self::And(_) => (and, 0),
+            narrowing @ (Self::And(_) | Self::Checked(..)) => (narrowing, 0),
         };
         let mut other = spares.pop().unwrap_or_default();
         inner.evaluate(view, window, &mut other, spares)?;

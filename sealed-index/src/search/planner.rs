@@ -47,6 +47,9 @@ impl<'a> Planner<'_, 'a> {
         match &query.node {
             Node::Tokens { field, matcher } => self.leaf(field, matcher, is_in_and),
             Node::Not(query) => Ok(Plan::Not(Box::new(self.resolve(query, false)?))),
+            Node::Checked(query, check) => {
+                Ok(self.resolve(query, is_in_and)?.checked(vec![check.clone()]))
+            }
             Node::And(queries) => self.and(queries),
             Node::Or(queries) => self.or(queries, is_in_and),
         }
@@ -74,8 +77,14 @@ impl<'a> Planner<'_, 'a> {
 
     fn and(&mut self, queries: &[Query]) -> Result<Plan<'a>, Error> {
         let (mut parts, mut merged) = (Vec::new(), None::<Vec<u64>>);
+        let mut checks = Vec::new();
         for query in queries {
-            let part = self.resolve(query, true)?;
+            let mut part = self.resolve(query, true)?;
+            // Reading documents costs the most, so it waits for all the other parts.
+            if let Plan::Checked(candidates, own) = part {
+                checks.extend(own);
+                part = *candidates;
+            }
             if part.is_nothing() {
                 return Ok(part);
             }
@@ -97,7 +106,7 @@ impl<'a> Planner<'_, 'a> {
         if let Some(words) = merged {
             parts.insert(0, Plan::Bits { first_word: self.whole.first_word, words });
         }
-        Ok(Plan::And(parts))
+        Ok(Plan::And(parts).checked(checks))
     }
 
     fn or(&mut self, queries: &[Query], is_in_and: bool) -> Result<Plan<'a>, Error> {

@@ -30,7 +30,7 @@ pub use maintainer::CacheMaintainer;
 pub use manager::FracManager;
 pub use options::Options;
 pub use results::{Fetched, Found, Hit};
-pub use retention::Retention;
+pub use retention::{MAX_CLOCK_SKEW, Retention};
 pub use sealed_index::{Order, Query, Search};
 pub use snapshot::Snapshot;
 pub use {cache_core, index_format, sealed_index};

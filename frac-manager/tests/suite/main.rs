@@ -8,4 +8,5 @@ mod later_folders;
 mod layer_shares;
 mod lifecycle;
 mod released_stores;
+mod retention;
 mod rounded_times;

@@ -2,6 +2,7 @@
 
 use crate::json::{Object, at_path, content};
 use crate::time::document_time;
+use crate::value::is_journal_entry;
 use index_format::Mid;
 use serde::de::IgnoredAny;
 
@@ -16,6 +17,8 @@ pub const TIME_FIELDS: &[&str] = &[
     "__REALTIME_TIMESTAMP",
     "timeMillis",
     "asctime",
+    "time_iso8601",
+    "time_local",
 ];
 
 /// A JSON object, parsed far enough to be indexed.
@@ -24,6 +27,7 @@ pub struct Document<'a> {
     /// What a fraction stores.
     pub(crate) bytes: &'a [u8],
     pub(crate) root: Object<'a>,
+    pub(crate) is_journal_entry: bool,
 }
 
 /// Text that is not a JSON object.
@@ -67,7 +71,7 @@ impl<'a> Document<'a> {
         if root.0.iter().any(|(key, _)| key.iter().any(u8::is_ascii_control)) {
             serde_json::from_str::<IgnoredAny>(text).map_err(invalid)?;
         }
-        Ok(Self { bytes: text.as_bytes(), root })
+        Ok(Self { bytes: text.as_bytes(), is_journal_entry: is_journal_entry(&root), root })
     }
 
     /// Stores these bytes in place of the text that was parsed. This keeps a line that is not

@@ -16,15 +16,22 @@ impl<'a> Object<'a> {
 
     /// The elements of an array that are objects.
     pub(crate) fn each_in(array: &'a RawValue) -> impl Iterator<Item = Self> {
-        serde_json::from_str::<Vec<&RawValue>>(array.get())
-            .unwrap_or_default()
-            .into_iter()
-            .filter_map(Self::of)
+        elements(array).into_iter().filter_map(Self::of)
     }
 
     pub(crate) fn get(&self, key: &str) -> Option<&'a RawValue> {
         self.0.iter().find(|(name, _)| **name == *key.as_bytes()).map(|&(_, value)| value)
     }
+}
+
+/// None unless it is an array.
+pub(crate) fn elements(array: &RawValue) -> Vec<&RawValue> {
+    serde_json::from_str(array.get()).unwrap_or_default()
+}
+
+/// What is left of a dotted path inside the member of this key, if the path leads further.
+pub(crate) fn path_below<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
+    path.strip_prefix(key)?.strip_prefix(b".")
 }
 
 /// The value at a dotted path. Each dot may be a step into an object, or part of a key.
@@ -38,13 +45,44 @@ pub(crate) fn at_path<'a>(object: &Object<'a>, path: &str) -> Option<&'a RawValu
 /// A string's content, or any other value's text.
 #[inline]
 pub(crate) fn content(value: &RawValue) -> Cow<'_, [u8]> {
-    match value.get().as_bytes() {
+    unquote(value.get().as_bytes())
+}
+
+#[inline]
+pub(crate) fn unquote(json: &[u8]) -> Cow<'_, [u8]> {
+    match json {
         [b'"', plain @ .., b'"'] if !plain.contains(&b'\\') => Cow::Borrowed(plain),
         text @ [b'"', ..] => {
             serde_json::from_slice(text).map_or(Cow::Borrowed(text), |Bytes(content)| content)
         }
         text => Cow::Borrowed(text),
     }
+}
+
+/// The content of each string in a value, keys included, and the text between those and the commas.
+pub(crate) fn pieces(value: &RawValue) -> Vec<Cow<'_, [u8]>> {
+    let (mut pieces, mut rest) = (Vec::new(), value.get().as_bytes());
+    while let Some(&first) = rest.first() {
+        let len = match first {
+            b'"' => string_len(rest),
+            b',' => 1,
+            _ => memchr::memchr2(b'"', b',', rest).unwrap_or(rest.len()),
+        };
+        if first != b',' {
+            pieces.push(unquote(&rest[..len]));
+        }
+        rest = &rest[len..];
+    }
+    pieces
+}
+
+/// The length of the string at the start, with its quotes.
+fn string_len(json: &[u8]) -> usize {
+    let mut at = 1;
+    while at < json.len() && json[at] != b'"' {
+        at += if json[at] == b'\\' { 2 } else { 1 };
+    }
+    json.len().min(at + 1)
 }
 
 /// A string as bytes, so that a lone surrogate escape is no error.

@@ -41,7 +41,8 @@ pub fn parse_time(text: &str) -> Option<Mid> {
 /// ```
 pub fn parse_period(text: &str) -> Option<RangeInclusive<Mid>> {
     let text = text.trim();
-    let number = epoch_nanos(text.strip_prefix('+').unwrap_or(text));
+    let number =
+        epoch_nanos(text.strip_prefix('+').unwrap_or(text)).or_else(|| with_exponent(text));
     let start = number.or_else(|| Some(timestamp(text)?.as_nanosecond()))?;
     let is_date = number.is_none() && is_bare_date(text);
     let length = match start % NANOS_PER_MILLI {
@@ -66,12 +67,16 @@ pub(crate) fn document_time(text: &str) -> Option<Mid> {
     } else if let Some(time) = parse_time(text) {
         return Some(time);
     } else {
-        epoch_nanos(&text.parse::<f64>().ok()?.to_string())?
+        with_exponent(text)?
     };
     if nanos < EARLIEST_EPOCH_NANOS {
         return None;
     }
     u64::try_from(nanos).ok().map(Mid)
+}
+
+fn with_exponent(number: &str) -> Option<i128> {
+    epoch_nanos(&number.parse::<f64>().ok()?.to_string())
 }
 
 /// The size of the number gives its unit: any time from 1973 on has only one reading.

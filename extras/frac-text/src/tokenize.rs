@@ -43,6 +43,10 @@ impl Tokenizer {
         self.split == Split::Whole
     }
 
+    pub(crate) fn makes_tokens(self) -> bool {
+        self.split != Split::Nothing
+    }
+
     /// Its `type` in a mapping, and its `size` unless that is the default.
     pub(crate) fn type_and_size(self) -> (&'static str, Option<usize>) {
         let (name, default) = match self.split {
@@ -85,13 +89,20 @@ impl Tokenizer {
                 words.filter(|word| fits(word)).try_for_each(token)?;
             }
             Split::Words => {
-                (value.utf8_chunks().flat_map(|chunk| chunk.valid().split(|c| !is_word_char(c))))
+                words(value)
                     .filter(|word| fits(word.as_bytes()))
                     .try_for_each(|word| token(lower_case(word.as_bytes(), scratch)))?;
             }
         }
         Ok(omission)
     }
+}
+
+/// In their own letter case, and however long.
+#[inline]
+pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &str> {
+    let runs = text.utf8_chunks().flat_map(|chunk| chunk.valid().split(|c| !is_word_char(c)));
+    runs.filter(|run| !run.is_empty())
 }
 
 #[inline]

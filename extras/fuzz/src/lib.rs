@@ -3,7 +3,8 @@
 //! `cargo fuzz run --fuzz-dir extras/fuzz --features libfuzzer --sanitizer none TARGET`
 #![forbid(unsafe_code)]
 
-use frac_text::{Document, Mapping};
+use frac_text::{ContainerFormat, ContainerLog, Document, Mapping, MappingInference};
+use frac_text::{Phrases, RecordError, Records};
 use index_format::packed::{self, Roaring};
 use index_format::varint::{decode_deltas, decode_lists, portable};
 use index_format::{FractionBuilder, Id, Mid, Rid, Source, Tid};
@@ -95,7 +96,8 @@ pub fn fraction(input: &[u8]) {
     }
 }
 
-/// The query parser and, if it accepts the input, the search. Also the input as a document.
+/// The query parser and, if it accepts the input, the search. Also the input as a document, as a
+/// file of records and as a container's log.
 pub fn query(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     for mapping in [&SOUND.mapping, &Mapping::default()] {
@@ -103,9 +105,37 @@ pub fn query(input: &[u8]) {
             Ok(query) => search(&open(&SOUND.fractions[1]), &query).expect("a parsed query runs"),
             Err(error) => assert!(error.column() <= text.chars().count() + 1),
         }
+        if let Ok(request) = mapping.parse_search(&text, Phrases::Exact) {
+            search(&open(&SOUND.fractions[1]), &request.query).expect("a parsed search runs");
+            if let Some(projection) = request.projection {
+                projection.apply(br#"{"a":{"b":[{"c":1},2]},"a.b":null}"#);
+            }
+        }
         if let Ok(document) = Document::parse(&text) {
+            let mut inference = MappingInference::new();
+            inference.add(&document);
             let id = Id { mid: document.time().unwrap_or_default(), rid: Rid(0) };
-            document.index(id, mapping, &mut FractionBuilder::new()).expect("a small document");
+            for mapping in [mapping, &inference.revise(mapping).mapping] {
+                document.index(id, mapping, &mut FractionBuilder::new()).expect("a small document");
+            }
+        }
+    }
+    wrapped(input);
+}
+
+fn wrapped(input: &[u8]) {
+    const MAX_BYTES: usize = 256;
+    if let Ok(mut records) = Records::new(input, "a.b", MAX_BYTES) {
+        while !matches!(records.next_record(), Ok(None) | Err(RecordError::Io(_))) {}
+    }
+    for format in [ContainerFormat::Docker, ContainerFormat::Cri] {
+        let mut log = ContainerLog::new(format, MAX_BYTES);
+        for line in input.split(|&byte| byte == b'\n') {
+            let _ = log.push(line);
+        }
+        log.end_input();
+        while let Some(line) = log.pop() {
+            Document::parse(&String::from_utf8_lossy(&line.document)).expect("a JSON object");
         }
     }
 }

@@ -69,3 +69,25 @@ fn the_store_with_blocks_of_72_kib_and_an_inferred_mapping_opens() {
     };
     assert_eq!(documents, (0..50).rev().map(|n| line(n).into_bytes()).collect::<Vec<_>>());
 }
+
+#[test]
+fn the_store_with_a_checksum_of_its_times_and_an_objects_own_types_opens() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/times-checksum");
+    let store = FracManager::open(root.join("data")).unwrap();
+    assert!(store.snapshot().fractions().all(|fraction| fraction.verify().is_empty()));
+    let mapping = Mapping::read(std::fs::File::open(store.mapping_path()).unwrap()).unwrap();
+    let lines = [
+        r#"{"ts":1790000000,"err":{"code":"EIO"},"note":"disk is full"}"#,
+        r#"{"ts":1790000001,"err":"gone","note":"disk is full again"}"#,
+    ];
+    for (query, expected) in [
+        ("_exists_:err", &lines[..]),
+        ("err.code:eio and note.keyword:'disk is full'", &lines[..1]),
+        ("err:gone", &lines[1..]),
+    ] {
+        let query = mapping.parse_query(query).unwrap();
+        let (_, documents) =
+            store.search_and_fetch(&Search::new(&query).order(Order::Ascending)).unwrap();
+        assert_eq!(documents, expected.iter().map(|line| line.as_bytes()).collect::<Vec<_>>());
+    }
+}

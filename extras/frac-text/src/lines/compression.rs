@@ -18,7 +18,7 @@ pub(super) fn decompress(mut input: Stream<'_>) -> io::Result<Stream<'_>> {
             [0x1f, 0x8b, ..] => Box::new(Gzip::new(input)),
             // A frame, or the skippable one with which parallel compressors begin.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                Box::new(zstd::Decoder::new(input)?)
+                Box::new(Zstd(zstd::Decoder::new(input)?))
             }
             _ => return unsupported(&head).map_or(Ok(input), Err),
         };
@@ -41,6 +41,22 @@ fn unsupported(head: &[u8]) -> Option<io::Error> {
     let problem =
         format!("it is in the {format} format, which is not read; unpack it with `{command}`");
     Some(io::Error::new(io::ErrorKind::InvalidData, problem))
+}
+
+/// The decoder refuses a window over 128 MiB, in words that name neither cause nor cure.
+struct Zstd<'a>(zstd::Decoder<'static, BufReader<Stream<'a>>>);
+
+impl Read for Zstd<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| {
+            // The crate's error has only the library's text, and not its code.
+            if !error.to_string().contains("too much memory") {
+                return error;
+            }
+            let problem = "its zstd window is over 128 MiB; unpack it with `zstd -dc --long=31`";
+            io::Error::new(io::ErrorKind::InvalidData, problem)
+        })
+    }
 }
 
 /// Gzip members one after another. Like `gzip`, it passes over the zeros that pad one to a block.

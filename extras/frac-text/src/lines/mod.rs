@@ -7,10 +7,10 @@ use std::fmt;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use utf16::Utf16;
 
-const BUFFER_BYTES: usize = 64 << 10;
-const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+pub(crate) const BUFFER_BYTES: usize = 64 << 10;
+pub(crate) const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 
-type Stream<'a> = Box<dyn Read + 'a>;
+pub(crate) type Stream<'a> = Box<dyn Read + 'a>;
 
 /// Reads plain, gzip or zstd text, in UTF-8 or in UTF-16 with a byte order mark. Other archives
 /// are refused by name.
@@ -57,13 +57,7 @@ impl<'a> Lines<'a> {
     /// Longer lines than `max_line_bytes` are passed over without being held in memory, and their
     /// [`Line::text`] is an error. So is a longer run of NULs, after which its line comes as usual.
     pub fn new(input: impl Read + 'a, max_line_bytes: usize) -> io::Result<Self> {
-        let (head, mut input) = peek(compression::decompress(Box::new(input))?, 2)?;
-        match head[..] {
-            [0xff, 0xfe] => input = Box::new(Utf16::new(input, u16::from_le_bytes)),
-            [0xfe, 0xff] => input = Box::new(Utf16::new(input, u16::from_be_bytes)),
-            _ => {}
-        }
-        let (head, input) = peek(input, BUFFER_BYTES)?;
+        let (head, input) = peek(decode(input)?, BUFFER_BYTES)?;
         let ends_in_cr = !head.contains(&b'\n')
             && head.split_last().is_some_and(|(_, start)| start.contains(&b'\r'));
         Ok(Self {
@@ -154,6 +148,16 @@ impl fmt::Debug for Lines<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lines").field("lines_read", &self.number).finish_non_exhaustive()
     }
+}
+
+/// A file's text, unpacked and in UTF-8.
+pub(crate) fn decode<'a>(input: impl Read + 'a) -> io::Result<Stream<'a>> {
+    let (head, input) = peek(compression::decompress(Box::new(input))?, 2)?;
+    Ok(match head[..] {
+        [0xff, 0xfe] => Box::new(Utf16::new(input, u16::from_le_bytes)),
+        [0xfe, 0xff] => Box::new(Utf16::new(input, u16::from_be_bytes)),
+        _ => input,
+    })
 }
 
 fn invalid(problem: String) -> io::Error {

@@ -2,9 +2,10 @@
 
 mod infer;
 mod read;
+mod source;
 mod write;
 
-pub use infer::MappingInference;
+pub use infer::{MappingInference, Revision, TypeChange};
 pub use read::MappingError;
 
 use crate::tokenize::Tokenizer;
@@ -23,6 +24,8 @@ pub struct Mapping {
     /// The fields that queries can name.
     tokenizers: BTreeMap<String, Tokenizer>,
     unlisted_are_keywords: bool,
+    /// Inference has seen only `null` in these. They are not listed, so that they may get any type.
+    untyped: BTreeSet<Vec<u8>>,
 }
 
 /// A place in a document, by its full dotted name.
@@ -36,7 +39,8 @@ pub(crate) struct Entry {
 pub(crate) enum Rule {
     /// A value, and the fields that it is indexed as.
     Leaf(Vec<Target>),
-    Object,
+    /// Its members are fields. The value itself is indexed as these, which may be none.
+    Object(Vec<Target>),
     Tags,
     Nested,
     /// Listed, and not indexed.
@@ -59,11 +63,19 @@ impl Mapping {
         let (mut positions, mut tokenizers) = (HashMap::new(), BTreeMap::new());
         for (position, entry) in entries.iter().enumerate() {
             positions.insert(entry.name.as_bytes().into(), position);
-            if let Rule::Leaf(targets) = &entry.rule {
-                tokenizers.extend(targets.iter().map(|to| (to.field.clone(), to.tokenizer)));
+            for target in entry.rule.targets() {
+                if target.tokenizer.makes_tokens() || !entry.rule.has_members() {
+                    tokenizers.insert(target.field.clone(), target.tokenizer);
+                }
             }
         }
-        Self { entries, positions, tokenizers, unlisted_are_keywords: false }
+        Self {
+            entries,
+            positions,
+            tokenizers,
+            unlisted_are_keywords: false,
+            untyped: BTreeSet::new(),
+        }
     }
 
     /// Treats the fields that it does not list as the default mapping does: those at the top level
@@ -80,6 +92,62 @@ impl Mapping {
         let differing: BTreeSet<&str> =
             names.filter(|name| self.rule(name) != other.rule(name)).collect();
         differing.into_iter().collect()
+    }
+
+    /// Adds a text field, unless it lists that name already.
+    ///
+    /// ```
+    /// let mapping = frac_text::Mapping::default().with_text_field(frac_text::MESSAGE_FIELD);
+    /// assert!(mapping.is_text("message") && mapping.parse_query("panic").is_ok());
+    /// ```
+    #[must_use]
+    pub fn with_text_field(self, name: &str) -> Self {
+        let mut rules: Rules =
+            self.entries.into_iter().map(|entry| (entry.name, entry.rule)).collect();
+        rules.entry(name.to_owned()).or_insert_with(|| Rule::leaf(name, Tokenizer::TEXT));
+        let (unlisted_are_keywords, untyped) = (self.unlisted_are_keywords, self.untyped);
+        Self { unlisted_are_keywords, untyped, ..Self::new(rules) }
+    }
+
+    /// Whether a field's values are split into words.
+    pub fn is_text(&self, field: &str) -> bool {
+        self.tokenizer(field.as_bytes()).is_some_and(Tokenizer::splits_words)
+    }
+
+    /// Whether it lists the name with the type `object`.
+    pub fn is_object(&self, name: &str) -> bool {
+        matches!(self.rule(name), Some(Rule::Object(_)))
+    }
+
+    /// The keyword that has the whole values of a text field, such as `msg.keyword` for `msg`.
+    pub fn keyword_beside(&self, field: &str) -> Option<&str> {
+        if !self.is_text(field) {
+            return None;
+        }
+        let keyword = self.rule(field)?.targets().iter().find(|to| to.tokenizer.keeps_whole())?;
+        Some(&keyword.field)
+    }
+
+    /// Whether both index a field in the same way, whatever other fields they put beside it.
+    pub fn indexes_alike(&self, other: &Self, field: &str) -> bool {
+        let [ours, theirs] = [self, other].map(|mapping| {
+            Some((mapping.tokenizer(field.as_bytes())?, mapping.rule(field)?.has_members()))
+        });
+        ours.is_some() && ours == theirs
+    }
+
+    pub(crate) fn is_untyped(&self, name: &[u8]) -> bool {
+        self.untyped.contains(name)
+    }
+
+    /// The place in a document that a field's tokens come from: its name, less any title.
+    pub(crate) fn place_of<'f>(&self, field: &'f [u8]) -> &'f [u8] {
+        let ends = [field.len()].into_iter().chain(memchr::memrchr_iter(b'.', field));
+        let has_field = |name: &&[u8]| {
+            let targets = self.position(name).map(|at| self.entries[at].rule.targets());
+            targets.unwrap_or_default().iter().any(|target| target.field.as_bytes() == field)
+        };
+        ends.map(|end| &field[..end]).find(has_field).unwrap_or(field)
     }
 
     pub(crate) fn unlisted_are_keywords(&self) -> bool {
@@ -120,7 +188,14 @@ impl Rule {
         Self::Leaf(vec![Target { field: field.to_owned(), tokenizer }])
     }
 
-    fn has_members(&self) -> bool {
-        matches!(self, Self::Object | Self::Tags | Self::Nested)
+    fn targets(&self) -> &[Target] {
+        match self {
+            Self::Leaf(targets) | Self::Object(targets) => targets,
+            Self::Tags | Self::Nested | Self::Noop => &[],
+        }
+    }
+
+    pub(crate) fn has_members(&self) -> bool {
+        matches!(self, Self::Object(_) | Self::Tags | Self::Nested)
     }
 }

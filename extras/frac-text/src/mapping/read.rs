@@ -1,16 +1,16 @@
 //! Reading seq-db's YAML.
 
+use super::source::{Size, read_text};
 use super::{Mapping, Rule, Rules, Target};
+use crate::nearest_name;
 use crate::tokenize::Tokenizer;
-use crate::{Lines, nearest_name};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_saphyr::options::DuplicateKeyPolicy;
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 
-const MAX_MAPPING_BYTES: usize = 16 << 20;
-const KEYS: [&str; 6] = ["name", "type", "types", "title", "size", "mapping-list"];
+const KEYS: [&str; 7] = ["name", "type", "types", "own-types", "title", "size", "mapping-list"];
 
 /// A mapping file that cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -34,7 +34,7 @@ pub enum MappingError {
 }
 
 impl Mapping {
-    /// Reads seq-db's YAML, in any encoding that [`Lines`] takes. A field that is listed twice in
+    /// Reads seq-db's YAML, in any encoding that [`Lines`](crate::Lines) takes. A field that is listed twice in
     /// different ways is an error.
     ///
     /// ```
@@ -77,8 +77,11 @@ struct Item {
     name: String,
     #[serde(rename = "type")]
     kind: Option<Kind>,
-    size: Option<usize>,
+    size: Option<Size>,
     types: Option<Vec<Variant>>,
+    /// Ours alone. seq-db ignores it, and takes the entry for a plain object.
+    #[serde(rename = "own-types")]
+    own_types: Option<Vec<Variant>>,
     #[serde(rename = "mapping-list")]
     members: Option<Vec<Item>>,
     #[serde(flatten)]
@@ -90,7 +93,7 @@ struct Variant {
     title: Option<String>,
     #[serde(rename = "type")]
     kind: Kind,
-    size: Option<usize>,
+    size: Option<Size>,
     #[serde(flatten)]
     unknown: BTreeMap<String, IgnoredAny>,
 }
@@ -147,7 +150,7 @@ impl Loader {
             let name = format!("{prefix}{}", item.name);
             let error = |problem| MappingError::Field { name: name.clone(), problem };
             self.warn_of_keys(&name, &item.unknown);
-            let rule = match (item.kind, item.types.as_deref().unwrap_or_default()) {
+            let mut rule = match (item.kind, item.types.as_deref().unwrap_or_default()) {
                 _ if item.name.is_empty() => return Err(error("it has no name")),
                 (None, []) => return Err(error("it needs a `type` or `types`")),
                 (Some(kind), []) => kind.rule(&name, item.size),
@@ -158,6 +161,13 @@ impl Loader {
                     self.rule_of_variants(&name, variants).map_err(error)?
                 }
             };
+            match (&mut rule, item.own_types.as_deref().unwrap_or_default()) {
+                (_, []) => {}
+                (Rule::Object(own), variants) => {
+                    *own = self.rule_of_variants(&name, variants).map_err(error)?.targets().into();
+                }
+                _ => self.warn(&name, "its `own-types` are ignored: only an object has them"),
+            }
             let members = item.members.as_deref().unwrap_or_default();
             if rule.has_members() {
                 self.add_items(&format!("{name}."), members)?;
@@ -210,37 +220,20 @@ impl Loader {
 }
 
 impl Kind {
-    fn rule(self, field: &str, size: Option<usize>) -> Rule {
+    fn rule(self, field: &str, size: Option<Size>) -> Rule {
         let tokenizer = match self {
             Self::Keyword => Tokenizer::KEYWORD,
             Self::Path => Tokenizer::PATH,
             Self::Text => Tokenizer::TEXT,
             Self::Exists => Tokenizer::EXISTS,
-            Self::Object => return Rule::Object,
+            Self::Object => return Rule::Object(Vec::new()),
             Self::Tags => return Rule::Tags,
             Self::Nested => return Rule::Nested,
             Self::Noop => return Rule::Noop,
         };
-        let size = size.filter(|&size| size > 0);
+        let size = size.map(|Size(bytes)| bytes).filter(|&bytes| bytes > 0);
         Rule::leaf(field, size.map_or(tokenizer, |size| tokenizer.with_size(size)))
     }
-}
-
-fn read_text(yaml: impl Read) -> Result<String, MappingError> {
-    let (mut lines, mut text) = (Lines::new(yaml, MAX_MAPPING_BYTES)?, String::new());
-    while let Some(line) = lines.next_line()? {
-        let at_line = |error| MappingError::Syntax(format!("line {}: {error}", line.number));
-        text.push_str(line.text().map_err(at_line)?);
-        text.push('\n');
-        if text.len() > MAX_MAPPING_BYTES {
-            let problem = format!("a mapping has at most {MAX_MAPPING_BYTES} bytes");
-            return Err(MappingError::Syntax(problem));
-        }
-    }
-    if text.trim().is_empty() {
-        return Err(MappingError::Syntax("the file is empty; it needs a `mapping-list`".into()));
-    }
-    Ok(text)
 }
 
 /// Every field may be an alias of one anchor. The parser's limit on what aliases expand to remains.

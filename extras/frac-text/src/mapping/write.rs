@@ -54,8 +54,10 @@ impl Writer<'_> {
             let (entry, members) = (&self.entries[position], &self.members[position]);
             let (name, types) = (scalar(&entry.name[prefix.len()..]), types(entry));
             if members.is_empty() {
+                let types = types.join(", ");
                 self.yaml += &format!("{indent}  - {{name: {name}, {types}}}\n");
             } else {
+                let types = types.join(&format!("\n{indent}    "));
                 self.yaml += &format!("{indent}  - name: {name}\n{indent}    {types}\n");
                 self.list(members, &format!("{}.", entry.name), &format!("{indent}    "));
             }
@@ -63,21 +65,24 @@ impl Writer<'_> {
     }
 }
 
-fn types(entry: &Entry) -> String {
+/// The keys that give an entry's types, with their values.
+fn types(entry: &Entry) -> Vec<String> {
+    let list = |key: &str, targets: &[Target]| {
+        let variants: Vec<String> = targets.iter().map(|to| variant(entry, to)).collect();
+        format!("{key}: [{}]", variants.join(", "))
+    };
     let kind = match &entry.rule {
-        Rule::Object => "object",
+        Rule::Object(own) if own.is_empty() => "object",
+        Rule::Object(own) => return vec!["type: object".to_owned(), list("own-types", own)],
         Rule::Tags => "tags",
         Rule::Nested => "nested",
         Rule::Noop => "noop",
         Rule::Leaf(targets) => match (&targets[..], targets[0].tokenizer.type_and_size()) {
             ([only], (kind, None)) if only.field == entry.name => kind,
-            _ => {
-                let variants: Vec<String> = targets.iter().map(|to| variant(entry, to)).collect();
-                return format!("types: [{}]", variants.join(", "));
-            }
+            _ => return vec![list("types", targets)],
         },
     };
-    format!("type: {kind}")
+    vec![format!("type: {kind}")]
 }
 
 fn variant(entry: &Entry, target: &Target) -> String {

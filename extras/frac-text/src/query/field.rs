@@ -9,7 +9,7 @@ use sealed_index::Query;
 
 pub(super) struct Field {
     pub(super) name: Vec<u8>,
-    is_text: bool,
+    pub(super) is_text: bool,
     is_mapped: bool,
 }
 
@@ -31,12 +31,24 @@ impl Field {
         texts.map(|(name, _)| Self { name: name.into(), is_text: true, is_mapped: true }).collect()
     }
 
+    pub(super) fn keyword_fields(mapping: &Mapping) -> Vec<Self> {
+        let keywords = mapping.fields().filter(|(_, tokenizer)| tokenizer.keeps_whole());
+        keywords.filter_map(|(name, _)| Self::named(mapping, name.as_bytes())).collect()
+    }
+
     /// The condition that it has this value.
     pub(super) fn matching(&self, value: Value, text: &str) -> Term {
         let literal = self.normalise(value.clone()).literal();
+        let words = self.words(value);
+        let is_phrase = words.len() > 1;
+        let each = |word: Value| Query::wildcard(self.name.clone(), word.pieces());
+        Term { literal, is_phrase, ..self.term(Query::and(words.into_iter().map(each)), text) }
+    }
+
+    /// The patterns of the tokens that a value asks for.
+    pub(super) fn words(&self, value: Value) -> Vec<Value> {
         let words = if self.is_text { value.words() } else { vec![value] };
-        let each = |word| Query::wildcard(self.name.clone(), self.normalise(word).pieces());
-        Term { literal, ..self.term(Query::and(words.into_iter().map(each)), text) }
+        words.into_iter().map(|word| self.normalise(word)).collect()
     }
 
     pub(super) fn term(&self, query: Query, text: &str) -> Term {
@@ -47,6 +59,9 @@ impl Field {
             literal: None,
             is_mapped: self.is_mapped,
             is_text: self.is_text,
+            is_phrase: false,
+            is_ip_range: false,
+            has_address_ends: false,
             is_range: false,
             is_numeric: false,
             is_bare: false,

@@ -43,7 +43,10 @@ pub(super) fn respell_backward_range(
     let open = if matches!(to, Included(_)) { '[' } else { '(' };
     let close = if matches!(from, Included(_)) { ']' } else { ')' };
     if is_number(first) && is_number(second) {
-        let is_backward = first.parse::<f64>().ok()? > second.parse::<f64>().ok()?;
+        let is_backward = match (first.parse::<i128>(), second.parse::<i128>()) {
+            (Ok(first), Ok(second)) => first > second,
+            _ => first.parse::<f64>().ok()? > second.parse::<f64>().ok()?,
+        };
         is_backward.then(|| format!("{field}:{open}{second}, {first}{close}"))
     } else {
         (first > second).then(|| format!("{field}:{open}{second:?}, {first:?}{close}"))

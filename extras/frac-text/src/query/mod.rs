@@ -1,8 +1,10 @@
 //! The query syntax.
 
+mod address;
 mod field;
 mod lookalike;
 mod parser;
+mod phrase;
 mod projection;
 mod scanner;
 mod value;
@@ -20,6 +22,26 @@ pub const MAX_QUERY_NESTING: usize = 100;
 
 impl Mapping {
     /// Parses all that a user may type: a query over the fields of this mapping, and its pipe.
+    ///
+    /// ```
+    /// use frac_text::{Mapping, Phrases};
+    ///
+    /// let text = r#"ip:ip_range(10.0.0.0/8) and message:"not found" | fields req.url"#;
+    /// let mapping = Mapping::default().with_text_field("message");
+    /// let request = mapping.parse_search(text, Phrases::Exact)?;
+    /// assert!(request.terms[1].is_phrase);
+    ///
+    /// let shown = request.projection.unwrap().apply(br#"{"req":{"id":7,"url":"/cart"}}"#);
+    /// assert_eq!(shown, br#"{"req":{"url":"/cart"}}"#);
+    /// # Ok::<(), frac_text::SyntaxError>(())
+    /// ```
+    pub fn parse_search(&self, text: &str, phrases: Phrases) -> Result<Request, SyntaxError> {
+        parser::parse(self, text, Dialect::Search(phrases))
+    }
+
+    /// Like [`parse_search`](Self::parse_search), but closer to seq-db 0.56. It refuses `ip_range`,
+    /// `| fields` takes only top-level members, `_exists_` does not look for the members of an
+    /// object, and a bare word needs a text field.
     ///
     /// ```
     /// use frac_text::Mapping;
@@ -50,7 +72,18 @@ impl Mapping {
     }
 }
 
-/// A query as a user typed it. See [`Mapping::parse_request`].
+/// How a value of several words matches a text field.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phrases {
+    /// The field has all the words, anywhere. This is seq-db's rule, and needs only the index.
+    #[default]
+    AnyOrder,
+    /// It has them next to each other and in order. A search reads the documents to check that.
+    Exact,
+}
+
+/// A query as a user typed it. See [`Mapping::parse_search`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Request {
@@ -70,7 +103,7 @@ pub struct Term {
     pub field: Vec<u8>,
     /// The condition as it was typed.
     pub text: String,
-    /// The condition alone, without any `not` around it.
+    /// The condition alone, without any `not` around it, and with its words in any order.
     pub query: Query,
     /// The value in the letter case of tokens, unless it is a range or has a wildcard.
     pub literal: Option<Vec<u8>>,
@@ -78,6 +111,12 @@ pub struct Term {
     pub is_mapped: bool,
     /// Whether the value was split into words.
     pub is_text: bool,
+    /// Whether that gave several words.
+    pub is_phrase: bool,
+    /// Whether it is an `ip_range`.
+    pub is_ip_range: bool,
+    /// Whether it is a range by byte order whose ends are IP addresses. Then it has a respelling.
+    pub has_address_ends: bool,
     /// Whether it is a range, of numbers or by byte order.
     pub is_range: bool,
     /// Whether it is a range that takes only the tokens that are numbers.
@@ -89,11 +128,18 @@ pub struct Term {
     pub respelling: Option<String>,
 }
 
-/// Which of the two entry points is parsing.
+/// Which entry point is parsing.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Dialect {
     Filter,
     Request,
+    Search(Phrases),
+}
+
+impl Dialect {
+    fn is_search(self) -> bool {
+        matches!(self, Self::Search(_))
+    }
 }
 
 /// What is wrong with a query, and where.

@@ -94,6 +94,33 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    /// Takes a function's argument, which needs no quotes around its colons.
+    pub(super) fn argument(&mut self, expected: &str) -> Result<String, SyntaxError> {
+        let start = self.position();
+        if self.rest.starts_with(QUOTES) {
+            self.value(expected)?;
+            return Ok(self.text_from(start).trim_matches(QUOTES).to_owned());
+        }
+        let len = self.rest.find(|c: char| c.is_whitespace() || ",)".contains(c));
+        self.rest = &self.rest[len.unwrap_or(self.rest.len())..];
+        if self.offset() == start {
+            return Err(self.unexpected(expected));
+        }
+        Ok(self.text_from(start).to_owned())
+    }
+
+    /// What a user may have meant as one filter, whatever the syntax makes of it: the text from
+    /// `start` to a space, or to the end of a bracket that opens before that.
+    pub(super) fn loose_filter(&self, start: usize) -> &'a str {
+        let text = &self.text[start..];
+        let end =
+            text.find(|c: char| c.is_whitespace() || "[({)".contains(c)).unwrap_or(text.len());
+        match text.find([']', ')', '}']) {
+            Some(closing) if text[end..].starts_with(['[', '(', '{']) => &text[..=closing],
+            _ => &text[..end],
+        }
+    }
+
     fn quoted(&mut self, quote: char, value: &mut Value) -> Result<(), SyntaxError> {
         let opening = self.offset();
         self.next_char();
@@ -117,7 +144,7 @@ impl<'a> Scanner<'a> {
                 value.push(c);
                 self.rest = &self.rest[length..];
             }
-            None if self.dialect == Dialect::Request => value.push('\\'),
+            None if self.dialect != Dialect::Filter => value.push('\\'),
             None => {
                 let problem = "not a valid escape; a backslash itself is `\\\\`";
                 return Err(self.error_at(self.offset() - 1, problem));

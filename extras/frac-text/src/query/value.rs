@@ -32,6 +32,17 @@ impl Value {
         self.before.into_iter().chain([self.last])
     }
 
+    pub(super) fn matches(&self, token: &[u8]) -> bool {
+        let Some((first, middle)) = self.before.split_first() else { return self.last == token };
+        let between = token.strip_prefix(&first[..]).and_then(|it| it.strip_suffix(&self.last[..]));
+        let Some(mut rest) = between else { return false };
+        for piece in middle {
+            let Some(at) = memchr::memmem::find(rest, piece) else { return false };
+            rest = &rest[at + piece.len()..];
+        }
+        true
+    }
+
     pub(super) fn lower_cased(self) -> Self {
         let lower = |piece: Vec<u8>| lower_case(&piece, &mut Vec::new()).to_vec();
         Self { before: self.before.into_iter().map(lower).collect(), last: lower(self.last) }

@@ -171,3 +171,24 @@ fn an_endless_line_is_an_error_at_the_limit() {
     assert_eq!(read(holed()).0, ["a run of NUL bytes is over the limit of 8 bytes", "a"]);
     assert_eq!(read(holed().with_unlimited_nuls()).0, ["a"]);
 }
+
+#[test]
+fn a_zstd_window_that_is_too_large_is_refused_with_the_way_out() {
+    let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    encoder.window_log(28).unwrap();
+    encoder.write_all(b"a\n").unwrap();
+    let error = Lines::new(&encoder.finish().unwrap()[..], 8).unwrap_err().to_string();
+    assert!(error.ends_with("unpack it with `zstd -dc --long=31`"), "{error}");
+}
+
+#[test]
+fn nginx_times_are_read_and_any_time_can_be_pasted() {
+    for (key, value) in [
+        ("time_local", "21/Sep/2026:16:13:20 +0200"),
+        ("time_iso8601", "2026-09-21T16:13:20+02:00"),
+        ("ts", "1.79e9"),
+    ] {
+        assert_eq!(time(&format!(r#"{{"{key}":"{value}"}}"#)), Some(MILLIS));
+        assert_eq!(*parse_period(value).unwrap().start(), Mid::from_millis(MILLIS));
+    }
+}

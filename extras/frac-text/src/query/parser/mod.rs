@@ -6,20 +6,21 @@
 //! all     = one ("and" one)*
 //! one     = "not" one | "(" any ")" | "*" | name ":" filter | value
 //! filter  = "in" "(" value ("," value)* ")" | range | (">" | ">=" | "<" | "<=") number | value
+//!         | "ip_range" "(" (network | address "," address) ")"
 //! range   = ("[" | "(") value ("," | "to") value ("]" | ")")
 //! ```
 
+mod filter;
+
 use super::field::Field;
-use super::lookalike::{respell, respell_backward_range, respell_without_colon};
-use super::scanner::{QUOTES, Scanner, is_number};
+use super::lookalike::respell_without_colon;
+use super::phrase::Phrase;
+use super::scanner::{QUOTES, Scanner};
 use super::value::Value;
-use super::{Dialect, MAX_QUERY_BYTES, MAX_QUERY_NESTING, Projection, Request, SyntaxError, Term};
+use super::{Dialect, MAX_QUERY_BYTES, MAX_QUERY_NESTING, Phrases, Projection, Request};
+use super::{SyntaxError, Term};
 use crate::{Mapping, nearest_name};
 use sealed_index::Query;
-use std::ops::Bound::{self, Excluded, Included, Unbounded};
-
-/// One end of a range.
-type End = Bound<Vec<u8>>;
 
 /// Bare words are repeated for each text field, and may come to this much.
 const MAX_EXPANDED_BYTES: usize = 16 * MAX_QUERY_BYTES;
@@ -129,9 +130,12 @@ impl Parser<'_> {
         format!("the mapping does not index the field {name:?}{hint}")
     }
 
-    /// A value with no field matches if any text field has it.
+    /// A value with no field matches if any text field has it or, with no such field, any keyword.
     fn bare_word(&mut self, value: Value, typed: &str, start: usize) -> Result<Query, SyntaxError> {
-        let fields = Field::text_fields(self.mapping);
+        let mut fields = Field::text_fields(self.mapping);
+        if fields.is_empty() && self.scanner.dialect.is_search() {
+            fields = Field::keyword_fields(self.mapping);
+        }
         self.expanded_bytes +=
             fields.iter().map(|field| field.name.len() + typed.len()).sum::<usize>();
         let respelling =
@@ -146,101 +150,13 @@ impl Parser<'_> {
         } else if self.expanded_bytes > MAX_EXPANDED_BYTES {
             "too many bare words for so many text fields; name a field".to_owned()
         } else {
-            let in_field =
-                |field: &Field| Term { is_bare: true, ..field.matching(value.clone(), typed) };
-            let terms: Vec<Term> = fields.iter().map(in_field).collect();
-            return Ok(Query::or(terms.into_iter().map(|term| self.record(term))));
+            let in_field = |field: &Field| {
+                let term = Term { is_bare: true, ..field.matching(value.clone(), typed) };
+                self.record_value(field, value.clone(), term)
+            };
+            return Ok(Query::or(fields.iter().map(in_field)));
         };
         Err(self.scanner.error_at(start, problem))
-    }
-
-    /// `name` is the field as it was typed.
-    fn filter(&mut self, field: &Field, name: &str) -> Result<Query, SyntaxError> {
-        let start = self.scanner.position();
-        for (function, instead) in
-            [("re", "wildcards, as in `ab*cd*`"), ("ip_range", "a wildcard, as in `192.0.2.*`")]
-        {
-            if self.function(function) {
-                let problem = format!("`{function}(…)` is not supported; use {instead}");
-                return Err(self.scanner.error_at(start, problem));
-            }
-        }
-        if self.function("in") {
-            let mut choices = vec![self.value(field, name)?];
-            while self.scanner.eat(',') {
-                choices.push(self.value(field, name)?);
-            }
-            self.expect(')', "`,` or `)`")?;
-            return Ok(Query::or(choices));
-        }
-        let (from, to) = match self.scanner.comparison() {
-            Some((">=", number)) => (Included(number.into()), Unbounded),
-            Some((">", number)) => (Excluded(number.into()), Unbounded),
-            Some(("<=", number)) => (Unbounded, Included(number.into())),
-            Some((_, number)) => (Unbounded, Excluded(number.into())),
-            None if matches!(self.scanner.peek(), Some('[' | '(')) => self.range(field)?,
-            None => return self.value(field, name),
-        };
-        let typed = self.scanner.text_from(start);
-        // `(a, b)` is a list in some tools.
-        let is_like_list =
-            matches!((&from, &to), (Excluded(_), Excluded(_))) && typed.contains(',');
-        let respelling = if is_like_list {
-            Some(format!("{name}:in{typed}"))
-        } else {
-            respell_backward_range(name, &from, &to)
-        };
-        let is_numeric = is_open_or_number(&from) && is_open_or_number(&to);
-        let term =
-            field.term(Query::range(field.name.clone(), from, to), &format!("{name}:{typed}"));
-        Ok(self.record(Term { is_range: true, is_numeric, respelling, ..term }))
-    }
-
-    /// Takes a name and the parenthesis after it.
-    fn function(&mut self, name: &str) -> bool {
-        self.scanner.eat_word(name, |next| next == Some('(')) && self.scanner.eat('(')
-    }
-
-    fn value(&mut self, field: &Field, name: &str) -> Result<Query, SyntaxError> {
-        let start = self.scanner.position();
-        let value = self.scanner.value("a value")?;
-        let typed = self.scanner.text_from(start);
-        let term = field.matching(value, &format!("{name}:{typed}"));
-        Ok(self.record(Term { respelling: respell(name, typed), ..term }))
-    }
-
-    fn range(&mut self, field: &Field) -> Result<(End, End), SyntaxError> {
-        let includes_from = if self.scanner.eat('(') { false } else { self.scanner.eat('[') };
-        let from = self.range_end(field)?;
-        if self.scanner.clone().eat_word("or", |_| true) {
-            let at = self.scanner.position();
-            return Err(self.scanner.error_at(at, "for any of several values, write `in(a, b)`"));
-        }
-        if !self.scanner.eat_word("to", |_| true) {
-            self.expect(',', "`,` between the ends of the range")?;
-        }
-        let to = self.range_end(field)?;
-        let includes_to = self.scanner.eat(']');
-        if !includes_to {
-            self.expect(')', "`]` or `)`")?;
-        }
-        let bound = |end: Option<Vec<u8>>, included| {
-            end.map_or(Unbounded, if included { Included } else { Excluded })
-        };
-        Ok((bound(from, includes_from), bound(to, includes_to)))
-    }
-
-    /// `None` for an open end.
-    fn range_end(&mut self, field: &Field) -> Result<Option<Vec<u8>>, SyntaxError> {
-        let start = self.scanner.position();
-        let value = self.scanner.value("an end of the range")?;
-        if value.is_lone_wildcard() {
-            return Ok(None);
-        }
-        let end = field.normalise(value).literal();
-        end.map(Some).ok_or_else(|| {
-            self.scanner.error_at(start, "an end of a range is a value or `*`, not a pattern")
-        })
     }
 
     fn pipe(&mut self) -> Result<Option<Projection>, SyntaxError> {
@@ -259,7 +175,16 @@ impl Parser<'_> {
             let value = self.scanner.value("a field name")?;
             names.push(self.name(value, start)?);
         }
-        Ok(Some(Projection { names, is_except }))
+        Ok(Some(Projection::new(names, is_except, self.scanner.dialect.is_search())))
+    }
+
+    /// Records the term of a value, and returns what to search for.
+    fn record_value(&mut self, field: &Field, value: Value, term: Term) -> Query {
+        if !term.is_phrase || self.scanner.dialect != Dialect::Search(Phrases::Exact) {
+            return self.record(term);
+        }
+        let phrase = Phrase::new(self.mapping.place_of(&field.name), field.words(value));
+        self.record(term).checked(move |document| phrase.is_in(document))
     }
 
     fn record(&mut self, term: Term) -> Query {
@@ -274,9 +199,4 @@ impl Parser<'_> {
     fn expect(&mut self, punctuation: char, expected: &str) -> Result<(), SyntaxError> {
         if self.scanner.eat(punctuation) { Ok(()) } else { Err(self.scanner.unexpected(expected)) }
     }
-}
-
-fn is_open_or_number(end: &End) -> bool {
-    let (Included(end) | Excluded(end)) = end else { return true };
-    str::from_utf8(end).is_ok_and(is_number)
 }

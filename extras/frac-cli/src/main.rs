@@ -7,7 +7,6 @@ mod commands;
 mod failure;
 mod input;
 mod mappings;
-mod mismatch;
 mod table;
 mod terminal;
 mod values;

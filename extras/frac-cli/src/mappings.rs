@@ -46,12 +46,21 @@ pub(crate) fn note_difference(store: &FracManager, given: &Mapping, consequence:
         Ok(None) => return,
         Err(error) => return notice(format_args!("cannot compare with the kept {error}")),
     };
-    let names = given.differences(&kept);
+    let (beside, names): (Vec<&str>, Vec<&str>) =
+        given.differences(&kept).into_iter().partition(|name| given.indexes_alike(&kept, name));
+    let mut places = Vec::new();
     if !names.is_empty() {
-        notice(format_args!(
-            "the mapping differs from the one kept in {}, in {}; {consequence}",
-            store.mapping_path().display(),
-            listed(&names)
-        ));
+        places.push(listed(&names));
     }
+    if !beside.is_empty() {
+        places.push(format!("the fields beside {}", listed(&beside)));
+    }
+    if places.is_empty() {
+        return;
+    }
+    notice(format_args!(
+        "the mapping differs from the one kept in {}, in {}; {consequence}",
+        store.mapping_path().display(),
+        places.join("; and in ")
+    ));
 }

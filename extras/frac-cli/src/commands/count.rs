@@ -72,7 +72,8 @@ impl Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let span = args.filter.span()?;
     let store = args.store.open(Options::new().skip_damaged(args.filter.skip_damaged))?;
-    let request = args.filter.request(&store, &args.query)?;
+    let mapping = args.filter.mapping(&store)?;
+    let request = args.filter.request(&mapping, &args.query)?;
     let search = Search::new(&request.query).span(span.clone());
     let summary = match (&args.by, args.every) {
         (Some(field), _) => by_value(args, &store, &search, field)?,
@@ -87,18 +88,30 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
     note_left_out(&store.snapshot());
     note_skipped(&summary.skipped);
-    let advisor = Advisor::new(store.snapshot(), span);
+    args.filter.note_phrase(&request);
+    let advisor = Advisor::new(store.snapshot(), &mapping, span);
     advisor.explain(&request, summary.total == 0);
     if let (Some(field), Some(1..)) = (&args.by, summary.without) {
         advisor.explain_without(&request.query, field.as_bytes());
     }
-    if let (Some(field), true) = (&args.by, summary.has_overlap) {
-        notice(format_args!(
-            "the counts add up to more than the total: a document has several tokens in {field}, \
-             such as the words of a text or the prefixes of a path"
-        ));
+    if let Some(field) = &args.by {
+        note_tokens(field, summary.has_overlap, mapping.keyword_beside(field));
     }
     Ok(printed?)
+}
+
+/// For a count by a field whose tokens are not its values.
+fn note_tokens(field: &str, has_overlap: bool, keyword: Option<&str>) {
+    let remedy = keyword.map(|keyword| format!("; --by {keyword} counts whole values"));
+    if has_overlap {
+        notice(format_args!(
+            "the counts add up to more than the total: a document has several tokens in {field}, \
+             such as the words of a text or the prefixes of a path{}",
+            remedy.unwrap_or_default()
+        ));
+    } else if let Some(remedy) = remedy {
+        notice(format_args!("{field} is text, so these are its words{remedy}"));
+    }
 }
 
 fn in_all(store: &FracManager, search: Search<'_>) -> Result<Summary> {

@@ -7,7 +7,8 @@ use crate::{mappings, values};
 use anyhow::{Result, ensure};
 use frac_manager::FracManager;
 use frac_manager::index_format::Mid;
-use frac_text::{Request, SyntaxError};
+use frac_text::{Mapping, Phrases, Request, SyntaxError};
+use std::io::{self, IsTerminal};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -27,6 +28,9 @@ pub(super) struct FilterArgs {
     /// Start this long before now, such as 15m or 2d
     #[arg(long, value_name = "DURATION", conflicts_with = "from", value_parser = values::age)]
     since: Option<Duration>,
+    /// Match a value's words only next to each other and in order, by reading the documents
+    #[arg(long)]
+    exact: bool,
     /// Leave out fractions that cannot be read, and say so
     #[arg(long)]
     pub(super) skip_damaged: bool,
@@ -52,20 +56,31 @@ impl FilterArgs {
         Ok(span)
     }
 
-    pub(super) fn request(&self, store: &FracManager, query: &str) -> Result<Request> {
-        let mapping = match &self.mapping {
-            Some(path) => {
-                let given = mappings::read(path)?;
-                mappings::note_difference(
-                    store,
-                    &given,
-                    "a search of those fields may miss documents",
-                );
-                given
-            }
-            None => mappings::implied(mappings::kept(store)?),
+    pub(super) fn mapping(&self, store: &FracManager) -> Result<Mapping> {
+        let Some(path) = &self.mapping else {
+            return Ok(mappings::implied(mappings::kept(store)?));
         };
-        Ok(mapping.parse_request(query).map_err(|error| point_at(query, &error))?)
+        let given = mappings::read(path)?;
+        mappings::note_difference(store, &given, "a search of those fields may miss documents");
+        Ok(given)
+    }
+
+    pub(super) fn request(&self, mapping: &Mapping, query: &str) -> Result<Request> {
+        let phrases = if self.exact { Phrases::Exact } else { Phrases::AnyOrder };
+        Ok(mapping.parse_search(query, phrases).map_err(|error| point_at(query, &error))?)
+    }
+
+    /// Only on a terminal, since a script that relies on the rule would hear it on every run.
+    pub(super) fn note_phrase(&self, request: &Request) {
+        if let Some(term) = request.terms.iter().find(|term| term.is_phrase)
+            && !self.exact
+            && io::stderr().is_terminal()
+        {
+            notice(format_args!(
+                "`{}` is several words, which match in any order; --exact keeps them together",
+                term.text
+            ));
+        }
     }
 }
 

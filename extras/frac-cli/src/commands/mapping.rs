@@ -3,7 +3,7 @@
 use crate::input::{DocumentReader, Input, InputArgs};
 use crate::terminal::notice;
 use anyhow::{Result, ensure};
-use frac_text::{Mapping, MappingInference};
+use frac_text::{Mapping, MappingInference, Revision};
 use std::io::{self, Write};
 
 const EXAMPLES: &str = "\
@@ -22,7 +22,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let inputs = args.input.inputs()?;
     let mut reader = DocumentReader::new(&args.input, &inputs);
-    let mapping = infer(&mut reader, &inputs, &Mapping::default())?;
+    let mapping = infer(&mut reader, &inputs, &Mapping::default())?.mapping;
     reader.finish()?;
     ensure!(!mapping.differences(&Mapping::default()).is_empty(), "no document has a field");
     Ok(io::stdout().write_all(mapping.to_yaml().as_bytes())?)
@@ -33,18 +33,19 @@ pub(super) fn infer(
     reader: &mut DocumentReader<'_>,
     inputs: &[Input],
     base: &Mapping,
-) -> Result<Mapping> {
+) -> Result<Revision> {
     let mut inference = MappingInference::new();
     let outcome = inputs.iter().try_for_each(|input| {
-        reader.read(input, |document, _| {
-            inference.add(document);
+        let read = reader.read(input, |entry| {
+            inference.add(entry.document);
             Ok(())
-        })
+        });
+        read.map(drop)
     });
     reader.bar.finish_and_clear();
     outcome?;
     if !inference.is_complete() {
         notice("the mapping leaves out some keys: there are too many, or they cannot name a field");
     }
-    Ok(inference.extend(base))
+    Ok(inference.revise(base))
 }

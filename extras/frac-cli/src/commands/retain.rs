@@ -1,29 +1,32 @@
 //! `frac retain`.
 
-use crate::terminal::{counted, notice, printable};
+use crate::terminal::{counted, listed, notice, printable};
 use crate::values;
 use anyhow::Result;
 use bytesize::ByteSize;
-use frac_manager::{FracManager, Fraction, Options, Retention};
+use frac_manager::{FracManager, Fraction, Options, Retention, Snapshot};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Delete the oldest sealed fractions, and print their names
+/// Delete sealed fractions by their age or their total size, and print their names
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  frac retain store --max-size 50GiB\n  frac retain store --max-age 30d --dry-run\n  frac retain store --max-age 30d --later-formats",
+    after_help = "Examples:\n  frac retain store --max-size 50GiB --by-time\n  frac retain store --max-age 30d --dry-run\n  frac retain store --max-age 30d --later-formats",
     group = clap::ArgGroup::new("limit").required(true).multiple(true)
 )]
 pub(crate) struct Args {
     /// The folder of fractions
     dir: PathBuf,
-    /// Keep the sealed fractions within this size on disk
+    /// Keep the sealed fractions within this size on disk, deleting the earliest sealed first
     #[arg(long, value_name = "SIZE", group = "limit", value_parser = values::size)]
     max_size: Option<ByteSize>,
     /// Delete fractions whose newest document is older, such as 36h or 30d
     #[arg(long, value_name = "DURATION", group = "limit", value_parser = values::age)]
     max_age: Option<Duration>,
+    /// For --max-size, go by the documents' times and not by the order of sealing
+    #[arg(long)]
+    by_time: bool,
     /// Also count and delete fractions of format versions 3 to 6
     #[arg(long)]
     later_formats: bool,
@@ -38,9 +41,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let retention = args
         .max_age
         .map_or(retention, |age| retention.max_age(age))
+        .by_time(args.by_time)
         .later_formats(args.later_formats);
     // Opened for reading first, so that a mistyped folder is an error and is not made.
     let snapshot = FracManager::open(&args.dir)?.snapshot();
+    // Before any file is gone, since this may read some.
+    let warnings = warnings(retention, &snapshot, args.dry_run);
     let names = if args.dry_run {
         retention.expired(&snapshot).iter().map(|fraction| fraction.name().to_owned()).collect()
     } else {
@@ -49,16 +55,54 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let deleted = snapshot.fractions().filter(|fraction| {
         names.binary_search_by(|name| name.as_str().cmp(fraction.name())).is_ok()
     });
-    let bytes = ByteSize(deleted.map(Fraction::disk_bytes).sum());
+    let deleted: Vec<&Fraction> = deleted.collect();
+    let bytes = ByteSize(deleted.iter().map(|fraction| fraction.disk_bytes()).sum());
     names.iter().try_for_each(|name| writeln!(io::stdout(), "{}", printable(name)))?;
+    if args.dry_run {
+        deleted.iter().for_each(|fraction| notice(with_span(fraction)));
+    }
     let verb = if args.dry_run { "would delete" } else { "deleted" };
     notice(format_args!(
         "{verb} {} of {}, {bytes}",
         names.len(),
         counted(snapshot.fractions().len() as u64, "fraction")
     ));
+    warnings.iter().for_each(notice);
     note_exempt(&retention.exempt(&snapshot), args.later_formats);
     Ok(())
+}
+
+fn warnings(retention: Retention, snapshot: &Snapshot, is_dry_run: bool) -> Vec<String> {
+    let describe = |fractions: &[&Fraction]| {
+        listed(&fractions.iter().map(|fraction| with_span(fraction)).collect::<Vec<_>>())
+    };
+    let mut warnings = Vec::new();
+    let newer = retention.expired_before_older(snapshot);
+    if !newer.is_empty() {
+        warnings.push(format!(
+            "warning: this {} newer documents than it keeps, as it goes by the order of \
+             sealing: {}; --by-time goes by the documents' times",
+            if is_dry_run { "would delete" } else { "deleted" },
+            describe(&newer)
+        ));
+    }
+    let held = retention.kept_by_future_times(snapshot);
+    if !held.is_empty() {
+        warnings.push(format!(
+            "only times in the future keep {} within --max-age: {}",
+            counted(held.len() as u64, "fraction"),
+            describe(&held)
+        ));
+    }
+    warnings
+}
+
+fn with_span(fraction: &Fraction) -> String {
+    let span = match fraction.info() {
+        Ok(info) => format!("{} to {}", values::show_time(info.from), values::show_time(info.to)),
+        Err(_) => "damaged".to_owned(),
+    };
+    format!("{} ({span})", fraction.name())
 }
 
 fn note_exempt(exempt: &[&Fraction], later_formats: bool) {

@@ -10,7 +10,7 @@ use anyhow::Result;
 use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use frac_manager::cache_core::{Policy, Sharing, Stats};
-use frac_manager::index_format::Error;
+use frac_manager::index_format::{Error, Mid};
 use frac_manager::{CacheMaintainer, Export, FracManager, Options, Order, Search};
 use frac_text::Projection;
 use std::io::{self, Write};
@@ -20,7 +20,7 @@ const DEFAULT_LIMIT: usize = 100;
 const EXAMPLES: &str = "\
 Examples:
   frac search store 'level:error and not service:auth-*' --limit 20
-  frac search store 'message:\"connection timeout\"' --since 15m
+  frac search store 'message:\"connection timeout\"' --exact --since 15m
   frac search store 'status:>=500 | fields uri, message' --from 2026-09-21 --to 2026-09-21
   frac search store '*' --from 2026-09-21T15:00:00Z --order asc --with-ids --limit all";
 
@@ -82,7 +82,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             .cache(CacheMaintainer::with_budget(budget)?)
             .skip_damaged(args.filter.skip_damaged),
     )?;
-    let request = args.filter.request(&store, &args.query)?;
+    let mapping = args.filter.mapping(&store)?;
+    let request = args.filter.request(&mapping, &args.query)?;
 
     let search = Search::new(&request.query).span(span.clone()).order(order);
     let mut skipped = Vec::new();
@@ -101,26 +102,40 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.stats {
         let _ = write!(io::stderr(), "{}", layer_table(&store.cache().stats()));
     }
-    let is_empty = printed? == 0 && (args.count || args.limit != Some(0));
-    Advisor::new(store.snapshot(), span).explain(&request, is_empty);
+    let Printed { matches, stopped_at } = printed?;
+    let is_empty = matches == 0 && (args.count || args.limit != Some(0));
+    args.filter.note_phrase(&request);
+    let mut advisor = Advisor::new(store.snapshot(), &mapping, span);
+    if let Some(time) = stopped_at {
+        advisor.stop_at(time, order);
+    }
+    advisor.explain(&request, is_empty);
     Ok(())
 }
 
-/// Returns the total.
-fn print_total(store: &FracManager, search: &Search<'_>, skipped: &mut Vec<Error>) -> Result<u64> {
+struct Printed {
+    matches: u64,
+    /// The time of the last document, if the limit was reached.
+    stopped_at: Option<Mid>,
+}
+
+fn print_total(
+    store: &FracManager,
+    search: &Search<'_>,
+    skipped: &mut Vec<Error>,
+) -> Result<Printed> {
     let found = store.search(search)?;
     skipped.extend(found.skipped);
     let total = found.total.unwrap_or(0);
     writeln!(io::stdout(), "{total}")?;
-    Ok(total)
+    Ok(Printed { matches: total, stopped_at: None })
 }
 
-/// Returns how many it printed.
 fn print_documents(
     args: &Args,
     export: &mut Export<'_>,
     projection: Option<&Projection>,
-) -> Result<u64> {
+) -> Result<Printed> {
     let mut out = DocumentWriter::new();
     let (mut printed, mut emptied, mut last) = (0, 0, None);
     for found in export {
@@ -146,10 +161,12 @@ fn print_documents(
     }
     if printed > 0 && emptied == printed {
         notice(
-            "`| fields` left nothing of these documents; it takes top-level keys, in their own case",
+            "`| fields` left nothing of these documents; it takes \
+             their keys and dotted paths, in their own case",
         );
     }
-    Ok(printed)
+    let is_at_limit = printed == args.limit.unwrap_or(DEFAULT_LIMIT) as u64;
+    Ok(Printed { matches: printed, stopped_at: if is_at_limit { last } else { None } })
 }
 
 fn report_deleted(names: &[String]) {

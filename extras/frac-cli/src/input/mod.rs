@@ -1,10 +1,16 @@
 //! The files that are named, and how they are to be read.
 
+mod hints;
+mod oddities;
 mod reader;
 
-pub(crate) use reader::{DocumentReader, Occurrences, place};
+pub(crate) use oddities::Occurrences;
+pub(crate) use reader::{DocumentReader, Entry, Origin, Resume};
 
+use crate::failure::Failure;
 use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+use frac_text::ContainerFormat;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::AsFd;
@@ -15,6 +21,12 @@ pub(crate) struct InputArgs {
     /// How the files are laid out
     #[arg(long, value_enum, default_value = "jsonl")]
     pub(crate) format: Format,
+    /// Make a document of each element of the array here, such as Records; '.' is the whole file
+    #[arg(long, value_name = "PATH")]
+    pub(crate) records: Option<String>,
+    /// Store a line that is not a JSON object as a message, with the time of the line before it
+    #[arg(long)]
+    pub(crate) keep_bad: bool,
     /// Count and skip lines that are not JSON objects, and the end of a cut file, rather than stopping
     #[arg(long)]
     pub(crate) skip_bad: bool,
@@ -26,19 +38,40 @@ pub(crate) struct InputArgs {
     pub(crate) files: Vec<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Format {
     /// A document on each line
     Jsonl,
     /// Elasticsearch's bulk format: a line with an action before each document
     Bulk,
+    /// The files of Docker's json-file driver
+    Docker,
+    /// The files of containerd and CRI-O, as Kubernetes keeps them
+    Cri,
+}
+
+impl Format {
+    /// As `--format` takes it.
+    pub(crate) fn name(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
+
+    pub(crate) fn container(self) -> Option<ContainerFormat> {
+        match self {
+            Self::Jsonl | Self::Bulk => None,
+            Self::Docker => Some(ContainerFormat::Docker),
+            Self::Cri => Some(ContainerFormat::Cri),
+        }
+    }
 }
 
 /// One of the files.
 pub(crate) struct Input {
     pub(crate) name: String,
-    /// Lines at its start that are passed over.
+    /// Lines or records at its start that are passed over.
     pub(crate) skip_lines: u64,
+    /// What its places are counted in: `line` or `record`.
+    unit: &'static str,
     path: PathBuf,
     /// `None` for a pipe or a device.
     size: Option<u64>,
@@ -49,12 +82,18 @@ pub(crate) struct Input {
 impl InputArgs {
     /// Finds a mistyped name before anything is read.
     pub(crate) fn inputs(&self) -> Result<Vec<Input>> {
-        self.files.iter().map(|path| Input::new(path)).collect()
+        let problem = format!("--records cannot be used with --format {}", self.format.name());
+        ensure!(
+            self.records.is_none() || self.format == Format::Jsonl,
+            Failure::bad_usage(problem)
+        );
+        let unit = if self.records.is_some() { "record" } else { "line" };
+        self.files.iter().map(|path| Input::new(path, unit)).collect()
     }
 }
 
 impl Input {
-    fn new(path: &Path) -> Result<Self> {
+    fn new(path: &Path, unit: &'static str) -> Result<Self> {
         let (name, metadata) = if path == "-" {
             ("stdin".to_owned(), stdin().and_then(|stdin| stdin.metadata()))
         } else {
@@ -63,7 +102,12 @@ impl Input {
         let metadata = metadata.with_context(|| format!("cannot read {name}"))?;
         ensure!(!metadata.is_dir(), "{name} is a folder, not a file");
         let size = metadata.is_file().then_some(metadata.len());
-        Ok(Self { name, skip_lines: 0, path: path.to_owned(), size, copy: None })
+        Ok(Self { name, skip_lines: 0, unit, path: path.to_owned(), size, copy: None })
+    }
+
+    /// A line or record of it, as messages name it.
+    pub(crate) fn place(&self, number: u64) -> String {
+        format!("{}, {} {number}", self.name, self.unit)
     }
 
     /// Makes it possible to read it twice. A pipe is copied to a nameless file in `dir`.

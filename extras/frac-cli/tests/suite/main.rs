@@ -1,11 +1,14 @@
 //! `frac` with logs as real programs write them: each answer is right, or says why it may not be.
 
+mod answers;
+mod archives;
 mod commands;
 mod counting;
 mod interrupting;
 mod readme;
 mod sealing;
 mod searching;
+mod wrapped_logs;
 
 use std::fs;
 use std::process::{Command, Output};
@@ -30,6 +33,20 @@ impl Shell {
         let shell = Self::new();
         shell.check(&format!("seal --out s {flags} logs"), "", &["sealed 2 documents"]);
         shell
+    }
+
+    /// With documents of these members, a second apart, sealed into `s` by an inferred mapping.
+    fn with_members(members: &[&str]) -> Self {
+        let shell = Self::new();
+        shell.write_members(members);
+        assert!(shell.run("seal --out s --infer-mapping in").status.success());
+        shell
+    }
+
+    /// Writes the file `in`.
+    fn write_members(&self, members: &[&str]) {
+        let line = |(second, members)| format!("{{\"ts\":{second},{members}}}\n");
+        self.write("in", (1_790_000_000..).zip(members).map(line).collect::<String>());
     }
 
     fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {

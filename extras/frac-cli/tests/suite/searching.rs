@@ -16,7 +16,8 @@ fn an_inferred_mapping_is_kept_and_used() {
         "{\"level\":\"info\",\"status\":200}\n",
         &[],
     );
-    shell.check("search s 'well | fields k8s.pod'", "{}\n", &["top-level keys"]);
+    shell.check("search s 'well | fields k8s.pod'", "{\"k8s\":{\"pod\":\"cart-2\"}}\n", &[]);
+    shell.check("search s 'well | fields pod'", "{}\n", &["keys and dotted paths"]);
     shell.check("count s k8s:*", "0\n", &[r#"one of its members, such as "k8s.pod""#]);
     shell.check("count s cart", "0\n", &["only in the text of message"]);
 

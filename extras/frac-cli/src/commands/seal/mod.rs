@@ -1,12 +1,14 @@
 //! `frac seal`.
 
 mod checkpoint;
+mod mapping;
 mod report;
 mod sealer;
+mod times;
 
 use crate::failure::Failure;
-use crate::input::{DocumentReader, Input, InputArgs};
-use crate::terminal::{counted, listed, notice};
+use crate::input::{DocumentReader, Format, Input, InputArgs};
+use crate::terminal::notice;
 use crate::{mappings, values};
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
@@ -27,11 +29,13 @@ const EXAMPLES: &str = "\
 Examples:
   frac seal --out store --infer-mapping app.jsonl
   frac seal --out store --mapping mapping.yaml monday.jsonl tuesday.jsonl.gz
+  frac seal --out store --infer-mapping --format cri /var/log/pods/shop_cart_*/*/0.log
+  frac seal --out store --infer-mapping --records Records cloudtrail/*.json.gz
   tail -n 1000 app.jsonl | frac seal --out store --skip-bad -
 
 Each file starts a new fraction. Sealing a file twice stores its documents twice.";
 
-/// Seal JSON Lines into new fractions
+/// Seal JSON logs into new fractions
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
@@ -53,7 +57,7 @@ pub(crate) struct Args {
     /// Compress documents in blocks of this size; smaller is larger on disk, and quicker to fetch
     #[arg(long, value_name = "SIZE", default_value_t = DEFAULT_BLOCK_SIZE, value_parser = values::size)]
     block_size: ByteSize,
-    /// Pass over this many lines of the first file, to go on where a run stopped
+    /// Pass over this many lines or records of the first file, to go on where a run stopped
     #[arg(long, value_name = "N", default_value_t = 0)]
     skip_lines: u64,
     #[command(flatten)]
@@ -89,58 +93,19 @@ fn seal(
     inputs: &mut [Input],
     checkpoint: &Checkpoint,
 ) -> Result<()> {
-    let mapping = choose_mapping(args, store, given, inputs)?;
+    let choice = mapping::choose(args, store, given, inputs)?;
     let mut reader = DocumentReader::new(&args.input, inputs);
-    let mut sealer = Sealer::new(args, store, &mapping, checkpoint);
+    let mut sealer = Sealer::new(args, store, &choice, checkpoint);
     let outcome =
         inputs.iter().enumerate().try_for_each(|(at, input)| sealer.file(&mut reader, input, at));
     reader.bar.finish_and_clear();
 
-    report::untimed(args, &sealer.times);
+    sealer.times.report();
     outcome.and(reader.finish())?;
     if checkpoint.lock().documents > 0 {
-        report::unindexed(&sealer.indexer);
+        report::unindexed(&sealer.indexer, &choice.mapping);
     }
     Ok(())
-}
-
-fn choose_mapping(
-    args: &Args,
-    store: &FracManager,
-    given: Option<Mapping>,
-    inputs: &mut [Input],
-) -> Result<Mapping> {
-    let earlier = store.snapshot().fractions().len() as u64;
-    if (given.is_some() || args.infer_mapping) && earlier > 0 && !store.mapping_path().exists() {
-        notice(format_args!(
-            "{} has {} and no kept mapping; searches may miss documents there if the mappings differ",
-            args.out.display(),
-            counted(earlier, "fraction")
-        ));
-    }
-    if let Some(given) = given {
-        let consequence =
-            "it takes that one's place, and earlier fractions stay as they were indexed";
-        mappings::note_difference(store, &given, consequence);
-        return Ok(given);
-    }
-    let kept = mappings::kept(store)?;
-    if !args.infer_mapping {
-        if kept.is_some() {
-            notice(format_args!("using the mapping kept in {}", store.mapping_path().display()));
-        }
-        return Ok(mappings::implied(kept));
-    }
-    inputs.iter_mut().try_for_each(|input| input.make_repeatable(&args.out))?;
-    let mut reader = DocumentReader::new(&args.input, inputs);
-    reader.is_quiet = true;
-    let inferred = super::mapping::infer(&mut reader, inputs, &kept.clone().unwrap_or_default())?;
-    if let Some(added) = kept.as_ref().map(|kept| inferred.differences(kept))
-        && !added.is_empty()
-    {
-        notice(format_args!("the mapping differs from the kept one: it adds {}", listed(&added)));
-    }
-    Ok(inferred)
 }
 
 impl Args {
@@ -149,11 +114,11 @@ impl Args {
         let (input, shown) = (&self.input, |path: &PathBuf| path.display().to_string());
         let size =
             |size: ByteSize, default: ByteSize| (size != default).then(|| size.0.to_string());
-        let is_bulk = input.format == crate::input::Format::Bulk;
         let mut with_values = vec![
             ("--out", Some(shown(&self.out))),
             ("--mapping", self.mapping.as_ref().map(shown)),
-            ("--format", is_bulk.then(|| "bulk".to_owned())),
+            ("--format", (input.format != Format::Jsonl).then(|| input.format.name())),
+            ("--records", input.records.clone()),
             ("--fraction-size", size(self.fraction_size, DEFAULT_FRACTION_SIZE)),
             ("--block-size", size(self.block_size, DEFAULT_BLOCK_SIZE)),
         ];
@@ -165,6 +130,7 @@ impl Args {
         }
         for (flag, is_set) in [
             ("--infer-mapping", self.infer_mapping),
+            ("--keep-bad", input.keep_bad),
             ("--skip-bad", input.skip_bad),
             ("--keep-invalid", input.keep_invalid),
         ] {

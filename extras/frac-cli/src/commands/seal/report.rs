@@ -1,35 +1,14 @@
 //! What sealing says about documents that a search could miss.
 
-use super::Args;
-use super::sealer::Times;
-use crate::terminal::{counted, listed, notice};
-use frac_text::{Indexer, Omission, TIME_FIELDS};
+use crate::terminal::{listed, notice};
+use frac_text::{Indexer, Mapping, Omission};
 
-pub(super) fn untimed(args: &Args, times: &Times) {
-    let named: Vec<&str> = args.time_field.iter().map(String::as_str).collect();
-    if !named.is_empty() && times.in_named_field == 0 && times.in_usual_field > 0 {
-        notice(format_args!(
-            "no document had a time in {}, so the usual fields were used",
-            listed(&named)
-        ));
-    }
-    if times.sealed_without > 0 {
-        notice(format_args!(
-            "{} is the first with no time in {}; --time-field names another field",
-            times.missing.first,
-            [&named[..], TIME_FIELDS].concat().join(", ")
-        ));
-        let documents = counted(times.sealed_without, "document");
-        notice(format_args!("{documents} had no usable time and got the time of sealing"));
-    }
-}
-
-pub(super) fn unindexed(indexer: &Indexer<'_>) {
+pub(super) fn unindexed(indexer: &Indexer<'_>, mapping: &Mapping) {
     for (omission, problem, remedy) in [
         (
             Omission::LongValue,
             "values too long to index",
-            "; a mapping can make them text, or raise their size",
+            "; a mapping can raise their size, or make a keyword text",
         ),
         (Omission::LongWord, "values with a word too long to index", ""),
         (
@@ -48,21 +27,38 @@ pub(super) fn unindexed(indexer: &Indexer<'_>) {
             "",
         ),
     ] {
-        let omitted = indexer.omitted(omission);
-        let fields: Vec<String> =
-            omitted.iter().map(|(name, count)| format!("{count} in {name}")).collect();
-        if !fields.is_empty() {
-            notice(format_args!("{problem}: {}{remedy}", listed(&fields)));
-        }
-    }
-    let absent = indexer.absent_fields();
-    if !absent.is_empty() {
-        let is_dotted = absent.iter().any(|name| name.contains('.'));
-        let remedy = if is_dotted {
-            "; a field inside an object needs its parent mapped as `type: object`"
-        } else {
-            ""
+        let is_beside_text = |(field, _): &(String, u64)| {
+            let text = field.rsplit_once('.').map_or("", |(text, _title)| text);
+            omission == Omission::LongValue && mapping.keyword_beside(text) == Some(field)
         };
-        notice(format_args!("mapped fields that no document had: {}{remedy}", listed(&absent)));
+        let (beside, omitted): (Vec<_>, Vec<_>) =
+            indexer.omitted(omission).into_iter().partition(is_beside_text);
+        note_fields(problem, &omitted, remedy);
+        let remedy = "; their words are indexed in the text field";
+        note_fields("values too long to count as a whole", &beside, remedy);
     }
+    absent(indexer);
+}
+
+fn note_fields(problem: &str, counts: &[(String, u64)], remedy: &str) {
+    let fields: Vec<String> =
+        counts.iter().map(|(name, count)| format!("{count} in {name}")).collect();
+    if !fields.is_empty() {
+        notice(format_args!("{problem}: {}{remedy}", listed(&fields)));
+    }
+}
+
+fn absent(indexer: &Indexer<'_>) {
+    let absent = indexer.absent_fields();
+    if absent.is_empty() {
+        return;
+    }
+    let mut parents = indexer.unmapped_parents();
+    parents.retain(|parent| absent.iter().any(|name| name.starts_with(&format!("{parent}."))));
+    let mut remedy = String::new();
+    if !parents.is_empty() {
+        let parents = listed(&parents);
+        remedy = format!("; a field inside an object needs {parents} mapped as `type: object`");
+    }
+    notice(format_args!("mapped fields that no document had: {}{remedy}", listed(&absent)));
 }

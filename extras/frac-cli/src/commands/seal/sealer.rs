@@ -2,7 +2,9 @@
 
 use super::Args;
 use super::checkpoint::{Checkpoint, Position};
-use crate::input::{DocumentReader, Input, Occurrences, place};
+use super::mapping::Choice;
+use super::times::Times;
+use crate::input::{DocumentReader, Entry, Input, Origin, Resume};
 use anyhow::Result;
 use frac_manager::FracManager;
 use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
@@ -11,6 +13,8 @@ use frac_text::{Document, Indexer, Mapping};
 /// Tiny or token-heavy documents close a fraction early, at this multiple of its size in memory.
 const MEMORY_PER_FRACTION_BYTE: u64 = 4;
 const MIN_MEMORY_BYTES: u64 = 16 << 20;
+/// Bad lines at the start of a file wait for the time of its first document, up to this much.
+const MAX_WAITING_BYTES: usize = 1 << 20;
 
 pub(super) struct Sealer<'a> {
     args: &'a Args,
@@ -19,21 +23,22 @@ pub(super) struct Sealer<'a> {
     /// Written just before the first fraction, so that a run which seals nothing changes nothing.
     mapping_to_keep: Option<&'a Mapping>,
     pub(super) indexer: Indexer<'a>,
-    pub(super) times: Times,
+    pub(super) times: Times<'a>,
     /// Counts up from a random start, so that documents of one millisecond keep their order.
     next_rid: u64,
     pending: Pending,
 }
 
-/// Where the documents' times came from.
+/// Gives the bad lines of one file the time of a neighbour.
 #[derive(Default)]
-pub(super) struct Times {
-    /// How many sealed documents had none.
-    pub(super) sealed_without: u64,
-    pub(super) missing: Occurrences,
-    /// How many had one in a `--time-field`, and how many in one of the usual fields.
-    pub(super) in_named_field: u64,
-    pub(super) in_usual_field: u64,
+struct Neighbours {
+    /// The latest that a document of the file had.
+    time: Option<Mid>,
+    /// Once a document has come, or too much has waited, bad lines no longer wait.
+    is_past_start: bool,
+    /// The messages of the bad lines before the first document, with their numbers.
+    waiting: Vec<(Vec<u8>, u64)>,
+    waiting_bytes: usize,
 }
 
 /// A fraction that is not yet sealed.
@@ -47,16 +52,16 @@ impl<'a> Sealer<'a> {
     pub(super) fn new(
         args: &'a Args,
         store: &'a FracManager,
-        mapping: &'a Mapping,
+        choice: &'a Choice,
         checkpoint: &'a Checkpoint,
     ) -> Self {
         Self {
             args,
             store,
             checkpoint,
-            mapping_to_keep: (args.mapping.is_some() || args.infer_mapping).then_some(mapping),
-            indexer: Indexer::new(mapping),
-            times: Times::default(),
+            mapping_to_keep: choice.is_new.then_some(&choice.mapping),
+            indexer: Indexer::new(&choice.mapping),
+            times: Times::new(&args.time_field),
             next_rid: fastrand::u64(..u64::MAX / 2),
             pending: Pending::new(args),
         }
@@ -69,28 +74,62 @@ impl<'a> Sealer<'a> {
         input: &Input,
         file: usize,
     ) -> Result<()> {
-        reader.read(input, |document, line| {
-            self.add(document, input, line)?;
-            if self.is_full() {
-                self.seal(Position { file, lines: line }, place(input, line))?;
+        let mut neighbours = Neighbours::default();
+        let resume = reader.read(input, |entry| {
+            self.take(entry, input, &mut neighbours)?;
+            if entry.can_resume_after && neighbours.waiting.is_empty() && self.is_full() {
+                self.seal(Position { file, lines: entry.number }, input.place(entry.number))?;
             }
             Ok(())
         })?;
-        self.seal(Position { file: file + 1, lines: 0 }, format!("the end of {}", input.name))
+        self.add_waiting(input, &mut neighbours)?;
+        let position = match resume {
+            Resume::AtNextFile => Position { file: file + 1, lines: 0 },
+            Resume::AfterLines(lines) => Position { file, lines },
+            Resume::Earlier => return Ok(()),
+        };
+        self.seal(position, format!("the end of {}", input.name))
     }
 
-    fn add(&mut self, document: &Document<'_>, input: &Input, line: u64) -> Result<()> {
-        let named = self.args.time_field.iter().find_map(|path| document.time_at(path));
-        let time = named.or_else(|| document.time());
+    fn take(
+        &mut self,
+        entry: &Entry<'_>,
+        input: &Input,
+        neighbours: &mut Neighbours,
+    ) -> Result<()> {
+        if entry.origin != Origin::BadLine {
+            let time = self.times.of(entry);
+            neighbours.time = time.or(neighbours.time);
+            self.add_waiting(input, neighbours)?;
+            return self.add(entry, input, time);
+        }
+        neighbours.waiting_bytes += entry.bytes.len();
+        if !neighbours.is_past_start && neighbours.waiting_bytes <= MAX_WAITING_BYTES {
+            neighbours.waiting.push((entry.bytes.to_vec(), entry.number));
+            return Ok(());
+        }
+        self.add_waiting(input, neighbours)?;
+        self.add(entry, input, neighbours.time)
+    }
+
+    fn add_waiting(&mut self, input: &Input, neighbours: &mut Neighbours) -> Result<()> {
+        neighbours.is_past_start = true;
+        for (bytes, number) in std::mem::take(&mut neighbours.waiting) {
+            let text = String::from_utf8_lossy(&bytes);
+            let document = &Document::parse(&text)?.stored_as(&bytes);
+            let origin = Origin::BadLine;
+            let entry = Entry { document, bytes: &bytes, origin, number, can_resume_after: false };
+            self.add(&entry, input, neighbours.time)?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, entry: &Entry<'_>, input: &Input, time: Option<Mid>) -> Result<()> {
         self.next_rid += 1;
         let id = Id { mid: time.unwrap_or(self.pending.started), rid: Rid(self.next_rid) };
-        self.indexer.add(document, id, &mut self.pending.builder)?;
+        self.indexer.add(entry.document, id, &mut self.pending.builder)?;
         self.pending.documents += 1;
-        match (named, time) {
-            (Some(_), _) => self.times.in_named_field += 1,
-            (None, Some(_)) => self.times.in_usual_field += 1,
-            (None, None) => self.times.missing.add(input, line),
-        }
+        self.times.note(entry, input, time);
         Ok(())
     }
 
@@ -111,7 +150,7 @@ impl<'a> Sealer<'a> {
         }
         self.store.seal(&pending.builder)?;
         sealed.add_fraction(pending.documents, position, place);
-        self.times.sealed_without = self.times.missing.count;
+        self.times.mark_sealed();
         Ok(())
     }
 }

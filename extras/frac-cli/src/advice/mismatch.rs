@@ -4,9 +4,9 @@
 //! results that are not empty too, and so it reads only a few blocks of a few fractions.
 
 use frac_manager::cache_core::Reader;
-use frac_manager::index_format::{Error, Field, Mid};
-use frac_manager::sealed_index::View;
-use frac_manager::{Fraction, Snapshot};
+use frac_manager::index_format::{Field, Mid};
+use frac_manager::sealed_index::{Error, View};
+use frac_manager::{Fraction, Query, Search, Snapshot};
 use frac_text::EXISTS_FIELD;
 use std::ops::RangeInclusive;
 
@@ -20,7 +20,9 @@ pub(crate) struct Sample<'a>(Vec<&'a Fraction>);
 impl<'a> Sample<'a> {
     pub(crate) fn of(snapshot: &'a Snapshot, span: &RangeInclusive<Mid>) -> Self {
         let is_searched = |fraction: &&Fraction| {
-            fraction.info().is_ok_and(|info| info.from <= *span.end() && info.to >= *span.start())
+            fraction.info().is_ok_and(|info| {
+                info.from <= *span.end() && info.to >= info.version.round_down(*span.start())
+            })
         };
         let all: Vec<&Fraction> = snapshot.fractions().filter(is_searched).collect();
         if all.len() <= MAX_FRACTIONS_SAMPLED {
@@ -55,6 +57,12 @@ fn how_it_differs(view: &View<'_>, name: &[u8], is_text: bool) -> Result<Option<
     if exists(name)? {
         return Ok(None);
     }
+    if let Some(text) = name.strip_suffix(b".keyword")
+        && table.field(text).is_some()
+        && !has_members(view, text)?
+    {
+        return Ok(Some(format!("no keyword beside {}", String::from_utf8_lossy(text))));
+    }
     for dot in (0..name.len()).filter(|&at| name[at] == b'.') {
         let parent = &name[..dot];
         let is_whole = match table.field(parent) {
@@ -62,11 +70,16 @@ fn how_it_differs(view: &View<'_>, name: &[u8], is_text: bool) -> Result<Option<
             // Most objects are too long for a keyword, and leave only this trace.
             None => exists(parent)?,
         };
-        if is_whole {
+        if is_whole && !has_members(view, parent)? {
             return Ok(Some(format!("{} as one value", String::from_utf8_lossy(parent))));
         }
     }
     Ok(None)
+}
+
+fn has_members(view: &View<'_>, parent: &[u8]) -> Result<bool, Error> {
+    let members = Query::wildcard(EXISTS_FIELD, [[parent, b"."].concat(), Vec::new()]);
+    Ok(!view.search(&Search::new(&members).limit(1))?.hits.is_empty())
 }
 
 fn some_token(view: &View<'_>, field: &Field, test: impl Fn(&[u8]) -> bool) -> Result<bool, Error> {
@@ -76,7 +89,7 @@ fn some_token(view: &View<'_>, field: &Field, test: impl Fn(&[u8]) -> bool) -> R
     Ok(view.tokens(field)?.iter().any(|(_, token)| test(token)))
 }
 
-fn may_be_word(token: &[u8]) -> bool {
+pub(super) fn may_be_word(token: &[u8]) -> bool {
     token
         .iter()
         .all(|byte| !byte.is_ascii() || byte.is_ascii_alphanumeric() || b"_*".contains(byte))

@@ -1,6 +1,6 @@
 //! A budget's metrics for [prometheus-client](https://docs.rs/prometheus-client).
 
-use crate::{Budget, CleanerStats, LayerStats};
+use crate::{Budget, CleanerStats, CurvePoint, LayerStats};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::{MetricType, counter::ConstCounter, gauge::ConstGauge};
@@ -91,6 +91,18 @@ const PER_CLEANER: &[Metric<CleanerStats>] = &[
     Metric("limit_bytes", "The cleaner's present part of the budget.", Level(|s| s.limit_bytes)),
 ];
 
+/// A name, its help, and how to read it from a point of a curve.
+struct Estimate(&'static str, &'static str, fn(&CurvePoint) -> f64);
+
+const ESTIMATES: &[Estimate] = &[
+    Estimate("estimated_miss_ratio", "What an LRU of that many times the size would miss.", |it| {
+        it.miss_ratio
+    }),
+    Estimate("estimated_load_time_seconds", "Its time in loaders, for each read.", |it| {
+        it.load_nanos_per_read / 1e9
+    }),
+];
+
 impl Collector for BudgetCollector {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let stats = self.budget.stats();
@@ -112,14 +124,53 @@ impl Collector for BudgetCollector {
                 cleaners.iter().map(|s| (s.name.as_str(), s)),
             )?;
         }
-        let name = format!("{}awaiting_reclaim_bytes", self.prefix);
-        let help = "Bytes that have left, and wait to be freed or for a listener.";
-        let gauge = encoder.encode_descriptor(&name, help, None, MetricType::Gauge)?;
-        ConstGauge::new(stats.awaiting_reclaim_bytes as f64).encode(gauge)
+        for (name, help, bytes) in [
+            (
+                "awaiting_reclaim_bytes",
+                "Bytes that have left, and wait to be freed or for a listener.",
+                stats.awaiting_reclaim_bytes,
+            ),
+            ("held_bytes", "Bytes that have left, and that handles keep alive.", stats.held_bytes),
+        ] {
+            let name = format!("{}{name}", self.prefix);
+            let gauge = encoder.encode_descriptor(&name, help, None, MetricType::Gauge)?;
+            ConstGauge::new(bytes as f64).encode(gauge)?;
+        }
+        if stats.curve.is_empty() {
+            return Ok(());
+        }
+        for estimate in ESTIMATES {
+            let of_layers = stats.layers.iter().map(|it| (Some(it.name.as_str()), &it.curve[..]));
+            self.curves(&mut encoder, "", estimate, of_layers)?;
+            self.curves(&mut encoder, "budget_", estimate, [(None, &stats.curve[..])].into_iter())?;
+        }
+        Ok(())
     }
 }
 
 impl BudgetCollector {
+    /// Each curve comes with its layer's name, if it is a layer's. Only whole octaves are given.
+    fn curves<'s>(
+        &self,
+        encoder: &mut DescriptorEncoder<'_>,
+        scope: &str,
+        &Estimate(name, help, read): &Estimate,
+        curves: impl Iterator<Item = (Option<&'s str>, &'s [CurvePoint])>,
+    ) -> fmt::Result {
+        let name = format!("{}{scope}{name}", self.prefix);
+        let mut family = encoder.encode_descriptor(&name, help, None, MetricType::Gauge)?;
+        for (layer, curve) in curves {
+            for point in curve.iter().step_by(2) {
+                let factor = point.factor.to_string();
+                let layer = layer.map(|layer| ("layer", layer));
+                let labels: Vec<(&str, &str)> =
+                    layer.into_iter().chain([("factor", &*factor)]).collect();
+                ConstGauge::new(read(point)).encode(family.encode_family(&labels)?)?;
+            }
+        }
+        Ok(())
+    }
+
     fn family<'s, S: 's>(
         &self,
         encoder: &mut DescriptorEncoder<'_>,

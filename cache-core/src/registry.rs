@@ -2,8 +2,10 @@
 
 use crate::Cause;
 use crate::counters::LayerCounters;
+use crate::curve::{Curve, Period};
 use crate::listener::{Listener, QueuedNotification};
 use crate::policy::GhostId;
+use crate::quota::FetchTimer;
 use crate::raw::{ErasedArc, Guard, HazardCell, LocalHandle, Retired, SharedTable, Unlinked};
 use crate::util::SegmentedArray;
 use crate::util::sync::Mutex;
@@ -56,6 +58,8 @@ pub(crate) struct LayerState {
     pub(crate) name: String,
     pub(crate) tables_shrunk: AtomicU64,
     pub(crate) callback_panics: Arc<AtomicU64>,
+    pub(crate) fetch_timer: FetchTimer,
+    pub(crate) curve: Option<Box<Curve>>,
 }
 
 /// As many are set as there are names.
@@ -80,14 +84,29 @@ impl Layers {
     }
 
     /// The layer of that name, added to `cleaner` if there is none.
-    pub(crate) fn add(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
+    pub(crate) fn add(
+        &self,
+        cleaner: usize,
+        name: &str,
+        curves: Option<Period>,
+    ) -> Arc<LayerState> {
         let mut by_name = self.by_name.lock();
         if let Some(known) = by_name.get(name) {
             return Arc::clone(known);
         }
-        let (counters, tables_shrunk, callback_panics) = Default::default();
+        let (counters, tables_shrunk, callback_panics, fetch_timer) = Default::default();
         let (index, name) = (by_name.len(), name.to_owned());
-        let layer = LayerState { counters, index, cleaner, name, tables_shrunk, callback_panics };
+        let curve = curves.map(|period| Box::new(Curve::new(period)));
+        let layer = LayerState {
+            counters,
+            index,
+            cleaner,
+            name,
+            tables_shrunk,
+            callback_panics,
+            fetch_timer,
+            curve,
+        };
         let layer = self.layers.get_or_default(index).get_or_init(|| Arc::new(layer));
         by_name.insert(layer.name.clone(), Arc::clone(layer));
         Arc::clone(layer)

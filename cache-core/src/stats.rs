@@ -13,6 +13,11 @@ pub struct Stats {
     /// Evicted and not yet freed: a batch of at most 1/64 of the limit, what readers borrow, and
     /// what waits for a listener or for a thread to leave its critical section.
     pub awaiting_reclaim_bytes: u64,
+    /// The charge of the values that have left their caches, and that handles still keep alive.
+    pub held_bytes: u64,
+    /// What other limits would do, from an eighth of this one to eight times it, if every layer grew or
+    /// shrank in proportion. It is empty unless [curves are on](crate::BudgetBuilder::miss_ratio_curves).
+    pub curve: Vec<CurvePoint>,
     /// In the order of their creation.
     pub cleaners: Vec<CleanerStats>,
     /// In the order of their creation.
@@ -112,6 +117,24 @@ pub struct LayerStats {
     pub pinned_bytes: u64,
     /// Loaders that are running now. What they have allocated is outside the limit.
     pub loads_in_flight: u64,
+    /// What other sizes would do, from an eighth of what it holds to eight times that. It is empty unless
+    /// [curves are on](crate::BudgetBuilder::miss_ratio_curves), and for a layer that has only accounts.
+    pub curve: Vec<CurvePoint>,
+}
+
+/// An estimate of what an LRU of one size would have made of recent reads.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct CurvePoint {
+    /// The size as a multiple of the present one. A curve has a point for each power of the square root of
+    /// two, so 0.5, 1 and 2 are among them.
+    pub factor: f64,
+    /// The size.
+    pub bytes: u64,
+    /// The part of the reads that would have missed.
+    pub miss_ratio: f64,
+    /// The time that those would have spent in loaders, divided by all the reads.
+    pub load_nanos_per_read: f64,
 }
 
 impl LayerStats {

@@ -36,7 +36,7 @@ impl World {
     fn new(policy: Policy, is_simulated: bool) -> Self {
         let mut builder = Budget::builder(LIMIT).policy(policy);
         if is_simulated {
-            builder = builder.simulate_cores(2);
+            builder = builder.simulate_cores(2).miss_ratio_curves(true);
         }
         let budget = builder.share(Share::new(["a"])).share(Share::new(["b"])).build().unwrap();
         let caches = (0..7).map(|index| RwLock::new(new_cache(&budget, index))).collect();
@@ -154,6 +154,7 @@ fn values_are_intact_while_held_and_freed_once() {
             (stats.resident_bytes, stats.awaiting_reclaim_bytes, alive.load(Relaxed)),
             (0, 0, 0)
         );
+        assert_eq!(stats.held_bytes, 0);
         for layer in stats.layers {
             assert_eq!(
                 (layer.pinned_bytes, layer.loads_in_flight, layer.callback_panics),

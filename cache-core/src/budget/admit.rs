@@ -4,7 +4,7 @@ use super::set_limit::EnforceLimitsOnDrop;
 use super::slow_path::SlowPath;
 use super::{BudgetState, remove};
 use crate::policy::{Arrival, GhostId, Origin};
-use crate::quota::{Arbiter, Limit, Load, SpaceRequest};
+use crate::quota::{Arbiter, Limit, Load, SpaceRequest, Standing};
 use crate::raw::{AccessStamp, ErasedArc, LocalHandle, Unlinked};
 use crate::registry::CacheState;
 use crate::shard::{Cleanup, EVICTIONS_PER_LOCK, ShardGuard};
@@ -42,7 +42,7 @@ pub(super) enum Room {
 
 impl<'a> Admission<'a> {
     /// For a key that was absent. False if there is no room.
-    pub(crate) fn insert(&self, origin: Origin, load_nanos: u64) -> bool {
+    pub(crate) fn insert(&self, origin: Origin, load_nanos: Option<u64>) -> bool {
         let (id, bytes) = (self.ghost_id(), self.entry.header().charge());
         let mut shard = self.lock();
         self.budget.prepare(&mut shard, self.cache);
@@ -65,7 +65,7 @@ impl<'a> Admission<'a> {
     pub(crate) fn replace(&self, old: Unlinked) -> bool {
         if !old.before.is_resident() {
             remove::unlinked(self.budget, self.thread, self.cache, [old], Vec::new());
-            return self.insert(Origin::Neutral, 0);
+            return self.insert(Origin::Neutral, None);
         }
         let (mut shard, request) = (self.lock(), self.request(false));
         self.budget.prepare(&mut shard, self.cache);
@@ -137,7 +137,7 @@ impl<'a> Admission<'a> {
     #[inline(always)]
     fn request(&self, is_demand_hit: bool) -> SpaceRequest {
         let (cleaner, bytes) = (self.cache.meta.layer.cleaner, self.entry.header().charge());
-        SpaceRequest { cleaner, bytes, is_demand_hit }
+        SpaceRequest { cleaner, bytes, standing: Standing::of_load(is_demand_hit) }
     }
 
     #[inline(always)]
@@ -206,7 +206,7 @@ fn expire_locally(budget: &BudgetState, shard: &mut ShardGuard<'_>, bytes: u64) 
 #[inline(always)]
 fn evict_locally(budget: &BudgetState, shard: &mut ShardGuard<'_>, request: SpaceRequest) -> Room {
     let (limits, cleaners) = (&shard.cleaner().quota.limits, &*budget.cleaners);
-    let arbiter = || Arbiter { cleaners, request, held: shard.credit(), is_enforcing: false };
+    let arbiter = || Arbiter { cleaners, request, held: shard.credit() };
     if limits.short_by_credit(request.bytes).is_some()
         || limits.free().is_none()
         || cleaners.len() > 1 && !arbiter().should_evict_locally()

@@ -2,14 +2,14 @@
 
 use super::{BudgetState, maintain};
 use crate::CriticalSection;
-use crate::raw::{LocalHandle, Unlinked};
+use crate::raw::{ErasedArc, LocalHandle, Unlinked};
 use crate::shard::{Batch, CleanerShared, Cleanup, PendingWork};
 
 #[inline(always)]
 pub(super) fn run(budget: &BudgetState, work: PendingWork<'_>) {
     let PendingWork { cleaner, thread, garbage, cache, batch } = work;
     if let Some(entry) = garbage {
-        budget.free(entry);
+        free_garbage(budget, entry);
     }
     if let Some(batch) = batch {
         run_batch(budget, thread, cleaner, batch);
@@ -35,7 +35,7 @@ fn run_batch(
 ) {
     let Batch { entries, withheld, structures, mut outgoing_removals, max_remote_bytes, chores } =
         *batch;
-    entries.into_iter().for_each(|entry| budget.free(entry));
+    entries.into_iter().for_each(|entry| free_garbage(budget, entry));
     drop(withheld);
     chores.notifications.into_iter().for_each(|it| budget.deliver(it));
     while let Some((index, entries)) = take_those_of_one_shard(&mut outgoing_removals) {
@@ -55,6 +55,14 @@ fn run_batch(
     if !structures.is_empty() || !tables.is_empty() {
         CriticalSection::defer(0, move || drop((structures, tables)));
     }
+}
+
+#[inline(always)]
+fn free_garbage(budget: &BudgetState, entry: ErasedArc) {
+    if entry.is_shared() {
+        budget.held_bytes.add(entry.header());
+    }
+    budget.free(entry);
 }
 
 fn take_those_of_one_shard(entries: &mut Vec<Unlinked>) -> Option<(usize, Vec<Unlinked>)> {

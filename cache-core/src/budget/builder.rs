@@ -1,6 +1,7 @@
 //! Describing a budget, and checking the description.
 
 use super::{Budget, BudgetState, set_limit};
+use crate::curve::Period;
 use crate::expiry::clock::Clock;
 use crate::quota::{CleanerSet, Division, JointCap};
 use crate::shard::Sharding;
@@ -78,6 +79,7 @@ pub struct BudgetBuilder {
     charge_bookkeeping: bool,
     sharding: Sharding,
     clock: Option<ManualClock>,
+    curves: Option<Period>,
 }
 
 impl BudgetBuilder {
@@ -91,6 +93,7 @@ impl BudgetBuilder {
             charge_bookkeeping: true,
             sharding: Sharding::for_this_machine(),
             clock: None,
+            curves: None,
         }
     }
 
@@ -131,7 +134,35 @@ impl BudgetBuilder {
         Self { charge_bookkeeping, ..self }
     }
 
-    /// For tests: has entries expire by this clock, and not by the system's.
+    /// Whether each layer estimates what it would miss at other sizes; by default it does not. The
+    /// estimates are in [`Stats::curve`](crate::Stats::curve) and [`LayerStats::curve`](crate::LayerStats::curve).
+    ///
+    /// They follow recent traffic, and are those of an LRU. Each layer is charged for its own, up to 1 MiB.
+    ///
+    /// ```
+    /// use cache_core::{Budget, Cache, Share};
+    ///
+    /// let budget = Budget::builder(4 << 20).share(Share::new(["blocks"])).miss_ratio_curves(true).build()?;
+    /// let blocks = Cache::<()>::new(&budget.layer("blocks").unwrap());
+    /// for key in (0..1500).cycle().take(30_000) {
+    ///     blocks.get(key, || ((), 4096)); // a loop of 6 MiB
+    /// }
+    /// let stats = budget.stats();
+    /// let twice = stats.curve.iter().find(|point| point.factor == 2.0).unwrap();
+    /// assert!(twice.miss_ratio < 0.1);
+    /// # Ok::<(), cache_core::ConfigError>(())
+    /// ```
+    pub fn miss_ratio_curves(self, is_on: bool) -> Self {
+        Self { curves: is_on.then_some(Period::Recent), ..self }
+    }
+
+    /// For tools: like [`Self::miss_ratio_curves`], for all the traffic since the budget was made.
+    #[doc(hidden)]
+    pub fn whole_run_curves(self) -> Self {
+        Self { curves: Some(Period::WholeRun), ..self }
+    }
+
+    /// For tests: has entries expire and loads timed by this clock, and not by the system's.
     pub fn clock(self, clock: &ManualClock) -> Self {
         Self { clock: Some(clock.clone()), ..self }
     }
@@ -239,8 +270,14 @@ impl BudgetBuilder {
         let policies: Vec<Policy> =
             self.shares.iter().map(|share| share.policy.unwrap_or(self.policy)).collect();
         let clock = Clock::new(self.clock.clone());
-        let state =
-            BudgetState::new(division, &policies, self.charge_bookkeeping, self.sharding, clock);
+        let state = BudgetState::new(
+            division,
+            &policies,
+            self.charge_bookkeeping,
+            self.sharding,
+            clock,
+            self.curves,
+        );
         let mut names = HashSet::new();
         for (cleaner, share) in self.shares.iter().enumerate() {
             if !share.layers.is_empty() {

@@ -100,7 +100,7 @@ pub(super) fn resize_ghosts(
 ) -> bool {
     let CleanerShared { policy, quota, shards, .. } = cleaner;
     let policy_keys = max_ghosts(policy.kind, shards.rough_entries(), quota.cap());
-    let demand_keys = budget.max_demand_ghosts(cleaner);
+    let demand_keys = quota.demand.max_ghosts(budget.limit());
     let mut has_rebuilt = false;
     for (ghosts, max_keys) in [(&policy.ghosts, policy_keys), (&quota.demand.ghosts, demand_keys)] {
         has_rebuilt |= ghosts.resize_step(thread, max_keys, may_grow && ghosts.wants_resize());

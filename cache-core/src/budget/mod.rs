@@ -6,6 +6,8 @@ mod account;
 mod admit;
 mod after_unlock;
 mod builder;
+mod charge;
+pub(crate) mod curves;
 mod disposer;
 pub(crate) mod maintain;
 pub(crate) mod remove;
@@ -101,6 +103,7 @@ impl Budget {
             }
             maintain::reclaim(budget, &thread, &cleaner.shared);
         }
+        curves::review_all(budget, &thread);
     }
 
     /// A snapshot of the metrics.
@@ -165,7 +168,7 @@ impl Layer {
     /// A snapshot of its metrics.
     pub fn stats(&self) -> LayerStats {
         let totals = LockedCleaner::new(self.cleaner()).totals(self.state.index);
-        snapshot::layer_stats(&self.state, totals)
+        snapshot::layer_stats(&self.budget.state, &self.state, totals).0
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use super::state::CleanerState;
 use super::{BudgetState, set_limit};
 use crate::callback::{Obstacle, WaitRule, wait_rule};
 use crate::expiry::Due;
-use crate::quota::{Arbiter, CleanerSet, Limit, SpaceRequest};
+use crate::quota::{Arbiter, CleanerSet, Limit, SpaceRequest, Standing};
 use crate::raw::LocalHandle;
 use crate::registry::LayerState;
 use crate::shard::{CleanerShared, Cleanup, EVICTIONS_PER_LOCK, Reservation, ShardGuard};
@@ -25,7 +25,6 @@ pub(super) struct SlowPath<'a> {
     cleaner: &'a CleanerShared,
     thread: &'a LocalHandle,
     request: SpaceRequest,
-    is_enforcing: bool,
     reservation: Reservation<'a>,
     shed_order: ShedOrder,
     /// Cleaners whose caches have nothing more to give.
@@ -69,9 +68,8 @@ impl<'a> SlowPath<'a> {
             cleaner,
             thread,
             request,
-            is_enforcing: false,
             reservation: Reservation::new(cleaner, request.bytes),
-            shed_order: ShedOrder::default(),
+            shed_order: ShedOrder::new(request.standing),
             drained: CleanerSet::default(),
             has_returned_credit: false,
             backoff: Backoff::default(),
@@ -83,8 +81,8 @@ impl<'a> SlowPath<'a> {
 
     /// Evicts until a cleaner's limits hold, or nothing more will go.
     pub(super) fn enforce_limits(budget: &'a BudgetState, thread: &'a LocalHandle, cleaner: usize) {
-        let request = SpaceRequest { cleaner, bytes: 0, is_demand_hit: true };
-        let mut this = Self { is_enforcing: true, ..Self::new(budget, thread, request) };
+        let request = SpaceRequest { cleaner, bytes: 0, standing: Standing::Enforcing };
+        let mut this = Self::new(budget, thread, request);
         loop {
             match this.next_step() {
                 Step::Evict { cleaner, bytes } => this.evict(cleaner, bytes),
@@ -156,7 +154,7 @@ impl<'a> SlowPath<'a> {
             return step;
         }
         // Enforcing takes what it can get. Anything else must be sure of all that it needs.
-        if !self.is_enforcing {
+        if !self.is_enforcing() {
             let mut first_request = None;
             for &shortfall in &shortfalls {
                 match self.step_beyond_caches(shortfall) {
@@ -173,7 +171,7 @@ impl<'a> SlowPath<'a> {
 
     /// Expired entries go first, whatever their cleaner's floor.
     fn step_for_expired(&self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
-        if self.early_timers >= MAX_EARLY_TIMERS && !self.is_enforcing {
+        if self.early_timers >= MAX_EARLY_TIMERS && !self.is_enforcing() {
             return None;
         }
         let now = self.now?;
@@ -218,6 +216,12 @@ impl<'a> SlowPath<'a> {
     /// Takes from whichever cleaner should give way. `None` if none can.
     fn step_for_victim(&mut self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
         let (arbiter, mut empty) = (self.arbiter(), CleanerSet::default());
+        // No account is asked for the sake of a required one while any cache has something to give.
+        if self.request.standing == Standing::Required
+            && let Some(cleaner) = arbiter.victim_cleaner(members, |it| self.evictable(it) > 0)
+        {
+            return Some(Step::Evict { cleaner, bytes: bytes.min(arbiter.spare(cleaner)) });
+        }
         loop {
             let cleaner = arbiter.victim_cleaner(members, |cleaner| !empty.contains(cleaner))?;
             let bytes = bytes.min(arbiter.spare(cleaner));
@@ -235,7 +239,7 @@ impl<'a> SlowPath<'a> {
     fn shortfalls(&self) -> impl Iterator<Item = Shortfall> {
         self.reservation.missing().filter_map(|(limit, missing)| {
             // While a limit is being lowered, a request pays for its own bytes alone.
-            let is_excused = !self.is_enforcing && limit.is_being_lowered();
+            let is_excused = !self.is_enforcing() && limit.is_being_lowered();
             let overage = if is_excused { 0 } else { limit.overage() };
             let bytes = missing.saturating_sub(limit.free()).saturating_add(overage);
             (bytes > 0).then_some(Shortfall { members: limit.members, bytes })
@@ -250,7 +254,7 @@ impl<'a> SlowPath<'a> {
         let queued =
             sum(self.budget.cleaner(cleaner).shards.iter().map(|shard| shard.queued_bytes()));
         // Enforcing has to meet pinned entries, so that unpinning them evicts.
-        queued.saturating_sub(if self.is_enforcing {
+        queued.saturating_sub(if self.is_enforcing() {
             0
         } else {
             self.budget.cleaner(cleaner).unparked_pins()
@@ -373,13 +377,17 @@ impl<'a> SlowPath<'a> {
         may_wait || !matches!(self.next_step(), Step::Stuck)
     }
 
+    fn is_enforcing(&self) -> bool {
+        self.request.standing == Standing::Enforcing
+    }
+
     fn is_being_lowered(&self) -> bool {
         self.cleaner.quota.limits.iter().any(Limit::is_being_lowered)
     }
 
     fn arbiter(&self) -> Arbiter<'a, CleanerState> {
         let (cleaners, held) = (&*self.budget.cleaners, self.reservation.held());
-        Arbiter { cleaners, request: self.request, held, is_enforcing: self.is_enforcing }
+        Arbiter { cleaners, request: self.request, held }
     }
 }
 

@@ -1,7 +1,9 @@
 //! Reading the metrics. Writers wait only while the shards' totals are added up.
 
 use super::BudgetState;
+use super::curves::{self, LayerContext};
 use super::state::CleanerState;
+use crate::raw::LocalHandle;
 use crate::registry::LayerState;
 use crate::shard::{LayerTotals, LockedCleaner};
 use crate::{CleanerStats, LayerStats, Policy, Stats};
@@ -32,14 +34,22 @@ pub(super) fn stats(budget: &BudgetState) -> Stats {
         cleaner.resident_bytes = resident[index];
     }
     let stats_of = |layer: &LayerState| {
-        layer_stats(layer, totals[layer.cleaner].get(layer.index).copied().unwrap_or_default())
+        layer_stats(
+            budget,
+            layer,
+            totals[layer.cleaner].get(layer.index).copied().unwrap_or_default(),
+        )
     };
+    let (layers, weights): (Vec<LayerStats>, Vec<f64>) =
+        budget.layers.iter().map(|layer| stats_of(layer)).unzip();
     Stats {
         limit_bytes,
         resident_bytes: sum(resident.into_iter()),
         awaiting_reclaim_bytes: garbage_bytes.saturating_add(budget.disposer.awaiting_bytes()),
         cleaners,
-        layers: budget.layers.iter().map(|layer| stats_of(layer)).collect(),
+        held_bytes: budget.held_bytes.get(),
+        curve: curves::sum(&layers, &weights, limit_bytes),
+        layers,
     }
 }
 
@@ -47,8 +57,16 @@ fn sum(bytes: impl Iterator<Item = u64>) -> u64 {
     bytes.fold(0, u64::saturating_add)
 }
 
-pub(super) fn layer_stats(layer: &LayerState, totals: LayerTotals) -> LayerStats {
-    LayerStats {
+/// With the layer's weight in the budget's curve.
+pub(super) fn layer_stats(
+    budget: &BudgetState,
+    layer: &LayerState,
+    totals: LayerTotals,
+) -> (LayerStats, f64) {
+    let context = LayerContext { budget, thread: &LocalHandle::current(), layer };
+    let (curve, weight) = context.snapshot(totals.resident().bytes);
+    let stats = LayerStats {
+        curve,
         name: layer.name.clone(),
         occupied_bytes: totals.occupied.bytes,
         released_bytes: totals.released.bytes,
@@ -60,7 +78,8 @@ pub(super) fn layer_stats(layer: &LayerState, totals: LayerTotals) -> LayerStats
         resident_bytes: totals.resident().bytes,
         entries: totals.resident().entries,
         ..layer.counters.snapshot()
-    }
+    };
+    (stats, weight)
 }
 
 fn cleaner_stats(cleaner: &CleanerState, locked: &LockedCleaner<'_>) -> CleanerStats {

@@ -5,17 +5,16 @@ use super::after_unlock;
 use super::disposer::Disposer;
 use super::set_limit::LimitChanges;
 use crate::counters::StripedSum;
+use crate::curve::Period;
 use crate::expiry::clock::Clock;
 use crate::expiry::{SCHEDULE_BYTES_PER_ENTRY, Timers};
 use crate::inflight::{Flights, KeyLocks};
 use crate::listener::QueuedNotification;
 use crate::policy::{GhostCache, PolicyShared, QUEUE_BYTES_PER_ENTRY, ghosts_per_entry};
-use crate::quota::{
-    CleanerSet, DEMAND_GHOSTS_PER_ENTRY, Demand, Division, Limit, LimitChain, Quota,
-    max_demand_ghosts,
-};
+use crate::quota::{CleanerSet, Demand, Division, Limit, LimitChain, Quota};
 use crate::raw::{
-    ErasedArc, LocalHandle, MAX_CHARGE, Prefix, TABLE_BYTES_PER_ENTRY, entry_size, membarrier,
+    ErasedArc, HeldBytes, LocalHandle, MAX_CHARGE, Prefix, TABLE_BYTES_PER_ENTRY, entry_size,
+    membarrier,
 };
 use crate::registry::{CacheState, Caches, LayerState, Layers};
 use crate::shard::{CleanerShared, Cleanup, ShardGuard, ShardSet, Sharding};
@@ -36,7 +35,10 @@ pub(crate) struct BudgetState {
     pub(crate) flights: Flights,
     pub(crate) key_locks: KeyLocks,
     pub(crate) disposer: Disposer,
+    pub(super) held_bytes: HeldBytes,
     pub(crate) clock: Clock,
+    /// `None` unless its layers estimate their curves.
+    pub(super) curves: Option<Period>,
     has_timers: AtomicBool,
 }
 
@@ -66,13 +68,14 @@ impl BudgetState {
         charges_bytes: bool,
         sharding: Sharding,
         clock: Clock,
+        curves: Option<Period>,
     ) -> Self {
         membarrier::register();
         let (total, caches) = (Limit::new((0..policies.len()).collect()), Arc::<Caches>::default());
         let joint_limits: Vec<Arc<Limit>> =
             division.joint_caps.iter().map(|joint| Limit::new(joint.members)).collect();
         let mut cleaners = Vec::new();
-        for (index, demand) in Demand::for_cleaners(policies.len()).enumerate() {
+        for (index, demand) in Demand::for_cleaners(policies.len(), charges_bytes).enumerate() {
             let mut limits = Vec::new();
             if policies.len() > 1 || !joint_limits.is_empty() {
                 limits.push(Limit::new([index].into_iter().collect()));
@@ -109,7 +112,9 @@ impl BudgetState {
             flights: Flights::default(),
             key_locks: KeyLocks::default(),
             disposer: Disposer::default(),
+            held_bytes: HeldBytes::default(),
             clock,
+            curves,
             has_timers: AtomicBool::new(false),
         }
     }
@@ -161,7 +166,7 @@ impl BudgetState {
 
     /// Brings a shard that may have been idle up to date.
     pub(super) fn catch_up<'a>(&self, mut shard: ShardGuard<'a>) -> ShardGuard<'a> {
-        self.refresh(&mut shard);
+        shard.refresh_limits();
         shard.collect_remote_removals();
         shard
     }
@@ -179,18 +184,8 @@ impl BudgetState {
     fn refresh_if_due(&self, shard: &mut ShardGuard<'_>) {
         let is_due = shard.count_write();
         if is_due {
-            self.refresh(shard);
+            shard.refresh_limits();
         }
-    }
-
-    #[cold]
-    fn refresh(&self, shard: &mut ShardGuard<'_>) {
-        let has_demand_ghosts = self.division.sharing == Sharing::Auto;
-        shard.refresh_limits(has_demand_ghosts.then(|| self.max_demand_ghosts(shard.cleaner())));
-    }
-
-    pub(super) fn max_demand_ghosts(&self, cleaner: &CleanerShared) -> usize {
-        max_demand_ghosts(cleaner.shards.rough_entries(), self.rough_entries(), self.cleaners.len())
     }
 
     fn rough_entries(&self) -> usize {
@@ -211,7 +206,12 @@ impl BudgetState {
     /// The layer of that name, added to `cleaner` if there is none.
     pub(super) fn add_layer(&self, cleaner: usize, name: &str) -> Arc<LayerState> {
         self.cleaners[cleaner].name.get_or_init(|| name.to_owned());
-        self.layers.add(cleaner, name)
+        self.layers.add(cleaner, name, self.curves)
+    }
+
+    /// Whether anything depends on what a value costs to load.
+    pub(crate) fn weighs_costs(&self) -> bool {
+        self.division.sharing == Sharing::Auto || self.curves.is_some()
     }
 
     pub(crate) fn add_cache(&self, cache: &Arc<CacheState>) {
@@ -257,10 +257,7 @@ impl BudgetState {
         if !cleaner.charges_bytes {
             return 0;
         }
-        let mut ghosts = ghosts_per_entry(cleaner.policy.kind);
-        if self.division.sharing == Sharing::Auto {
-            ghosts += DEMAND_GHOSTS_PER_ENTRY as f32;
-        }
+        let ghosts = ghosts_per_entry(cleaner.policy.kind);
         let schedule = if prefix == Prefix::None { 0 } else { SCHEDULE_BYTES_PER_ENTRY };
         let structures = TABLE_BYTES_PER_ENTRY + QUEUE_BYTES_PER_ENTRY + schedule;
         let ghost_bytes = (ghosts * GhostCache::BYTES_PER_KEY as f32).ceil() as u64;

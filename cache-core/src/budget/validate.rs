@@ -1,6 +1,6 @@
 //! The recount that tests use: each type's own check, and the invariants that span cleaners.
 
-use super::{BudgetState, snapshot};
+use super::{BudgetState, curves, snapshot};
 use crate::raw::LocalHandle;
 
 pub(super) fn validate(budget: &BudgetState, thread: &LocalHandle) {
@@ -16,8 +16,11 @@ pub(super) fn validate(budget: &BudgetState, thread: &LocalHandle) {
         let resident = locked[layer.cleaner].totals(layer.index).resident();
         assert_eq!(len as u64, resident.entries, "the entries of layer {}", layer.name);
     }
-    for (locked, cleaner) in locked.iter().zip(&budget.cleaners) {
-        locked.check(thread, budget.layers.iter().count(), cleaner.accounts.bytes());
+    let other_bytes = |cleaner: usize| {
+        budget.cleaners[cleaner].accounts.bytes() + curves::charged_bytes(budget, cleaner)
+    };
+    for (cleaner, locked) in locked.iter().enumerate() {
+        locked.check(thread, budget.layers.iter().count(), other_bytes(cleaner));
     }
 
     let is_enforcing = budget.limit_changes.is_enforcing();
@@ -30,7 +33,7 @@ pub(super) fn validate(budget: &BudgetState, thread: &LocalHandle) {
             resident = resident.saturating_add(locked[index].resident_bytes());
             immovable = immovable.saturating_add(locked[index].parked_bytes());
             if changes.may_accounts_exceed {
-                immovable = immovable.saturating_add(budget.cleaners[index].accounts.bytes());
+                immovable = immovable.saturating_add(other_bytes(index));
             }
         }
         assert_eq!(unspent.wrapping_add(resident), limit.used(), "what is used of a limit");

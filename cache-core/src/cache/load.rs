@@ -6,6 +6,7 @@ use super::waiter::Waited;
 use super::{Cache, ReadMode};
 use crate::budget::maintain;
 use crate::counters::Count;
+use crate::curve::Use;
 use crate::inflight::SharedError;
 use crate::policy::Origin;
 use crate::raw::{Loader, LocalHandle, ValueArc};
@@ -68,7 +69,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             // The placeholder was retired with no charge, and must not hold the value for long.
             maintain::reclaim(self.budget(), thread, self.layer.cleaner());
         } else {
-            self.admit_or_unlink(thread, &loaded.entry, None, mode, Origin::Miss, loaded.nanos);
+            let Loaded { entry, nanos, .. } = loaded;
+            self.admit_or_unlink(thread, entry, None, mode, Origin::Miss, Some(*nanos));
+            let what = if mode == ReadMode::Scan { Use::Scan(*nanos) } else { Use::Load(*nanos) };
+            self.add_to_curve(thread, entry.header(), what);
         }
     }
 }

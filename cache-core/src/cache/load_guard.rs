@@ -10,10 +10,8 @@ use crate::inflight::SharedError;
 use crate::raw::{
     EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
 };
-use crate::util::stopwatch;
 use crate::{KeyHasher, KeySpace, Lookup};
 use std::task::Poll;
-use std::time::Instant;
 
 /// Reading the clock twice costs as much as a trivial load, so such loads are only sampled.
 const QUICK_LOAD_NANOS: u64 = 2_000;
@@ -32,7 +30,7 @@ pub(super) struct LoadGuard<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHas
     /// `None` once the load has ended.
     placeholder: Option<Placeholder<S, V>>,
     /// When the load began, if it is timed.
-    started: Option<Instant>,
+    started: Option<u64>,
     /// How the load is counted if it ends now.
     failure: Failure,
     is_async: bool,
@@ -129,7 +127,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
             maintain::fit_table(cache.budget(), thread, cache.state());
         }
         let is_timed = is_async || counters.should_time_load();
-        let started = is_timed.then(stopwatch::now);
+        let started = is_timed.then(|| cache.budget().clock.now());
         Self { cache, placeholder: Some(placeholder), started, failure: Failure::Panic, is_async }
     }
 
@@ -213,20 +211,23 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
             cache.budget().flights.end(entry.header(), None);
         }
         self.count_end(counters);
-        let nanos =
-            self.started.map_or(0, |started| (stopwatch::now() - started).as_nanos() as u64);
-        counters.count_miss(size as u64, nanos.wrapping_mul(self.loads_timed(counters, nanos)));
+        let (nanos, counted_nanos) = self.time(counters);
+        counters.count_miss(size as u64, counted_nanos);
         Loaded { entry, pin, is_stale: before.is_unlinked(), nanos }
     }
 
-    /// How many loads this one's time stands for. Decides when the next is timed.
+    /// About how long this load took, and the time of all the loads that it is counted for. Decides when
+    /// the next is timed.
     #[inline]
-    fn loads_timed(&self, counters: ThreadCounters<'_>, nanos: u64) -> u64 {
-        if self.started.is_none() || self.is_async {
-            return 1;
+    fn time(&self, counters: ThreadCounters<'_>) -> (u64, u64) {
+        let Some(started) = self.started else { return (counters.quick_load_nanos(), 0) };
+        let nanos = self.cache.budget().clock.now().saturating_sub(started);
+        if self.is_async {
+            return (nanos, nanos);
         }
         let untimed = if nanos < QUICK_LOAD_NANOS { QUICK_LOADS_PER_TIMING - 1 } else { 0 };
-        u64::from(counters.skip_timing(untimed)) + 1
+        let untimed_before = counters.skip_timing(untimed, nanos);
+        (nanos, nanos.saturating_mul(u64::from(untimed_before) + 1))
     }
 
     #[inline]
@@ -251,6 +252,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         };
         counters.add(count, 1);
         self.cache.note_absent(placeholder.header().hash());
+        self.cache.add_absent_to_curve(placeholder.header().hash());
 
         let (state, address) = (placeholder.header().state(), placeholder.header().address());
         if shared_error.is_none() && state.has_waiters() && state.is_loading() {

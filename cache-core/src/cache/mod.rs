@@ -2,6 +2,7 @@
 
 mod bulk;
 mod claim;
+mod estimate;
 mod expire;
 mod failure;
 mod iter;
@@ -54,6 +55,7 @@ pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered, H: KeyHasher 
     overhead: u64,
     /// Zero if sizes count for nothing.
     size_mask: u64,
+    absent_mask: u64,
     tick: SharedTick,
     keys: S,
     hasher: H,
@@ -137,6 +139,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             layer: layer.clone(),
             overhead: budget.overhead::<S::Stored, V>(&layer.state, Prefix::None),
             size_mask: u64::MAX,
+            absent_mask: estimate::absent_mask(layer),
             tick: layer.cleaner().policy.tick.clone(),
             keys: S::default(),
             hasher,

@@ -107,7 +107,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         // The caller who stored it may be running this very code from a callback, so do not wait.
         let entry = pin.entry.clone();
         let pinned = Pinned::new(pin, &self.layer, thread);
-        self.admit_or_unlink(thread, &entry, None, ReadMode::Normal, Origin::Neutral, 0);
+        self.admit_or_unlink(thread, &entry, None, ReadMode::Normal, Origin::Neutral, None);
         entry.header().state().was_admitted().then_some(pinned)
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Cache, ReadMode};
 use crate::counters::Count;
+use crate::curve::Use;
 use crate::policy::LookUps;
 use crate::raw::{Header, Hit, LocalHandle, Probe, Protected};
 use crate::{Find, Handle, KeyHasher, KeySpace};
@@ -136,8 +137,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Counts a look-up that has found nothing, and loads nothing.
     #[inline(always)]
     pub(crate) fn count_absent(&self, thread: &LocalHandle, hash: u32, mode: ReadMode) {
-        self.counters(thread).add(Count::Misses, 1);
+        let misses_before = self.counters(thread).add(Count::Misses, 1).wrapping_sub(1);
         if mode == ReadMode::Normal {
+            if misses_before & self.absent_mask == 0 {
+                self.estimate_from_absent(hash, misses_before);
+            }
             self.note_absent(hash);
         }
     }
@@ -160,7 +164,15 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[cold]
     #[inline(never)]
     fn record_sampled_hit(&self, header: &Header) {
-        self.policy().safety_net.record_hit(header, self.tick.get());
+        let was_watched = header.take_watch();
+        if was_watched {
+            self.add_to_curve(&LocalHandle::current(), header, Use::Hit);
+        }
+        let now = self.tick.get();
+        let hit = header.record_hit(now);
+        if hit == Hit::Sampled {
+            self.policy().safety_net.record_hit(header, now);
+        }
     }
 
     #[cold]

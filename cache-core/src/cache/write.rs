@@ -3,10 +3,12 @@
 use super::{Cache, Cause, ReadMode};
 use crate::budget::{Admission, maintain, remove};
 use crate::counters::Count;
+use crate::curve::Use;
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
 use crate::raw::{Header, LocalHandle, NewEntry, Timer, Unlinked, ValueArc};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
+use std::time::Duration;
 
 /// What became of a value that was to be stored.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,6 +49,34 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.try_insert(key, value, size).unwrap_or_else(|refused| refused.value)
     }
 
+    /// Like [`Self::insert`], for a value that took `cost` to make. It counts as time in loaders.
+    ///
+    /// [`Sharing::Auto`](crate::Sharing::Auto) gives memory to the caches whose misses cost most. Where the
+    /// cost is not stated, it takes the usual time from a look-up that found nothing to the insert of that
+    /// key. If there are no such look-ups, it assumes the cost of the budget's other loads.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let plans = cache_core::Cache::<&str>::with_limit(1 << 20);
+    /// plans.insert_with_cost(7, "index scan", 0, Duration::from_millis(3));
+    /// assert_eq!(plans.layer().stats().miss_nanos, 3_000_000);
+    /// ```
+    pub fn insert_with_cost(
+        &self,
+        key: S::Key,
+        value: V,
+        size: usize,
+        cost: Duration,
+    ) -> Handle<V> {
+        let (thread, (hash, key)) = (LocalHandle::current(), self.keys.split(&self.hasher, key));
+        let nanos = u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX);
+        self.counters(&thread).count_load_time(nanos);
+        Handle(
+            self.store(&thread, self.ready_entry(hash, key, value, size), Some(nanos), |_| true).0,
+        )
+    }
+
     /// Like [`Self::insert`], but says whether the value was kept.
     ///
     /// ```
@@ -58,7 +88,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub fn try_insert(&self, key: S::Key, value: V, size: usize) -> Result<Handle<V>, Refused<V>> {
         let (thread, (hash, key)) = (LocalHandle::current(), self.keys.split(&self.hasher, key));
         let new_entry = self.ready_entry(hash, key, value, size);
-        let (entry, stored) = self.store(&thread, new_entry, |_| true);
+        let (entry, stored) = self.store(&thread, new_entry, None, |_| true);
         if stored == Stored::Kept {
             return Ok(Handle(entry));
         }
@@ -131,7 +161,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         new_entry: NewEntry<S, V>,
     ) -> (ValueArc<V>, Stored) {
         let successor = new_entry.as_typed().as_erased().clone();
-        self.store(thread, new_entry, move |present| {
+        self.store(thread, new_entry, None, move |present| {
             if !present.is_some_and(|present| std::ptr::eq(present, seen)) {
                 return false;
             }
@@ -160,6 +190,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         &self,
         thread: &LocalHandle,
         new_entry: NewEntry<S, V>,
+        stated_nanos: Option<u64>,
         accepts: impl FnOnce(Option<&Header>) -> bool,
     ) -> (ValueArc<V>, Stored) {
         if self.expiry.is_some() {
@@ -175,14 +206,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             }
         };
         let is_overwrite = replaced.is_some();
-        let origin = if is_overwrite {
-            Origin::Neutral
+        let (origin, nanos) = if is_overwrite {
+            (Origin::Neutral, stated_nanos)
         } else {
             let hash = entry.header().hash();
             self.prefetch_ghost(hash);
-            self.policy().origin_of_insert(thread, self.meta().ghost_id(hash), hash)
+            let origin = self.policy().origin_of_insert(thread, self.meta().ghost_id(hash), hash);
+            (origin, stated_nanos.or(self.fetch_nanos(hash)))
         };
-        let is_kept = self.admit_or_unlink(thread, &entry, replaced, ReadMode::Normal, origin, 0);
+        let is_kept =
+            self.admit_or_unlink(thread, &entry, replaced, ReadMode::Normal, origin, nanos);
+        self.add_to_curve(thread, entry.header(), Use::Write(nanos));
         if is_overwrite {
             self.report(thread, departure);
             self.reclaim_if_due(thread);
@@ -199,7 +233,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         replaced: Option<Unlinked>,
         mode: ReadMode,
         origin: Origin,
-        load_nanos: u64,
+        load_nanos: Option<u64>,
     ) -> bool {
         let (budget, cache) = (self.budget(), self.state());
         // A release that this does not see has yet to scan the entry's bucket.

@@ -8,7 +8,9 @@ use crate::LayerStats;
 use crate::raw::LocalHandle;
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed,
+};
 
 const BLOCK_LEN: usize = 8;
 /// Threads beyond these blocks always share.
@@ -60,6 +62,8 @@ struct Slot {
     /// Loads left before the next one is timed, and how many go untimed before it.
     untimed_loads_left: AtomicU8,
     untimed_loads: AtomicU8,
+    /// What those are taken to cost.
+    quick_load_nanos: AtomicU16,
     /// Of a slot that is shared.
     uses: AtomicU32,
 }
@@ -183,6 +187,11 @@ impl ThreadCounters<'_> {
     pub(crate) fn count_miss(self, bytes: u64, nanos: u64) {
         self.add(Count::Misses, 1);
         self.change(Count::MissBytes, |sum| sum.saturating_add(bytes));
+        self.count_load_time(nanos);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_load_time(self, nanos: u64) {
         self.change(Count::MissNanos, |sum| sum.saturating_add(nanos));
     }
 
@@ -196,9 +205,15 @@ impl ThreadCounters<'_> {
         false
     }
 
-    /// Leaves the next loads untimed, and returns how many were before this one.
     #[inline]
-    pub(crate) fn skip_timing(self, loads: u8) -> u8 {
+    pub(crate) fn quick_load_nanos(self) -> u64 {
+        self.slot.quick_load_nanos.load(Relaxed).into()
+    }
+
+    /// Leaves the next loads untimed, as if each took `nanos`. Returns how many were before this one.
+    #[inline]
+    pub(crate) fn skip_timing(self, loads: u8, nanos: u64) -> u8 {
+        self.slot.quick_load_nanos.store(u16::try_from(nanos).unwrap_or(u16::MAX), Relaxed);
         let untimed_before = self.slot.untimed_loads.load(Relaxed);
         self.slot.untimed_loads.store(loads, Relaxed);
         self.slot.untimed_loads_left.store(loads, Relaxed);

@@ -11,6 +11,7 @@ mod generational;
 mod ghost;
 mod queue;
 mod safety_net;
+mod sample;
 mod shared;
 #[cfg(all(test, not(any(shuttle, cache_loom))))]
 mod tests;
@@ -22,6 +23,7 @@ pub(crate) use dispatch::{PolicyImpl, ghosts_per_entry, max_ghosts};
 pub(crate) use ghost::{GhostCache, GhostId, GhostView};
 pub(crate) use queue::{QUEUE_BYTES_PER_ENTRY, Queue};
 pub(crate) use safety_net::{LookUps, Origin};
+pub(crate) use sample::Sample;
 pub(crate) use shared::PolicyShared;
 
 use crate::raw::{Header, LocalHandle, Node};

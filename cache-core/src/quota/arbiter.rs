@@ -8,8 +8,26 @@ use crate::Sharing;
 pub(crate) struct SpaceRequest {
     pub(crate) cleaner: usize,
     pub(crate) bytes: u64,
-    /// A larger share would have saved this load, which entitles it to others' memory.
-    pub(crate) is_demand_hit: bool,
+    pub(crate) standing: Standing,
+}
+
+/// What entitles a request to other cleaners' memory.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Standing {
+    Ordinary,
+    /// A larger share would have saved this load.
+    DemandHit,
+    /// It has to be met, so everyone gives way down to their floor.
+    Required,
+    /// It asks for nothing but that the limits hold, so even what was required gives way.
+    Enforcing,
+}
+
+impl Standing {
+    #[inline]
+    pub(crate) fn of_load(is_demand_hit: bool) -> Self {
+        if is_demand_hit { Self::DemandHit } else { Self::Ordinary }
+    }
 }
 
 /// Judges one request at one moment.
@@ -18,8 +36,6 @@ pub(crate) struct Arbiter<'a, C> {
     pub(crate) request: SpaceRequest,
     /// What has been reserved for the request already.
     pub(crate) held: u64,
-    /// It asks for nothing but that the limits hold, so everyone gives way.
-    pub(crate) is_enforcing: bool,
 }
 
 impl<C: AsRef<Quota>> Arbiter<'_, C> {
@@ -36,15 +52,17 @@ impl<C: AsRef<Quota>> Arbiter<'_, C> {
     #[inline]
     pub(crate) fn spare(&self, cleaner: usize) -> u64 {
         let (own, other) = (self.own(), self.cleaners[cleaner].as_ref());
-        let parked = other.parked_bytes();
+        let standing = self.request.standing;
+        let required = if standing == Standing::Enforcing { 0 } else { other.required_bytes() };
+        let kept = other.parked_bytes().saturating_add(required);
         if cleaner == own.index {
-            return own.used().saturating_sub(self.held).saturating_sub(parked);
+            return own.used().saturating_sub(self.held).saturating_sub(kept);
         }
         let must_yield = own.sharing != Sharing::Auto
-            || self.is_enforcing
+            || standing >= Standing::Required
             || self.is_within_floor()
             || other.demand.gain() <= own.demand.gain();
-        if must_yield { other.used().saturating_sub(other.floor().max(parked)) } else { 0 }
+        if must_yield { other.used().saturating_sub(other.floor().max(kept)) } else { 0 }
     }
 
     /// Chooses among the `members` of a full limit that `can_give`.
@@ -72,7 +90,7 @@ impl<C: AsRef<Quota>> Arbiter<'_, C> {
         let (mine, theirs) = (priority(self.own(), self.wanted()), priority(other, other.used()));
         match other.sharing {
             Sharing::Auto if mine == theirs => other.used() > self.wanted(),
-            Sharing::Auto => mine > theirs && self.request.is_demand_hit,
+            Sharing::Auto => mine > theirs && self.request.standing != Standing::Ordinary,
             _ => mine > theirs,
         }
     }

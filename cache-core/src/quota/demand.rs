@@ -1,22 +1,32 @@
 //! How much a cleaner would gain from more memory.
+//!
+//! It remembers a sample of the keys that it has evicted. When one is loaded again, the bytes evicted
+//! meanwhile are its *distance*: the further memory that would have kept it. The *gain* is the most time
+//! that any amount of further memory would have saved, for each of its bytes.
 
 use super::Quota;
-use crate::policy::{GhostCache, GhostId, GhostView};
-use crate::raw::LocalHandle;
+use crate::Sharing;
+use crate::policy::{GhostCache, GhostId, GhostView, Sample};
+use crate::raw::{LocalHandle, SampleRate};
 use crate::util::AtomicFloat;
 use crossbeam_utils::CachePadded;
+use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-pub(crate) const DEMAND_GHOSTS_PER_ENTRY: usize = OWN_GHOSTS_PER_ENTRY + COMMON_GHOSTS_PER_ENTRY;
-const OWN_GHOSTS_PER_ENTRY: usize = 2;
-/// Divided among all cleaners, so that one with few entries can still make its case.
-const COMMON_GHOSTS_PER_ENTRY: usize = 4;
+/// A limit's worth of keys has about so many in the sample, as far as their ghosts are cheap.
+const MIN_SAMPLED_KEYS: u64 = 256;
+const MAX_SAMPLED_KEYS: u64 = 2048;
+/// Enough to reach twice the limit. They are not charged, so they take under 1% of it.
+const GHOSTS_PER_SAMPLED_KEY: u64 = 4;
+const LIMIT_BYTES_PER_GHOST: u64 = 1024;
 
 /// Distances are remembered in this many bits' worth of the limit.
 const DISTANCE_BITS: u32 = 16;
-/// Shorter distances count as this part of the limit, so that no single ghost decides.
-const MIN_DISTANCE_DIVISOR: u64 = 256;
+/// Distances are counted in steps of half an octave, from this part of the limit to twice the limit.
+/// Shorter steps would have so few keys that chance decided.
+const MIN_DISTANCE: f64 = 1.0 / 32.0;
+const DISTANCE_STEPS: usize = 13;
 /// Demand fades in this many steps per half-life.
 const FADING_STEPS: u64 = 8;
 /// A shard adds what it has measured when it has loaded or evicted this part of the limit.
@@ -25,42 +35,61 @@ const BATCH_DIVISOR: u64 = 1024;
 pub(crate) struct Demand {
     all: Arc<AllMeasures>,
     cleaner: usize,
-    /// For each evicted key, the value of `evicted_bytes` as it left.
+    /// For each evicted key of the sample, the value of `evicted_bytes` as it left.
     pub(crate) ghosts: GhostCache,
 }
 
-/// Those of all a budget's cleaners, which fade together.
+/// Those of all a budget's cleaners. The floats fade by half whenever it has loaded its limit's worth.
 struct AllMeasures {
     by_cleaner: Box<[CachePadded<Measures>]>,
     loaded_since_fading: CachePadded<AtomicU64>,
+    /// The loads whose cost is known, and the sum of their costs.
+    known_loads: AtomicFloat,
+    known_nanos: AtomicFloat,
+    charges_bytes: bool,
 }
 
-/// The first two fade by half whenever the budget has loaded its limit's worth.
 #[derive(Default)]
 struct Measures {
     load: AtomicFloat,
     gain: AtomicFloat,
     evicted_bytes: AtomicU64,
+    /// The time of the loads at each step of distance.
+    nanos_by_distance: [AtomicFloat; DISTANCE_STEPS],
 }
 
 /// What one shard has yet to add to its cleaner's measures.
 #[derive(Default)]
 pub(crate) struct ShardDemand {
     ghosts: GhostView,
+    /// `None` unless the sharing is `auto`.
+    sample: Option<Sample>,
     loaded_bytes: u64,
-    gain: f64,
     evicted_bytes: u64,
+    known_loads: u64,
+    known_nanos: u64,
+    /// A key of the sample that comes back speaks for others, so that many bytes count as coming back.
+    returning_bytes: u64,
 }
 
-pub(crate) fn max_demand_ghosts(own_entries: usize, all_entries: usize, cleaners: usize) -> usize {
-    own_entries * OWN_GHOSTS_PER_ENTRY + all_entries * COMMON_GHOSTS_PER_ENTRY / cleaners
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    pub(crate) id: GhostId,
+    pub(crate) bytes: u64,
+    /// If it is not known, the budget's usual cost is assumed.
+    pub(crate) nanos: Option<u64>,
 }
 
 impl Demand {
     /// One for each cleaner of a budget.
-    pub(crate) fn for_cleaners(cleaners: usize) -> impl Iterator<Item = Self> {
-        let by_cleaner = (0..cleaners).map(|_| CachePadded::default()).collect();
-        let all = Arc::new(AllMeasures { by_cleaner, loaded_since_fading: CachePadded::default() });
+    pub(crate) fn for_cleaners(cleaners: usize, charges_bytes: bool) -> impl Iterator<Item = Self> {
+        let all = Arc::new(AllMeasures {
+            by_cleaner: (0..cleaners).map(|_| CachePadded::default()).collect(),
+            loaded_since_fading: CachePadded::default(),
+            known_loads: AtomicFloat::default(),
+            known_nanos: AtomicFloat::default(),
+            charges_bytes,
+        });
         let of = move |cleaner| Self { all: Arc::clone(&all), cleaner, ghosts: Default::default() };
         (0..cleaners).map(of)
     }
@@ -77,52 +106,118 @@ impl Demand {
         self.measures().gain.get()
     }
 
+    pub(crate) fn max_ghosts(&self, limit: u64) -> usize {
+        (self.sampled_keys(limit) * GHOSTS_PER_SAMPLED_KEY) as usize
+    }
+
+    fn sampled_keys(&self, limit: u64) -> u64 {
+        if !self.all.charges_bytes {
+            return limit.clamp(MIN_SAMPLED_KEYS, MAX_SAMPLED_KEYS);
+        }
+        let ghosts = limit / LIMIT_BYTES_PER_GHOST / self.all.by_cleaner.len() as u64;
+        (ghosts / GHOSTS_PER_SAMPLED_KEY).clamp(MIN_SAMPLED_KEYS, MAX_SAMPLED_KEYS)
+    }
+
     #[inline]
     fn measures(&self) -> &Measures {
         &self.all.by_cleaner[self.cleaner]
     }
 
+    /// False if the distance is out of reach.
+    fn add_return(&self, distance: u64, nanos: f64, limit: u64) -> bool {
+        let first = (limit as f64 * MIN_DISTANCE).max(1.0);
+        let steps = || std::iter::successors(Some(first), |step| Some(step * SQRT_2));
+        let Measures { nanos_by_distance, gain, .. } = self.measures();
+        let own = nanos_by_distance.iter().zip(steps()).find(|&(_, step)| distance as f64 <= step);
+        let Some((at_distance, _)) = own else { return false };
+        at_distance.update(|sum| sum + nanos);
+
+        let (mut saved_nanos, mut best) = (0.0, 0.0f64);
+        for (nanos, step) in nanos_by_distance.iter().zip(steps()) {
+            saved_nanos += nanos.get();
+            best = best.max(saved_nanos / step);
+        }
+        gain.set(best);
+        true
+    }
+}
+
+impl AllMeasures {
+    fn usual_nanos(&self) -> f64 {
+        self.known_nanos.get() / self.known_loads.get().max(f64::MIN_POSITIVE)
+    }
+
     fn fade(&self, loaded_bytes: u64, limit: u64) {
-        let (loaded_bytes, since_fading) = (loaded_bytes.min(limit), &self.all.loaded_since_fading);
+        let (loaded_bytes, since_fading) = (loaded_bytes.min(limit), &self.loaded_since_fading);
         let sum = since_fading.fetch_add(loaded_bytes, Relaxed).saturating_add(loaded_bytes);
         if sum <= limit / FADING_STEPS {
             return;
         }
         let factor = 0.5f64.powf(since_fading.swap(0, Relaxed) as f64 / limit.max(1) as f64);
-        for measures in &self.all.by_cleaner {
-            measures.load.update(|load| load * factor);
-            measures.gain.update(|gain| gain * factor);
+        let of_cleaners = self
+            .by_cleaner
+            .iter()
+            .flat_map(|it| it.nanos_by_distance.iter().chain([&it.load, &it.gain]));
+        for measure in of_cleaners.chain([&self.known_loads, &self.known_nanos]) {
+            measure.update(|value| value * factor);
         }
     }
 }
 
 impl ShardDemand {
-    pub(crate) fn refresh(&mut self, quota: &Quota, thread: &LocalHandle, max_ghosts: usize) {
-        quota.demand.ghosts.review(thread, &mut self.ghosts, max_ghosts);
+    pub(crate) fn refresh(&mut self, quota: &Quota, thread: &LocalHandle) {
+        let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
+        if quota.sharing == Sharing::Auto {
+            self.sample = Some(Sample::new(demand.sampled_keys(limit), limit));
+            demand.ghosts.review(thread, &mut self.ghosts, demand.max_ghosts(limit));
+        }
     }
 
-    /// Says whether a larger share would have avoided the load. The bytes evicted since its key left
-    /// are what it would have taken to keep it, so its cost is spread over those.
+    /// Says whether a larger share would have avoided the load, or one like it.
     pub(crate) fn record_load(&mut self, quota: &Quota, thread: &LocalHandle, load: Load) -> bool {
         let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
-        let distance = demand.ghosts.take(thread, &self.ghosts, load.id).map(|left_at| {
-            // Another shard's view of the position can be a little ahead.
-            let units = self.position(demand, limit).wrapping_sub(left_at).cast_signed().max(0);
-            u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit))
-        });
-        let distance = distance.filter(|&distance| distance <= limit);
-        if let Some(distance) = distance {
-            let spread_over = distance.saturating_add(load.bytes).max(limit / MIN_DISTANCE_DIVISOR);
-            self.gain += load.nanos.max(1) as f64 / spread_over.max(1) as f64;
+        if let Some(rate) = self.rate(load.id, load.bytes) {
+            self.record_sampled_load(quota, thread, load, rate);
+        }
+        if let Some(nanos) = load.nanos {
+            self.known_loads += 1;
+            self.known_nanos = self.known_nanos.saturating_add(nanos);
         }
         self.loaded_bytes = self.loaded_bytes.saturating_add(load.bytes);
         if self.loaded_bytes >= limit / BATCH_DIVISOR {
-            demand.fade(self.loaded_bytes, limit);
+            demand.all.fade(self.loaded_bytes, limit);
             demand.measures().load.update(|load| load + self.loaded_bytes as f64);
-            demand.measures().gain.update(|gain| gain + self.gain);
-            (self.loaded_bytes, self.gain) = (0, 0.0);
+            demand.all.known_loads.update(|loads| loads + self.known_loads as f64);
+            demand.all.known_nanos.update(|nanos| nanos + self.known_nanos as f64);
+            (self.loaded_bytes, self.known_loads, self.known_nanos) = (0, 0, 0);
         }
-        distance.is_some()
+        let is_returning = self.returning_bytes > 0;
+        self.returning_bytes = self.returning_bytes.saturating_sub(load.bytes);
+        is_returning
+    }
+
+    #[inline(never)]
+    fn record_sampled_load(
+        &mut self,
+        quota: &Quota,
+        thread: &LocalHandle,
+        load: Load,
+        rate: SampleRate,
+    ) {
+        let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
+        let Some(left_at) = demand.ghosts.take(thread, &self.ghosts, spread(load.id)) else {
+            return;
+        };
+        // Another shard's view of the position can be a little ahead.
+        let units = self.position(demand, limit).wrapping_sub(left_at).cast_signed().max(0);
+        let evicted_since = u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit));
+        let nanos = load.nanos.map_or_else(|| demand.all.usual_nanos(), |nanos| nanos as f64);
+        let (distance, weight) = (evicted_since.max(load.bytes), rate.weight());
+        let is_in_reach = demand.add_return(distance, nanos.max(1.0) * weight as f64, limit);
+        if is_in_reach {
+            let bytes = load.bytes.saturating_mul(weight.cast_unsigned());
+            self.returning_bytes = self.returning_bytes.saturating_add(bytes);
+        }
     }
 
     pub(crate) fn record_eviction(
@@ -133,12 +228,24 @@ impl ShardDemand {
         bytes: u64,
     ) {
         let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
-        demand.ghosts.insert_ghost(thread, &self.ghosts, id, self.position(demand, limit));
+        if self.rate(id, bytes).is_some() {
+            demand.ghosts.insert_ghost(
+                thread,
+                &self.ghosts,
+                spread(id),
+                self.position(demand, limit),
+            );
+        }
         self.evicted_bytes = self.evicted_bytes.saturating_add(bytes);
         if self.evicted_bytes >= limit / BATCH_DIVISOR {
             let bytes = std::mem::take(&mut self.evicted_bytes);
             demand.measures().evicted_bytes.fetch_add(bytes, Relaxed);
         }
+    }
+
+    #[inline]
+    fn rate(&self, id: GhostId, bytes: u64) -> Option<SampleRate> {
+        self.sample?.rate(id, bytes)
     }
 
     /// How much the cleaner has evicted so far.
@@ -148,11 +255,9 @@ impl ShardDemand {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Load {
-    pub(crate) id: GhostId,
-    pub(crate) bytes: u64,
-    pub(crate) nanos: u64,
+/// The ids of a sample are all small, and would crowd into one part of a table.
+fn spread(id: GhostId) -> GhostId {
+    GhostId::mix(id.bits().into())
 }
 
 fn unit_bits(limit: u64) -> u32 {

@@ -4,13 +4,15 @@ mod arbiter;
 mod cleaner_set;
 mod demand;
 mod division;
+mod fetch_timer;
 mod limit;
 mod reduction;
 
-pub(crate) use arbiter::{Arbiter, SpaceRequest};
+pub(crate) use arbiter::{Arbiter, SpaceRequest, Standing};
 pub(crate) use cleaner_set::CleanerSet;
-pub(crate) use demand::{DEMAND_GHOSTS_PER_ENTRY, Demand, Load, ShardDemand, max_demand_ghosts};
+pub(crate) use demand::{Demand, Load, ShardDemand};
 pub(crate) use division::{Division, JointCap, Part};
+pub(crate) use fetch_timer::FetchTimer;
 pub(crate) use limit::{Limit, LimitChain, MAX_LIMITS};
 
 use crate::Sharing;
@@ -25,11 +27,20 @@ pub(crate) struct Quota {
     pub(crate) demand: Demand,
     floor: AtomicU64,
     parked_bytes: AtomicU64,
+    required_bytes: AtomicU64,
 }
 
 impl Quota {
     pub(crate) fn new(index: usize, sharing: Sharing, limits: LimitChain, demand: Demand) -> Self {
-        Self { index, sharing, limits, demand, floor: 0.into(), parked_bytes: 0.into() }
+        Self {
+            index,
+            sharing,
+            limits,
+            demand,
+            floor: 0.into(),
+            parked_bytes: 0.into(),
+            required_bytes: 0.into(),
+        }
     }
 
     pub(crate) fn set_part(&self, part: Part) {
@@ -62,6 +73,17 @@ impl Quota {
     #[inline]
     pub(crate) fn parked_bytes(&self) -> u64 {
         self.parked_bytes.load(Relaxed)
+    }
+
+    /// What its accounts have to have.
+    #[inline]
+    fn required_bytes(&self) -> u64 {
+        // One thread's subtraction can come before another's addition.
+        self.required_bytes.load(Relaxed).cast_signed().max(0).cast_unsigned()
+    }
+
+    pub(crate) fn add_required_bytes(&self, change: i64) {
+        self.required_bytes.fetch_add(change.cast_unsigned(), Relaxed);
     }
 
     pub(crate) fn add_parked_bytes(&self, change: i64) {

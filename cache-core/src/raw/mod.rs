@@ -15,6 +15,7 @@ mod os;
 mod table;
 
 pub(crate) use entry::header::{Header, Loader, MAX_CHARGE};
+pub(crate) use entry::held::HeldBytes;
 pub(crate) use entry::layout::{can_have_timer, entry_size};
 pub(crate) use entry::node::Node;
 pub(crate) use entry::pin::{PinnedEntry, Unpinned};

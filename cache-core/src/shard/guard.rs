@@ -156,7 +156,8 @@ impl<'a> ShardGuard<'a> {
     }
 
     /// Tells the shard's parts of the cleaner's size, which they do not look up at each write.
-    pub(crate) fn refresh_limits(&mut self, max_demand_ghosts: Option<usize>) {
+    #[cold]
+    pub(crate) fn refresh_limits(&mut self) {
         let (context, CleanerShared { quota, shards, .. }) = (self.context(), self.cleaner);
         let state = &mut *self.locked.state;
         let (capacity, active) = (quota.capacity(), shards.active());
@@ -174,9 +175,7 @@ impl<'a> ShardGuard<'a> {
             self.cleaner.charges_bytes,
             shards.opened(),
         );
-        if let Some(max_ghosts) = max_demand_ghosts {
-            state.demand.refresh(quota, self.thread, max_ghosts);
-        }
+        state.demand.refresh(quota, self.thread);
         state.writes_until_refresh =
             (entries / active / ENTRIES_PER_WRITE).min(MAX_WRITES_PER_REFRESH);
     }
@@ -288,6 +287,9 @@ impl<'a> ShardGuard<'a> {
     #[inline(always)]
     pub(crate) fn uncharge_removed(&mut self, cache: &CacheState, entry: &Unlinked) {
         self.cleaner.policy.note_removal(entry.header());
+        if let Some(curve) = &cache.meta.layer.curve {
+            curve.note_removal(cache.meta.ghost_id(entry.header().hash()), entry.header().charge());
+        }
         self.uncharge(cache, entry);
     }
 

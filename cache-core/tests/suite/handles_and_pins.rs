@@ -121,3 +121,16 @@ fn a_destructor_may_use_the_cache() {
     cache.clear();
     assert_eq!(Arc::weak_count(&cache), 0);
 }
+
+#[test]
+fn values_that_only_handles_hold_are_reported() {
+    let cache = Cache::<Vec<u8>>::with_limit(8 << 20);
+    let (budget, charge) = (cache.layer().budget().clone(), (1 << 20) + cache.entry_overhead());
+    let mut handles: Vec<_> = (0..32).map(|key| cache.get(key, || (Vec::new(), 1 << 20))).collect();
+    assert_eq!(budget.stats().held_bytes, (32 - cache.len() as u64) * charge);
+    drop(cache);
+    handles.truncate(3);
+    assert_eq!(budget.stats().held_bytes, 3 * charge);
+    drop(handles);
+    assert_eq!(budget.stats().held_bytes, 0);
+}

@@ -3,7 +3,9 @@
 mod accounting;
 mod async_loads;
 mod async_size;
+mod best_division;
 mod close_to_lru;
+mod curves;
 mod expiry;
 mod handles_and_pins;
 mod histories;

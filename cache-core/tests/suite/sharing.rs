@@ -1,10 +1,8 @@
 //! How cleaners divide a budget.
 
-use cache_core::internal::set_stopwatch;
-use cache_core::{Account, Bucket, Budget, BudgetBuilder, Cache, Share, Sharing};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Weak};
-use std::time::{Duration, Instant};
+use cache_core::{Account, Bucket, Budget, BudgetBuilder, Cache, ManualClock, Share, Sharing};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 fn two_layers(limit: u64) -> (Budget, [Cache<()>; 2]) {
     let builder = Budget::builder(limit).charge_bookkeeping(false);
@@ -74,12 +72,12 @@ fn auto_gives_nothing_to_a_layer_that_never_rereads() {
 
 #[test]
 fn auto_favours_the_layer_whose_misses_cost_more() {
-    let (_, [cheap, dear]) = two_layers(200);
-    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    static MICROS: AtomicU64 = AtomicU64::new(0);
-    set_stopwatch(|| *START + Duration::from_micros(MICROS.load(Relaxed)));
+    let clock = ManualClock::new();
+    let builder = Budget::builder(200).charge_bookkeeping(false).clock(&clock);
+    let budget = builder.share(Share::new(["a"])).share(Share::new(["b"])).build().unwrap();
+    let [cheap, dear] = ["a", "b"].map(|layer| Cache::new(&budget.layer(layer).unwrap()));
     let slow_load = || {
-        MICROS.fetch_add(200, Relaxed);
+        clock.advance(Duration::from_micros(200));
         ((), 1)
     };
     let mut rng = fastrand::Rng::with_seed(1);
@@ -137,4 +135,63 @@ fn a_preferred_floor_takes_what_the_other_floors_leave() {
             budget.stats()
         );
     }
+}
+
+#[test]
+fn required_memory_comes_from_caches_first_and_no_cache_asks_for_it_back() {
+    let builder = Budget::builder(1000).charge_bookkeeping(false);
+    let names = ["blocks", "buffers", "queries"];
+    let builder =
+        names.iter().fold(builder, |it, name| it.share(Share::new([*name]).fraction(0.1)));
+    let budget = builder.build().unwrap();
+    let [blocks, buffers, queries] = names.map(|name| budget.layer(name).unwrap());
+    let [buffer, query] = [buffers, queries].map(|layer| {
+        Arc::new_cyclic(|this: &Weak<Buffer>| Buffer {
+            account: Account::new(&layer, this.clone()),
+            is_willing: true,
+        })
+    });
+    let (blocks, mut rng) = (Cache::<()>::new(&blocks), fastrand::Rng::with_seed(1));
+    let mut read = || (0..20_000).for_each(|_| drop(blocks.get(rng.u32(..2000), || ((), 1))));
+    read();
+    assert!(buffer.account.require(300));
+    buffer.account.release(300);
+    assert!(buffer.account.reserve(300));
+    let held = || (blocks.len(), buffer.account.bytes(), query.account.bytes());
+
+    assert!(query.account.require(600));
+    assert_eq!(held(), (100, 300, 600));
+    assert!(query.account.require(150));
+    assert_eq!(held(), (100, 150, 750));
+    read();
+    assert_eq!(held(), (150, 100, 750));
+    query.account.release(250);
+    read();
+    assert_eq!(held(), (400, 100, 500));
+    budget.validate();
+}
+
+#[test]
+fn a_write_that_no_look_up_came_before_costs_what_other_loads_do() {
+    let clock = ManualClock::new();
+    let builder = Budget::builder(1000).charge_bookkeeping(false).clock(&clock);
+    let budget = builder.share(Share::new(["a"])).share(Share::new(["b"])).build().unwrap();
+    let [loaded, written] = ["a", "b"].map(|layer| Cache::<()>::new(&budget.layer(layer).unwrap()));
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..30_000 {
+        loaded.get(rng.u32(..4000), || (clock.advance(Duration::from_micros(50)), 1));
+        let key = rng.u32(..300);
+        if !written.contains_key(key) {
+            written.insert(key, (), 1);
+        }
+    }
+    assert!(written.len() > 250, "{}", written.len());
+}
+
+#[test]
+fn a_loop_of_small_values_takes_the_memory_of_an_idle_cleaner_of_large_ones() {
+    let (_, [idle, looping]) = two_layers(4 << 20);
+    (0..200).for_each(|key| drop(idle.get(key % 100, || ((), 64 << 10))));
+    (0..30 * 30_000).for_each(|read| drop(looping.get(read % 30_000, || ((), 100))));
+    assert_eq!(looping.len(), 30_000);
 }

@@ -7,13 +7,12 @@ mod shed_order;
 pub(super) use list::Accounts;
 pub(super) use shed_order::{ShedOrder, ShedRequest};
 
-use super::admit::{Room, make_room};
+use super::charge::charge;
 use super::set_limit::{EnforceLimitsOnDrop, return_credit};
-use super::slow_path::SlowPath;
 use super::state::CleanerState;
 use super::{BudgetState, Layer};
 use crate::policy::GhostId;
-use crate::quota::{Load, SpaceRequest};
+use crate::quota::{Load, Standing};
 use crate::raw::{LocalHandle, MAX_CHARGE};
 use crate::registry::LayerState;
 use crate::shard::{Cleanup, ShardGuard};
@@ -84,6 +83,8 @@ struct AccountState {
     layer: Arc<LayerState>,
     /// Changes under the lock of some shard of its cleaner.
     bytes: AtomicU64,
+    /// The part of those that it has to have.
+    required_bytes: AtomicU64,
     last_used_nanos: AtomicU64,
     /// A recorded miss since the last reservation would have been saved by more memory.
     is_demand_hit: AtomicBool,
@@ -101,6 +102,7 @@ impl Account {
             bucket,
             layer: Arc::clone(&layer.state),
             bytes: AtomicU64::new(0),
+            required_bytes: AtomicU64::new(0),
             last_used_nanos: AtomicU64::new(0),
             is_demand_hit: AtomicBool::new(false),
             has_refused: AtomicBool::new(false),
@@ -112,31 +114,53 @@ impl Account {
         Self { layer: layer.clone(), number, state }
     }
 
-    /// Makes room for `bytes` and charges them; false if there is no room to be had.
+    /// Makes room for `bytes` and charges them; false if there is no room to be had. They compete with
+    /// cached values as one more would, which suits a buffer that can do with less.
     ///
     /// This may call [`Bucket::shed`] on any bucket, this one included, so hold no lock that `shed`
     /// takes. It may run listeners too.
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
-        let (thread, budget, layer) = (LocalHandle::current(), self.budget(), &*self.layer.state);
+        let standing = Standing::of_load(self.state.is_demand_hit.swap(false, Relaxed));
         self.touch();
-        if bytes > self.layer.max_bytes() {
-            return false;
-        }
-        let is_demand_hit = self.state.is_demand_hit.swap(false, Relaxed);
-        let request = SpaceRequest { cleaner: layer.cleaner, bytes, is_demand_hit };
-        let _enforce;
-        let mut shard = self.lock(&thread);
-        if let Room::NotInThisShard = make_room(budget, &mut shard, request) {
-            _enforce = EnforceLimitsOnDrop::new(budget, &thread, layer.cleaner);
-            let reserved = SlowPath::reserve(budget, &thread, shard, request, layer);
-            let Some(reserved) = reserved else { return false };
-            shard = reserved;
-        }
-        shard.charge_account(layer.index, bytes);
-        self.add(bytes);
-        budget.unlock(shard, Cleanup::Usual);
-        true
+        let (thread, layer) = (LocalHandle::current(), &self.layer.state);
+        charge(self.budget(), &thread, layer, bytes, standing, || self.add(bytes))
+    }
+
+    /// Like [`Self::reserve`], for memory that the caller has to have, as a sort or a join does.
+    ///
+    /// It comes before any cached value: caches give way down to their shares' floors, and only then are
+    /// buckets asked to shed. No one asks for these bytes back unless the limit is
+    /// lowered. [`Self::release`] gives them back after any that were merely reserved.
+    ///
+    /// ```
+    /// use cache_core::{Account, Bucket, Budget, Cache, Share};
+    /// use std::sync::Weak;
+    ///
+    /// struct Sort;
+    /// impl Bucket for Sort {
+    ///     fn shed(&self, _bytes: u64) {}
+    /// }
+    ///
+    /// let builder = Budget::builder(64 << 20).share(Share::new(["blocks"]).fraction(0.25));
+    /// let budget = builder.share(Share::new(["queries"])).build()?;
+    /// let blocks = Cache::<()>::new(&budget.layer("blocks").unwrap());
+    /// (0..20_000).for_each(|key| drop(blocks.get(key, || ((), 4096))));
+    ///
+    /// let sort = Account::new(&budget.layer("queries").unwrap(), Weak::<Sort>::new());
+    /// assert!(sort.require(47 << 20));
+    /// assert!(!sort.require(2 << 20)); // the blocks keep their quarter
+    /// # Ok::<(), cache_core::ConfigError>(())
+    /// ```
+    #[must_use]
+    pub fn require(&self, bytes: u64) -> bool {
+        self.touch();
+        let (thread, layer) = (LocalHandle::current(), &self.layer.state);
+        charge(self.budget(), &thread, layer, bytes, Standing::Required, || {
+            self.add(bytes);
+            self.state.required_bytes.fetch_add(bytes, Relaxed);
+            self.layer.cleaner().quota.add_required_bytes(bytes.cast_signed());
+        })
     }
 
     /// Charges memory that is in use already and cannot be given up, even if that passes the limit.
@@ -166,6 +190,11 @@ impl Account {
         let mut shard = self.lock(&thread);
         let before = self.state.bytes.update(Relaxed, Relaxed, |held| held.saturating_sub(bytes));
         let bytes = bytes.min(before);
+        let left = before - bytes;
+        if self.state.required_bytes.load(Relaxed) > left {
+            let excess = self.state.required_bytes.fetch_min(left, Relaxed).saturating_sub(left);
+            self.layer.cleaner().quota.add_required_bytes(-excess.cast_signed());
+        }
         shard.release_account(self.layer.state.index, bytes);
         shed::note_release(&self.state, bytes.into());
         self.budget().unlock(shard, Cleanup::Nothing);
@@ -195,7 +224,8 @@ impl Account {
         self.touch();
         self.layer.state.counters.of(&thread).count_miss(bytes, nanos);
         let mut shard = self.lock(&thread);
-        let is_demand_hit = shard.record_load(Load { id: self.ghost_id(key_hash), bytes, nanos });
+        let load = Load { id: self.ghost_id(key_hash), bytes, nanos: Some(nanos) };
+        let is_demand_hit = shard.record_load(load);
         if is_demand_hit {
             self.state.is_demand_hit.store(true, Relaxed);
         }
@@ -264,6 +294,14 @@ impl AccountState {
 
     fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
+    }
+
+    /// What a request of that standing may ask it for.
+    fn sheddable(&self, standing: Standing) -> u64 {
+        match standing {
+            Standing::Enforcing => self.bytes(),
+            _ => self.bytes().saturating_sub(self.required_bytes.load(Relaxed)),
+        }
     }
 
     fn last_used(&self) -> u64 {

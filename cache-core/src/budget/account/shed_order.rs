@@ -3,6 +3,7 @@
 use super::AccountState;
 use super::shed::{self, Answer};
 use crate::budget::state::CleanerState;
+use crate::quota::Standing;
 use hashbrown::HashMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -20,8 +21,8 @@ const MAX_LATE_ANSWERS: u32 = 2;
 /// A request looks at so many accounts, and at more only if those do not hold enough.
 const MIN_CANDIDATES: usize = 16;
 
-#[derive(Default)]
 pub(in crate::budget) struct ShedOrder {
+    standing: Standing,
     /// By cleaner. Each is made when it is first needed.
     candidates_by_cleaner: HashMap<usize, ShedCandidates>,
     /// By the address of the account.
@@ -64,6 +65,11 @@ pub(in crate::budget) struct ShedRequest {
 }
 
 impl ShedOrder {
+    pub(in crate::budget) fn new(standing: Standing) -> Self {
+        let (candidates_by_cleaner, attempts) = Default::default();
+        Self { standing, candidates_by_cleaner, attempts, late_answers: 0 }
+    }
+
     /// What the accounts that may still be asked hold. It may stop counting once it has `wanted`.
     pub(in crate::budget) fn sheddable(&mut self, cleaner: &CleanerState, wanted: u64) -> u64 {
         self.candidates(cleaner, wanted).bytes
@@ -113,7 +119,7 @@ impl ShedOrder {
         let Some(candidates) = self.candidates_by_cleaner.get_mut(&cleaner) else { return };
         let waiting = &mut candidates.accounts[place];
         let account = &waiting.account;
-        let answer = match bytes.min(account.bytes()) {
+        let answer = match bytes.min(account.sheddable(self.standing)) {
             0 => Answer::Gave(0),
             bytes => shed::ask(account, bytes, self.late_answers < MAX_LATE_ANSWERS),
         };
@@ -127,7 +133,7 @@ impl ShedOrder {
 
         let attempts = self.attempts.entry(Arc::as_ptr(account).addr()).or_default();
         attempts.count(bytes, given, account.bytes());
-        let left = if attempts.are_over { 0 } else { account.bytes() };
+        let left = if attempts.are_over { 0 } else { account.sheddable(self.standing) };
         candidates.bytes = candidates.bytes.saturating_sub(waiting.bytes).saturating_add(left);
         waiting.bytes = left;
         if left == 0 {
@@ -142,8 +148,8 @@ impl ShedOrder {
 
     /// They hold at least `wanted`, if the cleaner's accounts do.
     fn candidates(&mut self, cleaner: &CleanerState, wanted: u64) -> &ShedCandidates {
-        let Self { candidates_by_cleaner, attempts, .. } = self;
-        let gather = || ShedCandidates::gather(cleaner, wanted, attempts);
+        let Self { standing, candidates_by_cleaner, attempts, .. } = self;
+        let gather = || ShedCandidates::gather(cleaner, wanted, *standing, attempts);
         let known = candidates_by_cleaner.entry(cleaner.shared.quota.index).or_insert_with(gather);
         if !known.is_complete && known.bytes < wanted {
             *known = gather();
@@ -156,6 +162,7 @@ impl ShedCandidates {
     fn gather(
         cleaner: &CleanerState,
         wanted: u64,
+        standing: Standing,
         attempts: &HashMap<usize, ShedAttempts>,
     ) -> Self {
         let (mut accounts, mut sum) = (Vec::new(), 0u64);
@@ -165,8 +172,8 @@ impl ShedCandidates {
                 return ControlFlow::Break(());
             }
             let attempts = attempts.get(&Arc::as_ptr(account).addr());
-            if !attempts.is_some_and(|attempts| attempts.are_over) {
-                let bytes = account.bytes();
+            let bytes = account.sheddable(standing);
+            if bytes > 0 && !attempts.is_some_and(|attempts| attempts.are_over) {
                 sum = sum.saturating_add(bytes);
                 accounts.push(Waiting { account: Arc::clone(account), bytes });
             }

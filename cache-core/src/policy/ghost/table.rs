@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 pub(super) const WAYS: usize = 8;
 
 /// Names a key of a cache even after its entry is gone. It is well mixed, and never zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct GhostId(u32);
 
 impl GhostId {
@@ -28,13 +28,13 @@ impl GhostId {
     }
 
     #[inline]
-    pub(in crate::policy) fn bits(self) -> u32 {
+    pub(crate) fn bits(self) -> u32 {
         self.0
     }
 
     /// Independent of the set that it falls in.
     #[inline]
-    pub(in crate::policy) fn low_bits(self) -> usize {
+    pub(crate) fn low_bits(self) -> usize {
         usize::from(self.0 as u16)
     }
 }

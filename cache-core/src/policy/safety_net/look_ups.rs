@@ -4,7 +4,7 @@
 //! other look-ups, one in a few is a *probe*: the key's ghost says whether it was a regret. The
 //! probes also show whether keys are inserted later or by other threads, as async callers do.
 
-use super::sample::KEYS_PER_CAPACITY;
+use super::KEYS_PER_CAPACITY;
 use crate::policy::{GhostId, TICKS_PER_CAPACITY};
 use crate::raw::ticks_between;
 use crate::util::FIBONACCI;

@@ -10,14 +10,13 @@
 
 mod debt;
 mod look_ups;
-mod sample;
 mod shadow;
 
 pub(crate) use look_ups::{Answer, LookUps};
 pub(super) use shadow::MAX_REACH;
 
 use super::adaptive::busy;
-use super::{Aim, GhostId};
+use super::{Aim, GhostId, Sample};
 use crate::raw::{Header, SampleRate};
 use crossbeam_utils::CachePadded;
 use debt::{Debt, Event};
@@ -29,6 +28,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// allowance it could never leave LRU to find out whether it can do better.
 const HITS_ALLOWANCE: f64 = 0.015;
 const BYTES_ALLOWANCE: f64 = 0.1;
+const KEYS_PER_CAPACITY: u32 = 512;
+/// Even the smallest values are sampled this often, since they count as much as any in hits.
+const MAX_HALVINGS: u8 = 8;
 /// No load brings in less than an entry's header, whatever size it claims.
 pub(super) const MIN_MISS_BYTES: u64 = size_of::<Header>() as u64;
 
@@ -90,7 +92,9 @@ impl SafetyNet {
     pub(super) fn note_admission(&self, admitted: Admitted<'_>, capacity: u64) {
         let Admitted { entry, id, origin, now, .. } = admitted;
         let is_refill = origin == Origin::Insert && self.refills.is_refill(id, now);
-        if let Some(rate) = sample::rate(id, entry.charge(), capacity) {
+        let sample =
+            Sample::new(KEYS_PER_CAPACITY.into(), capacity).with_max_halvings(MAX_HALVINGS);
+        if let Some(rate) = sample.rate(id, entry.charge()) {
             self.count_admission(admitted, rate, is_refill);
         }
     }
@@ -110,7 +114,7 @@ impl SafetyNet {
             self.count(event, rate.weight(), entry.charge());
         }
         entry.set_sample_rate(rate);
-        self.shadow.touch(sample::bytes(entry, rate), last_used, now);
+        self.shadow.touch(sampled_bytes(entry, rate), last_used, now);
     }
 
     /// Records a hit on an entry of the sample, in place of [`Header::record_hit`].
@@ -121,14 +125,14 @@ impl SafetyNet {
         if self.shadow.verdict(before.tick, now) == Verdict::Miss {
             self.count(Event::Gain, rate.weight(), entry.charge());
         }
-        self.shadow.touch(sample::bytes(entry, rate), Some(before.tick), now);
+        self.shadow.touch(sampled_bytes(entry, rate), Some(before.tick), now);
     }
 
     /// Notes an entry that an LRU would have lost too: one that was removed, or has expired.
     #[inline]
     pub(super) fn note_removal(&self, entry: &Header, now: u32) {
         if let Some(rate) = entry.sample_rate() {
-            self.shadow.remove(sample::bytes(entry, rate), entry.stamp().tick, now);
+            self.shadow.remove(sampled_bytes(entry, rate), entry.stamp().tick, now);
         }
     }
 
@@ -157,6 +161,11 @@ impl SafetyNet {
         self.hits.count(event, weight);
         self.bytes.count(event, weight * charge.max(MIN_MISS_BYTES).cast_signed());
     }
+}
+
+/// The bytes that an entry of the sample stands for.
+fn sampled_bytes(entry: &Header, rate: SampleRate) -> i64 {
+    rate.weight() * entry.charge().cast_signed()
 }
 
 /// An entry that is joining the policy.

@@ -14,7 +14,8 @@ const PREFIX_BITS: u32 = 2;
 /// What a hit reads comes last, so that it tends to share a cache line with the value.
 #[repr(C)]
 pub(crate) struct Header {
-    /// The position in a queue, under its shard's lock. While loading, the [`Loader`].
+    /// The position in a queue, under its shard's lock. While loading, the [`Loader`]. Once
+    /// only handles hold the entry, the number of the counter of held bytes.
     position: AtomicU32,
     /// The cache's number, above two bits for the [`Prefix`].
     cache: u32,
@@ -191,6 +192,16 @@ impl Header {
 
     pub(crate) fn set_sample_rate(&self, rate: SampleRate) {
         self.stamp.set_sample_rate(rate);
+    }
+
+    /// Has its next hit count as [`Hit::Sampled`], whenever that comes.
+    pub(crate) fn watch(&self) {
+        self.stamp.watch();
+    }
+
+    /// Ends the watch, and says whether there was one.
+    pub(crate) fn take_watch(&self) -> bool {
+        self.stamp.take_watch()
     }
 
     /// The number of the queue that holds the entry, or last held it.

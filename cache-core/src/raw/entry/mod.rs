@@ -14,6 +14,7 @@
 //! | `Unlinked` | No types | The table's count | Unlinked | Leaks: give it to `Garbage` |
 
 pub(super) mod header;
+pub(super) mod held;
 pub(super) mod layout;
 pub(super) mod node;
 pub(super) mod pin;

@@ -4,6 +4,7 @@
 //! keep the compiler from proving futures `Send` when the key's type has a lifetime in it.
 
 use super::header::{Header, Loader};
+use super::held;
 use super::layout::{EntryVTable, allocate, key_of, value_of, value_place};
 use super::state::{REFERENCE, State, ready};
 use super::timer::{Prefix, Renewable, Timer};
@@ -118,11 +119,28 @@ impl ErasedArc {
     #[inline]
     pub(crate) fn drop_likely_last(self) {
         // With no other count, no table links it and no hazard relies on it, so none can be added.
-        if self.header().state().references() == 1 {
-            let this = ManuallyDrop::new(self);
-            // SAFETY: as in `drop`.
-            unsafe { (this.vtable.free)(this.entry) }
+        let state = self.header().state();
+        if state.references() == 1 {
+            // SAFETY: this is the last count, and it is not dropped.
+            unsafe { ManuallyDrop::new(self).free(state) }
         }
+    }
+
+    /// Whether there is another count on it.
+    #[inline]
+    pub(crate) fn is_shared(&self) -> bool {
+        self.header().state().references() > 1
+    }
+
+    /// # Safety
+    /// There is no other count, and this one is not used again.
+    #[inline]
+    unsafe fn free(&mut self, state: State) {
+        if state.is_held() {
+            held::subtract(self.header());
+        }
+        // SAFETY: the caller's promise, and hazards rely on a count being held for them.
+        unsafe { (self.vtable.free)(self.entry) }
     }
 
     /// Gives the count its types back. `None` if they are not these.
@@ -142,9 +160,10 @@ impl Clone for ErasedArc {
 impl Drop for ErasedArc {
     #[inline]
     fn drop(&mut self) {
-        if self.header().state.drop_reference().references() == 1 {
-            // SAFETY: that was the last count, and hazards rely on a count being held for them.
-            unsafe { (self.vtable.free)(self.entry) }
+        let before = self.header().state.drop_reference();
+        if before.references() == 1 {
+            // SAFETY: that was the last count.
+            unsafe { self.free(before) }
         }
     }
 }

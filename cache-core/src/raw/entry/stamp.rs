@@ -1,10 +1,12 @@
 //! What hits leave in an entry for its policy, in one word.
 //!
-//! From the top: 23 bits of tick, 1 that is set until the first hit, 4 of sample rate and 4 of hits.
+//! From the top: 1 bit that asks for the next hit to be reported, 22 of tick, 1 that is set until the first hit, 4 of sample rate and 4 of hits.
 //! None of it decides anything about safety, so the model checkers need not interleave it.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+/// It lies above the tick, so a hit notices it with no further test.
+const WATCHED: u32 = 1 << 31;
 const TICK_SHIFT: u32 = 9;
 const UNREAD: u32 = 1 << 8;
 const RATE_SHIFT: u32 = 4;
@@ -18,10 +20,10 @@ pub(crate) struct AccessStamp {
     pub(crate) hits: u8,
 }
 
-/// The chance with which an entry was chosen for its cleaner's sample.
-#[derive(Clone, Copy)]
+/// The chance with which an entry was chosen for a sample. A smaller chance is the greater rate.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SampleRate {
-    halvings: u32,
+    halvings: u8,
 }
 
 /// What is left to do about a hit.
@@ -29,7 +31,7 @@ pub(crate) struct SampleRate {
 #[must_use]
 pub(crate) enum Hit {
     Recorded,
-    /// The entry is in the sample, and has not been changed.
+    /// The entry is in the safety net's sample or is watched, and has not been changed.
     Sampled,
 }
 
@@ -38,7 +40,7 @@ pub(in crate::raw) struct AtomicStamp(AtomicU32);
 
 impl AccessStamp {
     pub(crate) const MAX_HITS: u8 = HITS as u8;
-    pub(crate) const TICK_MASK: u32 = u32::MAX >> TICK_SHIFT;
+    pub(crate) const TICK_MASK: u32 = !WATCHED >> TICK_SHIFT;
 
     /// Ticks since the last use.
     #[inline]
@@ -48,12 +50,12 @@ impl AccessStamp {
 
     #[inline]
     fn decode(bits: u32) -> Self {
-        Self { tick: bits >> TICK_SHIFT, hits: (bits & HITS) as u8 }
+        Self { tick: bits >> TICK_SHIFT & Self::TICK_MASK, hits: (bits & HITS) as u8 }
     }
 
     #[inline]
     fn encode(self) -> u32 {
-        self.tick << TICK_SHIFT | u32::from(self.hits)
+        (self.tick & Self::TICK_MASK) << TICK_SHIFT | u32::from(self.hits)
     }
 }
 
@@ -65,13 +67,13 @@ pub(crate) fn ticks_between(earlier: u32, now: u32) -> u32 {
 }
 
 impl SampleRate {
-    /// Even the smallest values are sampled this often, since they count as much as any in hits.
-    const MAX_HALVINGS: u32 = 8;
+    pub(crate) const MAX_HALVINGS: u8 = 31;
 
     /// A certainty, halved so many times.
     #[inline]
-    pub(crate) fn halved(halvings: u32) -> Self {
-        Self { halvings: halvings.min(Self::MAX_HALVINGS) }
+    pub(crate) fn halved(halvings: u8) -> Self {
+        debug_assert!(halvings <= Self::MAX_HALVINGS);
+        Self { halvings }
     }
 
     #[inline]
@@ -93,7 +95,7 @@ impl AtomicStamp {
 
     #[inline]
     pub(in crate::raw) fn set(&self, stamp: AccessStamp) {
-        self.0.store(stamp.encode() | self.0.load(Relaxed) & RATE, Relaxed);
+        self.0.store(stamp.encode() | self.0.load(Relaxed) & (RATE | WATCHED), Relaxed);
     }
 
     #[inline]
@@ -109,11 +111,20 @@ impl AtomicStamp {
     #[inline]
     pub(in crate::raw) fn sample_rate(&self) -> Option<SampleRate> {
         let halvings = ((self.0.load(Relaxed) & RATE) >> RATE_SHIFT).checked_sub(1)?;
-        Some(SampleRate { halvings })
+        Some(SampleRate { halvings: halvings as u8 })
     }
 
     pub(in crate::raw) fn set_sample_rate(&self, rate: SampleRate) {
-        self.0.fetch_or((rate.halvings + 1) << RATE_SHIFT, Relaxed);
+        debug_assert!(u32::from(rate.halvings) < RATE >> RATE_SHIFT);
+        self.0.fetch_or(u32::from(rate.halvings + 1) << RATE_SHIFT, Relaxed);
+    }
+
+    pub(in crate::raw) fn watch(&self) {
+        self.0.fetch_or(WATCHED, Relaxed);
+    }
+
+    pub(in crate::raw) fn take_watch(&self) -> bool {
+        self.0.load(Relaxed) & WATCHED != 0 && self.0.fetch_and(!WATCHED, Relaxed) & WATCHED != 0
     }
 
     #[inline]
@@ -122,7 +133,7 @@ impl AtomicStamp {
         if old >> TICK_SHIFT == now {
             return Hit::Recorded;
         }
-        if old & RATE != 0 {
+        if old & (RATE | WATCHED) != 0 {
             return Hit::Sampled;
         }
         self.0.store(now << TICK_SHIFT | ((old & HITS) + 1).min(HITS), Relaxed);
@@ -139,7 +150,7 @@ impl AtomicStamp {
         if before.idle(now) == 0 {
             return None;
         }
-        let new = AccessStamp { tick: now, hits: count(before) }.encode() | old & RATE;
+        let new = AccessStamp { tick: now, hits: count(before) }.encode() | old & (RATE | WATCHED);
         self.0.compare_exchange(old, new, Relaxed, Relaxed).is_ok().then_some(before)
     }
 }

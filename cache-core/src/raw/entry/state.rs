@@ -19,7 +19,7 @@ const PREDATES_SWEEP: u64 = 1 << 29;
 const READY_NO_EXPIRY: u64 = 1 << 30;
 const PIN: u64 = 1 << 31;
 const PINS: u64 = (1 << SHARD_SHIFT) - PIN;
-/// The shard whose queue holds the entry, plus one.
+/// The shard whose queue holds the entry, plus one. All ones mean that only handles hold it.
 const SHARD_SHIFT: u32 = 51;
 const SHARD: u64 = 0x7f << SHARD_SHIFT;
 const READY: u64 = 1 << 58;
@@ -97,7 +97,13 @@ impl State {
 
     #[inline]
     pub(crate) fn shard(self) -> Option<usize> {
-        (((self.0 & SHARD) >> SHARD_SHIFT) as usize).checked_sub(1)
+        let shard = (((self.0 & SHARD) >> SHARD_SHIFT) as usize).wrapping_sub(1);
+        (shard < MAX_SHARDS).then_some(shard)
+    }
+
+    #[inline]
+    pub(in crate::raw) fn is_held(self) -> bool {
+        self.0 & SHARD == SHARD
     }
 
     #[inline]
@@ -155,6 +161,11 @@ impl AtomicState {
 
     pub(in crate::raw) fn mark_awaited(&self) -> State {
         State(self.0.fetch_or(HAS_WAITERS, AcqRel))
+    }
+
+    /// For an entry that is unlinked, and in no queue.
+    pub(in crate::raw) fn mark_held(&self) {
+        self.0.fetch_or(SHARD, AcqRel);
     }
 
     pub(in crate::raw) fn mark_taken(&self) {

@@ -96,6 +96,18 @@ impl RawTable {
         }
     }
 
+    /// [Watches](Header::watch) an entry with that hash, if there is one. It takes no lock.
+    pub(crate) fn watch(&self, thread: &LocalHandle, hash: u32) {
+        let hazard = thread.hazard();
+        // SAFETY: `search` protects each entry that it asks about, and the one that it returns.
+        unsafe {
+            let has_hash = |entry: NonNull<Header>| entry.as_ref().hash() == hash;
+            if let Some(entry) = self.search(thread, &hazard, hash, has_hash) {
+                entry.as_ref().watch();
+            }
+        }
+    }
+
     /// Waits for the lock, and follows the bucket if it moves.
     #[cold]
     pub(in crate::raw) fn lock_anywhere<'a>(

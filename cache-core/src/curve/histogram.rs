@@ -1,0 +1,103 @@
+//! Reads by the size of the smallest LRU that would have hit them.
+
+use crate::CurvePoint;
+use std::f64::consts::{FRAC_1_SQRT_2 as DOWN, SQRT_2 as UP};
+
+/// The sizes of a curve's points, as multiples of the present one.
+pub(crate) const FACTORS: [f64; 13] =
+    [0.125, DOWN / 4.0, 0.25, DOWN / 2.0, 0.5, DOWN, 1.0, UP, 2.0, 2.0 * UP, 4.0, 4.0 * UP, 8.0];
+
+const STEPS_PER_OCTAVE: usize = 8;
+/// No layer holds more bytes than this many bits can count.
+const OCTAVES: usize = 48;
+const STEPS: usize = OCTAVES * STEPS_PER_OCTAVE;
+
+pub(super) struct Histogram {
+    steps: [Misses; STEPS],
+    /// Those that no size would have hit.
+    cold: Misses,
+    /// Of all keys, sampled or not.
+    reads: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Misses {
+    count: f64,
+    nanos: f64,
+}
+
+impl Default for Histogram {
+    fn default() -> Self {
+        Self { steps: [Misses::default(); STEPS], cold: Misses::default(), reads: 0.0 }
+    }
+}
+
+impl Histogram {
+    /// Adds a read that stands for `weight` of them, each of which takes `nanos` if it misses.
+    pub(super) fn add(&mut self, distance: Option<u64>, weight: f64, nanos: f64) {
+        let misses = match distance {
+            Some(distance) => &mut self.steps[(position(distance) as usize).min(STEPS - 1)],
+            None => &mut self.cold,
+        };
+        misses.add(Misses { count: 1.0, nanos }, weight);
+    }
+
+    pub(super) fn add_reads(&mut self, reads: f64) {
+        self.reads += reads;
+    }
+
+    pub(super) fn fade(&mut self, factor: f64) {
+        for misses in self.steps.iter_mut().chain([&mut self.cold]) {
+            *misses = Misses { count: misses.count * factor, nanos: misses.nanos * factor };
+        }
+        self.reads *= factor;
+    }
+
+    /// Empty if it has counted nothing.
+    pub(super) fn points(&self, bytes: u64) -> Vec<CurvePoint> {
+        let has_counted = self.steps.iter().chain([&self.cold]).any(|misses| misses.count > 0.0);
+        if !has_counted || self.reads <= 0.0 {
+            return Vec::new();
+        }
+        let point = |factor: f64| {
+            let bytes = (bytes as f64 * factor) as u64;
+            let misses = self.misses_at(bytes);
+            // A sample can stand for more reads than there were.
+            let reads = self.reads.max(misses.count);
+            let (miss_ratio, load_nanos_per_read) = (misses.count / reads, misses.nanos / reads);
+            CurvePoint { factor, bytes, miss_ratio, load_nanos_per_read }
+        };
+        FACTORS.map(point).into()
+    }
+
+    fn misses_at(&self, bytes: u64) -> Misses {
+        let (mut misses, position) = (self.cold, position(bytes));
+        for (index, &step) in self.steps.iter().enumerate() {
+            misses.add(step, (index as f64 + 1.0 - position).clamp(0.0, 1.0));
+        }
+        misses
+    }
+}
+
+impl Misses {
+    fn add(&mut self, other: Self, weight: f64) {
+        self.count += other.count * weight;
+        self.nanos += other.nanos * weight;
+    }
+}
+
+fn position(bytes: u64) -> f64 {
+    f64::from((bytes.max(1) as f32).log2()) * STEPS_PER_OCTAVE as f64
+}
+
+/// A curve's miss ratio and its time at any factor. Beyond its ends it is taken to be flat.
+pub(crate) fn interpolate(curve: &[CurvePoint], factor: f64) -> (f64, f64) {
+    let last = curve.len() - 1;
+    let position = (2.0 * (factor / FACTORS[0]).log2()).clamp(0.0, last as f64);
+    let (below, above) = (curve[position as usize], curve[(position as usize + 1).min(last)]);
+    let between = |below: f64, above: f64| below + (above - below) * position.fract();
+    (
+        between(below.miss_ratio, above.miss_ratio),
+        between(below.load_nanos_per_read, above.load_nanos_per_read),
+    )
+}

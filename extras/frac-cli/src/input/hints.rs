@@ -26,7 +26,10 @@ pub(super) fn other_layout(args: &InputArgs, line: &[u8]) -> Option<String> {
         b"[" | [b'[', b'{', ..] => {
             Some("--records . takes the elements of an array as documents".into())
         }
-        b"{" => Some(RECORDS.into()),
+        b"{" => Some(format!("`jq -c .` puts each object on one line, and {RECORDS}")),
+        export if export.starts_with(b"__CURSOR=") => {
+            Some("it looks like journald's export format; use `journalctl -o json`".into())
+        }
         batches if batches.starts_with(br#"{"Records":"#) => {
             Some("--records Records reads CloudTrail's files".into())
         }

@@ -9,8 +9,10 @@ pub(super) struct Oddities {
     pub(super) kept_as_messages: Occurrences,
     pub(super) invalid: Occurrences,
     pub(super) like_actions: Occurrences,
-    /// Split lines whose last part never came.
+    /// Split lines that a file's end left without their last part.
     pub(super) cut: Occurrences,
+    /// Those that a bad line or a stop of the container left so.
+    pub(super) interrupted: Occurrences,
     /// Split lines that began in the file before.
     pub(super) rejoined: Occurrences,
 }
@@ -35,6 +37,11 @@ impl Oddities {
         }
         if let Some((lines, first)) = self.rejoined.summary("split line") {
             notice(format_args!("joined {lines} across rotated files; the first ends at {first}"));
+        }
+        if let Some((lines, first)) = self.interrupted.summary("unfinished line") {
+            notice(format_args!(
+                "kept {lines} that a bad line or a restart cut short; the first is before {first}"
+            ));
         }
         if let Some((lines, first)) = self.cut.summary("split line") {
             notice(format_args!(

@@ -140,3 +140,36 @@ fn a_field_that_holds_the_time_is_named() {
         &["--time-field event.seen takes it", "1 document", "sealed 1"],
     );
 }
+
+#[test]
+fn a_bad_line_ends_a_split_line_and_a_blank_one_does_not() {
+    let shell = Shell::new();
+    let flags = "--format cri --infer-mapping --skip-bad";
+    shell.write("bad", cri(&["stdout P half", "std", r#"stdout F {"level":"warn"}"#]));
+    let notices =
+        ["bad, line 2", "1 bad line", "cut short; the first is before bad, line 3", "sealed 2"];
+    shell.check(&format!("seal --out s {flags} bad"), "", &notices);
+    shell.check("count s 'level:warn or half'", "2\n", &[]);
+
+    shell.write("binary", cri(&["stdout P half"]) + "2\0\n" + &cri(&["stdout F next"]));
+    shell.check_failure(&format!("seal --out u {flags} binary"), 0, "sealed 2");
+
+    shell.write("blank", cri(&["stdout P time"]) + "\n" + &cri(&["stdout F out"]));
+    shell.check(&format!("seal --out t {flags} --skip-lines 2 blank"), "", &["sealed 1"]);
+    shell.check("count t timeout", "1\n", &[]);
+}
+
+#[test]
+fn a_notice_fits_the_kind_of_input() {
+    let (shell, invalid) = (Shell::new(), [TIME.as_bytes(), b" stdout F \xff"].concat());
+    for (flags, input, code, expected) in [
+        ("--records .", &b"[{}]"[..], 0, "time_local, eventTime, timeUnixNano"),
+        ("--keep-bad", b"banner", 0, "no time: it is plain text"),
+        ("--format cri", &invalid, 1, "line 1: not valid UTF-8; --keep-invalid"),
+        ("", b"__CURSOR=s=1\nMESSAGE=up\n", 1, "`journalctl -o json`"),
+        ("", b"{\n}\n", 1, "`jq -c .`"),
+    ] {
+        shell.write("in", input);
+        shell.check_failure(&format!("seal --out s {flags} in"), code, expected);
+    }
+}

@@ -6,9 +6,9 @@ use index_format::Mid;
 use std::collections::VecDeque;
 use wrapper::{Members, Part, Stream};
 
-/// A line that one file leaves unfinished waits this long for its rest in the next, by the lines'
-/// own times and by their number. After that, the next file is taken for another container's.
-const MAX_CARRY_NANOS: u64 = 5_000_000_000;
+/// A line that may have no rest waits this long for one, by the lines' own times.
+const MAX_WAIT_NANOS: u64 = 5_000_000_000;
+/// After so many lines without a line's rest, the next file is taken for another container's.
 const MAX_CARRY_LINES: u32 = 4096;
 
 /// How a container runtime wraps a program's lines.
@@ -69,7 +69,7 @@ pub struct ContainerLine {
     /// wrapper's members, such as `stream` and `time`, are added. Where the program has one of the
     /// same name, the wrapper's gets `container_` before it.
     pub document: Vec<u8>,
-    /// Whether its last part never came.
+    /// Whether its last part never came. If that splits a character, U+FFFD takes its place.
     pub is_cut: bool,
     /// Whether it began in an earlier file.
     pub is_carried: bool,
@@ -85,6 +85,10 @@ struct Unfinished {
     text: Option<Vec<u8>>,
     /// If it began in an earlier file, the lines since the end of that file.
     carried_lines: Option<u32>,
+    /// Whether the program may have stopped after its latest part.
+    may_end_output: bool,
+    /// Whether a line that could not be read, and may have been its next part, has come since.
+    has_gap: bool,
 }
 
 impl ContainerLog {
@@ -94,21 +98,26 @@ impl ContainerLog {
     }
 
     /// Takes the next line of a file. [`pop`](Self::pop) then gives any that it has completed.
+    ///
+    /// Parts are not joined across a line that is not in the format, since that may have been one.
     pub fn push(&mut self, line: &[u8]) -> Result<(), ContainerError> {
-        let part = self.format.parse(line)?;
+        let part = match self.format.parse(line) {
+            Ok(part) => part,
+            Err(error) => {
+                self.unfinished.iter_mut().for_each(|line| line.has_gap = true);
+                return Err(error);
+            }
+        };
         self.cut_stale_lines(&part);
-        let Part { stream, time, text: more, ends_line, members } = part;
+        let Part { stream, time, text: more, ends_line, may_end_output, members } = part;
         let at = self.unfinished.iter().position(|line| line.stream == stream);
         let at = at.unwrap_or_else(|| {
-            let (first_time, last_time, text) = (time, time, Some(Vec::new()));
-            let line =
-                Unfinished { stream, first_time, last_time, members, text, carried_lines: None };
-            self.unfinished.push(line);
+            self.unfinished.push(Unfinished::new(stream, time, members));
             self.unfinished.len() - 1
         });
 
         let (line, limit) = (&mut self.unfinished[at], self.max_line_bytes);
-        line.last_time = time;
+        (line.last_time, line.may_end_output) = (time, may_end_output);
         let too_long = line.text.take_if(|text| text.len() + more.len() > limit);
         if let Some(text) = &mut line.text {
             text.extend(more);
@@ -147,24 +156,50 @@ impl ContainerLog {
         self.unfinished.iter().any(|line| line.carried_lines.is_some())
     }
 
-    /// Gives up the lines of an earlier file that this part shows to have no rest.
     fn cut_stale_lines(&mut self, next: &Part) {
-        let stale = self.unfinished.extract_if(.., |line| {
-            let Some(lines) = &mut line.carried_lines else { return false };
+        for lines in self.unfinished.iter_mut().filter_map(|line| line.carried_lines.as_mut()) {
             *lines += 1;
-            *lines > MAX_CARRY_LINES
-                || line.last_time.0.abs_diff(next.time.0) > MAX_CARRY_NANOS
-                || line.stream == next.stream && next.time < line.last_time
-        });
+        }
+        let stale = self.unfinished.extract_if(.., |line| line.is_stale(next));
         self.ready.extend(stale.filter_map(|line| line.finish(true)));
     }
 }
 
 impl Unfinished {
+    fn new(stream: Stream, time: Mid, members: Members) -> Self {
+        Self {
+            stream,
+            first_time: time,
+            last_time: time,
+            members,
+            text: Some(Vec::new()),
+            carried_lines: None,
+            may_end_output: false,
+            has_gap: false,
+        }
+    }
+
+    /// Whether its rest can no longer be expected, now that this part has come.
+    fn is_stale(&self, next: &Part) -> bool {
+        let is_late = self.last_time.0.abs_diff(next.time.0) > MAX_WAIT_NANOS;
+        let goes_back = self.stream == next.stream && next.time < self.last_time;
+        match self.carried_lines {
+            _ if self.has_gap => true,
+            Some(lines) => is_late || goes_back || lines > MAX_CARRY_LINES,
+            None => is_late && self.may_end_output,
+        }
+    }
+
     fn finish(self, is_cut: bool) -> Option<ContainerLine> {
-        let text = self.text?;
+        let mut text = self.text?;
         if text.trim_ascii().is_empty() {
             return None;
+        }
+        if is_cut
+            && let Err(error) = str::from_utf8(&text)
+            && error.error_len().is_none()
+        {
+            text.splice(error.valid_up_to().., "\u{fffd}".bytes());
         }
         // A container with a terminal ends its lines in CRLF.
         let document = self.members.add_to(text.strip_suffix(b"\r").unwrap_or(&text));

@@ -3,11 +3,13 @@
 use super::{ContainerError, ContainerFormat};
 use crate::json::{Object, content};
 use crate::message::quoted;
-use crate::{Document, message_document, parse_time};
+use crate::{Document, MESSAGE_FIELD, message_document, parse_time};
 use index_format::Mid;
 
 /// All that Docker itself writes. A shipper that adds more has joined the parts already.
 const DOCKER_KEYS: [&[u8]; 4] = [b"log", b"stream", b"time", b"attrs"];
+/// Docker splits a line only at this length, or where the container stopped in the middle of it.
+const DOCKER_PART_BYTES: usize = 16 << 10;
 /// Goes before the name of a wrapper's member if the program has one of that name too.
 const CLASH_PREFIX: &[u8] = b"container_";
 
@@ -17,6 +19,8 @@ pub(super) struct Part {
     pub(super) time: Mid,
     pub(super) text: Vec<u8>,
     pub(super) ends_line: bool,
+    /// Whether it may be the last of a run. A restarted container goes on in the same file.
+    pub(super) may_end_output: bool,
     pub(super) members: Members,
 }
 
@@ -71,7 +75,8 @@ fn docker(line: &[u8]) -> Result<Part, String> {
     let (time, stream) = (time(&string("time")?)?, stream(&string("stream")?)?);
     let others = root.0.iter().filter(|(key, _)| **key != *b"log");
     let members = others.map(|(key, value)| (key.to_vec(), value.get().into())).collect();
-    Ok(Part { stream, time, text, ends_line, members: Members(members) })
+    let may_end_output = text.len() < DOCKER_PART_BYTES;
+    Ok(Part { stream, time, text, ends_line, may_end_output, members: Members(members) })
 }
 
 /// `TIME STREAM TAGS text`. The first of the tags is `F` for a line's last part, and else `P`.
@@ -85,7 +90,8 @@ fn cri(line: &[u8]) -> Result<Part, String> {
         _ => return Err("it has no F or P after the stream".to_owned()),
     };
     let members = vec![("stream".into(), quoted(stream_text)), ("time".into(), quoted(time_text))];
-    Ok(Part { stream, time, text: text.to_vec(), ends_line, members: Members(members) })
+    let (text, members) = (text.to_vec(), Members(members));
+    Ok(Part { stream, time, text, ends_line, may_end_output: false, members })
 }
 
 fn time(text: &[u8]) -> Result<Mid, &'static str> {
@@ -113,13 +119,19 @@ impl Members {
         };
         let mut needs_comma = own.as_ref().is_none_or(|Object(members)| !members.is_empty());
         let value_of = |key: &[u8]| own.as_ref()?.get(str::from_utf8(key).ok()?);
+        let is_taken = |key: &[u8]| match own {
+            Some(_) => value_of(key).is_some(),
+            None => key == MESSAGE_FIELD.as_bytes(),
+        };
         json.pop();
         for (key, value) in &self.0 {
-            let key = match value_of(key) {
-                Some(same) if same.get().as_bytes() == value => continue,
-                Some(_) => [CLASH_PREFIX, key].concat(),
-                None => key.clone(),
-            };
+            if value_of(key).is_some_and(|same| same.get().as_bytes() == value) {
+                continue;
+            }
+            let mut key = key.clone();
+            while is_taken(&key) {
+                key = [CLASH_PREFIX, &key].concat();
+            }
             if needs_comma {
                 json.push(b',');
             }

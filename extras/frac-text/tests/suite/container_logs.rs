@@ -84,6 +84,55 @@ fn a_line_goes_on_in_the_next_file_only_if_that_follows_at_once() {
 }
 
 #[test]
+fn parts_are_not_joined_across_a_damaged_line() {
+    let mut log = ContainerLog::new(ContainerFormat::Cri, LIMIT);
+    log.push(&cri(0, "stdout P half")).unwrap();
+    log.push(b"2026-09-21T14:1").unwrap_err();
+    log.push(&cri(1, r#"stdout F {"n":1}"#)).unwrap();
+    let (half, next) = (log.pop().unwrap(), log.pop().unwrap());
+    assert!(half.is_cut && half.document.starts_with(br#"{"message":"half","#));
+    assert!(!next.is_cut && next.document.starts_with(br#"{"n":1,"#));
+}
+
+#[test]
+fn a_restarted_docker_container_starts_a_new_line() {
+    let full = "x".repeat(16 << 10);
+    for (first, second, expected) in [("$ ", 1, &[0][..]), ("$ ", 40, &[0, 40]), (&full, 40, &[0])]
+    {
+        let mut log = ContainerLog::new(ContainerFormat::Docker, usize::MAX);
+        for (text, second) in [(first, 0), (r"up\n", second)] {
+            let time = format!("2026-09-21T14:13:{second:02}Z");
+            let line = format!(r#"{{"log":"{text}","stream":"stdout","time":"{time}"}}"#);
+            log.push(line.as_bytes()).unwrap();
+        }
+        let seconds = |line: ContainerLine| line.time.as_millis() / 1000 % 60;
+        assert_eq!(std::iter::from_fn(|| log.pop()).map(seconds).collect::<Vec<_>>(), expected);
+    }
+    // CRI-O writes a part whenever the program pauses.
+    assert_eq!(messages(&[&[cri(0, "stdout P a"), cri(40, "stdout F b")]]), ["ab"]);
+}
+
+#[test]
+fn a_line_that_is_cut_within_a_character_is_still_text() {
+    assert_eq!(messages(&[&[[cri(0, "stdout P caf"), vec![0xc3]].concat()]]), ["caf\u{fffd}…"]);
+}
+
+#[test]
+fn the_wrapper_never_repeats_a_key() {
+    let wrapper = r#""stream":"stdout","time":"2026-09-21T14:13:20Z""#;
+    for (line, key, expected) in [
+        (r#""log":"{\"time\":1,\"container_time\":2}\n""#, "container_time", "2"),
+        (r#""log":"text\n","message":3"#, "message", r#""text""#),
+    ] {
+        let file = [format!("{{{line},{wrapper}}}").into_bytes()];
+        let document = &lines(ContainerFormat::Docker, &[&file])[0].document;
+        let document: serde_json::Value = serde_json::from_slice(document).unwrap();
+        assert_eq!(document[key].to_string(), expected);
+        assert!(document.get(format!("container_{key}")).is_some(), "{document}");
+    }
+}
+
+#[test]
 fn a_line_that_grows_too_long_is_refused_at_once_and_only_once() {
     let mut log = ContainerLog::new(ContainerFormat::Cri, LIMIT);
     let part = cri(0, &format!("stdout P {}", "x".repeat(LIMIT / 2)));

@@ -18,6 +18,9 @@ pub(super) struct Times<'a> {
     in_named_field: u64,
     in_usual_field: u64,
     missing: Occurrences,
+    /// Whether any of them was a line of JSON, or a record. The others are plain text.
+    is_missing_in_lines: bool,
+    is_missing_in_records: bool,
     /// The flag that would give them one.
     remedy: Option<String>,
     future: Occurrences,
@@ -55,6 +58,8 @@ impl<'a> Times<'a> {
     pub(super) fn note(&mut self, entry: &Entry<'_>, input: &Input, time: Option<Mid>) {
         let Some(time) = time else {
             self.missing.add(input, entry.number);
+            self.is_missing_in_lines |= entry.origin == Origin::Line;
+            self.is_missing_in_records |= entry.origin == Origin::Record;
             if self.remedy.is_none() && self.missing.count <= MAX_DOCUMENTS_SEARCHED {
                 self.remedy = remedy(entry);
             }
@@ -82,12 +87,7 @@ impl<'a> Times<'a> {
             ));
         }
         if self.sealed_missing > 0 {
-            notice(format_args!(
-                "{} is the first with no time in {}; {}",
-                self.missing.first,
-                [&named[..], TIME_FIELDS].concat().join(", "),
-                self.remedy.as_deref().unwrap_or("--time-field names another field")
-            ));
+            notice(self.first_missing(&named));
             let documents = counted(self.sealed_missing, "document");
             notice(format_args!("{documents} had no usable time and got the time of sealing"));
         }
@@ -99,6 +99,21 @@ impl<'a> Times<'a> {
                 self.future.first
             ));
         }
+    }
+
+    fn first_missing(&self, named: &[&str]) -> String {
+        let first = &self.missing.first;
+        if !self.is_missing_in_lines && !self.is_missing_in_records {
+            return format!(
+                "{first} is the first with no time: it is plain text, and no document before it has one"
+            );
+        }
+        let of_records = if self.is_missing_in_records { RECORD_TIME_FIELDS } else { &[] };
+        format!(
+            "{first} is the first with no time in {}; {}",
+            [named, TIME_FIELDS, of_records].concat().join(", "),
+            self.remedy.as_deref().unwrap_or("--time-field names another field")
+        )
     }
 }
 

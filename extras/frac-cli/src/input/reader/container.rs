@@ -28,6 +28,9 @@ impl FileReader<'_, '_> {
         let (lines, is_carrying) = (container.take_lines(), container.log.is_carrying());
         for (at, line) in lines.iter().enumerate() {
             self.can_resume = at + 1 == lines.len() && !is_carrying && pushed.is_ok();
+            if line.is_cut && !line.is_carried {
+                self.reader.oddities.interrupted.add(self.input, self.number);
+            }
             self.joined_line(line)?;
         }
         self.can_resume = !is_carrying;
@@ -40,12 +43,18 @@ impl FileReader<'_, '_> {
 
     /// A line that an earlier run has read may be the start of one that it has not sealed.
     pub(super) fn replay_container_line(&mut self, line: Line<'_>) {
-        if let Some(container) = &mut self.reader.container
-            && let Ok(bytes) = line.bytes()
-        {
+        let Ok(bytes) = line.bytes() else { return self.note_lost_line() };
+        if let Some(container) = &mut self.reader.container {
             // That run has reported any fault.
             let _ = container.log.push(bytes);
             container.take_lines();
+        }
+    }
+
+    /// Keeps parts from being joined across what could not be read, as a line in no format does.
+    pub(super) fn note_lost_line(&mut self) {
+        if let Some(container) = &mut self.reader.container {
+            let _ = container.log.push(b"");
         }
     }
 
@@ -54,7 +63,12 @@ impl FileReader<'_, '_> {
         if self.reader.inputs_left == 0 {
             container.log.end_input();
             self.can_resume = false;
-            container.take_lines().iter().try_for_each(|line| self.joined_line(line))?;
+            for line in container.take_lines() {
+                if !line.is_carried {
+                    self.reader.oddities.cut.add_at(|| self.input.name.clone());
+                }
+                self.joined_line(&line)?;
+            }
             return Ok(Resume::AtNextFile);
         }
         if container.log.is_carrying() {
@@ -69,14 +83,12 @@ impl FileReader<'_, '_> {
 
     fn joined_line(&mut self, line: &ContainerLine) -> Result<()> {
         let oddities = &mut self.reader.oddities;
-        if line.is_cut {
-            let file = match &self.reader.container {
-                Some(container) if line.is_carried => &container.previous_file,
-                _ => &self.input.name,
-            };
-            oddities.cut.add_at(|| file.clone());
-        } else if line.is_carried {
-            oddities.rejoined.add(self.input, self.number);
+        match &self.reader.container {
+            Some(container) if line.is_carried && line.is_cut => {
+                oddities.cut.add_at(|| container.previous_file.clone());
+            }
+            _ if line.is_carried => oddities.rejoined.add(self.input, self.number),
+            _ => {}
         }
         self.document(&line.document, Origin::Container(line.time))
     }

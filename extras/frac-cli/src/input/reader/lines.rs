@@ -25,9 +25,12 @@ impl FileReader<'_, '_> {
                 Err(error) => return self.unreadable(&error).map(|()| false),
             };
             self.number = line.number;
+            if line.is_blank() {
+                continue;
+            }
             if line.number <= input.skip_lines {
                 self.replay_container_line(line);
-            } else if !line.is_blank() {
+            } else {
                 self.line(line)?;
             }
         }
@@ -44,8 +47,9 @@ impl FileReader<'_, '_> {
             Err(error) => error.to_string(),
         };
         self.action = None;
+        self.note_lost_line();
         if self.reader.args.format == Format::Jsonl && problem.starts_with("the line is over") {
-            return self.bad_line(&format!("{problem}; {}", hints::RECORDS));
+            return self.bad_line(&format!("{problem}; if it is JSON, {}", hints::RECORDS));
         }
         self.bad_line(&problem)
     }

@@ -142,11 +142,14 @@ impl FileReader<'_, '_> {
             Ok(text) => Cow::Borrowed(text),
             Err(_) if args.keep_invalid || args.keep_bad => String::from_utf8_lossy(bytes),
             Err(error) => {
-                let at = error.valid_up_to() + 1;
+                let at = match origin {
+                    // These bytes are not those of any line in the file.
+                    Origin::Container(_) => String::new(),
+                    _ => format!(" at byte {}", error.valid_up_to() + 1),
+                };
                 self.action = None;
-                return self.bad_line(&format!(
-                    "not valid UTF-8 at byte {at}; --keep-invalid takes such lines"
-                ));
+                return self
+                    .bad_line(&format!("not valid UTF-8{at}; --keep-invalid takes such lines"));
             }
         };
         let document = match Document::parse(&text) {
@@ -209,6 +212,7 @@ impl FileReader<'_, '_> {
         if error.kind() != ErrorKind::UnexpectedEof {
             bail!("{place}: {error}");
         }
+        self.note_lost_line();
         let mut problem = format!("{place}: the file is cut short ({error})");
         if !self.reader.args.skip_bad {
             problem += &format!("; --skip-bad takes its whole {}s", self.input.unit);

@@ -19,6 +19,7 @@ use std::ops::RangeInclusive;
 
 /// A program may write a query of thousands of terms. Only so many get searches of their own.
 const MAX_TERMS_TRIED: usize = 16;
+const NULL: &[u8] = b"null";
 
 pub(crate) struct Advisor<'a> {
     snapshot: Snapshot,
@@ -47,10 +48,11 @@ impl<'a> Advisor<'a> {
         }
         let mut notices: Vec<String> = Vec::new();
         let (mut checked, mut explained, mut tried) = (BTreeSet::new(), BTreeSet::new(), 0);
+        let mut checked_objects = BTreeSet::new();
         for term in request.terms.iter().filter(|term| !term.is_bare) {
             let field = named_field(term);
             let needs_tokens = field == term.field;
-            let mut found = ranges::byte_order_of_addresses(term);
+            let mut found = self.byte_order_of_addresses(term);
             if found.is_none() && tried < MAX_TERMS_TRIED && term.respelling.is_some() {
                 tried += 1;
                 found = self.other_syntax(term);
@@ -60,6 +62,10 @@ impl<'a> Advisor<'a> {
                 if is_new {
                     found = self.missing_field(field, needs_tokens);
                 }
+            }
+            let asks_for_value = needs_tokens && term.literal.as_deref() != Some(NULL);
+            if found.is_none() && asks_for_value && checked_objects.insert(field) {
+                found = self.object_or_null(field);
             }
             found = found.or_else(|| self.phrase_in_keyword(term));
             if found.is_none() && (term.is_range || term.is_ip_range) && tried < MAX_TERMS_TRIED {
@@ -91,7 +97,9 @@ impl<'a> Advisor<'a> {
         if self.matches(&Query::all(), &self.span) != Some(true) {
             return;
         }
-        if let Some(missing) = self.missing_field(field, true) {
+        if let Some(missing) =
+            self.missing_field(field, true).or_else(|| self.object_or_null(field))
+        {
             return notice(missing);
         }
         if let Some(mismatch) = Sample::of(&self.snapshot, &self.span).mismatch(field, false) {
@@ -143,7 +151,7 @@ impl<'a> Advisor<'a> {
     }
 
     fn other_syntax(&self, term: &Term) -> Option<String> {
-        let (text, ours) = (&term.text, term.respelling.as_ref()?);
+        let (text, ours) = (&term.text, self.respelling(term)?);
         if self.matches_nothing(&term.query) {
             Some(format!(
                 "`{text}` is taken literally, and matches nothing; did you mean `{ours}`?"

@@ -1,6 +1,6 @@
 //! A field that no searched fraction has.
 
-use super::{Advisor, shown};
+use super::{Advisor, NULL, shown};
 use crate::terminal::listed;
 use frac_manager::Query;
 use frac_manager::index_format::ALL_FIELD;
@@ -51,6 +51,18 @@ impl Advisor<'_> {
             format!("; they have {}", listed(&known))
         };
         Some(format!("no searched fraction has the field {name:?}{hint}"))
+    }
+
+    /// For a field whose only token is that of the documents which lack the object.
+    pub(super) fn object_or_null(&self, field: &[u8]) -> Option<String> {
+        let name = shown(field);
+        if !self.mapping.is_object(&name) || self.latest_span_with(field).is_none() {
+            return None;
+        }
+        let values = Query::and([Query::wildcard(field, ["", ""]), !Query::term(field, NULL)]);
+        self.matches_nothing(&values).then(|| {
+            format!("{name} is an object, with no value but `null`; name one of its members")
+        })
     }
 
     fn has_members(&self, name: &str) -> bool {

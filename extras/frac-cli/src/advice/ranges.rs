@@ -1,22 +1,34 @@
 //! Ranges that meet values of another kind than their ends.
 
-use super::{Advisor, has_a_number, shown};
+use super::{Advisor, NULL, has_a_number, shown};
 use frac_manager::{Query, Search};
 use frac_text::{EXISTS_FIELD, Term};
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 const MAX_EXAMPLE_CHARS: usize = 60;
 
-pub(super) fn byte_order_of_addresses(term: &Term) -> Option<String> {
-    let (text, ours) = (&term.text, term.respelling.as_ref()?);
-    term.has_address_ends.then(|| {
-        format!(
-            "`{text}` compares addresses as text, in which .15 is before .9; did you mean `{ours}`?"
-        )
-    })
-}
-
 impl Advisor<'_> {
+    pub(super) fn byte_order_of_addresses(&self, term: &Term) -> Option<String> {
+        if !term.is_range || !term.is_like_ip_range {
+            return None;
+        }
+        let (text, ours) = (&term.text, self.respelling(term)?);
+        Some(format!(
+            "`{text}` compares addresses as text, in which .15 is before .9; did you mean `{ours}`?"
+        ))
+    }
+
+    /// An `ip_range` is no advice for a text field of prose, in which a network is just words.
+    pub(super) fn respelling<'t>(&self, term: &'t Term) -> Option<&'t str> {
+        if term.is_text && term.is_like_ip_range {
+            let keyword = self.mapping.keyword_beside(&shown(&term.field))?;
+            if self.matches(&has_an_address(keyword.as_bytes()), &self.span) != Some(true) {
+                return None;
+            }
+        }
+        term.respelling.as_deref()
+    }
+
     pub(super) fn unsuitable_values(&self, term: &Term) -> Option<String> {
         let name = shown(&term.field);
         if term.is_ip_range {
@@ -38,11 +50,8 @@ impl Advisor<'_> {
 
     /// `comparable` matches the values that a range could take. A `null` is no value.
     fn passed_over(&self, field: &[u8], comparable: Query, kind: &str) -> Option<String> {
-        let others = Query::and([
-            Query::term(EXISTS_FIELD, field),
-            !comparable,
-            !Query::term(field, "null"),
-        ]);
+        let others =
+            Query::and([Query::term(EXISTS_FIELD, field), !comparable, !Query::term(field, NULL)]);
         let search = Search::new(&others).span(self.covered.clone()).limit(1);
         let time = self.snapshot.search(&search).ok()?.hits.first()?.id.mid;
         let values = self.snapshot.count_by(&search.span(time..=time), field).ok()?.counts;

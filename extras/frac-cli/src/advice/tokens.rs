@@ -40,7 +40,10 @@ impl Advisor<'_> {
             format!(
                 "{name} is matched {how}, and some {tokens} only contain that; put `*` around it"
             )
-        } else if !term.is_text && has(&has_no_token(&term.field)) {
+        } else if !term.is_text
+            && has(&has_no_token(&term.field))
+            && self.object_or_null(&term.field).is_none()
+        {
             format!("some values of {name} were too long to index")
         } else {
             return None;

@@ -68,7 +68,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         counted(snapshot.fractions().len() as u64, "fraction")
     ));
     warnings.iter().for_each(notice);
-    note_exempt(&retention.exempt(&snapshot), args.later_formats);
+    let exempt = retention.exempt(&snapshot);
+    if args.max_age.is_some() || args.by_time {
+        note_damaged(&snapshot, &[&deleted[..], &exempt].concat());
+    }
+    note_exempt(&exempt, args.later_formats);
     Ok(())
 }
 
@@ -103,6 +107,20 @@ fn with_span(fraction: &Fraction) -> String {
         Err(_) => "damaged".to_owned(),
     };
     format!("{} ({span})", fraction.name())
+}
+
+/// `reported` are the fractions that another notice accounts for.
+fn note_damaged(snapshot: &Snapshot, reported: &[&Fraction]) {
+    let damaged = snapshot.fractions().filter(|fraction| fraction.info().is_err());
+    let mut names: Vec<&str> = damaged.map(Fraction::name).collect();
+    names.retain(|&name| reported.iter().all(|fraction| fraction.name() != name));
+    if !names.is_empty() {
+        notice(format_args!(
+            "kept {}, whose age may be unknown: {}",
+            counted(names.len() as u64, "damaged fraction"),
+            listed(&names)
+        ));
+    }
 }
 
 fn note_exempt(exempt: &[&Fraction], later_formats: bool) {

@@ -177,3 +177,16 @@ fn whole_messages_are_counted() {
         );
     }
 }
+
+#[test]
+fn a_network_in_a_text_field_of_addresses_leads_to_its_keyword() {
+    let shell = Shell::with_members(&[
+        r#""ip":"10.0.0.8","msg":"added 10.0.0.0/8""#,
+        r#""ip":"10.0.0.1""#,
+        r#""ip":"none was given""#,
+    ]);
+    shell.check("count s ip:10.0.0.0/8", "1\n", &["`ip.keyword:ip_range(10.0.0.0/8)`"]);
+    let hint = "`ip.keyword:ip_range(10.0.0.1, 10.0.0.9)`";
+    shell.check("count s 'ip:[10.0.0.1, 10.0.0.9]'", "0\n", &[hint]);
+    shell.check("count s msg:10.0.0.0/8", "1\n", &[]);
+}

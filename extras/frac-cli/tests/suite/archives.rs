@@ -47,6 +47,7 @@ fn a_damaged_time_span_fails_the_search_that_it_would_mislead() {
     bytes[at + to.len() - 1] ^= 1;
     fs::write(path, bytes).unwrap();
     shell.check_failure("count s --from 1790001000", 1, "times do not match their checksum");
+    shell.check("retain s --max-age 1s", "", &["deleted 0 of 1", "kept 1 damaged fraction"]);
 }
 
 #[test]
@@ -74,4 +75,15 @@ fn a_time_in_the_future_is_reported_when_sealing_and_retaining() {
     shell.check("seal --out s in", "", &["the first is in, line 2, with 2500-01-01", "sealed 2"]);
     let notices = ["deleted 0 of 1", "only times in the future keep 1 fraction"];
     shell.check("retain s --max-age 30d", "", &notices);
+}
+
+#[test]
+fn a_null_is_still_found_once_its_field_has_become_an_object() {
+    let shell = Shell::with_members(&[r#""user":null"#]);
+    shell.write_members(&[r#""user":null"#, r#""user":{"id":3}"#]);
+    shell.check("seal --out s --infer-mapping in", "", &["it adds user, user.id", "sealed 2"]);
+    shell.check("count s user:null", "2\n", &[]);
+    shell.check("count s _exists_:user", "1\n", &[]);
+    shell.check("count s user:3", "0\n", &["user is an object"]);
+    shell.check_failure("count s --by user", 0, "user is an object");
 }

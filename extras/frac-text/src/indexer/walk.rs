@@ -109,13 +109,12 @@ impl<'a, 'b> Walk<'a, 'b> {
         own: &[Target],
         value: &'a RawValue,
     ) -> Result<(), BuildError> {
-        let makes_tokens = own.iter().any(|target| target.tokenizer.makes_tokens());
         if value.get() == NULL {
-            return if makes_tokens { self.null() } else { Ok(()) };
+            return self.null();
         }
         self.targets(own, value)?;
         let Some(object) = Object::of(value) else {
-            if !makes_tokens {
+            if !own.iter().any(|target| target.tokenizer.makes_tokens()) {
                 self.note_wrong_shape();
             }
             return Ok(());

@@ -61,7 +61,7 @@ impl Field {
             is_text: self.is_text,
             is_phrase: false,
             is_ip_range: false,
-            has_address_ends: false,
+            is_like_ip_range: false,
             is_range: false,
             is_numeric: false,
             is_bare: false,

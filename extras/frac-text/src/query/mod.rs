@@ -115,8 +115,9 @@ pub struct Term {
     pub is_phrase: bool,
     /// Whether it is an `ip_range`.
     pub is_ip_range: bool,
-    /// Whether it is a range by byte order whose ends are IP addresses. Then it has a respelling.
-    pub has_address_ends: bool,
+    /// Whether it looks like a network or a range of IP addresses, though it is no `ip_range`. Its
+    /// respelling is then one, on the keyword beside the field if that is text.
+    pub is_like_ip_range: bool,
     /// Whether it is a range, of numbers or by byte order.
     pub is_range: bool,
     /// Whether it is a range that takes only the tokens that are numbers.

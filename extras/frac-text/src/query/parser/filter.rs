@@ -27,6 +27,7 @@ impl Parser<'_> {
         // The colons of IPv6, and other tools' brackets, end a filter before its user meant it to.
         let is_cut = query.is_err() || matches!(self.scanner.peek(), Some(':' | '(' | ','));
         if is_cut
+            && !field.is_text
             && let Some(ours) = self.as_ip_range(field, name, self.scanner.loose_filter(start))
         {
             return Err(self.scanner.error_at(start, format!("write `{ours}`")));
@@ -57,10 +58,15 @@ impl Parser<'_> {
 
     /// The condition with `ip_range`, if that is what it seems to mean and would work.
     fn as_ip_range(&self, field: &Field, name: &str, typed: &str) -> Option<String> {
-        if field.is_text || !self.scanner.dialect.is_search() {
+        if !self.scanner.dialect.is_search() {
             return None;
         }
-        address::respell(typed).map(|filter| format!("{name}:{filter}"))
+        let filter = address::respell(typed)?;
+        if !field.is_text {
+            return Some(format!("{name}:{filter}"));
+        }
+        let keyword = self.mapping.keyword_beside(&String::from_utf8_lossy(&field.name))?;
+        Some(format!("{keyword}:{filter}"))
     }
 
     fn list_range_or_value(
@@ -90,8 +96,8 @@ impl Parser<'_> {
         let is_like_list =
             matches!((&from, &to), (Excluded(_), Excluded(_))) && typed.contains(',');
         let as_ip_range = self.as_ip_range(field, name, typed);
-        let has_address_ends = as_ip_range.is_some();
-        let respelling = if has_address_ends {
+        let is_like_ip_range = as_ip_range.is_some();
+        let respelling = if is_like_ip_range {
             as_ip_range
         } else if is_like_list {
             Some(format!("{name}:in{typed}"))
@@ -101,7 +107,7 @@ impl Parser<'_> {
         let is_numeric = is_open_or_number(&from) && is_open_or_number(&to);
         let term =
             field.term(Query::range(field.name.clone(), from, to), &format!("{name}:{typed}"));
-        Ok(self.record(Term { is_range: true, is_numeric, has_address_ends, respelling, ..term }))
+        Ok(self.record(Term { is_range: true, is_numeric, is_like_ip_range, respelling, ..term }))
     }
 
     /// Takes a name and the parenthesis after it.
@@ -114,7 +120,9 @@ impl Parser<'_> {
         let value = self.scanner.value("a value")?;
         let typed = self.scanner.text_from(start);
         let mut term = field.matching(value.clone(), &format!("{name}:{typed}"));
-        term.respelling = self.as_ip_range(field, name, typed).or_else(|| respell(name, typed));
+        let as_ip_range = self.as_ip_range(field, name, typed);
+        term.is_like_ip_range = as_ip_range.is_some();
+        term.respelling = as_ip_range.or_else(|| respell(name, typed));
         // Fractions that were sealed without an object's own types have only its members.
         if let Some(object) = &term.literal
             && field.name == EXISTS_FIELD.as_bytes()

@@ -43,6 +43,12 @@ struct Stripe {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct QueueKey(u64);
 
+impl QueueKey {
+    pub(crate) fn cache(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
 /// The duty to call [`Notifications::deliver`].
 #[must_use]
 pub(crate) struct QueuedNotification {

@@ -7,7 +7,7 @@ use crate::raw::ErasedArc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// Each `entries` gives the number in the budget, which bounds the callbacks that may wait.
+/// Each `len_of` gives the length of the cache with that number, which bounds the callbacks that may wait.
 #[derive(Default)]
 pub(crate) struct Disposer {
     pub(crate) notifications: Arc<Notifications>,
@@ -24,26 +24,29 @@ impl Disposer {
     pub(super) fn deliver(
         &self,
         notification: QueuedNotification,
-        entries: impl FnOnce() -> usize,
+        len_of: impl FnOnce(u32) -> usize,
     ) {
         let QueuedNotification { key, bytes } = notification;
         if callback::is_safe_point() {
             callback::run(|| self.notifications.deliver(key));
         } else {
-            let (notifications, kind) =
-                (Arc::clone(&self.notifications), JobKind::Notification { entries: entries() });
+            let (notifications, kind) = (
+                Arc::clone(&self.notifications),
+                JobKind::Notification { entries: len_of(key.cache()) },
+            );
             callback::defer(kind, bytes, move || notifications.deliver(key));
         }
     }
 
     #[inline(always)]
-    pub(super) fn free(&self, entry: ErasedArc, entries: impl FnOnce() -> usize) {
+    pub(super) fn free(&self, entry: ErasedArc, len_of: impl FnOnce(u32) -> usize) {
         if !entry.has_destructor() {
             entry.drop_likely_last();
         } else if callback::is_safe_point() {
             callback::run(|| entry.drop_likely_last());
         } else if let Some(last) = entry.drop_unless_last() {
-            self.free_later(last, entries());
+            let entries = len_of(last.header().cache());
+            self.free_later(last, entries);
         }
     }
 

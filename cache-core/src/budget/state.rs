@@ -188,19 +188,20 @@ impl BudgetState {
         }
     }
 
-    fn rough_entries(&self) -> usize {
-        self.cleaners.iter().map(|it| it.shared.shards.rough_entries()).sum()
+    /// Zero if the cache is gone.
+    fn len_of(&self, cache: u32) -> usize {
+        self.caches.get(&LocalHandle::current(), cache).map_or(0, |cache| cache.meta.len())
     }
 
     /// Tells a listener, now or when this thread may.
     pub(crate) fn deliver(&self, notification: QueuedNotification) {
-        self.disposer.deliver(notification, || self.rough_entries());
+        self.disposer.deliver(notification, |cache| self.len_of(cache));
     }
 
     /// Drops a count on an entry, and runs its destructor as a callback if that was the last.
     #[inline(always)]
     pub(crate) fn free(&self, entry: ErasedArc) {
-        self.disposer.free(entry, || self.rough_entries());
+        self.disposer.free(entry, |cache| self.len_of(cache));
     }
 
     /// The layer of that name, added to `cleaner` if there is none.

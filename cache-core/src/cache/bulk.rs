@@ -2,13 +2,13 @@
 
 use super::{Cache, Cause};
 use crate::budget::{maintain, remove};
-use crate::raw::{EntryArc, LocalHandle, ScanCursor};
+use crate::raw::{EntryArc, LocalHandle, Sweep};
 use crate::{KeyHasher, KeySpace};
 
 /// Entries are judged and unlinked in batches of about this many.
 const BATCH: usize = 32;
-/// An entry that is replaced between its judgement and its removal may have been updated from the
-/// rejected value, so its successor is judged too, up to so many times.
+/// If an entry is updated between its judgement and its removal, its successor is judged too. After so
+/// many times that is removed unjudged, since to keep a rejected value is worse than to forget one.
 const MAX_RETRIES: usize = 16;
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
@@ -41,7 +41,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// Removes every entry, and frees the values that no one holds. No load that is under way is
-    /// stored. As with [`Self::remove_if`], what a listener or another thread inserts meanwhile stays.
+    /// stored. As with [`Self::remove_if`], what a listener or another thread inserts meanwhile stays,
+    /// unless this call began during another such call.
     pub fn clear(&self) {
         self.remove_where(Cause::Cleared, |_, _| true);
     }
@@ -59,40 +60,38 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         mut should_remove: impl FnMut(&S::Key, Option<&V>) -> bool,
     ) -> usize {
         let thread = LocalHandle::current();
-        // Before anything is removed, so that what is inserted in answer to that can be told apart.
-        let is_released = self.meta().is_released();
-        if !is_released {
-            self.table.mark_all(&thread);
-        }
-        let (mut cursor, mut batch, mut removed) = (ScanCursor::default(), Vec::new(), 0);
-        while !cursor.is_done() {
-            while batch.len() < BATCH && !cursor.is_done() {
-                self.table.scan(&thread, &mut cursor, &mut batch);
+        let mut sweep = match self.meta().is_released() {
+            true => Sweep::of_all(&self.table, &thread),
+            false => Sweep::begin(&self.table, &thread),
+        };
+        let (mut batch, mut removed) = (Vec::new(), 0);
+        while !sweep.is_done() {
+            while batch.len() < BATCH && !sweep.is_done() {
+                sweep.step(&mut batch);
             }
-            for _ in 0..MAX_RETRIES {
+            let mut retries = 0;
+            while !batch.is_empty() {
                 batch.retain(|entry| {
-                    if !is_released && !entry.header().state().predates_sweep() {
-                        return false;
-                    }
                     let (borrowed, mut value) = (entry.as_erased().borrow(), entry.value());
                     if value.is_some() && self.has_expired(borrowed) {
                         self.expire(&thread, borrowed);
                         value = None;
                     }
-                    should_remove(S::key(entry.header().hash_ref(), entry.key()), value)
+                    retries >= MAX_RETRIES
+                        || should_remove(S::key(entry.header().hash_ref(), entry.key()), value)
                 });
-                if batch.is_empty() {
-                    break;
+                if !batch.is_empty() {
+                    removed += self.remove_batch(&thread, &mut batch, cause);
                 }
-                removed += self.remove_batch(&thread, &mut batch, cause);
+                retries += 1;
             }
-            batch.drain(..).for_each(|entry| self.budget().free(entry.into_erased()));
         }
+        drop(sweep);
         maintain::trim(self.budget(), &thread, self.state());
         removed
     }
 
-    /// Returns how many values it removed. Leaves in the batch the successors of those that had gone.
+    /// Returns how many values it removed. Leaves in the batch the successors of those that were updated.
     fn remove_batch(
         &self,
         thread: &LocalHandle,
@@ -104,7 +103,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         for doomed in &*batch {
             let mut bucket = self.state().table.lock(thread, doomed.header().hash());
             let Some(entry) = bucket.unlink(doomed.header(), false, &mut retired) else {
-                gone.push(doomed);
+                // An insert is later than the sweep, and an update carries on from before it.
+                if doomed.header().state().is_taken() {
+                    gone.push(doomed);
+                }
                 continue;
             };
             let departure = self.depart(thread, &entry, cause);

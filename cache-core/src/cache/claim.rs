@@ -6,6 +6,9 @@ use super::{Cache, ReadMode};
 use crate::raw::{Header, Loader, LocalHandle, PinnedEntry, Timer, ValueArc};
 use crate::{Handle, KeyHasher, KeySpace, Lookup, Pinned};
 
+/// No policy uses the mark of a placeholder.
+const CLAIMED: u8 = 1;
+
 pub(super) enum Claim<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     Present(Seen<'a, V, S, H>),
     /// The update is the key's load.
@@ -35,7 +38,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 return Ok(Claim::Present(seen));
             }
             let present = match self.begin_load(&thread, hash, key, loader) {
-                Ok(guard) => return Ok(Claim::Absent(guard)),
+                Ok(guard) => match self.claim_absent(&thread, guard) {
+                    Some(claim) => return Ok(claim),
+                    None => continue,
+                },
                 Err(present) => present,
             };
             if present.value().is_none() {
@@ -50,6 +56,29 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             }
         }
     }
+
+    /// `None` if the placeholder has been unlinked.
+    pub(super) fn claim_absent<'a>(
+        &'a self,
+        thread: &LocalHandle,
+        guard: LoadGuard<'a, V, S, H>,
+    ) -> Option<Claim<'a, V, S, H>> {
+        let placeholder = guard.placeholder()?;
+        let bucket = self.state().table.lock(thread, placeholder.hash());
+        placeholder.set_mark(CLAIMED);
+        let is_linked = placeholder.state().is_loading();
+        drop(bucket);
+        if is_linked {
+            return Some(Claim::Absent(guard));
+        }
+        guard.decline();
+        None
+    }
+}
+
+/// Whether it is the placeholder of an update. The caller holds the lock of its bucket.
+pub(super) fn is_claimed(entry: &Header) -> bool {
+    entry.mark() == CLAIMED && entry.state().is_loading()
 }
 
 impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Seen<'a, V, S, H> {

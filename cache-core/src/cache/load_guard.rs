@@ -182,6 +182,14 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         }
     }
 
+    pub(super) fn placeholder(&self) -> Option<&Header> {
+        self.placeholder.as_ref().map(Placeholder::header)
+    }
+
+    pub(super) fn decline(mut self) {
+        self.fail(Failure::Declined, None);
+    }
+
     /// Says who is running the loader now.
     fn set_loader(&self, loader: Loader) {
         if let Some(placeholder) = &self.placeholder {
@@ -258,6 +266,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         if shared_error.is_none() && state.has_waiters() && state.is_loading() {
             // No thread is running it until a follower takes it.
             placeholder.header().set_loader(Loader::Future(None));
+            placeholder.header().set_mark(0);
             match self.cache.budget().flights.pass_on(address, placeholder) {
                 Ok(()) => return,
                 Err(unwanted) => placeholder = unwanted,

@@ -20,6 +20,7 @@ pub(crate) use failure::Private;
 pub use iter::{Entry, Iter};
 pub use reader::Reader;
 pub use update::Update;
+pub use write::Removal;
 
 use crate::budget::{BudgetState, remove};
 use crate::counters::ThreadCounters;

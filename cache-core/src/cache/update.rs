@@ -6,9 +6,9 @@ use super::load_guard::{Loaded, Progress};
 use super::waiter::Waited;
 use super::write::Stored;
 use super::{Cache, ReadMode};
-use crate::callback::{self, WaitRule, wait_rule};
+use crate::callback::{self, OpenUpdate, WaitRule, wait_rule};
 use crate::inflight::Ticket;
-use crate::raw::{Loader, LocalHandle};
+use crate::raw::{Loader, LocalHandle, Overwrite};
 use crate::{CriticalSection, Find, Handle, KeyHasher, KeySpace, Lookup};
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -35,8 +35,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// cache for other keys.
     ///
     /// An insert or a removal does not wait. It counts as coming after the update, whose value is then
-    /// not stored. But [`Self::remove`] gives its caller the value that the update saw, so the update then
-    /// counts as [`Update::Keep`], and returns that value too. Where no change may be lost, take the value
+    /// not stored. But [`Self::remove`] gives its caller what the update saw, so the update then
+    /// counts as [`Update::Keep`], and returns that too. Where no change may be lost, take the value
     /// with [`Self::remove_when`], which waits for its turn.
     ///
     /// ```
@@ -60,8 +60,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             match self.claim(hash, key, Loader::Blocking(thread.index())) {
                 Ok(claim) => break claim,
                 Err(mut waiter) => {
-                    if let Poll::Ready(Waited::Load(guard)) = waiter.block(&thread, None) {
-                        break Claim::Absent(guard);
+                    if let Poll::Ready(Waited::Load(guard)) = waiter.block(&thread, None)
+                        && let Some(claim) = self.claim_absent(&thread, guard)
+                    {
+                        break claim;
                     }
                 }
             }
@@ -101,7 +103,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         key: impl Lookup<S>,
         decide: impl FnOnce(Option<Handle<V>>) -> Decision,
     ) -> Option<Handle<V>> {
-        InSection { future: Some(self.update_in_turn(key, decide)) }.await
+        InSection { future: Some(self.update_in_turn(key, decide)), poller: None }.await
     }
 
     /// Removes a key if `should_remove` is true of its value, and returns that value. Unlike
@@ -140,18 +142,24 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         decide: impl FnOnce(Option<Handle<V>>) -> Decision,
     ) -> Option<Handle<V>> {
         let hash = self.hash(key);
-        let mut ticket = self.join_updates(hash, key);
-        if rule_for_turn(&ticket, &LocalHandle::current()) != WaitRule::TakeOver {
-            poll_fn(|context| ticket.poll(context)).await;
-        }
-        let claim = loop {
-            match self.claim(hash, key, Loader::Future(None)) {
-                Ok(claim) => break claim,
-                Err(mut waiter) => {
-                    if let Waited::Load(guard) = poll_fn(|context| waiter.poll(context)).await {
-                        break Claim::Absent(guard);
-                    }
-                }
+        let (ticket, claim) = loop {
+            let mut ticket = self.join_updates(hash, key);
+            if rule_for_turn(&ticket, &LocalHandle::current()) != WaitRule::TakeOver {
+                poll_fn(|context| ticket.poll(context)).await;
+            }
+            let mut waiter = match self.claim(hash, key, Loader::Future(None)) {
+                Ok(claim) => break (ticket, claim),
+                Err(waiter) => waiter,
+            };
+            // This may never be polled again, so it keeps no turn while it waits.
+            drop(ticket);
+            if let Waited::Load(guard) = poll_fn(|context| waiter.poll(context)).await
+                && let Some(claim) = self.claim_absent(&LocalHandle::current(), guard)
+            {
+                // If another update has the turn, that one waits for the placeholder.
+                let ticket = self.join_updates(hash, key);
+                let _ = ticket.take_if_free(Loader::Future(None));
+                break (ticket, claim);
             }
         };
         let present = if let Claim::Present(seen) = &claim { Some(seen.handle()) } else { None };
@@ -192,7 +200,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
             Update::Remove => (None, self.take_entry(&thread, header)),
             Update::Replace(value, size) => {
                 let new_entry = self.ready_entry(header.hash(), key.to_stored(), value, size);
-                let (entry, stored) = self.replace(&thread, header, new_entry);
+                let (entry, stored) = self.store(&thread, new_entry, None, Overwrite::Only(header));
                 (Some(Handle(entry)), stored != Stored::Superseded)
             }
         };
@@ -243,6 +251,7 @@ pin_project_lite::pin_project! {
     struct InSection<F> {
         #[pin]
         future: Option<F>,
+        poller: Option<OpenUpdate>,
     }
 
     impl<F> PinnedDrop for InSection<F> {
@@ -259,6 +268,13 @@ impl<F: Future> Future for InSection<F> {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let _section = CriticalSection::enter_for_loader();
         callback::note_open_load();
-        self.project().future.as_pin_mut().expect("it is there until it is dropped").poll(context)
+        let this = self.project();
+        *this.poller = OpenUpdate::on_this_thread();
+        let polled =
+            this.future.as_pin_mut().expect("it is there until it is dropped").poll(context);
+        if polled.is_ready() {
+            *this.poller = None;
+        }
+        polled
     }
 }

@@ -1,12 +1,13 @@
 //! Changing one key. Each change also unlinks a load of that key, whose value would be stale.
 
+use super::claim::is_claimed;
 use super::{Cache, Cause, ReadMode};
 use crate::budget::{Admission, maintain, remove};
 use crate::counters::Count;
 use crate::curve::Use;
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
-use crate::raw::{Header, LocalHandle, NewEntry, Timer, Unlinked, ValueArc};
+use crate::raw::{Header, LocalHandle, NewEntry, Overwrite, Timer, Unlinked, ValueArc};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
 use std::time::Duration;
 
@@ -18,6 +19,17 @@ pub(super) enum Stored {
     Refused,
     /// Another write came first.
     Superseded,
+}
+
+/// How a removal meets an update of its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Removal {
+    /// Its caller learns what the key held, so the update counts as one that changed nothing.
+    Take,
+    /// The same, except that it comes before an update of a key that is absent.
+    TakeIfPresent,
+    /// Its caller learns nothing, so it can come after the update.
+    Discard,
 }
 
 /// What must hold of an entry for it to be unlinked.
@@ -73,7 +85,13 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let nanos = u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX);
         self.counters(&thread).count_load_time(nanos);
         Handle(
-            self.store(&thread, self.ready_entry(hash, key, value, size), Some(nanos), |_| true).0,
+            self.store(
+                &thread,
+                self.ready_entry(hash, key, value, size),
+                Some(nanos),
+                Overwrite::Anything,
+            )
+            .0,
         )
     }
 
@@ -88,7 +106,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     pub fn try_insert(&self, key: S::Key, value: V, size: usize) -> Result<Handle<V>, Refused<V>> {
         let (thread, (hash, key)) = (LocalHandle::current(), self.keys.split(&self.hasher, key));
         let new_entry = self.ready_entry(hash, key, value, size);
-        let (entry, stored) = self.store(&thread, new_entry, None, |_| true);
+        let (entry, stored) = self.store(&thread, new_entry, None, Overwrite::Anything);
         if stored == Stored::Kept {
             return Ok(Handle(entry));
         }
@@ -99,35 +117,32 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Removes a key and returns its value. A load of the key that is under way is not stored, though
     /// those who are waiting for it still get its value.
     pub fn remove(&self, key: impl Find<S>) -> Option<Handle<V>> {
-        self.remove_key(key, |old| {
-            // An update pins what it has seen.
-            if old.before.is_pinned() && !has_fired(old) {
-                old.header().mark_taken();
-            }
-        })
+        self.remove_key(key, Removal::Take)
     }
 
-    /// For moka-compat: a removal that gives no one the value, so that an update can come before it.
+    /// For moka-compat, whose computes cannot always say that they changed nothing.
     #[doc(hidden)]
-    pub fn discard(&self, key: impl Find<S>) {
-        self.remove_key(key, |_| ());
+    pub fn remove_as(&self, key: impl Find<S>, removal: Removal) -> Option<Handle<V>> {
+        self.remove_key(key, removal)
     }
 
-    fn remove_key(
-        &self,
-        key: impl Find<S>,
-        on_unlink: impl FnOnce(&Unlinked),
-    ) -> Option<Handle<V>> {
+    fn remove_key(&self, key: impl Find<S>, removal: Removal) -> Option<Handle<V>> {
         let (thread, hash) = (LocalHandle::current(), self.hash(key));
         let (mut departure, mut retired) = (Departure::default(), Vec::new());
         let is_key = |stored: &S::Stored| key.is(stored);
         if self.expiry.is_some() {
             self.live_entry(&thread, hash, is_key);
         }
-        let (entry, unlinked) = self.table.remove(&thread, hash, is_key, &mut retired, |old| {
-            on_unlink(old);
-            departure = self.depart(&thread, old, Cause::Removed);
-        })?;
+        let is_spared = |entry: &Header| removal == Removal::TakeIfPresent && is_claimed(entry);
+        let (entry, unlinked) =
+            self.table.remove(&thread, hash, is_key, is_spared, &mut retired, |old| {
+                // An update pins what it has seen, or else has a placeholder.
+                let may_be_updated = old.before.is_pinned() || old.before.is_loading();
+                if removal != Removal::Discard && may_be_updated && !has_fired(old) {
+                    old.header().mark_taken();
+                }
+                departure = self.depart(&thread, old, Cause::Removed);
+            })?;
         let had_value = unlinked.before.is_ready() && !departure.has_expired;
         remove::unlinked(self.budget(), &thread, self.state(), [unlinked], retired);
         self.report(&thread, departure);
@@ -153,26 +168,6 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         });
     }
 
-    /// Stores an update's value, unless another write has come since it saw `seen`.
-    pub(super) fn replace(
-        &self,
-        thread: &LocalHandle,
-        seen: &Header,
-        new_entry: NewEntry<S, V>,
-    ) -> (ValueArc<V>, Stored) {
-        let successor = new_entry.as_typed().as_erased().clone();
-        self.store(thread, new_entry, None, move |present| {
-            if !present.is_some_and(|present| std::ptr::eq(present, seen)) {
-                return false;
-            }
-            seen.mark_taken();
-            if seen.state().predates_sweep() {
-                successor.header().mark_predates_sweep();
-            }
-            true
-        })
-    }
-
     #[inline]
     pub(super) fn ready_entry(
         &self,
@@ -184,21 +179,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         NewEntry::ready(self.meta().id.number, self.prefix, hash, key, value, self.charge(size))
     }
 
-    /// Links an entry if the caller `accepts` what its key has.
     #[inline(always)]
-    fn store(
+    pub(super) fn store(
         &self,
         thread: &LocalHandle,
         new_entry: NewEntry<S, V>,
         stated_nanos: Option<u64>,
-        accepts: impl FnOnce(Option<&Header>) -> bool,
+        overwrite: Overwrite<'_>,
     ) -> (ValueArc<V>, Stored) {
         if self.expiry.is_some() {
             self.start_timer_of_write(thread, new_entry.as_typed());
         }
         let mut departure = Departure::default();
         let on_unlink = |old: &Unlinked| departure = self.depart(thread, old, Cause::Replaced);
-        let (entry, replaced) = match self.table.insert(thread, new_entry, accepts, on_unlink) {
+        let (entry, replaced) = match self.table.insert(thread, new_entry, overwrite, on_unlink) {
             Ok(linked) => linked,
             Err(superseded) => {
                 self.report_superseded(thread, &superseded);

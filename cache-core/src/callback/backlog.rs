@@ -3,27 +3,33 @@
 use super::helper::{Helpers, NoThread};
 use std::collections::VecDeque;
 
-/// However few entries a budget has, so many may wait, since each helper costs a thread.
+/// However few entries a cache has, so many may wait, since each helper costs a thread.
 const MIN_QUEUED_JOBS: usize = 64;
 const MAX_QUEUED: QueueLimits = QueueLimits { bytes: 1 << 20, jobs: 1 << 10 };
 /// Listeners may rely on their thread, as by spawning a task, so they leave it far later.
 const MAX_QUEUED_NOTIFICATIONS: QueueLimits = QueueLimits { bytes: 64 << 20, jobs: 1 << 18 };
 /// For a thread that runs them itself.
-pub(super) const MAX_QUEUED_BEFORE_PAUSE: QueueLimits = QueueLimits { bytes: 1 << 20, jobs: 16 };
+const MAX_QUEUED_BEFORE_PAUSE: QueueLimits = QueueLimits { bytes: 1 << 20, jobs: 16 };
 
 pub(super) type Job = Box<dyn FnOnce() + Send>;
 
 /// A value may hold more than its size says, such as a file. So no more of them wait than their
-/// budget has `entries`.
+/// cache has `entries`.
 #[derive(Clone, Copy)]
 pub(crate) enum JobKind {
-    Notification { entries: usize },
-    Destructor { entries: usize },
+    Notification {
+        entries: usize,
+    },
+    Destructor {
+        entries: usize,
+    },
     Other,
+    /// It is never handed to a helper.
+    OnThisThread,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct QueueLimits {
+struct QueueLimits {
     bytes: u64,
     jobs: usize,
 }
@@ -32,6 +38,7 @@ pub(super) struct QueueLimits {
 pub(super) struct Backlog {
     notifications: JobQueue,
     others: JobQueue,
+    on_this_thread: JobQueue,
     pub(super) helpers: Helpers,
 }
 
@@ -42,20 +49,20 @@ struct JobQueue {
 }
 
 impl JobKind {
-    /// A queue that passes these is handed to a helper.
-    pub(super) fn limits(self) -> QueueLimits {
+    fn limits(self) -> QueueLimits {
         let (max, entries) = match self {
             Self::Notification { entries } => (MAX_QUEUED_NOTIFICATIONS, entries),
             Self::Destructor { entries } => (MAX_QUEUED, entries),
             Self::Other => return MAX_QUEUED,
+            Self::OnThisThread => return MAX_QUEUED_BEFORE_PAUSE,
         };
         QueueLimits { jobs: entries.clamp(MIN_QUEUED_JOBS, max.jobs), ..max }
     }
 }
 
 impl Backlog {
-    pub(super) fn is_full(&mut self, kind: JobKind, limits: QueueLimits) -> bool {
-        let queue = self.queue(kind);
+    pub(super) fn is_full(&mut self, kind: JobKind) -> bool {
+        let (queue, limits) = (self.queue(kind), kind.limits());
         queue.bytes > limits.bytes || queue.jobs.len() >= limits.jobs
     }
 
@@ -66,7 +73,13 @@ impl Backlog {
     }
 
     pub(super) fn pop(&mut self) -> Option<Job> {
-        self.helpers.take_back().or_else(|| self.others.pop()).or_else(|| self.notifications.pop())
+        let Self { helpers, others, notifications, on_this_thread } = self;
+        let queues = [others, notifications, on_this_thread];
+        helpers.take_back().or_else(|| queues.into_iter().find_map(JobQueue::pop))
+    }
+
+    pub(super) fn pop_for_this_thread(&mut self) -> Option<Job> {
+        self.on_this_thread.pop()
     }
 
     pub(super) fn hand_to_helper(&mut self, kind: JobKind) -> Result<(), NoThread> {
@@ -78,6 +91,7 @@ impl Backlog {
         match kind {
             JobKind::Notification { .. } => &mut self.notifications,
             JobKind::Destructor { .. } | JobKind::Other => &mut self.others,
+            JobKind::OnThisThread => &mut self.on_this_thread,
         }
     }
 }

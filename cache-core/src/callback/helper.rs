@@ -3,7 +3,7 @@
 //! A helper holds none of its parent's locks, so it may wait for them. The parent therefore waits
 //! for its helpers only while they make progress, and joins them once its own locks are gone.
 
-use super::{Job, may_hold_up_a_load, may_pause_loaders, note_open_load, run};
+use super::{Job, OpenUpdate, holds_only_loads, may_hold_up_a_load, note_open_load, run};
 use crate::util::stopwatch;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::cell::RefCell;
@@ -127,12 +127,15 @@ impl Helpers {
             return Ok(());
         }
         let helper = Helper { queue: Arc::clone(&queue), generation, step_began: Instant::now() };
-        let has_open_load = may_hold_up_a_load();
+        let (has_open_load, has_open_update) =
+            (may_hold_up_a_load(), OpenUpdate::is_any_on_this_thread());
         let builder = thread::Builder::new().name("cache-callbacks".into());
-        let thread = builder.spawn(move || helper.run(has_open_load)).map_err(|_| NoThread)?;
+        let thread = builder
+            .spawn(move || helper.run(has_open_load, has_open_update))
+            .map_err(|_| NoThread)?;
         let others = work.running;
         work.running += 1;
-        let timeout = if may_pause_loaders() { LOADER_STALL_TIMEOUT } else { STALL_TIMEOUT };
+        let timeout = if holds_only_loads() { LOADER_STALL_TIMEOUT } else { STALL_TIMEOUT };
         queue.wait(&mut work, others, timeout);
         let have_all_finished = work.running == 0;
         drop(work);
@@ -157,7 +160,9 @@ impl Helpers {
 }
 
 impl Helper {
-    fn run(self, has_open_load: bool) {
+    /// Its parent waits for it, and so whatever waits for the parent does too.
+    fn run(self, has_open_load: bool, has_open_update: bool) {
+        let _open_update = has_open_update.then(OpenUpdate::on_this_thread);
         let queue = Arc::clone(&self.queue);
         HELPER.set(Some(self));
         if has_open_load {

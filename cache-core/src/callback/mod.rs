@@ -10,10 +10,10 @@ mod wait_rule;
 
 pub(crate) use backlog::JobKind;
 pub(crate) use helper::{AwaitingLoad, note_blocked};
-pub(crate) use wait_rule::{Obstacle, WaitRule, wait_rule};
+pub(crate) use wait_rule::{Obstacle, OpenUpdate, WaitRule, wait_rule};
 
 use crate::util::sync::thread_local;
-use backlog::{Backlog, Job, MAX_QUEUED_BEFORE_PAUSE};
+use backlog::{Backlog, Job};
 use helper::{NoThread, STALL_TIMEOUT};
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
@@ -163,19 +163,28 @@ impl ThreadState {
 }
 
 /// Whether this thread is in no callback, and in no critical section but loaders.
-pub fn may_pause_loaders() -> bool {
+fn holds_only_loads() -> bool {
     THREAD_STATE.with(|state| {
         state.critical_sections.get() == state.loaders.get() && state.callbacks.get() == 0
     })
 }
 
+/// Whether a callback could run here, in the middle of loaders and of a few other callbacks.
+pub fn may_pause_loaders() -> bool {
+    const MAX_NESTED_CALLBACKS: u32 = 6;
+    THREAD_STATE.with(|state| {
+        state.critical_sections.get() == state.loaders.get()
+            && state.callbacks.get() < MAX_NESTED_CALLBACKS
+    })
+}
+
 /// Puts off a callback that holds `bytes`, until this thread is at a safe point.
 pub(crate) fn defer(kind: JobKind, bytes: u64, callback: impl FnOnce() + Send + 'static) {
-    let pauses = THREAD_STATE.with(|state| state.keeps_callbacks.get()) && may_pause_loaders();
-    let limits = if pauses { MAX_QUEUED_BEFORE_PAUSE } else { kind.limits() };
-    if with_backlog(|backlog| backlog.is_full(kind, limits)) {
-        if pauses {
-            run_backlog_in_loader();
+    let stays = THREAD_STATE.with(|state| state.keeps_callbacks.get()) && may_pause_loaders();
+    let kind = if stays { JobKind::OnThisThread } else { kind };
+    if with_backlog(|backlog| backlog.is_full(kind)) {
+        if stays {
+            run_paused(Backlog::pop_for_this_thread);
         } else {
             hand_over(|backlog| backlog.hand_to_helper(kind));
         }
@@ -183,8 +192,8 @@ pub(crate) fn defer(kind: JobKind, bytes: u64, callback: impl FnOnce() + Send + 
     with_backlog(|backlog| backlog.push(kind, Box::new(callback), bytes));
 }
 
-/// Runs `work`. If too many callbacks fall due in it while this thread is in a loader, they run on this
-/// thread, where a helper would otherwise take them.
+/// Runs `work`. If too many callbacks fall due in it while this thread is in a loader or a callback, they run
+/// on this thread, where a helper would otherwise take them.
 #[inline]
 pub fn keep_callbacks_on_thread<R>(work: impl FnOnce() -> R) -> R {
     struct Restore(bool);
@@ -201,32 +210,47 @@ pub fn keep_callbacks_on_thread<R>(work: impl FnOnce() -> R) -> R {
 /// Runs `callback`. If this thread is in loaders and nothing else, the callback takes over any of their
 /// loads that it needs.
 pub fn pause_loaders<R>(callback: impl FnOnce() -> R) -> R {
-    struct Resume(u32);
-    impl Drop for Resume {
-        fn drop(&mut self) {
-            THREAD_STATE.with(|state| {
-                state.callbacks.set(0);
-                state.has_paused_loader.set(false);
-                state.loaders.set(self.0);
-                state.critical_sections.set(self.0);
-            });
-        }
-    }
-    if is_safe_point() || !may_pause_loaders() {
+    if !CriticalSection::is_active() || !may_pause_loaders() {
         return callback();
     }
-    let _resume = THREAD_STATE.with(|state| {
-        state.callbacks.set(1);
-        state.has_paused_loader.set(true);
-        state.critical_sections.set(0);
-        Resume(state.loaders.take())
-    });
+    let _pause = Pause::begin();
     callback()
 }
 
-fn run_backlog_in_loader() {
-    while let Some(job) = with_backlog(Backlog::pop) {
-        pause_loaders(|| run_alone(job));
+fn run_paused(next: fn(&mut Backlog) -> Option<Job>) {
+    let _pause = Pause::begin();
+    while let Some(job) = with_backlog(next) {
+        contain(job);
+    }
+}
+
+/// While this lives, its thread counts as in a callback, and not in its loaders.
+struct Pause {
+    loaders: u32,
+    was_paused: bool,
+}
+
+impl Pause {
+    fn begin() -> Self {
+        THREAD_STATE.with(|state| {
+            state.callbacks.set(state.callbacks.get() + 1);
+            state.critical_sections.set(0);
+            Self {
+                loaders: state.loaders.take(),
+                was_paused: state.has_paused_loader.replace(true),
+            }
+        })
+    }
+}
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        THREAD_STATE.with(|state| {
+            state.callbacks.set(state.callbacks.get() - 1);
+            state.critical_sections.set(self.loaders);
+            state.loaders.set(self.loaders);
+            state.has_paused_loader.set(self.was_paused);
+        });
     }
 }
 
@@ -244,8 +268,8 @@ pub(crate) fn run_elsewhere<R: Send + 'static>(
 /// If no helper can be had, a thread that holds nothing but its loads does the helper's work.
 fn hand_over(to_helpers: impl FnOnce(&mut Backlog) -> Result<(), NoThread>) {
     let handed = with_backlog(to_helpers);
-    if handed.is_err() && may_pause_loaders() {
-        run_backlog_in_loader();
+    if handed.is_err() && holds_only_loads() {
+        run_paused(Backlog::pop);
     }
 }
 

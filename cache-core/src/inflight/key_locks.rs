@@ -129,7 +129,7 @@ impl Ticket<'_> {
         }
     }
 
-    fn take_if_free(&self, caller: Loader) -> Poll<()> {
+    pub(crate) fn take_if_free(&self, caller: Loader) -> Poll<()> {
         let mut turn = self.turn.lock();
         let Turn::Free = *turn else { return Poll::Pending };
         *turn = Turn::Held(self.place, caller);

@@ -5,8 +5,8 @@
 
 use super::hazard::fencing::HazardClass;
 use super::{
-    Garbage, HazardCell, Loader, LocalHandle, NewEntry, PinnedEntry, Prefix, Probe, Resize, Table,
-    Unlinked,
+    Garbage, HazardCell, Loader, LocalHandle, NewEntry, Overwrite, PinnedEntry, Prefix, Probe,
+    Resize, Table, Unlinked,
 };
 use crate::Numbered;
 use crate::raw::Eviction;
@@ -43,14 +43,18 @@ struct World(Table<Numbered, Value, ()>);
 impl World {
     fn insert(&self, key: u32, number: u32) {
         let new_entry = NewEntry::ready(0, Prefix::None, key, (), Value::new(number), 0);
-        let (_, old) =
-            self.0.insert(&LocalHandle::current(), new_entry, |_| true, |_| ()).ok().unwrap();
+        let (_, old) = self
+            .0
+            .insert(&LocalHandle::current(), new_entry, Overwrite::Anything, |_| ())
+            .ok()
+            .unwrap();
         reclaim(old, Vec::new());
     }
 
     fn remove(&self, key: u32) {
         let mut retired = Vec::new();
-        let old = self.0.remove(&LocalHandle::current(), key, |()| true, &mut retired, |_| ());
+        let old =
+            self.0.remove(&LocalHandle::current(), key, |()| true, |_| false, &mut retired, |_| ());
         reclaim(old.map(|(_, unlinked)| unlinked), retired);
     }
 

@@ -32,5 +32,6 @@ pub(crate) use os::coarse_clock::coarse_time;
 pub(crate) use os::{membarrier, prefetch};
 pub(crate) use table::bucket::Eviction;
 pub(crate) use table::resize::{Resize, TABLE_BYTES_PER_ENTRY};
-pub(crate) use table::typed::{Probe, SharedTable, Table};
+pub(crate) use table::sweep::Sweep;
+pub(crate) use table::typed::{Overwrite, Probe, SharedTable, Table};
 pub(crate) use table::untyped::ScanCursor;

@@ -18,7 +18,7 @@ fn load(cache: &Cache<u32>, key: u32, own: Option<u32>, is_blocking: bool) -> Ef
         block_on(cache.try_get_async(key, async { (dawdle_async().await, loaded).1 }))
     };
     match value(got.ok()) {
-        got if got == own => Effect::Changed(None, own),
+        got if got == own => Effect::Loaded(own),
         got => Effect::Saw(got),
     }
 }

@@ -171,7 +171,8 @@ fn a_listener_waits_for_an_update_however_long_that_takes() {
         logins.insert(7, (), 0);
         thread::scope(|scope| {
             block_on(counts.update_async(7, async |count| {
-                scope.spawn(|| logins.remove(7));
+                // That it has once polled a future is no reason to give up.
+                scope.spawn(|| (block_on(counts.get_async(0, async { (0, 0) })), logins.remove(7)));
                 // Longer than a callback waits for a load.
                 thread::sleep(Duration::from_millis(400));
                 increment(count)
@@ -233,4 +234,32 @@ fn a_sweep_leaves_what_is_inserted_after_it_has_begun() {
         sweep(&cache);
         assert!(cache.is_empty());
     }
+}
+
+#[test]
+fn an_update_of_an_absent_key_that_a_removal_undoes_says_so() {
+    let cache = Cache::<u32>::with_limit(1 << 20);
+    let left = cache.update(7, |count| (assert_eq!(cache.remove(7), None), increment(count)).1);
+    assert_eq!((left, cache.len()), (None, 0));
+}
+
+#[test]
+fn a_sweep_that_keeps_everything_leaves_another_its_moment() {
+    let cache = Cache::<u32>::with_limit(1 << 20);
+    (0..500).for_each(|key| drop(cache.insert(key, 0, 0)));
+    assert!(
+        catch_unwind(AssertUnwindSafe(|| cache.retain(|_, _| panic!("in a predicate")))).is_err()
+    );
+    let removed = cache.remove_if(|&key, _| {
+        cache.insert(key + 1000, 0, 0);
+        cache.retain(|_, _| true) == 0
+    });
+    assert_eq!((removed, cache.len()), (500, 500));
+}
+
+#[test]
+fn a_rejected_value_goes_however_often_it_is_updated() {
+    let cache = Cache::<u32>::with_limit(1 << 20);
+    cache.insert(7, 1, 0);
+    assert_eq!((cache.remove_if(|_, _| cache.update(7, increment).is_some()), cache.len()), (1, 0));
 }

@@ -50,6 +50,10 @@ impl<V: ValueBound> Decided<V> {
             (Op::Put(value), Some(_)) => {
                 CompResult::ReplacedWith(Entry { key, value, origin: Origin::Replaced })
             }
+            // A listener within this very compute has computed the key first.
+            (Op::Put(value), None) if left.is_none() => {
+                CompResult::Unchanged(Entry { key, value, origin: Origin::Found })
+            }
             (Op::Put(value), None) => {
                 CompResult::Inserted(Entry { key, value, origin: Origin::Inserted })
             }

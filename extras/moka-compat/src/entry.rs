@@ -45,8 +45,8 @@ impl<K, V> Entry<K, V> {
         self.origin == Origin::Replaced
     }
 
-    pub(crate) fn inserted<Q: ?Sized>(key: &Wanted<'_, K, Q>, value: V) -> Self {
-        Self { key: Arc::clone(key.shared()), value, origin: Origin::Inserted }
+    pub(crate) fn new<Q: ?Sized>(key: &Wanted<'_, K, Q>, value: V, origin: Origin) -> Self {
+        Self { key: Arc::clone(key.shared()), value, origin }
     }
 }
 

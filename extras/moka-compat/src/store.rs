@@ -6,13 +6,13 @@ use crate::listener::SharedBacklog;
 use crate::notification::RemovalCause;
 use crate::settings::{Settings, Weigher};
 use crate::{Equivalent, Policy, PredicateError};
-use cache_core::internal::{Awaiting, keep_callbacks_on_thread};
+use cache_core::internal::{Awaiting, Removal, keep_callbacks_on_thread};
 use cache_core::{ByEquivalent, Cause, Handle, KeyedCache, Reader};
 use std::any::Any;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 const EXPIRATIONS_PER_READ: usize = 16;
 
@@ -45,6 +45,8 @@ pub(crate) struct Store<K: KeyBound, V: ValueBound, S: HasherBound> {
     pub(crate) core: KeyedCache<Key<K>, V, S>,
     /// If it has a listener.
     pub(crate) backlog: Option<SharedBacklog>,
+    /// Keeps nothing. Those who replace one stale value share a load of it, by that value's address.
+    refreshes: OnceLock<KeyedCache<usize, Option<V>>>,
     weigher: Option<Weigher<K, V>>,
     /// The size of a key's `Arc`, if the budget counts bytes of heap.
     key_bytes: usize,
@@ -134,6 +136,7 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
         let counts_heap = core.entry_overhead() > 0;
         Self {
             core,
+            refreshes: OnceLock::new(),
             weigher: settings.weigher,
             key_bytes: if counts_heap { size_of::<([usize; 2], K)>() } else { 0 },
             expires,
@@ -161,11 +164,11 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
     }
 
     pub(crate) fn remove<Q: Equivalent<K> + Hash + ?Sized>(&self, key: &Q) -> Option<Handle<V>> {
-        self.core.remove(ByEquivalent(&Sought(key)))
+        self.core.remove_as(ByEquivalent(&Sought(key)), Removal::TakeIfPresent)
     }
 
     pub(crate) fn invalidate<Q: Equivalent<K> + Hash + ?Sized>(&self, key: &Q) {
-        self.core.discard(ByEquivalent(&Sought(key)));
+        self.core.remove_as(ByEquivalent(&Sought(key)), Removal::Discard);
     }
 
     pub(crate) fn invalidate_all(&self) {
@@ -222,6 +225,12 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Store<K, V, S> {
         Checked::Fresh(self.found(&value))
     }
 
+    /// The cache in which to load what replaces `stale`, and its key there.
+    pub(crate) fn refresh_of(&self, stale: &Handle<V>) -> (&KeyedCache<usize, Option<V>>, usize) {
+        let refreshes = self.refreshes.get_or_init(|| KeyedCache::with_entry_limit(0));
+        (refreshes, std::ptr::from_ref::<V>(stale).addr())
+    }
+
     fn weight(&self, key: &K, value: &V) -> usize {
         weight(self.weigher.as_ref(), key, value)
     }
@@ -262,5 +271,6 @@ impl<K: KeyBound, V: ValueBound, S: HasherBound> Summary for Store<K, V, S> {
 impl<K: KeyBound, V: ValueBound, S: HasherBound> Drop for Store<K, V, S> {
     fn drop(&mut self) {
         self.is_closing.store(true, Relaxed);
+        keep_callbacks_on_thread(|| self.core.release());
     }
 }

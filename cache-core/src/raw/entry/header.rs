@@ -135,11 +135,6 @@ impl Header {
         self.state.mark_taken();
     }
 
-    /// The caller holds the lock of the entry's bucket.
-    pub(crate) fn mark_predates_sweep(&self) {
-        self.state.mark_predates_sweep();
-    }
-
     /// Clears the parked mark of a linked entry that has no pins, and says whether it did.
     pub(crate) fn unpark(&self) -> bool {
         self.state.unpark().is_some()

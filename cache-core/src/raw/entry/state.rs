@@ -12,9 +12,9 @@ use super::timer::Prefix;
 use crate::util::sync::atomic::{AtomicU64, Ordering::*};
 
 pub(in crate::raw) const REFERENCE: u64 = 1;
-const REFERENCES: u64 = PREDATES_SWEEP - 1;
-/// It was there when a removal in bulk began, or an update has made it from one that was.
-const PREDATES_SWEEP: u64 = 1 << 29;
+const REFERENCES: u64 = COLOUR - 1;
+/// Its table's colour when it was linked. A sweep changes that, and so tells later entries apart.
+const COLOUR: u64 = 1 << 29;
 /// It is ready and cannot expire, so a hit need ask nothing more.
 const READY_NO_EXPIRY: u64 = 1 << 30;
 const PIN: u64 = 1 << 31;
@@ -75,8 +75,8 @@ impl State {
     }
 
     #[inline]
-    pub(crate) fn predates_sweep(self) -> bool {
-        self.0 & PREDATES_SWEEP != 0
+    pub(in crate::raw) fn colour(self) -> bool {
+        self.0 & COLOUR != 0
     }
 
     /// Whether it is linked, and has no value yet.
@@ -172,10 +172,17 @@ impl AtomicState {
         self.0.fetch_or(TAKEN, AcqRel);
     }
 
-    pub(in crate::raw) fn mark_predates_sweep(&self) {
-        if !self.load().predates_sweep() {
-            self.0.fetch_or(PREDATES_SWEEP, AcqRel);
+    /// For an entry that no other thread can see yet.
+    #[inline]
+    pub(in crate::raw) fn set_first_colour(&self, colour: bool) {
+        if colour {
+            self.0.store(self.0.load(Relaxed) | COLOUR, Relaxed);
         }
+    }
+
+    /// The caller holds the lock of the entry's bucket.
+    pub(in crate::raw) fn flip_colour(&self) {
+        self.0.fetch_xor(COLOUR, AcqRel);
     }
 
     /// Adds a queue's count to an entry that is ready, linked and not yet admitted.

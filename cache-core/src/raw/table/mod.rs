@@ -4,5 +4,6 @@ mod array;
 pub(super) mod bucket;
 mod position;
 pub(super) mod resize;
+pub(super) mod sweep;
 pub(super) mod typed;
 pub(super) mod untyped;

@@ -17,6 +17,7 @@ use crate::raw::hazard::record::LocalHandle;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// The only way to put entries in a table, which is why they all have the same types.
 pub(crate) struct Table<S, V, M> {
@@ -29,6 +30,15 @@ pub(crate) struct Table<S, V, M> {
 pub(crate) struct SharedTable<M> {
     pub(crate) table: RawTable,
     pub(crate) meta: M,
+}
+
+/// What an insert may take the place of.
+#[derive(Clone, Copy)]
+pub(crate) enum Overwrite<'a> {
+    /// Or nothing at all.
+    Anything,
+    /// The entry that an update saw, which is then marked as taken.
+    Only(&'a Header),
 }
 
 /// The result of a look at the first likely slot.
@@ -176,13 +186,13 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
                 return Err(Self::count(place.entry));
             }
             let (linked, own) = new_entry.into_counts();
+            own.header().state.set_first_colour(self.colour());
             bucket.put(hash, linked);
             Ok(Placeholder(own))
         }
     }
 
-    /// Links a ready entry in place of its key's present one, if the caller `accepts` that one, or
-    /// there being none. `on_unlink` sees it before the key can change again.
+    /// Links a ready entry in place of its key's present one. `on_unlink` sees that before the key can change again.
     ///
     /// # Panics
     /// If the entry has no value.
@@ -191,7 +201,7 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         &self,
         thread: &LocalHandle,
         new_entry: NewEntry<S, V>,
-        accepts: impl FnOnce(Option<&Header>) -> bool,
+        overwrite: Overwrite<'_>,
         on_unlink: impl FnOnce(&Unlinked),
     ) -> Result<(ValueArc<V>, Option<Unlinked>), ValueArc<V>> {
         let hash = new_entry.hash();
@@ -201,10 +211,19 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         unsafe {
             let place =
                 bucket.find(hash, |at| Self::has_key(at, hash, &|key| key == new_entry.key()));
-            if !accepts(place.map(|place| place.entry.as_ref())) {
-                return Err(ValueArc(new_entry.into_typed().0, PhantomData));
-            }
+            let colour = match overwrite {
+                Overwrite::Anything => self.colour(),
+                // What an update makes of an entry is no newer than that.
+                Overwrite::Only(seen)
+                    if place.is_some_and(|it| std::ptr::eq(it.entry.as_ptr(), seen)) =>
+                {
+                    seen.mark_taken();
+                    seen.state().colour()
+                }
+                Overwrite::Only(_) => return Err(ValueArc(new_entry.into_typed().0, PhantomData)),
+            };
             let (linked, own) = new_entry.into_counts();
+            own.header().state.set_first_colour(colour);
             let own = ValueArc(own.0, PhantomData);
             let Some(place) = place else {
                 bucket.put(hash, linked);
@@ -216,18 +235,23 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         }
     }
 
-    /// Unlinks a key's entry, in any state, and returns a count on it too.
+    /// Unlinks a key's entry, in any state, unless it `is_spared`. Returns a count on it too.
     pub(crate) fn remove(
         &self,
         thread: &LocalHandle,
         hash: u32,
         is_key: impl Fn(&S::Stored) -> bool,
+        is_spared: impl FnOnce(&Header) -> bool,
         retired: &mut Vec<Retired>,
         on_unlink: impl FnOnce(&Unlinked),
     ) -> Option<(EntryArc<S, V>, Unlinked)> {
         let mut bucket = self.shared.table.lock(thread, hash);
         // SAFETY: as in `reserve`.
         let place = bucket.find(hash, |entry| unsafe { Self::has_key(entry, hash, &is_key) })?;
+        // SAFETY: a linked entry is allocated.
+        if is_spared(unsafe { place.entry.as_ref() }) {
+            return None;
+        }
         let old = bucket.remove(place, false, retired)?;
         on_unlink(&old);
         Some((EntryArc(ErasedArc::clone(&old.erased), PhantomData), old))
@@ -241,25 +265,16 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         cursor: &mut ScanCursor,
         entries: &mut Vec<EntryArc<S, V>>,
     ) {
-        // SAFETY: the entry's bucket is locked during the visit.
-        self.visit_bucket(thread, cursor, |entry| entries.push(unsafe { Self::count(entry) }));
+        self.scan_where(thread, cursor, entries, |_| true);
     }
 
-    /// Marks every entry as [predating a sweep](State::predates_sweep).
-    pub(crate) fn mark_all(&self, thread: &LocalHandle) {
-        let mut cursor = ScanCursor::default();
-        // SAFETY: the entries of a locked bucket are allocated.
-        let mark = |entry: NonNull<Header>| unsafe { entry.as_ref() }.mark_predates_sweep();
-        while !cursor.is_done() {
-            self.visit_bucket(thread, &mut cursor, mark);
-        }
-    }
-
-    fn visit_bucket(
+    /// `is_wanted` runs under the bucket's lock.
+    pub(super) fn scan_where(
         &self,
         thread: &LocalHandle,
         cursor: &mut ScanCursor,
-        mut visit: impl FnMut(NonNull<Header>),
+        entries: &mut Vec<EntryArc<S, V>>,
+        is_wanted: impl Fn(&Header) -> bool,
     ) {
         let Ok(rank) = u32::try_from(cursor.0) else { return };
         let table = &self.shared.table;
@@ -270,13 +285,20 @@ impl<S: Space, V: Send + Sync + 'static, M> Table<S, V, M> {
         let (bucket, array) = table.lock_anywhere(thread, BucketNo::of_rank(rank));
         for entry in bucket.entries() {
             // SAFETY: as in `reserve`.
-            let hash = unsafe { entry.as_ref() }.hash();
+            let header = unsafe { entry.as_ref() };
             // After a halving, the bucket begins before the cursor.
-            if HashPosition::of(hash).bucket().rank() >= rank {
-                visit(entry);
+            if HashPosition::of(header.hash()).bucket().rank() >= rank && is_wanted(header) {
+                // SAFETY: its bucket is locked.
+                entries.push(unsafe { Self::count(entry) });
             }
         }
         *cursor = ScanCursor(array.end_of_bucket(rank));
+    }
+
+    /// The caller holds the lock of a bucket, so a sweep that it misses has yet to come there.
+    #[inline]
+    fn colour(&self) -> bool {
+        self.shared.table.colour.load(Relaxed)
     }
 
     /// # Safety

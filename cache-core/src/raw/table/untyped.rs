@@ -14,6 +14,8 @@ use crate::raw::hazard::record::{Hazard, LocalHandle};
 use crate::util::sync::Mutex;
 use crate::util::sync::atomic::{AtomicPtr, Ordering::*};
 use std::ptr::{self, NonNull};
+// The buckets' locks order these, so the model checkers need not interleave them.
+use std::sync::atomic::AtomicBool;
 
 /// Entries that are still linked when it is dropped are leaked.
 pub(crate) struct RawTable {
@@ -25,6 +27,9 @@ pub(crate) struct RawTable {
     /// retires an array.
     pub(in crate::raw) filled: Mutex<usize>,
     pub(in crate::raw) vtable: &'static EntryVTable,
+    /// What new entries get. All have it, except while a [`Sweep`](super::sweep::Sweep) is under way.
+    pub(in crate::raw) colour: AtomicBool,
+    pub(in crate::raw) is_being_swept: AtomicBool,
 }
 
 /// How far a pass over a table has got. It counts ranks, so resizes do not disturb it.
@@ -56,6 +61,8 @@ impl RawTable {
             next: AtomicPtr::new(ptr::null_mut()),
             filled: Mutex::new(0),
             vtable: EntryVTable::of::<S, V>(),
+            colour: false.into(),
+            is_being_swept: false.into(),
         }
     }
 

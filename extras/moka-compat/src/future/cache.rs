@@ -227,25 +227,32 @@ where
             Checked::Stale(stale) => stale,
             Checked::Absent => return store.entry(&self.load(key, init).await),
         };
-        let mut made = None;
-        let (slot, init_once) = (&mut made, init.as_mut());
-        let refresh = move |present: Option<Handle<V>>| async move {
-            // Any other value is one that this call has waited for.
-            if !is_same(present.as_ref(), Some(&stale)) {
-                return Update::Keep;
-            }
-            let value = init_once.await;
-            let (value, size) = store.sized(key, slot.insert(value).clone());
-            Update::Replace(value, size)
+        let stale = &stale;
+        let (refreshes, address) = store.refresh_of(stale);
+        let mut origin = Origin::Found;
+        let refreshed = {
+            let load = async {
+                let mut made = None;
+                let (slot, init) = (&mut made, init.as_mut());
+                let refresh = move |present: Option<Handle<V>>| async move {
+                    // Any other value has come since this call began.
+                    if !is_same(present.as_ref(), Some(stale)) {
+                        return Update::Keep;
+                    }
+                    let value = init.await;
+                    let (value, size) = store.sized(key, slot.insert(value).clone());
+                    Update::Replace(value, size)
+                };
+                let left = store.core.update_async(ByEquivalent(key), refresh).await;
+                origin = if made.is_some() { Origin::Inserted } else { Origin::Found };
+                (made.or_else(|| left.as_deref().cloned()), 0)
+            };
+            let mut read = pin!(refreshes.get_async(&address, load));
+            self.poll_notifying(|context| read.as_mut().poll(context)).await
         };
-        let left = {
-            let mut update = pin!(store.core.update_async(ByEquivalent(key), refresh));
-            self.poll_notifying(|context| update.as_mut().poll(context)).await
-        };
-        match (made, left) {
-            (Some(value), _) => Entry::inserted(key, value),
-            (None, Some(found)) => store.found(&found),
-            (None, None) => store.entry(&self.load(key, init).await),
+        match Option::clone(&refreshed) {
+            Some(value) => Entry::new(key, value, origin),
+            None => store.entry(&self.load(key, init).await),
         }
     }
 

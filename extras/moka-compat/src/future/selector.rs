@@ -17,7 +17,7 @@ use std::task::Poll;
 macro_rules! methods {
     () => {
         /// Keeps, replaces or removes the entry, as the future from `f` says. Computes of one key
-        /// run one at a time, in the order of their calls.
+        /// run one at a time, in the order of their calls unless one is slow to be polled.
         ///
         /// ```
         /// # use moka_compat as moka;
@@ -68,9 +68,15 @@ macro_rules! methods {
                 has_turn.store(true, Relaxed);
                 f(entry)
             }));
-            let unless_it_waits = poll_fn(|context| match compute.as_mut().poll(context) {
-                Poll::Pending if !has_turn.load(Relaxed) => Poll::Ready(None),
-                polled => polled.map(Some),
+            let unless_it_waits = poll_fn(|context| {
+                // A free turn is left once to a caller that was woken for it.
+                for _ in 0..2 {
+                    let polled = compute.as_mut().poll(context);
+                    if polled.is_ready() || has_turn.load(Relaxed) {
+                        return polled.map(Some);
+                    }
+                }
+                Poll::Ready(None)
             });
             if let Some(result) = unless_it_waits.await {
                 return result;

@@ -6,7 +6,7 @@ use cache_core::internal::{CallerKind, Monitor, Place};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
 /// The room that the map of queues keeps once it is empty.
@@ -23,6 +23,7 @@ pub(crate) struct Backlog {
     pub(super) is_draining: AtomicBool,
     /// So that a read need not take the lock.
     has_orphans: AtomicBool,
+    unfinished: AtomicUsize,
     panic_latch: PanicLatch,
     state: Mutex<State>,
 }
@@ -75,6 +76,7 @@ impl Backlog {
             is_blocking,
             is_draining: AtomicBool::new(false),
             has_orphans: AtomicBool::new(false),
+            unfinished: AtomicUsize::new(0),
             panic_latch: PanicLatch::new(cache_name),
             state: Mutex::default(),
         }
@@ -89,6 +91,7 @@ impl Backlog {
         state.last_posted += 1;
         let serial = state.last_posted;
         state.unfinished.insert(serial, queue);
+        self.unfinished.store(state.unfinished.len(), Relaxed);
         let notification = Notification { serial, queue, listen, has_begun: false };
         state.queues.entry(queue).or_default().notifications.push_back(notification);
         self.pending(serial)
@@ -103,8 +106,21 @@ impl Backlog {
         self.state.lock().last_posted
     }
 
-    pub(super) fn oldest_orphan(self: &Arc<Self>) -> Option<PendingNotification> {
-        self.state.lock().orphans.first().map(|&serial| self.pending(serial))
+    #[inline]
+    pub(super) fn unfinished(&self) -> usize {
+        self.unfinished.load(Relaxed)
+    }
+
+    /// An old orphan that its caller would not have to wait for.
+    pub(super) fn free_orphan(self: &Arc<Self>) -> Option<PendingNotification> {
+        let state = self.state.lock();
+        state.first_free(state.orphans.iter()).map(|serial| self.pending(serial))
+    }
+
+    /// The same among the notifications of all calls.
+    pub(super) fn free_notification(self: &Arc<Self>) -> Option<PendingNotification> {
+        let state = self.state.lock();
+        state.first_free(state.unfinished.keys()).map(|serial| self.pending(serial))
     }
 
     /// The oldest unfinished notification, of whichever call, unless it came after `last`.
@@ -175,6 +191,7 @@ impl Backlog {
                 state.queues.shrink_to(IDLE_QUEUES);
             }
             state.unfinished.remove(&notification.serial);
+            self.unfinished.store(state.unfinished.len(), Relaxed);
             if state.orphans.remove(&notification.serial) {
                 self.has_orphans.store(!state.orphans.is_empty(), Relaxed);
             }
@@ -204,6 +221,17 @@ impl Backlog {
             state.orphans.insert(serial);
             self.has_orphans.store(true, Relaxed);
         }
+    }
+}
+
+impl State {
+    fn first_free<'a>(&self, serials: impl Iterator<Item = &'a Serial>) -> Option<Serial> {
+        const MAX_LOOKS: usize = 64;
+        let queue_of = |serial: &Serial| self.queues.get(self.unfinished.get(serial)?);
+        serials
+            .take(MAX_LOOKS)
+            .find(|serial| queue_of(serial).is_some_and(|it| !it.is_busy))
+            .copied()
     }
 }
 

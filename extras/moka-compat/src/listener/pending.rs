@@ -1,16 +1,17 @@
 //! The notifications that a call has caused, in any cache, and its delivery of them.
 //!
 //! A call from an `init` or a listener leaves its own to the outermost call on the thread, since the
-//! listener may wait for what the calls around it hold. But an `init` can cause any number, so a call
-//! within one delivers them once they are many.
+//! listener may wait for what the calls around it hold. But those can cause any number, so a nested call
+//! delivers them once they are many. A listener is never run within itself.
 
 use super::SharedBacklog;
 use super::backlog::PendingNotification;
 use cache_core::CriticalSection;
 use cache_core::internal::{may_pause_loaders, pause_loaders};
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Waker};
 
@@ -19,11 +20,14 @@ const MAX_ORPHANS_PER_CALL: usize = 32;
 /// A listener that writes can cause notifications without end. Deeper ones become orphans.
 const MAX_GENERATIONS: usize = 4;
 const MAX_PENDING_IN_INIT: usize = 16;
+/// A nested call catches up with its own cache's notifications once there are so many, whoever owes them.
+const FAR_BEHIND: usize = 32;
 
 thread_local! {
     /// What is pending on the outermost call, while that is running on this thread.
     static COLLECTED: RefCell<Option<Vec<PendingNotification>>> = const { RefCell::new(None) };
-    static IS_IN_LISTENER: Cell<bool> = const { Cell::new(false) };
+    /// The addresses of the backlogs whose listeners are running on this thread.
+    static LISTENING: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
 }
 
 pub(crate) struct PendingSet {
@@ -58,6 +62,9 @@ impl PendingSet {
     #[inline]
     pub(crate) fn finish(mut self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
         self.take_excess_of_outer_call();
+        if let Some(own) = own.filter(|own| own.unfinished() >= FAR_BEHIND && may_catch_up(own)) {
+            return Some(Box::pin(self.catch_up(own)));
+        }
         let with_orphans = own.filter(|own| own.has_orphans() && may_deliver());
         if self.notifications.is_empty() && with_orphans.is_none() {
             return None;
@@ -83,12 +90,23 @@ impl PendingSet {
         let _ = COLLECTED.try_with(|collected| {
             if let Some(collected) = collected.borrow_mut().as_mut()
                 && collected.len() >= MAX_PENDING_IN_INIT
-                && !IS_IN_LISTENER.get()
+                && !is_listening(|_| true)
                 && may_pause_loaders()
             {
                 self.notifications.append(collected);
             }
         });
+    }
+
+    async fn catch_up(self, own: &SharedBacklog) {
+        deliver(self.notifications, self.is_blocking).await;
+        for _ in 0..FAR_BEHIND {
+            // A listener holds a queue itself, so it waits for none.
+            let must_wait = || own.unfinished() >= FAR_BEHIND && !is_listening(|_| true);
+            let oldest = || must_wait().then(|| own.oldest_up_to(own.last_posted())).flatten();
+            let Some(notification) = own.free_notification().or_else(oldest) else { return };
+            deliver(vec![notification], self.is_blocking).await;
+        }
     }
 
     async fn deliver_and_drain(self, own: Option<&SharedBacklog>) {
@@ -100,7 +118,7 @@ impl PendingSet {
         }
         let _guard = DrainGuard(&own.is_draining);
         for _ in 0..MAX_ORPHANS_PER_CALL {
-            let Some(orphan) = own.oldest_orphan() else { return };
+            let Some(orphan) = own.free_orphan() else { return };
             deliver(vec![orphan], self.is_blocking).await;
         }
     }
@@ -144,9 +162,10 @@ async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool)
             let poll = |context: &mut Context<'_>| {
                 let _collector = caused.collect();
                 // A listener's panic is caught within the poll.
-                let was_in_listener = IS_IN_LISTENER.replace(true);
+                let address = Arc::as_ptr(&notification.backlog).addr();
+                let _ = LISTENING.try_with(|listening| listening.borrow_mut().push(address));
                 let polled = pause_loaders(|| notification.poll(context));
-                IS_IN_LISTENER.set(was_in_listener);
+                let _ = LISTENING.try_with(|listening| listening.borrow_mut().pop());
                 polled
             };
             poll_fn(poll).await;
@@ -159,6 +178,19 @@ async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool)
 #[inline]
 fn is_nested() -> bool {
     COLLECTED.try_with(|collected| collected.borrow().is_some()).unwrap_or(true)
+}
+
+fn is_listening(is_wanted: impl Fn(usize) -> bool) -> bool {
+    LISTENING
+        .try_with(|listening| listening.borrow().iter().copied().any(is_wanted))
+        .unwrap_or(true)
+}
+
+#[cold]
+fn may_catch_up(own: &SharedBacklog) -> bool {
+    !may_deliver()
+        && may_pause_loaders()
+        && !is_listening(|address| address == Arc::as_ptr(own).addr())
 }
 
 fn may_deliver() -> bool {

@@ -212,22 +212,24 @@ where
             Checked::Stale(stale) => stale,
             Checked::Absent => return self.store.get().entry(&self.load(key, init)),
         };
-        let (mut init, mut made) = (Some(init), None);
-        let left = self.notifying(|store| {
-            store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| {
-                // Any other value is one that this call has waited for.
+        let (mut init, store) = (Some(init), self.store.get());
+        let refresh = || {
+            let mut made = None;
+            let left = store.core.update(ByEquivalent(key), |present: Option<Handle<V>>| {
+                // Any other value has come since this call began.
                 let is_stale = is_same(present.as_ref(), Some(&stale));
                 let Some(init) = init.take_if(|_| is_stale) else { return Update::Keep };
                 let (value, size) = store.sized(key, made.insert(init()).clone());
                 Update::Replace(value, size)
-            })
-        });
-        match (made, left, init) {
-            (Some(value), ..) => Entry::inserted(key, value),
-            (None, Some(found), _) => self.store.get().found(&found),
-            (None, None, init) => {
-                self.store.get().entry(&self.load(key, init.expect("it has not been run")))
-            }
+            });
+            (made.or_else(|| left.as_deref().cloned()), 0)
+        };
+        let (refreshes, address) = store.refresh_of(&stale);
+        let refreshed = self.notifying(|_| Option::clone(&refreshes.get(&address, refresh)));
+        match (refreshed, init) {
+            (Some(value), None) => Entry::new(key, value, Origin::Inserted),
+            (Some(value), Some(_)) => Entry::new(key, value, Origin::Found),
+            (None, init) => store.entry(&self.load(key, init.expect("it has not been run"))),
         }
     }
 

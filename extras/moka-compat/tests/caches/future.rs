@@ -159,8 +159,7 @@ async fn a_compute_can_decline_to_wait_for_another() {
 
 #[tokio::test]
 async fn those_who_wait_for_a_refresh_share_its_value_even_if_it_is_stale() {
-    for (is_present, is_invalidated, expected) in
-        [(false, false, 1), (false, true, 1), (true, false, 1), (true, true, 2)]
+    for (is_present, is_invalidated) in [(false, false), (false, true), (true, false), (true, true)]
     {
         let (cache, loads) = (Cache::<u32, u32>::new(10), Arc::new(AtomicU32::new(0)));
         if is_present {
@@ -182,7 +181,7 @@ async fn those_who_wait_for_a_refresh_share_its_value_even_if_it_is_stale() {
         }
         permits.add_permits(40);
         assert!(callers.join_all().await.iter().all(|entry| *entry.value() > 0));
-        assert_eq!(loads.load(SeqCst), expected);
+        assert_eq!(loads.load(SeqCst), 1);
     }
 }
 
@@ -206,4 +205,41 @@ async fn writers_of_one_key_are_polled_a_few_times_however_many_wait() {
     }
     writers.join_all().await;
     assert!(polls.load(SeqCst) < 20 * 1000, "{polls:?}");
+}
+
+#[tokio::test]
+async fn a_listener_may_await_a_read_on_another_task() {
+    let own = Arc::new(std::sync::OnceLock::<Cache<u32, u32>>::new());
+    let weak = Arc::downgrade(&own);
+    let listener = move |_, _, _| {
+        let cache = weak.upgrade().unwrap().get().unwrap().clone();
+        async move { _ = tokio::spawn(async move { cache.get(&999).await }).await }.boxed()
+    };
+    let cache = own.get_or_init(|| Cache::builder().async_eviction_listener(listener).build());
+    for key in 0..100 {
+        cache.insert(key, key).await;
+    }
+    cache.invalidate_all();
+    tokio::time::timeout(std::time::Duration::from_secs(60), cache.run_pending_tasks())
+        .await
+        .unwrap();
+}
+
+#[tokio::test]
+async fn a_compute_that_is_only_waiting_is_nobody_once_the_key_is_free() {
+    let cache = Cache::<u32, u32>::new(10);
+    let holders = [
+        Box::pin(async { _ = cache.get_with(1, pending()).await })
+            as Pin<Box<dyn Future<Output = ()>>>,
+        Box::pin(async { _ = cache.entry(1).and_compute_with(|_| pending()).await }),
+    ];
+    for mut holder in holders {
+        let mut idle = Box::pin(cache.entry(1).and_upsert_with(|_| async { 1 }));
+        assert!(holder.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        assert!(poll(&mut idle).is_pending());
+        drop(holder);
+        let put =
+            cache.entry(1).and_try_compute_if_nobody_else(|_| async { Ok::<_, ()>(Op::Put(2)) });
+        assert!(put.await.unwrap().unwrap().is_fresh());
+    }
 }

@@ -15,7 +15,7 @@ fn layer() -> (Layer, ManualClock) {
 }
 
 fn loaded(got: Option<u32>, own: Option<u32>) -> Effect {
-    if got == own { Effect::Changed(None, own) } else { Effect::Saw(got) }
+    if got == own { Effect::Loaded(own) } else { Effect::Saw(got) }
 }
 
 fn computed(seen: Option<u32>, result: CompResult<u32, u32>) -> Effect {

@@ -1,9 +1,10 @@
-//! A cache that is used within the `init` of another.
+//! A cache that is used within the `init` or the listener of another.
 
 use moka_compat::cache_core::Cleaner;
 use moka_compat::future::FutureExt;
 use moka_compat::{future, sync};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, ThreadId};
 
 const MAX_ALIVE: usize = 80;
@@ -23,10 +24,19 @@ impl Drop for Value {
 
 #[test]
 fn few_values_wait_and_none_leaves_the_thread() {
-    type Outer = fn(&dyn Fn());
-    let outers: [Outer; 3] = [
-        |work| sync::Cache::new(1).get_with(0, work),
-        |work| sync::Cache::builder().eviction_listener(|_, _, _| ()).build().get_with(0, work),
+    type Work = Arc<dyn Fn() + Send + Sync>;
+    fn listening(work: Work) -> sync::Cache<u32, ()> {
+        let cache = sync::Cache::builder().eviction_listener(move |_, _, _| work()).build();
+        cache.insert(0, ());
+        cache
+    }
+    let outers: [fn(Work); 5] = [
+        |work| listening(work).invalidate(&0),
+        |work| listening(work).invalidate_all(),
+        |work| sync::Cache::new(1).get_with(0, || work()),
+        |work| {
+            sync::Cache::builder().eviction_listener(|_, _, _| ()).build().get_with(0, || work())
+        },
         |work| drop(sync::Cache::new(1).entry(0).and_upsert_with(|_| work())),
     ];
     for (outer, has_listener) in outers.into_iter().flat_map(|it| [(it, false), (it, true)]) {
@@ -36,12 +46,15 @@ fn few_values_wait_and_none_leaves_the_thread() {
             builder = builder.eviction_listener(|_, _: Value, _| ());
         }
         let inner = builder.max_capacity(10).build();
-        outer(&|| {
+        let peak = Arc::new(AtomicUsize::new(0));
+        let highest = Arc::clone(&peak);
+        outer(Arc::new(move || {
             for key in 0..5000 {
                 inner.insert(key, value.clone());
-                assert!(Arc::strong_count(&value.0) < MAX_ALIVE);
+                highest.fetch_max(Arc::strong_count(&value.0), Relaxed);
             }
-        });
+        }));
+        assert!((10..MAX_ALIVE).contains(&peak.load(Relaxed)), "{peak:?}");
     }
 }
 
@@ -85,4 +98,16 @@ async fn values_that_wait_for_a_listener_show_in_the_metrics() {
     assert_eq!(memory.budget().stats().awaiting_reclaim_bytes, 10_000);
     cache.run_pending_tasks().await;
     assert_eq!(memory.budget().stats().awaiting_reclaim_bytes, 0);
+}
+
+#[tokio::test]
+async fn an_async_cache_that_is_only_used_within_loaders_is_still_heard() {
+    let value = Value(Arc::new(thread::current().id()));
+    let inner =
+        future::Cache::builder().max_capacity(10).eviction_listener(|_, _: Value, _| ()).build();
+    let outer = moka_compat::cache_core::Cache::<()>::with_entry_limit(10);
+    for key in 0..1000 {
+        outer.get_async(key, async { (inner.insert(key, value.clone()).await, 0) }).await;
+        assert!(Arc::strong_count(&value.0) < MAX_ALIVE);
+    }
 }

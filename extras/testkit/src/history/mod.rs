@@ -42,6 +42,8 @@ pub enum Effect {
     Took(Option<u32>),
     /// It found this, and changed nothing.
     Saw(Option<u32>),
+    /// It found nothing, and its loader gave this.
+    Loaded(Option<u32>),
     /// It found the first, and left the second.
     Changed(Option<u32>, Option<u32>),
     /// The clock moved on.

@@ -4,7 +4,7 @@
 //!
 //! - A value may expire as it is stored, if the clock moved during its call.
 //! - An update may have seen a value that expired during its call.
-//! - A removal may find nothing, in place of a value that an absent key was being given meanwhile.
+//! - A removal may find nothing, in place of a value that was being loaded meanwhile.
 
 use super::Effect;
 use std::collections::HashSet;
@@ -57,15 +57,16 @@ fn steps(slot: Slot, event: &Event, events: &[Event]) -> Vec<Slot> {
         Effect::Wrote(value) => leaving(value),
         Effect::Saw(value) if value == live => vec![slot],
         Effect::Took(value) if value == live => leaving(None),
-        Effect::Took(None) if meanwhile().any(|it| it.effect == Effect::Changed(None, live)) => {
+        Effect::Took(None) if meanwhile().any(|it| it.effect == Effect::Loaded(live)) => {
             leaving(None)
         }
+        Effect::Loaded(value) if live.is_none() => leaving(value),
         Effect::Changed(seen, value) if seen == live => leaving(value),
         Effect::Changed(Some(seen), value) if saw_clock_move && slot == Slot::Expired(seen) => {
             leaving(value)
         }
         Effect::Expired => vec![live.map_or(slot, Slot::Expired)],
-        Effect::Saw(_) | Effect::Took(_) | Effect::Changed(..) => Vec::new(),
+        Effect::Saw(_) | Effect::Took(_) | Effect::Loaded(_) | Effect::Changed(..) => Vec::new(),
     }
 }
 
@@ -82,7 +83,8 @@ fn lost_updates_and_double_takes_have_no_order() {
             false,
         ),
         ([Wrote(Some(1)), Changed(Some(1), Some(2)), Saw(Some(1)), Saw(Some(1))], false),
-        ([Saw(None), Changed(None, Some(1)), Took(None), Saw(None)], true),
+        ([Saw(None), Changed(None, Some(1)), Took(None), Saw(None)], false),
+        ([Saw(None), Loaded(Some(1)), Took(None), Saw(None)], true),
     ] {
         let times = [(0, 1), (2, 5), (3, 4), (6, 7)];
         let event = |(effect, (began, ended))| Event { began, ended, effect };

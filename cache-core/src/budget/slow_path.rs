@@ -274,6 +274,12 @@ impl<'a> SlowPath<'a> {
             let Some(victim) = shard.pop_victim(incoming) else { break };
             shard.evict(victim);
         }
+        if cleaner != self.request.cleaner && self.request.standing == Standing::DemandHit {
+            self.cleaner
+                .quota
+                .demand
+                .pay_for(shard.credit().min(bytes), &shard.cleaner().quota.demand);
+        }
         self.collect(shard, bytes);
     }
 

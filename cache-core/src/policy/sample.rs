@@ -1,4 +1,4 @@
-//! Which keys stand for all the others: in the safety net, in the measure of demand, and in the curves.
+//! Which keys stand for all the others: in the safety net, and in the curves.
 //!
 //! They are chosen by hash, with a chance in proportion to their size. So a sample has the same
 //! precision in bytes whatever the sizes are, and a value that matters by itself is always in it. Each
@@ -30,9 +30,13 @@ impl Sample {
     /// `None` if the key is not in the sample.
     #[inline]
     pub(crate) fn rate(self, id: GhostId, charge: u64) -> Option<SampleRate> {
-        let halvings = self.certain_bits.saturating_sub(bits(charge)).min(self.max_halvings);
-        let rate = SampleRate::halved(halvings);
+        let rate = self.rate_of_size(charge);
         rate.includes(id.bits()).then_some(rate)
+    }
+
+    #[inline]
+    pub(crate) fn rate_of_size(self, charge: u64) -> SampleRate {
+        SampleRate::halved(self.certain_bits.saturating_sub(bits(charge)).min(self.max_halvings))
     }
 
     /// For a key of unknown size. `None` unless it is in the sample at every size.

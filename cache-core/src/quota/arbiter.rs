@@ -90,7 +90,12 @@ impl<C: AsRef<Quota>> Arbiter<'_, C> {
         let (mine, theirs) = (priority(self.own(), self.wanted()), priority(other, other.used()));
         match other.sharing {
             Sharing::Auto if mine == theirs => other.used() > self.wanted(),
-            Sharing::Auto => mine > theirs && self.request.standing != Standing::Ordinary,
+            Sharing::Auto if self.request.standing >= Standing::Required => mine > theirs,
+            Sharing::Auto => {
+                mine > theirs
+                    && self.request.standing == Standing::DemandHit
+                    && self.own().demand.has_funds()
+            }
             _ => mine > theirs,
         }
     }

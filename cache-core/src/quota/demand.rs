@@ -1,13 +1,17 @@
 //! How much a cleaner would gain from more memory.
 //!
-//! It remembers a sample of the keys that it has evicted. When one is loaded again, the bytes evicted
+//! It remembers a sample of its evictions. When one is loaded again, the bytes evicted
 //! meanwhile are its *distance*: the further memory that would have kept it. The *gain* is the most time
 //! that any amount of further memory would have saved, for each of its bytes.
+//!
+//! A cleaner whose keys all fit has no gain, however dear they are, and finds that out only after it has lost
+//! them. So memory has a *price*, which is what its owner's victims have lately cost to bring back. The taker
+//! pays that from a part of the time that it has lost itself, and so a wrong guess adds only that part.
 
 use super::Quota;
 use crate::Sharing;
 use crate::policy::{GhostCache, GhostId, GhostView, Sample};
-use crate::raw::{LocalHandle, SampleRate};
+use crate::raw::LocalHandle;
 use crate::util::AtomicFloat;
 use crossbeam_utils::CachePadded;
 use std::f64::consts::SQRT_2;
@@ -27,7 +31,15 @@ const DISTANCE_BITS: u32 = 16;
 /// Shorter steps would have so few keys that chance decided.
 const MIN_DISTANCE: f64 = 1.0 / 32.0;
 const DISTANCE_STEPS: usize = 13;
-/// Demand fades in this many steps per half-life.
+/// The part of a cleaner's avoidable time in loaders that it may spend on others' memory.
+const FUNDS_PER_NANO: f64 = 0.25;
+/// A price halves while this part of the limit is evicted and does not come back.
+const PRICE_HALF_LIFE: f64 = 1.0 / 8.0;
+/// It rises so many times faster than that for bytes that do.
+const PRICE_RISE: f64 = 4.0;
+/// Demand fades by half while the budget loads so many times its limit.
+const HALF_LIFE: f64 = 2.0;
+/// It fades in this many steps for each limit.
 const FADING_STEPS: u64 = 8;
 /// A shard adds what it has measured when it has loaded or evicted this part of the limit.
 const BATCH_DIVISOR: u64 = 1024;
@@ -39,7 +51,7 @@ pub(crate) struct Demand {
     pub(crate) ghosts: GhostCache,
 }
 
-/// Those of all a budget's cleaners. The floats fade by half whenever it has loaded its limit's worth.
+/// Those of all a budget's cleaners. They fade together.
 struct AllMeasures {
     by_cleaner: Box<[CachePadded<Measures>]>,
     loaded_since_fading: CachePadded<AtomicU64>,
@@ -54,6 +66,10 @@ struct Measures {
     load: AtomicFloat,
     gain: AtomicFloat,
     evicted_bytes: AtomicU64,
+    /// Nanoseconds for a byte. It does not fade.
+    price: AtomicFloat,
+    /// Nanoseconds. Below zero they are a debt, which does not fade.
+    funds: AtomicFloat,
     /// The time of the loads at each step of distance.
     nanos_by_distance: [AtomicFloat; DISTANCE_STEPS],
 }
@@ -66,6 +82,7 @@ pub(crate) struct ShardDemand {
     sample: Option<Sample>,
     loaded_bytes: u64,
     evicted_bytes: u64,
+    evictions: u32,
     known_loads: u64,
     known_nanos: u64,
     /// A key of the sample that comes back speaks for others, so that many bytes count as coming back.
@@ -104,6 +121,22 @@ impl Demand {
     #[inline]
     pub(super) fn gain(&self) -> f64 {
         self.measures().gain.get()
+    }
+
+    #[inline]
+    pub(super) fn has_funds(&self) -> bool {
+        self.measures().funds.get() >= 0.0
+    }
+
+    pub(crate) fn pay_for(&self, bytes: u64, of: &Self) {
+        let nanos = bytes as f64 * of.measures().price.get();
+        self.measures().funds.update(|funds| funds - nanos);
+    }
+
+    /// Moves the price towards what so many bytes have cost to load.
+    fn raise_price(&self, bytes: f64, nanos: f64, limit: u64) {
+        let part = (PRICE_RISE * bytes / (PRICE_HALF_LIFE * limit as f64)).min(1.0);
+        self.measures().price.update(|price| price + part * (nanos / bytes.max(1.0) - price));
     }
 
     pub(crate) fn max_ghosts(&self, limit: u64) -> usize {
@@ -153,13 +186,17 @@ impl AllMeasures {
         if sum <= limit / FADING_STEPS {
             return;
         }
-        let factor = 0.5f64.powf(since_fading.swap(0, Relaxed) as f64 / limit.max(1) as f64);
+        let factor =
+            0.5f64.powf(since_fading.swap(0, Relaxed) as f64 / (HALF_LIFE * limit.max(1) as f64));
         let of_cleaners = self
             .by_cleaner
             .iter()
             .flat_map(|it| it.nanos_by_distance.iter().chain([&it.load, &it.gain]));
         for measure in of_cleaners.chain([&self.known_loads, &self.known_nanos]) {
             measure.update(|value| value * factor);
+        }
+        for measures in &self.by_cleaner {
+            measures.funds.update(|funds| funds.min(funds * factor));
         }
     }
 }
@@ -176,8 +213,8 @@ impl ShardDemand {
     /// Says whether a larger share would have avoided the load, or one like it.
     pub(crate) fn record_load(&mut self, quota: &Quota, thread: &LocalHandle, load: Load) -> bool {
         let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
-        if let Some(rate) = self.rate(load.id, load.bytes) {
-            self.record_sampled_load(quota, thread, load, rate);
+        if let Some(sample) = self.sample {
+            self.record_return(quota, thread, load, sample);
         }
         if let Some(nanos) = load.nanos {
             self.known_loads += 1;
@@ -197,25 +234,27 @@ impl ShardDemand {
     }
 
     #[inline(never)]
-    fn record_sampled_load(
-        &mut self,
-        quota: &Quota,
-        thread: &LocalHandle,
-        load: Load,
-        rate: SampleRate,
-    ) {
+    fn record_return(&mut self, quota: &Quota, thread: &LocalHandle, load: Load, sample: Sample) {
         let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
-        let Some(left_at) = demand.ghosts.take(thread, &self.ghosts, spread(load.id)) else {
+        let nanos = || load.nanos.map_or_else(|| demand.all.usual_nanos(), |it| it as f64).max(1.0);
+        let Some(left_at) = demand.ghosts.take(thread, &self.ghosts, load.id) else {
+            // Until something has been evicted, all is taken to be needed again.
+            if self.position(demand, limit) == 0 && sample.rate(load.id, load.bytes).is_some() {
+                let weight = sample.rate_of_size(load.bytes).weight() as f64;
+                demand.raise_price(weight * load.bytes as f64, weight * nanos(), limit);
+            }
             return;
         };
+        let weight = sample.rate_of_size(load.bytes).weight();
+        let (bytes, nanos) =
+            (load.bytes.saturating_mul(weight.cast_unsigned()), nanos() * weight as f64);
         // Another shard's view of the position can be a little ahead.
         let units = self.position(demand, limit).wrapping_sub(left_at).cast_signed().max(0);
         let evicted_since = u64::from(units.cast_unsigned()).saturating_mul(1 << unit_bits(limit));
-        let nanos = load.nanos.map_or_else(|| demand.all.usual_nanos(), |nanos| nanos as f64);
-        let (distance, weight) = (evicted_since.max(load.bytes), rate.weight());
-        let is_in_reach = demand.add_return(distance, nanos.max(1.0) * weight as f64, limit);
+        let is_in_reach = demand.add_return(evicted_since.max(load.bytes), nanos, limit);
         if is_in_reach {
-            let bytes = load.bytes.saturating_mul(weight.cast_unsigned());
+            demand.raise_price(bytes as f64, nanos, limit);
+            demand.measures().funds.update(|funds| funds + FUNDS_PER_NANO * nanos);
             self.returning_bytes = self.returning_bytes.saturating_add(bytes);
         }
     }
@@ -228,24 +267,19 @@ impl ShardDemand {
         bytes: u64,
     ) {
         let (limit, demand) = (quota.limits.widest().cap(), &quota.demand);
-        if self.rate(id, bytes).is_some() {
-            demand.ghosts.insert_ghost(
-                thread,
-                &self.ghosts,
-                spread(id),
-                self.position(demand, limit),
-            );
+        // The lot is drawn afresh each time. A loop that nearly fits misses the same few keys for ever.
+        self.evictions = self.evictions.wrapping_add(1);
+        let lot = GhostId::mix(u64::from(self.evictions) << 32 | u64::from(id.bits()));
+        if self.sample.is_some_and(|sample| sample.rate(lot, bytes).is_some()) {
+            demand.ghosts.insert_ghost(thread, &self.ghosts, id, self.position(demand, limit));
         }
         self.evicted_bytes = self.evicted_bytes.saturating_add(bytes);
         if self.evicted_bytes >= limit / BATCH_DIVISOR {
             let bytes = std::mem::take(&mut self.evicted_bytes);
             demand.measures().evicted_bytes.fetch_add(bytes, Relaxed);
+            let factor = (-(bytes as f64) / (PRICE_HALF_LIFE * limit.max(1) as f64)).exp2();
+            demand.measures().price.update(|price| price * factor);
         }
-    }
-
-    #[inline]
-    fn rate(&self, id: GhostId, bytes: u64) -> Option<SampleRate> {
-        self.sample?.rate(id, bytes)
     }
 
     /// How much the cleaner has evicted so far.
@@ -253,11 +287,6 @@ impl ShardDemand {
         let bytes = demand.measures().evicted_bytes.load(Relaxed).wrapping_add(self.evicted_bytes);
         (bytes >> unit_bits(limit)) as u32
     }
-}
-
-/// The ids of a sample are all small, and would crowd into one part of a table.
-fn spread(id: GhostId) -> GhostId {
-    GhostId::mix(id.bits().into())
 }
 
 fn unit_bits(limit: u64) -> u32 {

@@ -1,10 +1,12 @@
 //! A compute as an update of cache-core: what it asks for, and what its caller is told.
 
+use crate::Equivalent;
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
 use crate::ops::compute::{CompResult, Op};
 use crate::store::{HasherBound, KeyBound, Store, ValueBound};
-use cache_core::{Handle, Update};
+use cache_core::{ByEquivalent, Handle, Update};
+use std::hash::Hash;
 use std::sync::Arc;
 
 /// What a compute has seen and decided. Whether that takes effect is not known yet.
@@ -34,12 +36,13 @@ impl<V: ValueBound> Decided<V> {
     }
 
     /// `left` is what the update returned. If that is what it saw, a `remove` has taken that value.
-    pub(crate) fn into_result<K: KeyBound, Q: ?Sized>(
+    pub(crate) fn into_result<K: KeyBound, Q: Equivalent<K> + Hash + ?Sized>(
         self,
         store: &Store<K, V, impl HasherBound>,
         key: &Wanted<'_, K, Q>,
         left: Option<&Handle<V>>,
     ) -> CompResult<K, V> {
+        let present = || store.core.peek(ByEquivalent(key));
         let (key, is_unchanged) = (Arc::clone(key.shared()), is_same(self.seen.as_ref(), left));
         match (self.op, self.seen) {
             (Op::Nop | Op::Remove, None) => CompResult::StillNone(key),
@@ -52,6 +55,7 @@ impl<V: ValueBound> Decided<V> {
             }
             // A listener within this very compute has computed the key first.
             (Op::Put(value), None) if left.is_none() => {
+                let value = present().map_or(value, |present| V::clone(&present));
                 CompResult::Unchanged(Entry { key, value, origin: Origin::Found })
             }
             (Op::Put(value), None) => {

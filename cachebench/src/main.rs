@@ -3,6 +3,7 @@
 #![expect(clippy::print_stdout, clippy::print_stderr, reason = "a command")]
 
 mod combine;
+mod curve;
 mod measure;
 mod replay;
 mod report;

@@ -1,16 +1,16 @@
 //! One playing of the searches. Each has a process of its own, so that its memory is its own.
 
 use super::{LoggedSearch, Mode};
+use crate::curve::Curves;
 use crate::measure::{Samples, on_threads, processor_seconds};
-use crate::store;
 use anyhow::{Context, Result, ensure};
-use frac_manager::FracManager;
+use cache_core::Sharing;
+use frac_manager::{CacheMaintainer, FracManager, Options};
 use frac_text::Mapping;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
@@ -26,6 +26,8 @@ pub(crate) struct Job {
     pub(crate) searches: Vec<LoggedSearch>,
     pub(crate) cache_bytes: u64,
     pub(crate) threads: usize,
+    /// If there is one, the run also estimates miss-ratio curves, under this name.
+    pub(crate) curves_name: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,6 +47,8 @@ pub(crate) struct Outcome {
     pub(crate) peak_anonymous_bytes: Option<u64>,
     /// By layer.
     pub(crate) load_millis: BTreeMap<String, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) curves: Option<Curves>,
 }
 
 /// One search.
@@ -74,7 +78,7 @@ impl Job {
 
     fn run(&self) -> Result<Outcome> {
         let mapping = self.mapping.as_deref().map(Mapping::read).transpose()?.unwrap_or_default();
-        let store = store::open(Path::new(&self.store), self.cache_bytes)?;
+        let store = self.open_store()?;
         let (next, peak) = (AtomicUsize::new(0), AtomicU64::new(0));
         let (start, processor_start) = (Instant::now(), processor_seconds()?);
         let by_thread = on_threads(self.threads, |_| {
@@ -107,7 +111,17 @@ impl Job {
             anonymous_bytes,
             peak_anonymous_bytes: anonymous_bytes.map(|last| last.max(peak.into_inner())),
             load_millis: layers.map(|it| (it.name.clone(), it.miss_nanos as f64 / 1e6)).collect(),
+            curves: self.curves_name.as_deref().map(|name| Curves::of_store(name, &stats)),
         })
+    }
+
+    fn open_store(&self) -> Result<FracManager> {
+        let mut budget = CacheMaintainer::shares(self.cache_bytes, Sharing::default());
+        if self.curves_name.is_some() {
+            budget = budget.whole_run_curves();
+        }
+        let cache = CacheMaintainer::with_budget(budget.build()?)?;
+        Ok(Options::new().cache(cache).open(&self.store)?)
     }
 }
 

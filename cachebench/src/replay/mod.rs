@@ -6,7 +6,8 @@ mod searches;
 pub(crate) use job::{Job, Outcome, serve_job};
 pub(crate) use searches::{LoggedSearch, Mode};
 
-use crate::report::{Grid, text_table};
+use crate::curve;
+use crate::report::{self, Grid, text_table};
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use frac_manager::FracManager;
@@ -21,10 +22,13 @@ const AFTER_HELP: &str = r#"Each line of SEARCHES is an object with a "query", a
   "from", "to"   inclusive; epoch milliseconds or RFC 3339
   "order"        "desc", which is the default, or "asc"
 
+The curve is an LRU's, estimated from one more run at the middle size, which is not in the table
+of times. It goes from an eighth of that size to eight times it.
+
 Example:
   cachebench replay store searches.jsonl --mapping mapping.yaml --cache-size 64MiB 256MiB 1GiB"#;
 
-/// Play your searches on your store, from a cold start, at each size of cache
+/// Play your searches on your store, from a cold start, at each size of cache, and draw their miss-ratio curve
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub(crate) struct Args {
@@ -41,9 +45,12 @@ pub(crate) struct Args {
     /// How many threads take the searches in turn
     #[arg(long, value_name = "N", default_value = "2", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: u16,
-    /// Print an array of results
+    /// Print an array of results, without the curve
     #[arg(long)]
     json: bool,
+    /// Also write the curve to report.html and curves.json in this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -64,6 +71,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         eprintln!("cachebench: ignored the keys {shown:?}; --help lists those that are read");
     }
     check_store(&args.store)?;
+    // Before the runs, which may be long.
+    if let Some(dir) = &args.out {
+        report::create_dir(dir)?;
+    }
 
     let mut job = Job {
         store: args.store.clone().into(),
@@ -71,6 +82,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         searches,
         cache_bytes: 0,
         threads: args.threads.into(),
+        curves_name: None,
     };
     let mut outcomes = Vec::new();
     for size in &args.cache_size {
@@ -85,11 +97,23 @@ pub(crate) fn run(args: &Args) -> Result<()> {
              check their times, and --mapping"
         );
     }
+    let mut curves = Vec::new();
+    if !args.json || args.out.is_some() {
+        // A run of its own, since sampling takes time and memory from the searches.
+        job.cache_bytes = curve::middle_size(args.cache_size.iter().map(|size| size.0));
+        job.curves_name = Some(args.searches.display().to_string());
+        curves.extend(job.run_in_new_process().context("the run for the curve")?.curves);
+    }
     let text = match args.json {
         true => serde_json::to_string_pretty(&outcomes)?,
         false => text_table(table(&outcomes)),
     };
-    Ok(writeln!(std::io::stdout(), "{text}")?)
+    let written = args.out.as_deref().map_or(Ok(()), |dir| curve::write(&curves, dir));
+    writeln!(std::io::stdout(), "{text}")?;
+    if !args.json {
+        curve::print(&curves)?;
+    }
+    written
 }
 
 fn check_store(path: &Path) -> Result<()> {

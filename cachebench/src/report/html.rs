@@ -1,13 +1,12 @@
 //! The report as one self-contained page.
 
-use super::Section;
+use super::{Grid, Plot, Section};
 use anyhow::Result;
 
 const HEAD: &str = r#"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width">
-<title>Fracache benchmarks</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #1c2430; }
 h2 { margin-top: 2.5rem; border-bottom: 2px solid #1c2430; }
@@ -17,34 +16,67 @@ th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; border-bo
 th:first-child, td:first-child { text-align: left; }
 svg { max-width: 100%; height: auto; }
 </style>
-<h1>Fracache benchmarks</h1>
-<p>Medians of interleaved rounds, ± half the distance between the quartiles. Ratios are taken within a round.
-Where runs were combined, a range is from the lowest run to the highest.</p>
 "#;
 
+/// HTML under construction. All that it is given stays text.
+pub(crate) struct Page(String);
+
+impl Page {
+    pub(crate) fn new(title: &str) -> Self {
+        Self(format!("{HEAD}<title>{0}</title>\n<h1>{0}</h1>\n", escape(title)))
+    }
+
+    pub(crate) fn heading(&mut self, text: &str) {
+        self.0 += &format!("<h2>{}</h2>\n", escape(text));
+    }
+
+    pub(crate) fn paragraph(&mut self, text: &str) {
+        self.0 += &format!("<p>{}</p>\n", escape(text));
+    }
+
+    pub(crate) fn plot(&mut self, plot: &Plot) -> Result<()> {
+        self.0 += &plot.svg()?;
+        Ok(())
+    }
+
+    pub(crate) fn table(&mut self, grid: &Grid) {
+        self.0 += "<table>\n";
+        for (index, row) in grid.iter().enumerate() {
+            let tag = if index == 0 { "th" } else { "td" };
+            let cells: String =
+                row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
+            self.0 += &format!("<tr>{cells}</tr>\n");
+        }
+        self.0 += "</table>\n";
+    }
+
+    pub(crate) fn finish(self) -> String {
+        self.0 + "</html>\n"
+    }
+}
+
 pub(super) fn page(sections: &[Section]) -> Result<String> {
+    let mut page = Page::new("Fracache benchmarks");
+    page.paragraph(
+        "Medians of interleaved rounds, ± half the distance between the quartiles. \
+         Ratios are taken within a round. \
+         Where runs were combined, a range is from the lowest run to the highest.",
+    );
     let links: String = sections
         .iter()
         .map(|Section { name, .. }| format!(r##"<a href="#{name}">{name}</a> "##))
         .collect();
-    let mut page = format!("{HEAD}<nav>{links}</nav>\n");
+    page.0 += &format!("<nav>{links}</nav>\n");
     for section in sections {
-        page += &format!("<h2 id=\"{0}\">{0}</h2>\n", section.name);
+        page.0 += &format!("<h2 id=\"{0}\">{0}</h2>\n", section.name);
         for plot in &section.plots {
-            page += &plot.svg()?;
+            page.plot(plot)?;
         }
         for grid in section.grids() {
-            page += "<table>\n";
-            for (index, row) in grid.iter().enumerate() {
-                let tag = if index == 0 { "th" } else { "td" };
-                let cells: String =
-                    row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
-                page += &format!("<tr>{cells}</tr>\n");
-            }
-            page += "</table>\n";
+            page.table(&grid);
         }
     }
-    Ok(page + "</html>\n")
+    Ok(page.finish())
 }
 
 fn escape(text: &str) -> String {

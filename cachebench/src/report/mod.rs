@@ -8,6 +8,7 @@ mod record;
 mod style;
 
 pub(crate) use bars::{BarGroup, Bars};
+pub(crate) use html::Page;
 pub(crate) use plot::Plot;
 pub(crate) use ranges::combine;
 
@@ -112,30 +113,39 @@ impl Section {
 }
 
 pub(crate) fn write(sections: &[Section], dir: &Path) -> Result<()> {
-    let save = |name: &str, text: String| {
-        fs::write(dir.join(name), text)
-            .with_context(|| format!("cannot write {}", dir.join(name).display()))
-    };
-    fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+    create_dir(dir)?;
     let records: Vec<&Record> = sections.iter().flat_map(|section| &section.records).collect();
-    save("results.json", serde_json::to_string_pretty(&records)?)?;
+    save(dir, "results.json", &serde_json::to_string_pretty(&records)?)?;
     for section in sections {
         if let Some(plot) = section.plots.first() {
-            save(&format!("{}.svg", section.name), plot.svg()?)?;
+            save(dir, &format!("{}.svg", section.name), &plot.svg()?)?;
         }
     }
-    save("report.html", html::page(sections)?)
+    save(dir, "report.html", &html::page(sections)?)
+}
+
+pub(crate) fn create_dir(dir: &Path) -> Result<()> {
+    fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))
+}
+
+pub(crate) fn save(dir: &Path, name: &str, text: &str) -> Result<()> {
+    let path = dir.join(name);
+    fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Escapes control characters, which a terminal would obey.
+pub(crate) fn printable(text: &str) -> String {
+    text.chars()
+        .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] })
+        .collect()
 }
 
 pub(crate) fn text_table(grid: Grid) -> String {
-    let printable = |cell: String| {
-        cell.chars()
-            .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] })
-            .collect::<String>()
-    };
     let mut table = comfy_table::Table::new();
     table.load_style(comfy_table::presets::NOTHING);
-    table.add_rows(grid.into_iter().map(|row| row.into_iter().map(printable).collect::<Vec<_>>()));
+    table.add_rows(
+        grid.iter().map(|row| row.iter().map(|cell| printable(cell)).collect::<Vec<_>>()),
+    );
     table
         .column_iter_mut()
         .skip(1)

@@ -32,6 +32,7 @@ pub(super) fn run(args: &Args, section: &mut Section) -> Result<()> {
                 searches: searches.clone(),
                 cache_bytes: sizes[at] << 20,
                 threads: 2,
+                curves_name: None,
             };
             let outcome = job.run_in_new_process()?;
             let expected = *matches.get_or_insert(outcome.matches);

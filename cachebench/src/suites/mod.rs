@@ -1,5 +1,6 @@
 //! `cachebench bench`: the suites, and their common settings.
 
+mod curves;
 mod day;
 mod decode;
 mod growth;
@@ -30,13 +31,14 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 15] = [
+const SUITES: [(&str, Suite); 16] = [
     ("throughput", throughput::run),
     ("moka", throughput::run_moka),
     ("stalls", stalls::run),
     ("scale", scale::run),
     ("memory", memory::run),
     ("traces", traces::run),
+    ("curves", curves::run),
     ("mixes", mixes::run),
     ("workloads", workloads::run),
     ("day", day::run),
@@ -73,7 +75,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "suites")]
     #[arg(value_parser = PossibleValuesParser::new(throughput::case_names().chain(stalls::case_names())))]
     case: Vec<String>,
-    /// How many rounds throughput, moka and stalls measure; by default, 7, 7 and 3
+    /// How many rounds throughput, moka, stalls and curves measure; by default, 7, 7, 3 and 7
     #[arg(long, value_name = "N", requires = "suites")]
     rounds: Option<NonZeroUsize>,
     #[command(flatten)]

@@ -1,10 +1,19 @@
-//! The traces that the `traces` suite replays: generated ones, and those of a folder.
+//! The traces that the suites replay, generated or from a folder, and at which capacities.
 
 use crate::trace::{Request, Trace};
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use std::path::Path;
 use testkit::Zipf;
+
+/// Capacities, as parts of a trace's footprint.
+pub(super) const PERCENTS: [f64; 4] = [1.0, 5.0, 10.0, 25.0];
+const MIN_ENTRIES: u64 = 50;
+
+/// Those of [`PERCENTS`] that the trace is large enough for.
+pub(super) fn percents_for(trace: &Trace) -> impl Iterator<Item = f64> {
+    PERCENTS.into_iter().filter(|&percent| trace.part_of_footprint(percent) >= MIN_ENTRIES)
+}
 
 pub(super) fn generated(requests: u32) -> Vec<(String, Trace)> {
     let keys = requests / 5;

@@ -1,16 +1,13 @@
 //! Hit ratios on generated traces, and on a folder of real ones.
 
 use super::Args;
-use super::trace_sources::{generated, read_folder};
+use super::trace_sources::{PERCENTS, generated, percents_for, read_folder};
 use crate::measure::on_threads;
 use crate::report::{Plot, Section};
 use crate::trace::{Subject, Trace};
 use anyhow::{Context, Result, ensure};
 use cache_core::Policy;
 use clap::ValueEnum;
-
-const PERCENTS: [f64; 4] = [1.0, 5.0, 10.0, 25.0];
-const MIN_ENTRIES: u64 = 50;
 
 /// One trace at one capacity.
 struct Cell {
@@ -40,8 +37,7 @@ fn subjects() -> impl Iterator<Item = Subject> {
 fn replay_all(traces: &[(String, Trace)]) -> Result<Vec<Cell>> {
     let jobs: Vec<_> = traces
         .iter()
-        .flat_map(|(name, trace)| PERCENTS.map(|percent| (name, trace, percent)))
-        .filter(|(_, trace, percent)| trace.part_of_footprint(*percent) >= MIN_ENTRIES)
+        .flat_map(|(name, trace)| percents_for(trace).map(move |percent| (name, trace, percent)))
         .collect();
     ensure!(!jobs.is_empty(), "no trace is large enough");
     let mut halves = on_threads(2, |thread| {

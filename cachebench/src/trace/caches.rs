@@ -1,7 +1,7 @@
 //! Each cache as a replay uses it: on one thread, with values that are their own sizes.
 
 use anyhow::{Context, Result};
-use cache_core::{BudgetBuilder, Cache, Share};
+use cache_core::{BudgetBuilder, Cache, Share, Stats};
 use testkit::mixes::Subject;
 
 pub(super) struct Ours(Cache<()>);
@@ -10,6 +10,10 @@ impl Ours {
     pub(super) fn new(builder: BudgetBuilder) -> Result<Self> {
         let budget = builder.charge_bookkeeping(false).share(Share::new(["trace"])).build()?;
         Ok(Self(Cache::new(&budget.layer("trace").context("no layer")?)))
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        self.0.layer().budget().stats()
     }
 }
 

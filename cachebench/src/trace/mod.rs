@@ -5,20 +5,22 @@ mod file;
 mod replay;
 
 pub(crate) use file::{Request, Trace};
-pub(crate) use replay::Subject;
+pub(crate) use replay::{Subject, estimate_curves};
 
-use crate::report::text_table;
+use crate::curve;
+use crate::report::{self, text_table};
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use serde::Serialize;
 use std::io::Write;
 use std::path::PathBuf;
 
-/// Replay traces through Fracache and its peers
+/// Replay traces through Fracache and its peers, and draw each trace's miss-ratio curve
 #[derive(clap::Args)]
 #[command(
     after_help = "A line is `key` or `key size`, split by spaces, tabs or commas. With a header row, the \
-columns named `key` and `size` are used.\n\nExample:\n  cachebench trace requests.csv.gz --capacity 10% --policy adaptive --policy lru"
+columns named `key` and `size` are used.\n\nThe curve is an LRU's, estimated from one more run at the middle \
+capacity. It goes from an eighth of that capacity to eight times it.\n\nExample:\n  cachebench trace requests.csv.gz --capacity 10% --policy adaptive --policy lru"
 )]
 pub(crate) struct Args {
     /// Plain or gzip
@@ -30,9 +32,12 @@ pub(crate) struct Args {
     /// Replay only these; by default, all
     #[arg(long, value_name = "NAME")]
     policy: Vec<Subject>,
-    /// Print an array of results
+    /// Print an array of results, without the curve
     #[arg(long)]
     json: bool,
+    /// Also write the curve to report.html and curves.json in this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,19 +67,30 @@ impl Capacity {
         };
         capacity.ok_or("expected a percentage such as 10%, or a number such as 5000 or 64MiB")
     }
+
+    fn of(self, trace: &Trace) -> u64 {
+        match self {
+            Self::Percent(percent) => trace.part_of_footprint(percent),
+            Self::Absolute(capacity) => capacity,
+        }
+    }
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let subjects = if args.policy.is_empty() { Subject::value_variants() } else { &args.policy };
-    let mut outcomes = Vec::new();
+    // Before the runs, which may be long.
+    if let Some(dir) = &args.out {
+        report::create_dir(dir)?;
+    }
+    let (mut outcomes, mut curves) = (Vec::new(), Vec::new());
     for path in &args.files {
         let name = path.display().to_string();
         let trace = Trace::read(path).with_context(|| name.clone())?;
-        for &capacity in &args.capacity {
-            let capacity = match capacity {
-                Capacity::Percent(percent) => trace.part_of_footprint(percent),
-                Capacity::Absolute(capacity) => capacity,
-            };
+        let capacities = args.capacity.iter().map(|capacity| capacity.of(&trace));
+        if !args.json || args.out.is_some() {
+            curves.push(estimate_curves(&name, &trace, curve::middle_size(capacities.clone()))?);
+        }
+        for capacity in capacities {
             for &subject in subjects {
                 match subject.replay(&trace, capacity)? {
                     Some((hit_ratio, byte_hit_ratio)) => outcomes.push(Outcome {
@@ -92,7 +108,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         }
     }
     let text = if args.json { serde_json::to_string_pretty(&outcomes)? } else { table(outcomes) };
-    Ok(writeln!(std::io::stdout(), "{text}")?)
+    let written = args.out.as_deref().map_or(Ok(()), |dir| curve::write(&curves, dir));
+    writeln!(std::io::stdout(), "{text}")?;
+    if !args.json {
+        curve::print(&curves)?;
+    }
+    written
 }
 
 fn table(outcomes: Vec<Outcome>) -> String {

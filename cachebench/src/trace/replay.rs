@@ -2,6 +2,7 @@
 
 use super::caches::{Foyer, Moka, Ours, QuickCache};
 use super::{Request, Trace};
+use crate::curve::{Curves, Unit};
 use anyhow::Result;
 use cache_core::{Budget, Policy};
 use clap::ValueEnum;
@@ -85,6 +86,16 @@ impl Subject {
             Self::Optimal => return Ok(None),
         }))
     }
+}
+
+/// Replays the trace once through the default policy, for an LRU's curve around that capacity.
+pub(crate) fn estimate_curves(name: &str, trace: &Trace, capacity: u64) -> Result<Curves> {
+    let mut cache = Ours::new(Budget::builder(capacity).whole_run_curves())?;
+    for request in &trace.requests {
+        mixes::Subject::load(&mut cache, request.key, request.size);
+    }
+    let unit = if trace.has_sizes() { Unit::Bytes } else { Unit::Keys };
+    Ok(Curves::of_trace(name, &cache.stats(), unit))
 }
 
 fn score(trace: &Trace, mut is_hit: impl FnMut(Request) -> bool) -> (f64, f64) {

@@ -1,6 +1,7 @@
 //! The commands, and the crates together. The stress test is apart, since it sets a panic hook.
 
 mod bench_command;
+mod curves;
 mod moka_agreement;
 mod replay_command;
 mod sister_callbacks;

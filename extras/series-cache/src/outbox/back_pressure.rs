@@ -1,6 +1,6 @@
 //! What writers and evictions may do, given the sink's [health](super::health).
 
-use super::health::{Admission, MAX_STUCK_BYTES};
+use super::health::{Admission, MAX_STUCK_BYTES, key_quota_bytes};
 use super::{Delivery, MAX_FAILURES_IN_FLUSH, Outbox, Retry, Round};
 use crate::SinkError;
 use bytemuck::Pod;
@@ -33,13 +33,20 @@ impl<P: Pod + Send> Outbox<P> {
         self.state.lock().health.failed_keys()
     }
 
-    pub(crate) fn admission(&self, hash: u64) -> Admission {
+    pub(crate) fn key_quota_bytes(&self) -> u64 {
+        key_quota_bytes(self.account.layer().max_bytes())
+    }
+
+    /// For a key that has `buffered_bytes` in its shard.
+    pub(crate) fn admission(&self, hash: u64, buffered_bytes: u64) -> Admission {
+        let quota_bytes = self.key_quota_bytes();
         let state = self.state.lock();
         // A sink that writes to its own cache could never shorten the queue if it were refused.
         if state.in_sink.is_some_and(Delivery::is_on_this_thread) {
             return Admission::Free;
         }
-        state.health.admission(state.queue.is_stuck(hash))
+        let held_bytes = state.queue.stuck_bytes_of(hash) as u64 + buffered_bytes;
+        state.health.admission(state.queue.is_stuck(hash), held_bytes > quota_bytes)
     }
 
     /// Offers a refused key again if it has failed only once, or if the pause is over.

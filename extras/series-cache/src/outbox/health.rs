@@ -6,6 +6,9 @@
 //! Once too much is stuck the queue is *backed up*. From then on, a series that is likely to get
 //! stuck too stays charged to the budget until the sink has taken it. So the sink can be tried with
 //! any buffered series, and the memory stays bounded.
+//!
+//! A sink that has been offered only one key cannot be told from one that is down. So each stuck key
+//! has a quota, which leaves most of the budget to others in either case.
 
 use super::queue::Queue;
 
@@ -17,6 +20,13 @@ const LATE_BYTES_TO_KEEP_CHARGES: usize = MAX_STUCK_BYTES / 2;
 const MAX_LATE_BYTES: usize = 3 * LATE_BYTES_TO_KEEP_CHARGES;
 /// A sink that has failed on so many keys in a row is taken to be down.
 const KEYS_TO_BE_DOWN: usize = 32;
+/// It takes so many stuck keys to fill the budget.
+const KEYS_TO_FILL_BUDGET: u64 = 3;
+
+/// What one key may hold, buffered and queued, while the queue is backed up.
+pub(super) fn key_quota_bytes(limit_bytes: u64) -> u64 {
+    MAX_STUCK_BYTES as u64 + limit_bytes / KEYS_TO_FILL_BUDGET
+}
 
 #[derive(Default)]
 pub(super) struct Health {
@@ -36,7 +46,7 @@ pub(crate) enum Admission {
     Free,
     /// Only if the budget pays for it first.
     WithRoom,
-    /// The sink takes other keys, and not this one.
+    /// The sink fails on this key, and either takes others or has let it reach its quota.
     Refused,
 }
 
@@ -96,9 +106,9 @@ impl Health {
         self.is_backed_up && (is_stuck || is_in_doubt || self.is_oversized_write_stuck)
     }
 
-    pub(super) fn admission(&self, is_stuck: bool) -> Admission {
+    pub(super) fn admission(&self, is_stuck: bool, is_over_quota: bool) -> Admission {
         match (self.is_backed_up, is_stuck) {
-            (true, true) if self.failed_keys == 0 => Admission::Refused,
+            (true, true) if self.failed_keys == 0 || is_over_quota => Admission::Refused,
             (true, true) => Admission::WithRoom,
             (true, false) if self.is_over_queue_limit() => Admission::WithRoom,
             _ => Admission::Free,

@@ -149,7 +149,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// Like [`Self::insert`], but no failure of the sink makes it panic.
     ///
     /// After `Ok` the cache has the points, even if the sink failed meanwhile. The sink's error is
-    /// returned only when there is no room left, or too much is waiting and the sink refuses this
+    /// returned only when there is no room left, or too much is waiting and the sink fails on this
     /// very key. Nothing was inserted then.
     pub fn try_insert(
         &self,

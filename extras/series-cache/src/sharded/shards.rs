@@ -95,12 +95,13 @@ impl<P: Pod + Send> Shards<P> {
         if !self.outbox.is_backed_up() || points.is_empty() {
             return Ok(());
         }
-        self.admit_while_backed_up(name.hash, Entry::bytes_for(name, points) as u64)
+        self.admit_while_backed_up(name, Entry::bytes_for(name, points) as u64)
     }
 
     #[cold]
-    fn admit_while_backed_up(&self, hash: u64, bytes: u64) -> Result<(), SinkError> {
-        match self.outbox.admission(hash) {
+    fn admit_while_backed_up(&self, name: Name<'_>, bytes: u64) -> Result<(), SinkError> {
+        let (hash, buffered_bytes) = (name.hash, self.evict_if_over_quota(name));
+        match self.outbox.admission(hash, buffered_bytes) {
             Admission::Free => return Ok(()),
             Admission::WithRoom => {
                 let has_room = self.reserve_ahead(shard_of(hash), bytes);
@@ -111,7 +112,7 @@ impl<P: Pod + Send> Shards<P> {
             }
             Admission::Refused => self.outbox.retry_key(hash),
         }
-        let is_admitted = match self.outbox.admission(hash) {
+        let is_admitted = match self.outbox.admission(hash, buffered_bytes) {
             Admission::Free => true,
             // The deliveries that this thread has waited for may have freed some.
             Admission::WithRoom if self.outbox.failed_keys() == 0 => {
@@ -120,6 +121,22 @@ impl<P: Pod + Send> Shards<P> {
             Admission::WithRoom | Admission::Refused => false,
         };
         if is_admitted { Ok(()) } else { self.outbox.error() }
+    }
+
+    /// Finds out whether the sink takes a key, before that has filled the budget with points that
+    /// would keep their charge. Returns what the key still has in its shard.
+    fn evict_if_over_quota(&self, name: Name<'_>) -> u64 {
+        let mut shard = self.lock(shard_of(name.hash));
+        let bytes = shard.table.get(name).map_or(0, Entry::heap_bytes) as u64;
+        if bytes <= self.outbox.key_quota_bytes() {
+            return bytes;
+        }
+        let entries = Vec::from_iter(shard.table.take(name));
+        self.account.record_eviction(name.hash, bytes);
+        self.send(&mut shard, entries);
+        drop(shard);
+        self.outbox.deliver(Round::WRITER);
+        0
     }
 
     /// Gets the budget to pay for `bytes` that a shard has yet to take. False if it has no room.

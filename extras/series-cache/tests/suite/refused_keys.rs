@@ -205,3 +205,72 @@ fn other_caches_get_room_while_a_key_is_refused() {
     neighbour.insert(0, (), 512 << 10);
     assert_eq!(neighbour.len(), 1);
 }
+
+/// Checks that good keys, a second buffer and a cache all have room beside the refused points.
+fn check_neighbours_have_room(mut rig: Rig) {
+    let layer = rig.cache.layer().clone();
+    let resident_bytes = layer.stats().resident_bytes;
+    assert!(resident_bytes < layer.max_bytes() * 2 / 3, "{resident_bytes} bytes are charged");
+
+    rig.write_good(100);
+    assert_eq!(rig.seen.stored_points.load(SeqCst), 0, "good keys were not buffered");
+    let (store, stored) = std::sync::mpsc::channel();
+    let second = ShardedSeriesCache::with_fallible_sink(&layer, move |series| store.send(series));
+    for point in 0..10_000u64 {
+        second.try_insert("good", [(point % 100) as u8], point / 100, &[point]).unwrap();
+    }
+    assert_eq!(stored.try_iter().count(), 0, "the second buffer had no room");
+    let neighbour = Cache::<()>::new(&layer);
+    (0..20).for_each(|key| drop(neighbour.insert(key, (), 8_000)));
+    assert_eq!(neighbour.len(), 20);
+
+    drop((second, neighbour));
+    rig.finish();
+}
+
+#[test]
+fn a_refused_key_that_is_written_alone_leaves_the_budget_to_others() {
+    for limit in [2 * MIB, 8 * MIB] {
+        let mut rig = Rig::new(limit);
+        rig.fill_with_bad(1);
+        assert_eq!(rig.cache.layer().stats().resident_bytes / MIB, 0);
+        assert!(rig.cache.queued_bytes() < limit * 3 / 2, "{} bytes", rig.cache.queued_bytes());
+        check_neighbours_have_room(rig);
+    }
+}
+
+#[test]
+fn a_refused_key_that_is_found_early_stops_at_its_quota() {
+    let mut rig = Rig::new(9 * MIB);
+    while rig.cache.queued_bytes() <= MIB {
+        rig.write("bad", 0).unwrap();
+        assert!(rig.cache.flush().is_err());
+    }
+    rig.fill_with_bad(1);
+    let kept_bytes = rig.bad_points as u64 * 8;
+    assert!((3 * MIB..=4 * MIB).contains(&kept_bytes), "it kept {kept_bytes} bytes");
+    assert!(rig.cache.queued_bytes() < 2 * MIB, "{} bytes", rig.cache.queued_bytes());
+    check_neighbours_have_room(rig);
+}
+
+#[test]
+fn a_second_refused_key_is_found_before_it_fills_the_budget() {
+    let mut rig = Rig::new(16 * MIB);
+    rig.fill_with_bad(1);
+    assert!((0..10_000).any(|_| rig.write("bad", 1).is_err()));
+    check_neighbours_have_room(rig);
+}
+
+#[test]
+fn a_key_at_its_quota_is_seldom_offered_and_goes_on_once_it_is_stored() {
+    let mut rig = Rig::new(2 * MIB);
+    rig.fill_with_bad(1);
+    assert!((0..1_000).all(|_| rig.write("bad", 0).is_err()));
+    let failures = rig.seen.failures.load(SeqCst);
+    assert!(failures < 50, "it was offered {failures} times");
+    rig.seen.is_mended.store(true, SeqCst);
+    rig.cache.flush().unwrap();
+    rig.write("bad", 0).unwrap();
+    rig.cache.flush().unwrap();
+    assert_eq!(rig.seen.stored_points.load(SeqCst), rig.bad_points);
+}

@@ -75,7 +75,7 @@ fn features() -> Result<()> {
 
 fn test() -> Result<()> {
     cargo("test --workspace").run()?;
-    for example in ["file_blocks", "ingest", "vectors", "one_budget"] {
+    for example in ["file_blocks", "ingest", "vectors", "make_room", "one_budget"] {
         command(target_dir().join("debug/examples").join(example), "").run()?;
     }
     Ok(())

@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const LIBRARIES: [&str; 9] = [
+const LIBRARIES: [&str; 10] = [
     "cache-core",
     "index-format",
     "sealed-index",
@@ -16,6 +16,7 @@ const LIBRARIES: [&str; 9] = [
     "extras/series-cache",
     "extras/shard-cache",
     "extras/moka-compat",
+    "extras/memory-watch",
 ];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 

@@ -3,7 +3,7 @@
 use super::load_guard::LoadGuard;
 use super::waiter::Waiter;
 use super::{Cache, ReadMode};
-use crate::raw::{Header, Loader, LocalHandle, PinnedEntry, Timer, ValueArc};
+use crate::raw::{Header, Loader, LocalHandle, PinnedEntry, Timer, Unlinked, ValueArc};
 use crate::{Handle, KeyHasher, KeySpace, Lookup, Pinned};
 
 /// No policy uses the mark of a placeholder.
@@ -79,6 +79,11 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 /// Whether it is the placeholder of an update. The caller holds the lock of its bucket.
 pub(super) fn is_claimed(entry: &Header) -> bool {
     entry.mark() == CLAIMED && entry.state().is_loading()
+}
+
+/// Like [`is_claimed`], for an entry that the caller has just unlinked under that lock.
+pub(super) fn was_claimed(entry: &Unlinked) -> bool {
+    entry.header().mark() == CLAIMED && entry.before.is_loading()
 }
 
 impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Seen<'a, V, S, H> {

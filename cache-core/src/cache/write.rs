@@ -1,6 +1,6 @@
 //! Changing one key. Each change also unlinks a load of that key, whose value would be stale.
 
-use super::claim::is_claimed;
+use super::claim::{is_claimed, was_claimed};
 use super::{Cache, Cause, ReadMode};
 use crate::budget::{Admission, maintain, remove};
 use crate::counters::Count;
@@ -137,7 +137,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let (entry, unlinked) =
             self.table.remove(&thread, hash, is_key, is_spared, &mut retired, |old| {
                 // An update pins what it has seen, or else has a placeholder.
-                let may_be_updated = old.before.is_pinned() || old.before.is_loading();
+                let may_be_updated = old.before.is_pinned() || was_claimed(old);
                 if removal != Removal::Discard && may_be_updated && !has_fired(old) {
                     old.header().mark_taken();
                 }
@@ -163,7 +163,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Unlinks another caller's placeholder, for a callback that cannot wait for it.
     pub(super) fn take_over(&self, thread: &LocalHandle, placeholder: &Header) {
         self.unlink(thread, placeholder, Condition::IsUnadmitted, |unlinked| {
-            unlinked.header().mark_taken();
+            if was_claimed(unlinked) {
+                unlinked.header().mark_taken();
+            }
             self.depart_unadmitted(thread, unlinked)
         });
     }

@@ -15,8 +15,9 @@ pub struct Stats {
     pub awaiting_reclaim_bytes: u64,
     /// The charge of the values that have left their caches, and that handles still keep alive.
     pub held_bytes: u64,
-    /// What other limits would do, from an eighth of this one to eight times it, if every layer grew or
-    /// shrank in proportion. It is empty unless [curves are on](crate::BudgetBuilder::miss_ratio_curves).
+    /// What other limits would do, from an eighth of this one to eight times it. With `auto` sharing
+    /// it takes the best division between the cleaners, and otherwise scales all layers alike. It is empty
+    /// unless [curves are on](crate::BudgetBuilder::miss_ratio_curves).
     pub curve: Vec<CurvePoint>,
     /// In the order of their creation.
     pub cleaners: Vec<CleanerStats>,

@@ -2,12 +2,12 @@
 
 use super::BudgetState;
 use super::charge::charge;
-use crate::curve::{Context, Curve, FACTORS, Key, Size, interpolate};
+use crate::curve::{self, Context, Curve, Group, Key, Size};
 use crate::quota::Standing;
 use crate::raw::LocalHandle;
 use crate::registry::LayerState;
 use crate::shard::{Cleanup, LockedCleaner};
-use crate::{CurvePoint, LayerStats};
+use crate::{CurvePoint, LayerStats, Sharing};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A curve must not crowd out the little that a tiny budget holds.
@@ -87,24 +87,18 @@ pub(super) fn charged_bytes(budget: &BudgetState, cleaner: usize) -> u64 {
     curves.map(|curve| curve.charged_bytes.load(Relaxed)).sum()
 }
 
-/// The curve of a budget in which all layers grow or shrink in proportion, each with its weight.
-pub(super) fn sum(layers: &[LayerStats], weights: &[f64], limit_bytes: u64) -> Vec<CurvePoint> {
-    let with_curves = || layers.iter().zip(weights).filter(|(layer, _)| !layer.curve.is_empty());
-    let total_weight: f64 = with_curves().map(|(_, weight)| weight).sum();
-    if total_weight <= 0.0 {
-        return Vec::new();
+/// The budget's curve, from the statistics of its layers and their weights.
+pub(super) fn sum(
+    budget: &BudgetState,
+    layers: &[LayerStats],
+    weights: &[f64],
+    limit_bytes: u64,
+) -> Vec<CurvePoint> {
+    let is_auto = budget.division.sharing == Sharing::Auto;
+    let mut groups = vec![Group::default(); if is_auto { budget.cleaners.len() } else { 1 }];
+    for (layer, (stats, &weight)) in budget.layers.iter().zip(layers.iter().zip(weights)) {
+        let group = &mut groups[if is_auto { layer.cleaner } else { 0 }];
+        group.add(stats.resident_bytes, &stats.curve, weight);
     }
-    let resident_bytes: f64 = layers.iter().map(|layer| layer.resident_bytes as f64).sum();
-    let point = |factor: f64| {
-        let bytes = limit_bytes as f64 * factor;
-        let mut point =
-            CurvePoint { factor, bytes: bytes as u64, miss_ratio: 0.0, load_nanos_per_read: 0.0 };
-        for (layer, weight) in with_curves() {
-            let (miss_ratio, nanos) = interpolate(&layer.curve, bytes / resident_bytes.max(1.0));
-            point.miss_ratio += miss_ratio * weight / total_weight;
-            point.load_nanos_per_read += nanos * weight / total_weight;
-        }
-        point
-    };
-    FACTORS.map(point).into()
+    curve::sum(&groups, limit_bytes)
 }

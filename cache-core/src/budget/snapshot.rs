@@ -48,7 +48,7 @@ pub(super) fn stats(budget: &BudgetState) -> Stats {
         awaiting_reclaim_bytes: garbage_bytes.saturating_add(budget.disposer.awaiting_bytes()),
         cleaners,
         held_bytes: budget.held_bytes.get(),
-        curve: curves::sum(&layers, &weights, limit_bytes),
+        curve: curves::sum(budget, &layers, &weights, limit_bytes),
         layers,
     }
 }

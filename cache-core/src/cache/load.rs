@@ -71,8 +71,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         } else {
             let Loaded { entry, nanos, .. } = loaded;
             self.admit_or_unlink(thread, entry, None, mode, Origin::Miss, Some(*nanos));
-            let what = if mode == ReadMode::Scan { Use::Scan(*nanos) } else { Use::Load(*nanos) };
-            self.add_to_curve(thread, entry.header(), what);
+            self.add_to_curve(thread, entry.header(), Use::Load(*nanos));
         }
     }
 }

@@ -4,13 +4,15 @@ use crate::CurvePoint;
 use std::f64::consts::{FRAC_1_SQRT_2 as DOWN, SQRT_2 as UP};
 
 /// The sizes of a curve's points, as multiples of the present one.
-pub(crate) const FACTORS: [f64; 13] =
+pub(super) const FACTORS: [f64; 13] =
     [0.125, DOWN / 4.0, 0.25, DOWN / 2.0, 0.5, DOWN, 1.0, UP, 2.0, 2.0 * UP, 4.0, 4.0 * UP, 8.0];
 
 const STEPS_PER_OCTAVE: usize = 8;
 /// No layer holds more bytes than this many bits can count.
 const OCTAVES: usize = 48;
 const STEPS: usize = OCTAVES * STEPS_PER_OCTAVE;
+/// Room for the rounding of a step's sums.
+const ROUNDING: f64 = 1.0 + 1e-6;
 
 pub(super) struct Histogram {
     steps: [Misses; STEPS],
@@ -24,6 +26,8 @@ pub(super) struct Histogram {
 struct Misses {
     count: f64,
     nanos: f64,
+    /// The sum of their distances.
+    bytes: f64,
 }
 
 impl Default for Histogram {
@@ -39,7 +43,7 @@ impl Histogram {
             Some(distance) => &mut self.steps[(position(distance) as usize).min(STEPS - 1)],
             None => &mut self.cold,
         };
-        misses.add(Misses { count: 1.0, nanos }, weight);
+        misses.add(Misses { count: 1.0, nanos, bytes: distance.unwrap_or(0) as f64 }, weight);
     }
 
     pub(super) fn add_reads(&mut self, reads: f64) {
@@ -48,7 +52,8 @@ impl Histogram {
 
     pub(super) fn fade(&mut self, factor: f64) {
         for misses in self.steps.iter_mut().chain([&mut self.cold]) {
-            *misses = Misses { count: misses.count * factor, nanos: misses.nanos * factor };
+            let before = std::mem::take(misses);
+            misses.add(before, factor);
         }
         self.reads *= factor;
     }
@@ -70,10 +75,13 @@ impl Histogram {
         FACTORS.map(point).into()
     }
 
+    /// A step counts whole, by its mean. A layer that holds all its keys has none beyond its size.
     fn misses_at(&self, bytes: u64) -> Misses {
-        let (mut misses, position) = (self.cold, position(bytes));
-        for (index, &step) in self.steps.iter().enumerate() {
-            misses.add(step, (index as f64 + 1.0 - position).clamp(0.0, 1.0));
+        let mut misses = self.cold;
+        for &step in &self.steps {
+            if step.bytes > step.count * bytes as f64 * ROUNDING {
+                misses.add(step, 1.0);
+            }
         }
         misses
     }
@@ -83,21 +91,10 @@ impl Misses {
     fn add(&mut self, other: Self, weight: f64) {
         self.count += other.count * weight;
         self.nanos += other.nanos * weight;
+        self.bytes += other.bytes * weight;
     }
 }
 
 fn position(bytes: u64) -> f64 {
     f64::from((bytes.max(1) as f32).log2()) * STEPS_PER_OCTAVE as f64
-}
-
-/// A curve's miss ratio and its time at any factor. Beyond its ends it is taken to be flat.
-pub(crate) fn interpolate(curve: &[CurvePoint], factor: f64) -> (f64, f64) {
-    let last = curve.len() - 1;
-    let position = (2.0 * (factor / FACTORS[0]).log2()).clamp(0.0, last as f64);
-    let (below, above) = (curve[position as usize], curve[(position as usize + 1).min(last)]);
-    let between = |below: f64, above: f64| below + (above - below) * position.fract();
-    (
-        between(below.miss_ratio, above.miss_ratio),
-        between(below.load_nanos_per_read, above.load_nanos_per_read),
-    )
 }

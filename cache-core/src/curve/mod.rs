@@ -10,9 +10,10 @@
 
 mod histogram;
 mod stack;
+mod sum;
 
-pub(crate) use histogram::{FACTORS, interpolate};
 pub(crate) use stack::Key;
+pub(crate) use sum::{Group, sum};
 
 use crate::CurvePoint;
 use crate::policy::{GhostId, Sample};
@@ -86,8 +87,6 @@ pub(crate) enum Use {
     Load(u64),
     /// It was written, and may be known to take so long to fetch. Any look-up before has been counted.
     Write(Option<u64>),
-    /// A scan loaded it, as it would have at any size.
-    Scan(u64),
 }
 
 /// What a curve needs of its layer.
@@ -191,7 +190,7 @@ impl Curve {
 
 impl Estimator {
     fn note_use(&mut self, key: Key, rate: SampleRate, what: Use, context: &impl Context) {
-        let earlier = if let Use::Scan(_) = what { None } else { self.stack.remove(key.id) };
+        let earlier = self.stack.remove(key.id);
         let distance = earlier.map(|(_, distance)| distance);
         match what {
             Use::Hit => {
@@ -212,7 +211,6 @@ impl Estimator {
                 self.usual_nanos = self.usual_nanos.midpoint(nanos);
                 self.stack.push(key, rate, nanos);
             }
-            Use::Scan(nanos) => self.count(None, rate, nanos),
         }
         self.after_use(context);
     }

@@ -109,3 +109,30 @@ fn there_are_none_by_default() {
         cache.layer().stats().curve.is_empty() && cache.layer().budget().stats().curve.is_empty()
     );
 }
+
+#[test]
+fn a_layer_that_holds_all_its_keys_misses_none_at_its_size() {
+    let (budget, clock) = budget(LIMIT);
+    let cache = Cache::new(&budget.layer("a").unwrap());
+    for key in (0..50).cycle().take(10_000) {
+        cache.get(key, || (clock.advance(COST), SIZE));
+    }
+    let curve = &budget.stats().layers[0].curve;
+    assert!(curve[5].miss_ratio > 0.9 && curve[6].miss_ratio < 0.01, "{curve:?}");
+}
+
+#[test]
+fn half_an_auto_budget_would_keep_what_is_dear() {
+    let clock = ManualClock::new();
+    let builder = Budget::builder(LIMIT).share(Share::new(["dear"])).share(Share::new(["cheap"]));
+    let budget = builder.miss_ratio_curves(true).clock(&clock).build().unwrap();
+    let [dear, cheap] = ["dear", "cheap"].map(|name| Cache::new(&budget.layer(name).unwrap()));
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..300_000 {
+        dear.get(rng.u32(..1000), || (clock.advance(10 * COST), SIZE));
+        cheap.get(rng.u32(..20_000), || (clock.advance(COST), SIZE));
+    }
+    // A quarter of the limit holds the dear keys, and the other quarter a twentieth of the cheap ones.
+    let (half, expected) = (budget.stats().curve[4], 0.95 / 2.0 * COST.as_nanos() as f64);
+    assert!((0.9..1.3).contains(&(half.load_nanos_per_read / expected)), "{half:?}");
+}

@@ -11,8 +11,7 @@ use serde::{Deserialize, Serialize};
 use std::io::Write;
 use std::path::Path;
 
-const PROPORTION_CAVEAT: &str =
-    "\nIt scales all layers alike, which a budget does not, so it is rough far from that size.";
+const DIVISION_CAVEAT: &str = "\nIt divides each size between the layers by their own curves, so it is rough far from that size.";
 
 /// What one run estimates that an LRU would do at other sizes.
 #[derive(Serialize, Deserialize)]
@@ -84,7 +83,7 @@ impl Curves {
             format!("There is no curve, since none of the {reads} reads was sampled.")
         } else {
             let size = self.unit.show(*size);
-            let caveat = if self.layers.is_empty() { "" } else { PROPORTION_CAVEAT };
+            let caveat = if self.layers.is_empty() { "" } else { DIVISION_CAVEAT };
             format!("An LRU's curve, estimated from one run of {reads} reads at {size}.{caveat}")
         }
     }

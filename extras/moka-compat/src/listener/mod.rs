@@ -32,12 +32,17 @@ pub(crate) struct Listener<K, V> {
 
 pub(crate) type SharedBacklog = Arc<Backlog>;
 
+/// Hands a removed entry to a backlog.
+pub(crate) trait Post<K, V>:
+    Fn(Arc<K>, V, RemovalCause, Option<Awaiting>) + Send + Sync
+{
+}
+
+impl<K, V, F: Fn(Arc<K>, V, RemovalCause, Option<Awaiting>) + Send + Sync> Post<K, V> for F {}
+
 impl<K: Hash + Send + Sync + 'static, V: Send + 'static> Listener<K, V> {
     /// Returns an empty backlog, and the function that posts to it.
-    pub(crate) fn connect(
-        self,
-        cache_name: Option<String>,
-    ) -> (SharedBacklog, impl Fn(Arc<K>, V, RemovalCause, Option<Awaiting>) + Send + Sync) {
+    pub(crate) fn connect(self, cache_name: Option<String>) -> (SharedBacklog, impl Post<K, V>) {
         let shared = Arc::new(Backlog::new(cache_name, self.is_blocking));
         let (backlog, hasher) = (Arc::clone(&shared), RandomState::new());
         let post = move |key: Arc<K>, value: V, cause: RemovalCause, awaiting: Option<Awaiting>| {

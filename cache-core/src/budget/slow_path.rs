@@ -275,12 +275,16 @@ impl<'a> SlowPath<'a> {
             shard.evict(victim);
         }
         if cleaner != self.request.cleaner && self.request.standing == Standing::DemandHit {
-            self.cleaner
-                .quota
-                .demand
-                .pay_for(shard.credit().min(bytes), &shard.cleaner().quota.demand);
+            self.pay_for(shard.credit().min(bytes), cleaner);
         }
         self.collect(shard, bytes);
+    }
+
+    fn pay_for(&self, bytes: u64, owner: usize) {
+        let (layers, demand) = (&self.budget.layers, &self.budget.cleaner(owner).quota.demand);
+        let hits = || sum(layers.of_cleaner(owner).map(|layer| layer.counters.snapshot().hits));
+        demand.discount_if_idle(hits);
+        self.cleaner.quota.demand.pay_for(bytes, demand);
     }
 
     /// Removes one batch of expired entries.

@@ -21,22 +21,24 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// A limit's worth of keys has about so many in the sample, as far as their ghosts are cheap.
 const MIN_SAMPLED_KEYS: u64 = 256;
 const MAX_SAMPLED_KEYS: u64 = 2048;
-/// Enough to reach twice the limit. They are not charged, so they take under 1% of it.
+/// Enough to reach several times the limit. They are not charged, so they take under 1% of it.
 const GHOSTS_PER_SAMPLED_KEY: u64 = 4;
 const LIMIT_BYTES_PER_GHOST: u64 = 1024;
 
 /// Distances are remembered in this many bits' worth of the limit.
 const DISTANCE_BITS: u32 = 16;
-/// Distances are counted in steps of half an octave, from this part of the limit to twice the limit.
+/// Distances are counted in steps of half an octave, from this part of the limit to eight times the limit.
 /// Shorter steps would have so few keys that chance decided.
 const MIN_DISTANCE: f64 = 1.0 / 32.0;
-const DISTANCE_STEPS: usize = 13;
+const DISTANCE_STEPS: usize = 17;
 /// The part of a cleaner's avoidable time in loaders that it may spend on others' memory.
 const FUNDS_PER_NANO: f64 = 0.25;
 /// A price halves while this part of the limit is evicted and does not come back.
 const PRICE_HALF_LIFE: f64 = 1.0 / 8.0;
 /// It rises so many times faster than that for bytes that do.
 const PRICE_RISE: f64 = 4.0;
+/// The price of a cleaner that has no hits halves in so many steps of fading.
+const IDLE_PRICE_HALF_LIFE: f64 = 2.0;
 /// Demand fades by half while the budget loads so many times its limit.
 const HALF_LIFE: f64 = 2.0;
 /// It fades in this many steps for each limit.
@@ -55,6 +57,7 @@ pub(crate) struct Demand {
 struct AllMeasures {
     by_cleaner: Box<[CachePadded<Measures>]>,
     loaded_since_fading: CachePadded<AtomicU64>,
+    fading_steps: AtomicU64,
     /// The loads whose cost is known, and the sum of their costs.
     known_loads: AtomicFloat,
     known_nanos: AtomicFloat,
@@ -66,8 +69,11 @@ struct Measures {
     load: AtomicFloat,
     gain: AtomicFloat,
     evicted_bytes: AtomicU64,
-    /// Nanoseconds for a byte. It does not fade.
+    /// Nanoseconds for a byte. It does not fade while the cleaner is in use.
     price: AtomicFloat,
+    /// The step of fading at which its hits were last counted, and their number.
+    counted_at: AtomicU64,
+    counted_hits: AtomicU64,
     /// Nanoseconds. Below zero they are a debt, which does not fade.
     funds: AtomicFloat,
     /// The time of the loads at each step of distance.
@@ -103,6 +109,7 @@ impl Demand {
         let all = Arc::new(AllMeasures {
             by_cleaner: (0..cleaners).map(|_| CachePadded::default()).collect(),
             loaded_since_fading: CachePadded::default(),
+            fading_steps: AtomicU64::new(0),
             known_loads: AtomicFloat::default(),
             known_nanos: AtomicFloat::default(),
             charges_bytes,
@@ -126,6 +133,21 @@ impl Demand {
     #[inline]
     pub(super) fn has_funds(&self) -> bool {
         self.measures().funds.get() >= 0.0
+    }
+
+    /// Lowers the price if the cleaner has had no hits since the last look.
+    pub(crate) fn discount_if_idle(&self, count_hits: impl FnOnce() -> u64) {
+        let (measures, now) = (self.measures(), self.all.fading_steps.load(Relaxed));
+        let steps = now.saturating_sub(measures.counted_at.fetch_max(now, Relaxed));
+        if steps == 0 {
+            return;
+        }
+        let hits = count_hits();
+        let hits_before = measures.counted_hits.swap(hits, Relaxed);
+        if hits == hits_before {
+            let factor = (-(steps as f64) / IDLE_PRICE_HALF_LIFE).exp2();
+            measures.price.update(|price| price * factor);
+        }
     }
 
     pub(crate) fn pay_for(&self, bytes: u64, of: &Self) {
@@ -186,6 +208,7 @@ impl AllMeasures {
         if sum <= limit / FADING_STEPS {
             return;
         }
+        self.fading_steps.fetch_add(1, Relaxed);
         let factor =
             0.5f64.powf(since_fading.swap(0, Relaxed) as f64 / (HALF_LIFE * limit.max(1) as f64));
         let of_cleaners = self

@@ -159,20 +159,32 @@ fn ratio(seed: u64) -> f64 {
 
 #[test]
 fn auto_is_close_to_the_best_fixed_division() {
-    // In the last three, a cheap cleaner churns beside a dear one that fits.
-    for seed in [0, 1, 2, 3, 4, 14, 19, 37] {
+    // From 14 on, a cheap cleaner churns beside a dear one that fits. In 86 a loop is far beyond the limit.
+    for seed in [0, 1, 2, 3, 4, 14, 19, 37, 86] {
         let ratio = ratio(seed);
         assert!(ratio <= MAX_RATIO, "{ratio:.2} times for {:#?}", scripts(seed));
     }
 }
 
 #[test]
-#[ignore = "takes a few seconds for each of SEEDS, which is a number and 100 by default"]
+fn a_cheap_loop_takes_the_memory_of_a_dear_cleaner_that_has_gone_idle() {
+    let (filling, size, rate) = (Filling::Loader, 4000, 3);
+    let (cheap, dear) = (Duration::from_micros(1), Duration::from_millis(1));
+    let looping = Workload { pattern: Pattern::Loop, filling, keys: 800, size, cost: cheap, rate };
+    let idle = Workload { pattern: Pattern::Idle, ..looping };
+    let scripts = [[idle, looping], [Workload { keys: 1000, cost: dear, ..looping }, idle]];
+    let misses = seconds(Budget::builder(LIMIT), &scripts) / cheap.as_secs_f64();
+    assert!(misses < f64::from(ROUNDS - SETTLED) / 20.0, "{misses}");
+}
+
+#[test]
+#[ignore = "takes a few seconds for each of SEEDS, which is a range and 0..100 by default"]
 #[expect(clippy::print_stdout, reason = "it is run for its figures")]
 fn many_seeded_divisions() {
-    let seeds = std::env::var("SEEDS").map_or(100, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("SEEDS").unwrap_or("0..100".to_owned());
+    let (first, end) = seeds.split_once("..").unwrap();
     let mut ratios = Vec::new();
-    for seed in 0..seeds {
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
         let ratio = ratio(seed);
         if ratio > MAX_RATIO {
             println!("seed {seed}: {ratio:.2} times for {:?}", scripts(seed));

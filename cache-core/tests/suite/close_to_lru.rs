@@ -1,6 +1,6 @@
 //! The adaptive policies stay close to an exact LRU on every kind of workload.
 //!
-//! `SEEDS=0..2000 cargo test --release -p cache-core --test suite many_seeded -- --ignored --nocapture`
+//! `SEEDS=0..2000 cargo test --release -p cache-core --test suite many_seeded_mixes -- --ignored --nocapture`
 //! lists the seeded mixes that break a bound.
 
 use cache_core::{Budget, Cache, Policy, Share};

@@ -159,14 +159,10 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         let section = CriticalSection::enter_for_loader();
         // Bound after the section, so that a panic ends the load first.
         let mut guard = self;
-        guard.failure = Failure::Panic;
-        // Before the poll, since helpers that start during it must know.
-        callback::note_open_load();
-        guard.set_loader(Loader::Future(Some(thread.index())));
+        guard.resume(&thread);
         match poll_loader() {
             Poll::Pending => {
-                guard.failure = Failure::Cancellation;
-                guard.set_loader(Loader::Future(None));
+                guard.suspend();
                 Progress::Suspended(guard)
             }
             Poll::Ready(Err(error)) => {
@@ -190,6 +186,27 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         self.fail(Failure::Declined, None);
     }
 
+    /// Comes before each poll of the loader, since helpers that start during it must know.
+    pub(super) fn resume(&mut self, thread: &LocalHandle) {
+        self.failure = Failure::Panic;
+        callback::note_open_load();
+        self.set_loader(Loader::Future(Some(thread.index())));
+    }
+
+    /// Follows a poll that left the loader pending.
+    pub(super) fn suspend(&mut self) {
+        self.failure = Failure::Cancellation;
+        self.set_loader(Loader::Future(None));
+    }
+
+    /// Counts only a share of the time so far, for one of `loads` that were made together.
+    pub(super) fn share_time(&mut self, loads: u64) {
+        if let Some(started) = &mut self.started {
+            let nanos = self.cache.budget().clock.now().saturating_sub(*started);
+            *started += nanos - nanos / loads;
+        }
+    }
+
     /// Says who is running the loader now.
     fn set_loader(&self, loader: Loader) {
         if let Some(placeholder) = &self.placeholder {
@@ -199,7 +216,13 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
 
     /// Publishes the value and wakes the waiters. With `pin`, no eviction can come first.
     #[inline(always)]
-    fn fill(mut self, thread: &LocalHandle, value: V, size: usize, pin: bool) -> Loaded<V> {
+    pub(super) fn fill(
+        mut self,
+        thread: &LocalHandle,
+        value: V,
+        size: usize,
+        pin: bool,
+    ) -> Loaded<V> {
         let (cache, counters) = (self.cache, self.cache.counters(thread));
         // While the load is still open, since this may run the user's code and panic.
         if cache.expiry.is_some()
@@ -247,7 +270,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
     }
 
     #[cold]
-    fn fail(&mut self, failure: Failure, shared_error: Option<SharedError>) {
+    pub(super) fn fail(&mut self, failure: Failure, shared_error: Option<SharedError>) {
         let Some(mut placeholder) = self.placeholder.take() else { return };
         let thread = LocalHandle::current();
         let counters = self.cache.counters(&thread);

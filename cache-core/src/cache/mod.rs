@@ -9,6 +9,7 @@ mod iter;
 mod load;
 mod load_async;
 mod load_guard;
+mod many;
 mod pin;
 mod read;
 mod reader;

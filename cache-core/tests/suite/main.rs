@@ -13,6 +13,7 @@ mod iteration;
 mod keys;
 mod labels;
 mod making_room;
+mod many_keys;
 mod many_waiters;
 mod pile_ups;
 mod policies;

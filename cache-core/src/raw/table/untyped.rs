@@ -103,6 +103,24 @@ impl RawTable {
         }
     }
 
+    /// Starts fetching the likeliest entry of each hash. It reads their buckets, so prefetch those first.
+    #[inline]
+    pub(crate) fn prefetch_entries(&self, thread: &LocalHandle, hashes: impl Iterator<Item = u32>) {
+        let hazard = thread.hazard();
+        let root = hazard.try_protect(thread.fencing(HazardClass::Array), &self.root);
+        let Some(array) = root.map(Array) else { return };
+        for position in hashes.map(HashPosition::of) {
+            // SAFETY: the hazard protects the array, and all of a root is initialised.
+            let bucket = unsafe { array.bucket(position.bucket()) };
+            if let Some(slot) = bucket.control().matching(position.tag()).next() {
+                // An entry is not aligned to a cache line, so its value may begin in the next.
+                let header = bucket.slots[slot].load(Relaxed);
+                crate::raw::prefetch(header);
+                crate::raw::prefetch(header.wrapping_add(2));
+            }
+        }
+    }
+
     /// [Watches](Header::watch) an entry with that hash, if there is one. It takes no lock.
     pub(crate) fn watch(&self, thread: &LocalHandle, hash: u32) {
         let hazard = thread.hazard();

@@ -19,7 +19,7 @@ pub(crate) enum Step {
     Conformance,
     /// The concurrent code under shuttle, and its atomics under loom
     Model,
-    /// The seeded stress test under AddressSanitizer
+    /// The seeded stress tests under AddressSanitizer
     Sanitizer,
     /// The example service's metrics, through promtool
     Metrics,
@@ -75,7 +75,7 @@ fn features() -> Result<()> {
 
 fn test() -> Result<()> {
     cargo("test --workspace").run()?;
-    for example in ["file_blocks", "ingest", "vectors", "make_room", "one_budget"] {
+    for example in ["file_blocks", "ingest", "vectors", "make_room", "table_reader", "one_budget"] {
         command(target_dir().join("debug/examples").join(example), "").run()?;
     }
     Ok(())
@@ -118,10 +118,10 @@ fn model() -> Result<()> {
 fn sanitizer() -> Result<()> {
     // Naming the target keeps the sanitizer out of build scripts.
     let host = command("rustc", "--print host-tuple").read()?;
-    cargo(&format!("test --package cache-core --test stress --target {host}"))
+    cargo(&format!("test --package cache-core --package block-cache --test stress --target {host}"))
         // Sanitizers are not stable yet.
         .env("RUSTC_BOOTSTRAP", "1")
-        .env("RUSTFLAGS", "-Zsanitizer=address --cfg cache_stress")
+        .env("RUSTFLAGS", "-Zsanitizer=address --cfg cache_stress --cfg cache_asan")
         .env("CARGO_TARGET_DIR", target_dir().join("sanitizer"))
         .env("STRESS_SECONDS", "24")
         .run()

@@ -6,12 +6,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const LIBRARIES: [&str; 10] = [
+const LIBRARIES: [&str; 11] = [
     "cache-core",
     "index-format",
     "sealed-index",
     "frac-manager",
     "extras/frac-text",
+    "extras/block-cache",
     "extras/page-cache",
     "extras/series-cache",
     "extras/shard-cache",

@@ -1,0 +1,15 @@
+#![doc = include_str!("../README.md")]
+
+mod block;
+mod bookkeeping;
+mod cache;
+mod charge;
+mod file;
+mod many;
+mod memory;
+
+pub use block::Block;
+pub use cache::BlockCache;
+pub use cache_core;
+pub use file::BlockFile;
+pub use many::ReadRequest;

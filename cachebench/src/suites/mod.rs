@@ -1,5 +1,6 @@
 //! `cachebench bench`: the suites, and their common settings.
 
+mod blocks;
 mod curves;
 mod day;
 mod decode;
@@ -31,7 +32,7 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 16] = [
+const SUITES: [(&str, Suite); 17] = [
     ("throughput", throughput::run),
     ("moka", throughput::run_moka),
     ("stalls", stalls::run),
@@ -45,6 +46,7 @@ const SUITES: [(&str, Suite); 16] = [
     ("decode", decode::run),
     ("search", search::run),
     ("seal", seal::run),
+    ("blocks", blocks::run),
     ("pages", pages::run),
     ("series", series::run),
     ("shards", shards::run),

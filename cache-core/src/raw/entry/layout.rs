@@ -1,6 +1,7 @@
 //! An entry's allocation: a timer if it can expire, then its key, its header and its value.
 
 use super::header::Header;
+use super::spares;
 use super::timer::{MAX_HEADER_OFFSET, Prefix, Renewable, Timer};
 use crate::callback::CriticalSection;
 use crate::key::sealed::Space;
@@ -46,7 +47,7 @@ impl<P: Send + 'static, K: Send + 'static, V: Send + 'static> Allocation<P, K, V
     #[inline]
     fn allocate(prefix: fn(usize) -> P, key: K, header: Header) -> NonNull<Header> {
         let prefix = prefix(Self::HEADER_OFFSET);
-        let whole = NonNull::from(Box::leak(Box::<Self>::new_uninit())).cast::<Self>();
+        let whole = spares::take::<Self>();
         // SAFETY: every field is written but the value, which may be uninitialised. Writing the
         // whole would copy that too.
         unsafe {
@@ -64,11 +65,29 @@ impl<P: Send + 'static, K: Send + 'static, V: Send + 'static> Allocation<P, K, V
     #[inline]
     unsafe fn free(header: NonNull<Header>) {
         // SAFETY: the caller's promise.
-        let whole =
-            unsafe { Box::<Self>::from_raw(header.byte_sub(Self::HEADER_OFFSET).cast().as_ptr()) };
+        let (whole, charge) = unsafe {
+            (header.byte_sub(Self::HEADER_OFFSET).cast::<Self>(), header.as_ref().charge())
+        };
         if needs_drop::<(K, V)>() && CriticalSection::is_active() {
-            CriticalSection::defer(whole.entry.body.header.charge(), move || drop(whole));
+            // SAFETY: likewise, and the memory is the global allocator's.
+            let whole = unsafe { Box::from_raw(whole.as_ptr()) };
+            return CriticalSection::defer(charge, move || drop(whole));
         }
+        // SAFETY: likewise. The memory is given back after its contents are dropped, even if that panics.
+        unsafe {
+            let _memory = GiveBackOnDrop(whole);
+            whole.drop_in_place();
+        }
+    }
+}
+
+struct GiveBackOnDrop<T>(NonNull<T>);
+
+impl<T> Drop for GiveBackOnDrop<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `free` makes this, and has dropped the contents.
+        unsafe { spares::give_back(self.0) }
     }
 }
 

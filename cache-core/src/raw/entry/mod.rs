@@ -19,6 +19,7 @@ pub(super) mod layout;
 pub(super) mod node;
 pub(super) mod pin;
 pub(super) mod refs;
+mod spares;
 pub(super) mod stamp;
 pub(super) mod state;
 pub(super) mod timer;

@@ -72,6 +72,7 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("maps_recreated", "Tables rebuilt smaller.", Count(|s| s.tables_shrunk)),
     Metric("miss_latency_seconds", "Time spent in loaders.", CountSeconds(|s| s.miss_nanos)),
     Metric("oversized", "Values too large to keep.", Count(|s| s.oversized)),
+    Metric("bypassed", "Values for which no room could be made.", Count(|s| s.bypassed)),
     Metric("resident_bytes", "Bytes charged now.", Level(|s| s.resident_bytes)),
     Metric("pinned_bytes", "Bytes pinned now.", Level(|s| s.pinned_bytes)),
     Metric("loads_in_flight", "Loaders running now.", Level(|s| s.loads_in_flight)),

@@ -282,8 +282,12 @@ impl<'a> SlowPath<'a> {
 
     fn pay_for(&self, bytes: u64, owner: usize) {
         let (layers, demand) = (&self.budget.layers, &self.budget.cleaner(owner).quota.demand);
-        let hits = || sum(layers.of_cleaner(owner).map(|layer| layer.counters.snapshot().hits));
-        demand.discount_if_idle(hits);
+        demand.discount_if_unused(|| {
+            let counts = layers.of_cleaner(owner).map(|layer| layer.counters.snapshot());
+            counts.fold((0u64, 0u64), |(hits, misses), it| {
+                (hits.wrapping_add(it.hits), misses.wrapping_add(it.misses))
+            })
+        });
         self.cleaner.quota.demand.pay_for(bytes, demand);
     }
 

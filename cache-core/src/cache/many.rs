@@ -68,7 +68,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
         {
             // Dropped in reverse: the loads end, then callbacks run, then the values are charged.
-            let mut unadmitted = Unadmitted { cache: self, loaded: Vec::new() };
+            let mut unadmitted = Unadmitted { cache: self, loaded: Vec::new(), counted: 0 };
             let _section = CriticalSection::enter_for_loader();
             let claims =
                 Claims::new(self, &batch, Loader::Blocking(LocalHandle::current().index()));
@@ -122,7 +122,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         // Bound after the future, so that cancelled loads have ended before its destructor runs.
         let mut suspended = None;
         poll_fn(|context| {
-            let mut unadmitted = Unadmitted { cache: self, loaded: Vec::new() };
+            let mut unadmitted = Unadmitted { cache: self, loaded: Vec::new(), counted: 0 };
             let _section = CriticalSection::enter_for_loader();
             let mut claims =
                 suspended.take().unwrap_or_else(|| Claims::new(self, &batch, Loader::Future(None)));
@@ -262,6 +262,10 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Claims<'a, V, S, H
         };
         let (thread, loads) = (LocalHandle::current(), self.guards.len());
         assert_value_for_each(values.len(), loads);
+        unadmitted.counted = loads.saturating_sub(MAX_UNCOUNTED_CLAIMS);
+        if unadmitted.counted > 0 {
+            self.cache.meta().add_async_loads(unadmitted.counted.cast_signed());
+        }
         let answered = self.guards.drain(..).zip(values);
         for ((mut guard, (value, size)), &position) in answered.zip(&self.positions) {
             guard.share_time(loads as u64);
@@ -293,12 +297,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Claims<'_, V,
 struct Unadmitted<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> {
     cache: &'a Cache<V, S, H>,
     loaded: Vec<Loaded<V>>,
+    /// So many count as loads until their turn, or the table would shrink while they fill it.
+    counted: usize,
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Drop for Unadmitted<'_, V, S, H> {
     fn drop(&mut self) {
         let thread = LocalHandle::current();
-        for loaded in &self.loaded {
+        for (index, loaded) in self.loaded.iter().enumerate() {
+            if index < self.counted {
+                self.cache.meta().add_async_loads(-1);
+            }
             self.cache.admit_loaded(&thread, loaded, ReadMode::Normal);
         }
     }

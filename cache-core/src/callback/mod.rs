@@ -289,7 +289,8 @@ pub(crate) fn is_safe_point() -> bool {
     THREAD_STATE.with(|state| state.critical_sections.get() | state.callbacks.get() == 0)
 }
 
-pub(crate) fn is_in_callback() -> bool {
+/// Whether this thread is running a listener, a destructor or a bucket for a budget.
+pub fn is_in_callback() -> bool {
     THREAD_STATE.with(|state| state.callbacks.get() > 0)
 }
 

@@ -37,6 +37,8 @@ const WATCH_DIVISOR: u64 = 64;
 const MAX_USES_PER_REVIEW: u32 = 512;
 /// The curve is at half its weight after so many uses of the sample.
 const HALF_LIFE_USES: f64 = 16_384.0;
+/// The same before a pause, so that the curve which stands during it is of the latest traffic.
+const SHORT_HALF_LIFE_USES: f64 = 1024.0;
 /// In a budget's curve, a layer counts by its reads of about the last minute.
 const HALF_LIFE_NANOS: f64 = 60e9;
 /// A watched hit costs as much as a dozen others, and in a small layer all keys are sampled. So watching
@@ -277,7 +279,9 @@ impl Estimator {
             self.recent_reads += reads as f64;
             return;
         }
-        self.histogram.fade(0.5f64.powf(f64::from(uses) / HALF_LIFE_USES));
+        let is_running_out = self.allowance < MAX_ALLOWANCE / 8 * 7;
+        let half_life = if is_running_out { SHORT_HALF_LIFE_USES } else { HALF_LIFE_USES };
+        self.histogram.fade(0.5f64.powf(f64::from(uses) / half_life));
         let fading = 0.5f64.powf(now.saturating_sub(then) as f64 / HALF_LIFE_NANOS);
         self.recent_reads = self.recent_reads * fading + reads as f64;
         self.earn_allowance(reads / READS_PER_WATCHED_HIT);

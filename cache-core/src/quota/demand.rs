@@ -39,6 +39,8 @@ const PRICE_HALF_LIFE: f64 = 1.0 / 8.0;
 const PRICE_RISE: f64 = 4.0;
 /// The price of a cleaner that has no hits halves in so many steps of fading.
 const IDLE_PRICE_HALF_LIFE: f64 = 2.0;
+/// That of one which hits, and has not missed what was taken from it.
+const UNHARMED_PRICE_HALF_LIFE: f64 = 32.0;
 /// Demand fades by half while the budget loads so many times its limit.
 const HALF_LIFE: f64 = 2.0;
 /// It fades in this many steps for each limit.
@@ -69,11 +71,12 @@ struct Measures {
     load: AtomicFloat,
     gain: AtomicFloat,
     evicted_bytes: AtomicU64,
-    /// Nanoseconds for a byte. It does not fade while the cleaner is in use.
+    /// Nanoseconds for a byte. It does not fade with the rest.
     price: AtomicFloat,
-    /// The step of fading at which its hits were last counted, and their number.
+    /// The step of fading at which its hits and misses were last counted, and their numbers.
     counted_at: AtomicU64,
     counted_hits: AtomicU64,
+    counted_misses: AtomicU64,
     /// Nanoseconds. Below zero they are a debt, which does not fade.
     funds: AtomicFloat,
     /// The time of the loads at each step of distance.
@@ -135,19 +138,22 @@ impl Demand {
         self.measures().funds.get() >= 0.0
     }
 
-    /// Lowers the price if the cleaner has had no hits since the last look.
-    pub(crate) fn discount_if_idle(&self, count_hits: impl FnOnce() -> u64) {
+    /// Discounts the price while the cleaner does not miss, and faster while it does not hit either.
+    pub(crate) fn discount_if_unused(&self, count_hits_and_misses: impl FnOnce() -> (u64, u64)) {
         let (measures, now) = (self.measures(), self.all.fading_steps.load(Relaxed));
-        let steps = now.saturating_sub(measures.counted_at.fetch_max(now, Relaxed));
-        if steps == 0 {
+        let steps = now.saturating_sub(measures.counted_at.fetch_max(now, Relaxed)) as f64;
+        if steps == 0.0 {
             return;
         }
-        let hits = count_hits();
+        let (hits, misses) = count_hits_and_misses();
         let hits_before = measures.counted_hits.swap(hits, Relaxed);
-        if hits == hits_before {
-            let factor = (-(steps as f64) / IDLE_PRICE_HALF_LIFE).exp2();
-            measures.price.update(|price| price * factor);
-        }
+        let misses_before = measures.counted_misses.swap(misses, Relaxed);
+        let halvings = match (hits == hits_before, misses == misses_before) {
+            (true, _) => steps / IDLE_PRICE_HALF_LIFE,
+            (false, true) => (steps / UNHARMED_PRICE_HALF_LIFE).min(1.0),
+            (false, false) => return,
+        };
+        measures.price.update(|price| price * (-halvings).exp2());
     }
 
     pub(crate) fn pay_for(&self, bytes: u64, of: &Self) {

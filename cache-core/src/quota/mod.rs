@@ -77,13 +77,18 @@ impl Quota {
 
     /// What its accounts have to have.
     #[inline]
-    fn required_bytes(&self) -> u64 {
-        // One thread's subtraction can come before another's addition.
-        self.required_bytes.load(Relaxed).cast_signed().max(0).cast_unsigned()
+    pub(crate) fn required_bytes(&self) -> u64 {
+        self.required_bytes.load(Relaxed)
     }
 
-    pub(crate) fn add_required_bytes(&self, change: i64) {
-        self.required_bytes.fetch_add(change.cast_unsigned(), Relaxed);
+    /// False if they would then come to more than `max_bytes`.
+    pub(crate) fn try_add_required_bytes(&self, bytes: u64, max_bytes: u64) -> bool {
+        let add = |before: u64| before.checked_add(bytes).filter(|&sum| sum <= max_bytes);
+        self.required_bytes.fetch_update(Relaxed, Relaxed, add).is_ok()
+    }
+
+    pub(crate) fn subtract_required_bytes(&self, bytes: u64) {
+        self.required_bytes.fetch_sub(bytes, Relaxed);
     }
 
     pub(crate) fn add_parked_bytes(&self, change: i64) {

@@ -178,6 +178,19 @@ fn a_cheap_loop_takes_the_memory_of_a_dear_cleaner_that_has_gone_idle() {
 }
 
 #[test]
+fn a_dear_cleaner_gives_up_the_keys_that_it_no_longer_reads() {
+    let (filling, size, rate) = (Filling::Loader, 4000, 3);
+    let (cheap, dear) = (Duration::from_micros(1), Duration::from_micros(300));
+    let busy = Workload { pattern: Pattern::Uniform, filling, keys: 800, size, cost: cheap, rate };
+    let (idle, wide) =
+        (Workload { pattern: Pattern::Idle, ..busy }, Workload { cost: dear, ..busy });
+    let scripts = [[idle, busy], [wide, Workload { keys: 10, ..wide }]];
+    let misses = seconds(Budget::builder(LIMIT), &scripts) / cheap.as_secs_f64();
+    // It is slow to, and the other would miss three reads in four if it never did.
+    assert!(misses < f64::from(rate * (ROUNDS - SETTLED)) / 4.0, "{misses}");
+}
+
+#[test]
 #[ignore = "takes a few seconds for each of SEEDS, which is a range and 0..100 by default"]
 #[expect(clippy::print_stdout, reason = "it is run for its figures")]
 fn many_seeded_divisions() {

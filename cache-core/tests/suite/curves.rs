@@ -136,3 +136,13 @@ fn half_an_auto_budget_would_keep_what_is_dear() {
     let (half, expected) = (budget.stats().curve[4], 0.95 / 2.0 * COST.as_nanos() as f64);
     assert!((0.9..1.3).contains(&(half.load_nanos_per_read / expected)), "{half:?}");
 }
+
+#[test]
+fn a_layer_that_has_stopped_missing_says_so() {
+    let (budget, clock) = budget(LIMIT);
+    let cache = Cache::new(&budget.layer("a").unwrap());
+    read(&cache, &clock, 24_000, 300_000, true);
+    read(&cache, &clock, 300, 2_000_000, true);
+    let at_limit = budget.stats().curve[6];
+    assert!(at_limit.miss_ratio < 0.03, "{at_limit:?}");
+}

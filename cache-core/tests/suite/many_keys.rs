@@ -122,3 +122,10 @@ fn overlapping_calls_load_each_key_once() {
         cache.layer().budget().validate();
     });
 }
+
+#[test]
+fn the_table_does_not_shrink_under_a_large_batch() {
+    let cache = Cache::<u32>::with_limit(64 << 20);
+    cache.get_many(0..20_000, |absent| absent.iter().map(|&key| (key, 0)).collect());
+    assert_eq!((cache.len(), cache.layer().stats().tables_shrunk), (20_000, 0));
+}

@@ -195,3 +195,22 @@ fn a_loop_of_small_values_takes_the_memory_of_an_idle_cleaner_of_large_ones() {
     (0..30 * 30_000).for_each(|read| drop(looping.get(read % 30_000, || ((), 100))));
     assert_eq!(looping.len(), 30_000);
 }
+
+#[test]
+fn queries_leave_the_floor_of_a_cache_that_is_cold_or_has_large_values() {
+    for (values, size) in [(0, 0), (10, 300)] {
+        let builder = Budget::builder(1000).charge_bookkeeping(false);
+        let builder = builder.share(Share::new(["blocks"]).fraction(0.25));
+        let budget = builder.share(Share::new(["queries"])).build().unwrap();
+        let blocks = Cache::<()>::new(&budget.layer("blocks").unwrap());
+        (0..values).for_each(|key| drop(blocks.get(key, || ((), size))));
+        let query = Account::new(&budget.layer("queries").unwrap(), Weak::<Buffer>::new());
+        std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| while query.require(10) {});
+            }
+        });
+        assert_eq!(query.bytes(), 750);
+        budget.validate();
+    }
+}

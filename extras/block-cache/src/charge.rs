@@ -2,9 +2,10 @@
 
 use crate::bookkeeping::Bookkeeping;
 use crate::memory::{Buffer, Pool};
+use cache_core::internal::is_in_callback;
 use cache_core::{Account, Bucket, CriticalSection, Layer};
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 /// The free pages that are kept for reuse, as a part of the limit and in bytes.
@@ -27,6 +28,8 @@ pub(crate) struct ChargedPool {
     overhead: Account,
     /// What other threads are adding to `overhead` just now.
     pending_bytes: AtomicU64,
+    /// Since this cache was last called. Charging again would take back what some request is waiting for.
+    has_shed: AtomicBool,
     /// For large buffers that are being filled.
     loads: Account,
     file_bytes: AtomicU64,
@@ -43,9 +46,13 @@ impl ChargedPool {
     /// `entry_bytes` is what a cache takes from the system's allocator for each block.
     pub(crate) fn new(layer: &Layer, entry_bytes: u64) -> Arc<Self> {
         Arc::new_cyclic(|this: &Weak<Self>| Self {
-            pool: Pool::new(max_idle_bytes(layer.max_bytes())),
+            pool: Pool::new(
+                max_idle_bytes(layer.max_bytes()),
+                settle_after_evictions(this.clone()),
+            ),
             overhead: Account::new(layer, this.clone()),
             pending_bytes: 0.into(),
+            has_shed: false.into(),
             loads: Account::new(layer, Weak::<Self>::new()),
             file_bytes: 0.into(),
             bookkeeping: Bookkeeping::new(entry_bytes),
@@ -83,6 +90,13 @@ impl ChargedPool {
 
     /// Brings the charge for overhead up to date. This may evict, so the caller holds no lock.
     pub(crate) fn settle(&self) {
+        if self.has_shed.load(Relaxed) {
+            self.has_shed.store(false, Relaxed);
+        }
+        self.adjust_overhead();
+    }
+
+    fn adjust_overhead(&self) {
         let limit = self.layer().max_bytes();
         self.pool.set_max_idle_bytes(max_idle_bytes(limit));
         // Evicting makes fragments of its own. A little is left to later calls, so that none stalls.
@@ -93,7 +107,7 @@ impl ChargedPool {
                 return self.overhead.release(charged - wanted);
             }
             let missing = wanted.saturating_sub(charged + self.pending_bytes.load(Relaxed));
-            if missing <= tolerated {
+            if missing <= tolerated || self.has_shed.load(Relaxed) {
                 return;
             }
             let bytes = missing.min(limit / ROUND_DIVISOR);
@@ -114,6 +128,18 @@ impl ChargedPool {
     }
 }
 
+/// Another cache, a query or a lower limit may evict blocks while no one calls this cache.
+fn settle_after_evictions(pool: Weak<ChargedPool>) -> impl Fn() + Send + Sync {
+    move || {
+        // Elsewhere a block may be dropped under any lock, and settling can run the budget's callbacks.
+        if is_in_callback()
+            && let Some(pool) = pool.upgrade()
+        {
+            pool.adjust_overhead();
+        }
+    }
+}
+
 fn max_idle_bytes(limit: u64) -> usize {
     (limit / IDLE_DIVISOR).clamp(MIN_IDLE_BYTES, MAX_IDLE_BYTES) as usize
 }
@@ -122,6 +148,7 @@ impl Bucket for ChargedPool {
     /// It is asked only for what blocks cannot supply, and overhead goes with the blocks. Any that is
     /// left is charged again by the next miss.
     fn shed(&self, bytes: u64) {
+        self.has_shed.store(true, Relaxed);
         self.overhead.release(bytes);
     }
 

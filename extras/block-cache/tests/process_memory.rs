@@ -1,11 +1,11 @@
 //! The memory of the process, as the kernel counts it. Each scenario runs in a process of its own.
 #![cfg(target_os = "linux")]
 
-use block_cache::cache_core::{Cleaner, Layer};
+use block_cache::cache_core::{Account, Bucket, Cleaner, Layer};
 use block_cache::{BlockCache, BlockFile};
 use fastrand::Rng;
 use std::process::Command;
-use std::sync::{Barrier, Mutex};
+use std::sync::{Barrier, Mutex, Weak};
 use std::{env, fs, thread};
 
 const MIB: u64 = 1 << 20;
@@ -194,5 +194,28 @@ fn memory_goes_back_to_the_system() {
         scenario.turn_over(16_000, 2, 1);
         scenario.layer.budget().set_limit(32 * MIB);
         assert!(status_bytes("RssAnon") < 51 * MIB);
+    });
+}
+
+#[test]
+fn a_query_takes_most_of_the_budget_from_small_blocks() {
+    struct Query;
+    impl Bucket for Query {
+        fn shed(&self, _bytes: u64) {}
+    }
+    check(128 * MIB, |it| {
+        it.turn_over(1000, 2, 1);
+        let (query, bytes) = (Account::new(&it.layer, Weak::<Query>::new()), it.limit / 4 * 3);
+        assert!(query.require(bytes));
+        std::hint::black_box(vec![1u8; bytes as usize]);
+    });
+}
+
+#[test]
+fn a_lower_limit_holds_with_no_further_call() {
+    check(128 * MIB, |it| {
+        it.turn_over(1000, 2, 1);
+        it.layer.budget().set_limit(20 * MIB);
+        assert!(status_bytes("RssAnon") <= (22 + 16) * MIB, "{}", status_bytes("RssAnon"));
     });
 }

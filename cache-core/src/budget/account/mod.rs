@@ -130,7 +130,7 @@ impl Account {
     /// Like [`Self::reserve`], for memory that the caller has to have, as a sort or a join does.
     ///
     /// It comes before any cached value: caches give way down to their shares' floors, and only then are
-    /// buckets asked to shed. No one asks for these bytes back unless the limit is
+    /// buckets asked to shed. It never takes another share's floor, even one that is unused. No one asks for these bytes back unless the limit is
     /// lowered. [`Self::release`] gives them back after any that were merely reserved.
     ///
     /// ```
@@ -156,10 +156,31 @@ impl Account {
     pub fn require(&self, bytes: u64) -> bool {
         self.touch();
         let (thread, layer) = (LocalHandle::current(), &self.layer.state);
-        charge(self.budget(), &thread, layer, bytes, Standing::Required, || {
+        let (quota, max_bytes) = (&self.layer.cleaner().quota, self.max_required_bytes());
+        if quota.required_bytes().saturating_add(bytes) > max_bytes {
+            return false;
+        }
+        // Another thread may take the last of it meanwhile.
+        let mut is_granted = false;
+        let is_charged = charge(self.budget(), &thread, layer, bytes, Standing::Required, || {
             self.add(bytes);
-            self.state.required_bytes.fetch_add(bytes, Relaxed);
-            self.layer.cleaner().quota.add_required_bytes(bytes.cast_signed());
+            is_granted = quota.try_add_required_bytes(bytes, max_bytes);
+            if is_granted {
+                self.state.required_bytes.fetch_add(bytes, Relaxed);
+            }
+        });
+        if is_charged && !is_granted {
+            self.release(bytes);
+        }
+        is_granted
+    }
+
+    /// What is required cannot be taken back, so it leaves the other cleaners' floors even if they are unused.
+    fn max_required_bytes(&self) -> u64 {
+        let quotas = self.budget().cleaners.iter().map(|cleaner| &cleaner.shared.quota);
+        let others = quotas.filter(|quota| quota.index != self.layer.state.cleaner);
+        others.fold(self.budget().limit(), |left, other| {
+            left.saturating_sub(other.floor().max(other.required_bytes()))
         })
     }
 
@@ -193,7 +214,7 @@ impl Account {
         let left = before - bytes;
         if self.state.required_bytes.load(Relaxed) > left {
             let excess = self.state.required_bytes.fetch_min(left, Relaxed).saturating_sub(left);
-            self.layer.cleaner().quota.add_required_bytes(-excess.cast_signed());
+            self.layer.cleaner().quota.subtract_required_bytes(excess);
         }
         shard.release_account(self.layer.state.index, bytes);
         shed::note_release(&self.state, bytes.into());

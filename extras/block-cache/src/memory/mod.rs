@@ -27,6 +27,9 @@ const ALIGNS: [usize; 2] = [4096, 512];
 const STRIPES: usize = 32;
 const MAX_SPARES: usize = 16;
 const MAX_SPARE_BYTES: usize = 128 << 10;
+const FREED_BYTES_PER_CALL: usize = 256 << 10;
+/// Even a tiny block leaves this much bookkeeping with the system's allocator.
+const MIN_COUNTED_BYTES: usize = 128;
 
 pub(crate) struct Pool {
     /// One for each stripe, so that threads do not count references in the same cache line.
@@ -38,6 +41,9 @@ type Owner = Arc<CachePadded<Arc<Shared>>>;
 struct Shared {
     spares: Box<[CachePadded<Mutex<Spares>>]>,
     heaps: Heaps,
+    /// Since `on_frees` was last called.
+    freed_bytes: CachePadded<AtomicUsize>,
+    on_frees: Box<dyn Fn() + Send + Sync>,
 }
 
 /// The spans that were freed last, oldest first.
@@ -56,9 +62,11 @@ pub(crate) struct Buffer {
 }
 
 impl Pool {
-    pub(crate) fn new(max_idle_bytes: usize) -> Self {
+    /// `on_frees` is called, with no lock held, each time that enough has been freed to make fragments.
+    pub(crate) fn new(max_idle_bytes: usize, on_frees: impl Fn() + Send + Sync + 'static) -> Self {
         let spares = (0..STRIPES).map(|_| CachePadded::default()).collect();
-        let shared = Arc::new(Shared { spares, heaps: Heaps::new(STRIPES, max_idle_bytes) });
+        let (heaps, on_frees) = (Heaps::new(STRIPES, max_idle_bytes), Box::new(on_frees));
+        let shared = Arc::new(Shared { spares, heaps, freed_bytes: Default::default(), on_frees });
         Self { owners: (0..STRIPES).map(|_| Arc::new(Arc::clone(&shared).into())).collect() }
     }
 
@@ -114,13 +122,30 @@ impl Shared {
 
     #[inline]
     fn free(&self, span: Span) {
+        let mut freed_bytes = 0;
+        let mut free = |span: Span| {
+            freed_bytes += span.len().max(MIN_COUNTED_BYTES);
+            self.heaps.free(span);
+        };
         if span.len() > MAX_SPARE_BYTES {
-            return self.heaps.free(span);
+            free(span);
+        } else {
+            let mut spares = self.spares[current_stripe()].lock();
+            spares.push(span);
+            while let Some(oldest) = spares.pop_excess() {
+                free(oldest);
+            }
         }
-        let mut spares = self.spares[current_stripe()].lock();
-        spares.push(span);
-        while let Some(oldest) = spares.pop_excess() {
-            self.heaps.free(oldest);
+        if freed_bytes > 0 {
+            self.count_freed(freed_bytes);
+        }
+    }
+
+    fn count_freed(&self, bytes: usize) {
+        let before = self.freed_bytes.fetch_add(bytes, Relaxed);
+        if before + bytes >= FREED_BYTES_PER_CALL {
+            self.freed_bytes.store(0, Relaxed);
+            (self.on_frees)();
         }
     }
 }

@@ -22,7 +22,7 @@ const PREFETCHED_KEYS: usize = 16;
 const MAX_UNCOUNTED_CLAIMS: usize = 32;
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// The values of `keys`, in their order. The look-ups overlap, so this is quicker than a
+    /// The values of `keys`, in their order. The look-ups overlap, so hits are quicker than with a
     /// [`Self::get`] for each.
     ///
     /// `load` is given the absent keys, and returns a value and a size for each, in the same order. Keys

@@ -7,5 +7,6 @@ pub use crate::callback::{
     is_in_callback, keep_callbacks_on_thread, may_pause_loaders, pause_loaders,
 };
 pub use crate::inflight::monitor::{CallerKind, Monitor, MonitorGuard, Place};
+pub use crate::stats::DiskSource;
 pub use crate::util::block_on::block_on;
 pub use crate::util::stopwatch::set_stopwatch;

@@ -47,4 +47,4 @@ pub use error::WaitError;
 pub use expiry::{Event, Expiry, clock::ManualClock};
 pub use handle::{Handle, Pinned, Ref, Refused};
 pub use key::{ByEquivalent, DefaultHasher, Find, Hashed, KeyHasher, KeySpace, Lookup, Numbered};
-pub use stats::{CleanerStats, CurvePoint, LayerStats, Stats};
+pub use stats::{CleanerStats, CurvePoint, DiskStats, LayerStats, Stats};

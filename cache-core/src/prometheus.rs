@@ -1,6 +1,6 @@
 //! A budget's metrics for [prometheus-client](https://docs.rs/prometheus-client).
 
-use crate::{Budget, CleanerStats, CurvePoint, LayerStats};
+use crate::{Budget, CleanerStats, CurvePoint, DiskStats, LayerStats};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::{MetricType, counter::ConstCounter, gauge::ConstGauge};
@@ -79,6 +79,22 @@ const PER_LAYER: &[Metric<LayerStats>] = &[
     Metric("callback_panics", "Listeners and buckets that panicked.", Count(|s| s.callback_panics)),
 ];
 
+const PER_DISK: &[Metric<DiskStats>] = &[
+    Metric("disk_hits", "Reads that the disk answered.", Count(|s| s.hits)),
+    Metric("disk_hits_size_bytes", "Bytes of the blocks found on disk.", Count(|s| s.hit_bytes)),
+    Metric("disk_miss", "Reads that the disk missed.", Count(|s| s.misses)),
+    Metric("disk_writes", "New blocks written.", Count(|s| s.writes)),
+    Metric("disk_written_bytes", "Bytes written.", Count(|s| s.written_bytes)),
+    Metric("disk_skipped", "Blocks not written.", Count(|s| s.skipped)),
+    Metric("disk_evictions", "Blocks that have left the disk for room.", Count(|s| s.evictions)),
+    Metric("disk_damaged", "Damaged blocks and files.", Count(|s| s.damaged)),
+    Metric("disk_errors", "Reads and writes that failed.", Count(|s| s.errors)),
+    Metric("disk_entries", "Blocks on disk now.", Level(|s| s.entries)),
+    Metric("disk_used_bytes", "Bytes on disk now.", Level(|s| s.used_bytes)),
+    Metric("disk_limit_bytes", "The limit on bytes on disk.", Level(|s| s.limit_bytes)),
+    Metric("disk_memory_bytes", "Memory of indexes and write buffers.", Level(|s| s.memory_bytes)),
+];
+
 const PER_CLEANER: &[Metric<CleanerStats>] = &[
     Metric(
         "oldest_timestamp_seconds",
@@ -114,6 +130,12 @@ impl Collector for BudgetCollector {
                 "layer",
                 stats.layers.iter().map(|s| (s.name.as_str(), s)),
             )?;
+        }
+        let disks = stats.layers.iter().filter_map(|s| Some((s.name.as_str(), s.disk.as_ref()?)));
+        if disks.clone().next().is_some() {
+            for metric in PER_DISK {
+                self.family(&mut encoder, metric, "layer", disks.clone())?;
+            }
         }
         // A cleaner takes the name of its first layer, and a label must not change.
         let cleaners = if stats.layers.is_empty() { &[] } else { &stats.cleaners[..] };

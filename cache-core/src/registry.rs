@@ -7,6 +7,7 @@ use crate::listener::{Listener, QueuedNotification};
 use crate::policy::GhostId;
 use crate::quota::FetchTimer;
 use crate::raw::{ErasedArc, Guard, HazardCell, LocalHandle, Retired, SharedTable, Unlinked};
+use crate::stats::DiskSource;
 use crate::util::SegmentedArray;
 use crate::util::sync::Mutex;
 use crate::util::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -60,6 +61,8 @@ pub(crate) struct LayerState {
     pub(crate) callback_panics: Arc<AtomicU64>,
     pub(crate) fetch_timer: FetchTimer,
     pub(crate) curve: Option<Box<Curve>>,
+    /// Not a model checker's lock, since no model has a disk.
+    pub(crate) disks: parking_lot::Mutex<Vec<std::sync::Weak<dyn DiskSource>>>,
 }
 
 /// As many are set as there are names.
@@ -106,6 +109,7 @@ impl Layers {
             callback_panics,
             fetch_timer,
             curve,
+            disks: Default::default(),
         };
         let layer = self.layers.get_or_default(index).get_or_init(|| Arc::new(layer));
         by_name.insert(layer.name.clone(), Arc::clone(layer));

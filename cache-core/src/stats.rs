@@ -121,6 +121,46 @@ pub struct LayerStats {
     /// What other sizes would do, from an eighth of what it holds to eight times that. It is empty unless
     /// [curves are on](crate::BudgetBuilder::miss_ratio_curves), and for a layer that has only accounts.
     pub curve: Vec<CurvePoint>,
+    /// The disk tiers of its caches, if any has one. A read that a disk answers is among the misses above.
+    pub disk: Option<DiskStats>,
+}
+
+/// The disk tiers of a layer's caches. A tier counts from its opening until its cache is dropped.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DiskStats {
+    /// Reads that memory missed and the disk answered.
+    pub hits: u64,
+    /// The sizes of those blocks.
+    pub hit_bytes: u64,
+    /// Reads that the disk missed too, for any cause.
+    pub misses: u64,
+    /// New blocks written.
+    pub writes: u64,
+    /// All bytes written for blocks, with their keys and the copies that eviction makes.
+    pub written_bytes: u64,
+    /// Blocks not written, because the disk was behind, failing or at a limit.
+    pub skipped: u64,
+    /// Blocks that have left to make room.
+    pub evictions: u64,
+    /// Blocks and files that were found cut short, missing or with a wrong checksum.
+    pub damaged: u64,
+    /// Reads and writes that the system refused.
+    pub errors: u64,
+    /// Blocks held now. Those of a cleared file count until their room is needed.
+    pub entries: u64,
+    /// What the files take now, with room for what a close adds.
+    pub used_bytes: u64,
+    /// The most that they may take.
+    pub limit_bytes: u64,
+    /// The memory for indexes and write buffers, which is part of the layer's resident bytes.
+    pub memory_bytes: u64,
+}
+
+/// A disk tier, as its layer's metrics read it.
+pub trait DiskSource: Send + Sync {
+    /// Adds its figures to those of the layer's other tiers.
+    fn add_to(&self, stats: &mut DiskStats);
 }
 
 /// An estimate of what an LRU of one size would have made of recent reads.

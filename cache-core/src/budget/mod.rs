@@ -171,6 +171,14 @@ impl Layer {
         snapshot::layer_stats(&self.budget.state, &self.state, totals).0
     }
 
+    /// For block-cache, whose disk tier reports with the layer.
+    #[doc(hidden)]
+    pub fn add_disk(&self, disk: std::sync::Weak<dyn crate::stats::DiskSource>) {
+        let mut disks = self.state.disks.lock();
+        disks.retain(|known| known.strong_count() > 0);
+        disks.push(disk);
+    }
+
     #[inline]
     pub(crate) fn cleaner(&self) -> &CleanerShared {
         self.budget.state.cleaner(self.state.cleaner)

@@ -6,7 +6,8 @@ use super::state::CleanerState;
 use crate::raw::LocalHandle;
 use crate::registry::LayerState;
 use crate::shard::{LayerTotals, LockedCleaner};
-use crate::{CleanerStats, LayerStats, Policy, Stats};
+use crate::{CleanerStats, DiskStats, LayerStats, Policy, Stats};
+use std::sync::Weak;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
@@ -67,6 +68,7 @@ pub(super) fn layer_stats(
     let (curve, weight) = context.snapshot(totals.resident().bytes);
     let stats = LayerStats {
         curve,
+        disk: disk_stats(layer),
         name: layer.name.clone(),
         occupied_bytes: totals.occupied.bytes,
         released_bytes: totals.released.bytes,
@@ -80,6 +82,14 @@ pub(super) fn layer_stats(
         ..layer.counters.snapshot()
     };
     (stats, weight)
+}
+
+fn disk_stats(layer: &LayerState) -> Option<DiskStats> {
+    let mut stats = None;
+    for disk in layer.disks.lock().iter().filter_map(Weak::upgrade) {
+        disk.add_to(stats.get_or_insert_default());
+    }
+    stats
 }
 
 fn cleaner_stats(cleaner: &CleanerState, locked: &LockedCleaner<'_>) -> CleanerStats {

@@ -3,10 +3,12 @@
 use crate::block::Block;
 use crate::bookkeeping::with_size;
 use crate::charge::ChargedPool;
+use crate::disk::{Access, Claim, DiskFile, DiskTier, ManyOnDisk};
 use crate::many::{self, ReadRequest, Reads, Wanted};
 use crate::memory::Buffer;
-use cache_core::{ByEquivalent, Handle, KeyedCache, Reader, Ref};
+use cache_core::{ByEquivalent, CriticalSection, Handle, KeyedCache, Reader, Ref, WaitError};
 use std::sync::Arc;
+use std::time::Duration;
 use std::{fmt, io};
 
 /// By offset.
@@ -26,14 +28,20 @@ struct FileState {
     blocks: Blocks,
     pool: Arc<ChargedPool>,
     name: Arc<str>,
+    disk: Option<DiskFile>,
 }
 
 /// How often a read removes a block of another length before it gives up on the cache.
 const MAX_REPLACEMENTS: usize = 2;
 
 impl BlockFile {
-    pub(crate) fn new(name: Arc<str>, pool: Arc<ChargedPool>) -> Self {
-        Self(Arc::new(FileState { blocks: Blocks::new(pool.layer()), pool, name }))
+    pub(crate) fn new(
+        name: Arc<str>,
+        pool: Arc<ChargedPool>,
+        tier: Option<&Arc<DiskTier>>,
+    ) -> Self {
+        let disk = tier.map(|tier| DiskFile::new(tier, Arc::clone(&name)));
+        Self(Arc::new(FileState { blocks: Blocks::new(pool.layer()), pool, name, disk }))
     }
 
     /// The block of `len` bytes at `offset`. If it is absent, `load` fills a buffer of that length, once
@@ -61,7 +69,7 @@ impl BlockFile {
         len: usize,
         load: impl FnOnce(&mut [u8]) -> io::Result<()>,
     ) -> io::Result<Block> {
-        let mut read = Read { file: &self.0, offset, len, load: Some(load), removals: 0 };
+        let mut read = Read::new(&self.0, offset, len, load, Access::Normal);
         loop {
             let buffer = self.0.blocks.try_get(&offset, || {
                 let _room = self.0.pool.reserve(len);
@@ -100,7 +108,7 @@ impl BlockFile {
         len: usize,
         load: impl AsyncFnOnce(&mut [u8]) -> io::Result<()>,
     ) -> io::Result<Block> {
-        let mut read = Read { file: &self.0, offset, len, load: Some(load), removals: 0 };
+        let mut read = Read::new(&self.0, offset, len, load, Access::Normal);
         loop {
             let fill = async {
                 let _room = self.0.pool.reserve(len);
@@ -151,16 +159,22 @@ impl BlockFile {
     ) -> io::Result<Vec<Block>> {
         let (FileState { blocks, pool, .. }, mut has_loaded) = (&*self.0, false);
         let wanted: Vec<Wanted> = ranges.iter().copied().map(Wanted::from).collect();
+        let disk = ManyOnDisk::new(self.0.disk.as_ref());
         let buffers = blocks.try_get_many(wanted.iter().map(ByEquivalent), |absent| {
             has_loaded = true;
-            let mut reads = Reads::new(pool, absent.iter().map(|key| *key.0).collect())?;
-            load(reads.requests())?;
-            reads.into_blocks()
+            let mut absent = absent.iter().map(|key| *key.0).collect();
+            let origins = disk.read(&mut absent);
+            let mut reads = Reads::new(pool, absent)?;
+            if !reads.requests().is_empty() {
+                load(reads.requests())?;
+            }
+            io::Result::Ok(disk.merge(origins, reads.into_blocks()?))
         })?;
         if has_loaded {
             pool.settle();
         }
         let mut found: Vec<Block> = buffers.into_iter().map(Block::new).collect();
+        disk.store_loaded(ranges, &found);
         for (block, &(offset, len)) in found.iter_mut().zip(ranges) {
             if block.len() != len {
                 *block = self.get(offset, len, |buffer| {
@@ -202,19 +216,24 @@ impl BlockFile {
         let mut has_loaded = false;
         let wanted: Vec<Wanted> = ranges.iter().copied().map(Wanted::from).collect();
         let keys: Vec<_> = wanted.iter().map(ByEquivalent).collect();
+        let disk = ManyOnDisk::new(self.0.disk.as_ref());
         let buffers = blocks.try_get_many_async(keys, |absent| {
             has_loaded = true;
-            let absent = absent.iter().map(|key| *key.0).collect();
+            let (mut absent, disk) = (absent.iter().map(|key| *key.0).collect(), &disk);
             async move {
+                let origins = disk.read_async(&mut absent).await;
                 let mut reads = Reads::new(pool, absent)?;
-                load(reads.requests()).await?;
-                reads.into_blocks()
+                if !reads.requests().is_empty() {
+                    load(reads.requests()).await?;
+                }
+                io::Result::Ok(disk.merge(origins, reads.into_blocks()?))
             }
         });
         let mut found: Vec<Block> = buffers.await?.into_iter().map(Block::new).collect();
         if has_loaded {
             pool.settle();
         }
+        disk.store_loaded(ranges, &found);
         for (position, &(offset, len)) in ranges.iter().enumerate() {
             if found[position].len() != len {
                 let block = self.get_async(offset, len, async move |buffer| {
@@ -253,12 +272,11 @@ impl BlockFile {
         len: usize,
         load: impl FnOnce(&mut [u8]) -> io::Result<()>,
     ) -> io::Result<Block> {
-        let mut read = Read { file: &self.0, offset, len, load: Some(load), removals: 0 };
+        let mut read = Read::new(&self.0, offset, len, load, Access::Scan);
         let reader = Reader::scan();
         let buffer = Ref::to_handle(&reader.try_get(&self.0.blocks, &offset, || read.fill())?);
         if buffer.len() == len {
-            read.settle_if_loaded();
-            return Ok(Block::new(buffer));
+            return Ok(read.finish(buffer));
         }
         Ok(self.0.uncached(read.fill()?.0))
     }
@@ -283,14 +301,15 @@ impl BlockFile {
         len: usize,
         load: impl AsyncFnOnce(&mut [u8]) -> io::Result<()>,
     ) -> io::Result<Block> {
-        let mut read = Read { file: &self.0, offset, len, load: Some(load), removals: 0 };
+        let mut read = Read::new(&self.0, offset, len, load, Access::Scan);
         match self.0.find_for_scan(offset) {
             Some(buffer) if buffer.len() == len => Ok(Block::new(buffer)),
             _ => Ok(self.0.uncached(read.fill_async().await?.0)),
         }
     }
 
-    /// The block at `offset` if it is cached, whatever its length. It never waits for a load.
+    /// The block at `offset` if it is cached, whatever its length. It never waits for a load, but may wait for
+    /// the disk, if the cache has one.
     ///
     /// ```
     /// # use block_cache::{BlockCache, cache_core::Cleaner};
@@ -301,11 +320,17 @@ impl BlockFile {
     /// ```
     #[inline]
     pub fn get_if_present(&self, offset: u64) -> Option<Block> {
+        if let Some(disk) = &self.0.disk
+            && !self.0.blocks.contains_key(&offset)
+        {
+            return self.0.find_on_disk(disk, offset);
+        }
         self.0.blocks.get_if_present(&offset).map(Block::new)
     }
 
     /// Stores a copy of `bytes` in place of the block at `offset`. If there is no room for it, the block
-    /// ends up absent. A load of it that is under way is not stored.
+    /// ends up absent. A load of it that is under way is not stored. If the cache has a disk that is behind,
+    /// this waits for room in its queue.
     ///
     /// ```
     /// # use block_cache::{BlockCache, cache_core::Cleaner};
@@ -322,7 +347,11 @@ impl BlockFile {
         buffer.bytes_mut().copy_from_slice(bytes);
         drop(room);
         let (buffer, size) = with_size(buffer);
-        blocks.insert(offset, buffer, size);
+        let is_done =
+            self.0.write(offset, || Some(Block::new(blocks.insert(offset, buffer, size))));
+        if !is_done {
+            return self.remove(offset);
+        }
         pool.settle();
     }
 
@@ -336,7 +365,13 @@ impl BlockFile {
     /// assert!(file.get_if_present(0).is_none());
     /// ```
     pub fn remove(&self, offset: u64) {
-        self.0.blocks.remove(&offset);
+        let mut is_done = false;
+        while !is_done {
+            is_done = self.0.write(offset, || {
+                self.0.blocks.remove(&offset);
+                None
+            });
+        }
         self.0.pool.settle();
     }
 
@@ -350,13 +385,20 @@ impl BlockFile {
     /// assert!(file.get_if_present(0).is_none());
     /// ```
     pub fn clear(&self) {
-        self.0.blocks.clear();
+        match &self.0.disk {
+            Some(disk) => disk.clear(|| self.0.blocks.clear()),
+            None => self.0.blocks.clear(),
+        }
         self.0.pool.settle();
     }
 
     /// The name that it is known by.
     pub fn name(&self) -> &str {
         &self.0.name
+    }
+
+    pub(crate) fn keep_on_disk(&self) {
+        self.0.keep_on_disk();
     }
 
     /// Whether this is its only handle, and it has no blocks.
@@ -366,6 +408,47 @@ impl BlockFile {
 }
 
 impl FileState {
+    /// False if a `clear` overlapped it, and the block has to be removed again.
+    fn write(&self, offset: u64, in_memory: impl FnOnce() -> Option<Block>) -> bool {
+        match &self.disk {
+            Some(disk) => disk.write(offset, in_memory),
+            None => {
+                in_memory();
+                true
+            }
+        }
+    }
+
+    /// Brings the block into memory, unless that would mean waiting for a load.
+    fn find_on_disk(&self, disk: &DiskFile, offset: u64) -> Option<Block> {
+        let read = || disk.read(offset, None, Access::Normal);
+        // A loader would panic on asking for its own block.
+        if let Some(len) = disk.len_at(offset)
+            && !CriticalSection::is_active()
+        {
+            let found = self.blocks.try_get_timeout(&offset, Duration::ZERO, || {
+                let _room = self.pool.reserve(len);
+                read().map(with_size).ok_or(())
+            });
+            self.pool.settle();
+            match found {
+                Ok(buffer) => return Some(Block::new(buffer)),
+                Err(WaitError::Load(())) => return None,
+                Err(_) => {}
+            }
+        }
+        let in_memory = self.blocks.get_if_present(&offset).map(Block::new);
+        in_memory.or_else(|| read().map(|buffer| self.uncached(buffer)))
+    }
+
+    /// Stores on disk the blocks that it skipped, or has evicted, and that memory still has.
+    fn keep_on_disk(&self) {
+        let Some(disk) = &self.disk else { return };
+        for entry in &self.blocks {
+            disk.keep(*entry.key(), || self.blocks.peek(entry.key()).map(Block::new));
+        }
+    }
+
     fn find_for_scan(&self, offset: u64) -> Option<Handle<Buffer>> {
         Reader::scan().get_if_present(&self.blocks, &offset).map(|found| Ref::to_handle(&found))
     }
@@ -373,6 +456,12 @@ impl FileState {
     fn uncached(&self, buffer: Buffer) -> Block {
         self.pool.settle();
         Block::uncached(buffer)
+    }
+}
+
+impl Drop for FileState {
+    fn drop(&mut self) {
+        self.keep_on_disk();
     }
 }
 
@@ -384,16 +473,31 @@ struct Read<'a, Load> {
     /// `None` once it has run. The block then has the right length, so the read ends.
     load: Option<Load>,
     removals: usize,
+    access: Access,
+    /// The right to store on disk what `load` has made.
+    claim: Option<Claim<'a>>,
 }
 
-impl<Load> Read<'_, Load> {
+impl<'a, Load> Read<'a, Load> {
+    #[inline]
+    fn new(file: &'a FileState, offset: u64, len: usize, load: Load, access: Access) -> Self {
+        Self { file, offset, len, load: Some(load), removals: 0, access, claim: None }
+    }
+
     #[inline]
     fn fill(&mut self) -> io::Result<(Buffer, usize)>
     where
         Load: FnOnce(&mut [u8]) -> io::Result<()>,
     {
+        let load = self.load.take().expect("a read loads once");
+        if let Some(disk) = &self.file.disk {
+            if let Some(buffer) = disk.read(self.offset, Some(self.len), self.access) {
+                return Ok(with_size(buffer));
+            }
+            self.claim = Some(disk.begin_load(self.offset));
+        }
         let mut buffer = self.file.pool.allocate(self.len)?;
-        self.load.take().expect("a read loads once")(buffer.bytes_mut())?;
+        load(buffer.bytes_mut())?;
         Ok(with_size(buffer))
     }
 
@@ -401,8 +505,15 @@ impl<Load> Read<'_, Load> {
     where
         Load: AsyncFnOnce(&mut [u8]) -> io::Result<()>,
     {
+        let load = self.load.take().expect("a read loads once");
+        if let Some(disk) = &self.file.disk {
+            if let Some(buffer) = disk.read_async(self.offset, self.len, self.access).await {
+                return Ok(with_size(buffer));
+            }
+            self.claim = Some(disk.begin_load(self.offset));
+        }
         let mut buffer = self.file.pool.allocate(self.len)?;
-        self.load.take().expect("a read loads once")(buffer.bytes_mut()).await?;
+        load(buffer.bytes_mut()).await?;
         Ok(with_size(buffer))
     }
 
@@ -414,8 +525,7 @@ impl<Load> Read<'_, Load> {
             self.removals += 1;
             return None;
         }
-        self.settle_if_loaded();
-        Some(Block::new(buffer))
+        Some(self.finish(buffer))
     }
 
     /// Whether other callers keep storing another length.
@@ -424,10 +534,15 @@ impl<Load> Read<'_, Load> {
     }
 
     #[inline]
-    fn settle_if_loaded(&self) {
+    fn finish(&mut self, buffer: Handle<Buffer>) -> Block {
+        let block = Block::new(buffer);
         if self.load.is_none() {
+            if let Some(claim) = self.claim.take() {
+                claim.store_loaded(&block, self.access);
+            }
             self.file.pool.settle();
         }
+        block
     }
 }
 

@@ -97,6 +97,14 @@ pub(crate) fn request(pool: &ChargedPool, offset: u64, len: usize) -> io::Result
 }
 
 impl Wanted {
+    pub(crate) fn offset(self) -> u64 {
+        self.offset
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.len
+    }
+
     /// Both as one range, if `next` follows this one and they are short enough.
     fn join(self, next: Self) -> Option<Self> {
         let len = self.len.checked_add(next.len)?;

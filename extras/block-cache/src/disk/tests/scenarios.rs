@@ -1,0 +1,258 @@
+//! What the tier keeps, and how it goes on, when its disk is slow, full or dead.
+
+use super::block_on;
+use super::simulated::{Fault, Machine};
+use crate::{BlockCache, BlockFile, DiskBuilder};
+use cache_core::{Cleaner, DiskStats};
+use std::ops::Range;
+use std::time::Duration;
+
+const LEN: usize = 4096;
+
+fn builder(memory_bytes: u64, disk_bytes: u64) -> DiskBuilder {
+    BlockCache::disk_builder(&Cleaner::new(memory_bytes).layer("blocks"), "simulated", disk_bytes)
+}
+
+fn open(machine: &Machine, disk_bytes: u64) -> (BlockCache, BlockFile) {
+    let cache = builder(1 << 20, disk_bytes).open_in(machine.storage()).unwrap();
+    machine.state().limit_bytes = disk_bytes;
+    (cache.clone(), cache.file("a"))
+}
+
+fn stats(cache: &BlockCache) -> DiskStats {
+    cache.layer().stats().disk.unwrap()
+}
+
+/// Reads each block of the file `a`, at the disk's pace, and returns how many were loaded.
+fn loads(cache: &BlockCache, offsets: Range<u64>) -> usize {
+    let (file, mut loads) = (cache.file("a"), 0);
+    for offset in offsets {
+        let block = file.get(offset, LEN, |buffer| {
+            loads += 1;
+            buffer.fill(offset as u8);
+            Ok(())
+        });
+        assert!(*block.unwrap() == [offset as u8; LEN]);
+        if offset % 16 == 15 {
+            _ = cache.flush();
+        }
+    }
+    _ = cache.flush();
+    loads
+}
+
+fn present(file: &BlockFile, offsets: Range<u64>) -> usize {
+    offsets.filter(|&offset| file.get_if_present(offset).is_some()).count()
+}
+
+#[test]
+fn a_dead_disk_is_left_alone_and_tried_again_later() {
+    let machine = Machine::new(1);
+    let (cache, file) = open(&machine, 16 << 20);
+    assert_eq!(loads(&cache, 0..1000), 1000);
+    machine.state().inflict(Fault::Dead);
+    let steps = machine.state().steps;
+    assert_eq!(loads(&cache, 2000..2100), 100);
+    assert!(loads(&cache, 0..1000) > 750);
+    assert!(machine.state().steps < steps + 30);
+    assert!(cache.flush().unwrap_err().to_string().contains("input/output error"));
+    assert!(stats(&cache).errors >= 5 && stats(&cache).skipped >= 100);
+    file.remove(500);
+
+    machine.state().heal();
+    machine.state().now += Duration::from_secs(30);
+    assert!(loads(&cache, 0..500) <= 4);
+    let writes = stats(&cache).writes;
+    assert_eq!(loads(&cache, 3000..3100), 100);
+    assert_eq!(stats(&cache).writes, writes + 100);
+    cache.flush().unwrap();
+    assert!(file.get_if_present(500).is_none());
+}
+
+#[test]
+fn a_removal_outlasts_a_dead_disk_and_a_kill_and_the_rest_is_kept() {
+    let machine = Machine::new(1);
+    let (cache, file) = open(&machine, 16 << 20);
+    loads(&cache, 0..100);
+    machine.state().inflict(Fault::Dead);
+    file.remove(0);
+    file.insert(1, b"skipped");
+    machine.state().inflict(Fault::Kill);
+    machine.state().heal();
+    let (_, file) = open(&machine, 16 << 20);
+    assert_eq!((present(&file, 0..2), present(&file, 2..100)), (0, 98));
+}
+
+#[test]
+fn a_full_file_system_makes_it_evict_within_what_it_has() {
+    let machine = Machine::new(1);
+    let (cache, _) = open(&machine, 64 << 20);
+    loads(&cache, 0..2000);
+    machine.state().inflict(Fault::Full);
+    loads(&cache, 2000..2001);
+    let mut state = machine.state();
+    state.heal();
+    state.limit_bytes = state.file_bytes() + (64 << 10);
+    state.now += Duration::from_secs(1);
+    drop(state);
+    loads(&cache, 3000..4000);
+    assert_eq!(loads(&cache, 3000..4000), 0);
+
+    machine.state().limit_bytes = 64 << 20;
+    machine.state().now += Duration::from_secs(60);
+    loads(&cache, 5000..10_000);
+    assert_eq!(loads(&cache, 5000..10_000), 0);
+}
+
+#[test]
+fn loaded_blocks_are_skipped_while_it_is_behind_and_a_close_writes_those_in_memory() {
+    let machine = Machine::new(1);
+    let (cache, file) = open(&machine, 16 << 20);
+    for offset in 0..150 {
+        file.get(offset, LEN, |_| Ok(())).unwrap();
+    }
+    assert!(machine.state().data_writes.is_empty());
+    assert!(stats(&cache).skipped > 100);
+    cache.close().unwrap();
+    assert_eq!(present(&open(&machine, 16 << 20).1, 0..150), 150);
+}
+
+#[test]
+fn it_writes_large_pieces_and_little_beside_the_blocks() {
+    let machine = Machine::new(1);
+    let cache = builder(64 << 20, 1 << 30).open_in(machine.storage()).unwrap();
+    let file = cache.file("a");
+    (0..900).for_each(|offset| file.insert(offset, &[1; LEN]));
+    cache.close().unwrap();
+    let state = machine.state();
+    assert_eq!(state.data_writes.len(), 4);
+    assert!(state.file_bytes() < 900 * LEN as u64 * 102 / 100);
+}
+
+#[test]
+fn the_daily_limit_holds_across_restarts_until_midnight() {
+    let (machine, builder) =
+        (Machine::new(1), builder(1 << 20, 64 << 20).daily_write_limit(1 << 20));
+    for (offsets, wait_seconds, entries) in
+        [(0..200, 0, 200..201), (200..400, 0, 230..254), (400..600, 86_400, 430..454)]
+    {
+        machine.state().now += Duration::from_secs(wait_seconds);
+        let cache = builder.open_in(machine.storage()).unwrap();
+        loads(&cache, offsets);
+        assert!(entries.contains(&stats(&cache).entries), "{:?}", stats(&cache));
+        machine.state().inflict(Fault::Kill);
+    }
+}
+
+#[test]
+fn a_pass_over_much_data_does_not_wash_it_out() {
+    let (cache, file) = open(&Machine::new(1), 8 << 20);
+    loads(&cache, 0..1000);
+    assert_eq!(loads(&cache, 0..1000), 0);
+    loads(&cache, 10_000..18_000);
+    // The blocks that memory answered for do not look popular to the disk.
+    assert!(loads(&cache, 0..1000) < 200);
+
+    let before = stats(&cache);
+    for offset in 20_000..24_000 {
+        file.scan(offset, LEN, |_| Ok(())).unwrap();
+        cache.flush().unwrap();
+    }
+    assert_eq!(stats(&cache).evictions, before.evictions);
+}
+
+#[test]
+fn overwritten_and_cleared_blocks_give_way_before_live_ones() {
+    let (cache, file) = open(&Machine::new(1), 8 << 20);
+    loads(&cache, 0..1000);
+    for round in 0..6000 {
+        let other = cache.file(&format!("b{}", round / 100));
+        other.insert(round, &[2; LEN]);
+        file.insert(5000 + round % 50, &[1; LEN]);
+        if round % 10 == 9 {
+            cache.flush().unwrap();
+        }
+        if round % 100 == 99 {
+            other.clear();
+        }
+    }
+    assert_eq!(loads(&cache, 0..1000), 0);
+}
+
+#[test]
+fn an_async_read_never_waits_for_the_disk_on_its_own_thread() {
+    for is_direct in [false, true] {
+        let (machine, builder) = (Machine::new(1), builder(1 << 20, 16 << 20).direct_io(is_direct));
+        loads(&builder.open_in(machine.storage()).unwrap(), 0..300);
+        let file = builder.open_in(machine.storage()).unwrap().file("a");
+        let ranges: Vec<_> = (200..300).map(|offset| (offset, LEN)).collect();
+        let mut blocks = Vec::new();
+        block_on(async {
+            for offset in 0..100 {
+                blocks.push(file.get_async(offset, LEN, async |_| unreachable!()).await.unwrap());
+            }
+            for offset in 100..200 {
+                blocks.push(file.scan_async(offset, LEN, async |_| unreachable!()).await.unwrap());
+            }
+            blocks.extend(file.get_many_async(&ranges, async |_| unreachable!()).await.unwrap());
+        });
+        assert!((0..300).all(|offset| *blocks[offset] == [offset as u8; LEN]));
+        let waiters = machine.state().waiters.clone();
+        assert!(waiters.len() > 100 && !waiters.contains(&std::thread::current().id()));
+    }
+}
+
+#[test]
+fn its_memory_is_charged_and_follows_the_budget() {
+    let machine = Machine::new(1);
+    let cache = builder(16 << 20, 1 << 30).open_in(machine.storage()).unwrap();
+    let (file, layer, empty) = (cache.file("a"), cache.layer().clone(), stats(&cache).memory_bytes);
+    for offset in 0..300_000 {
+        file.insert(offset, b"tiny");
+        if offset % 4000 == 0 {
+            cache.flush().unwrap();
+        }
+    }
+    let full = stats(&cache);
+    assert!(full.evictions > 0 && full.entries > 220_000, "{full:?}");
+    assert!(
+        full.memory_bytes <= 8 << 20 && full.memory_bytes - empty <= 24 * full.entries,
+        "{full:?}"
+    );
+    assert!(layer.stats().resident_bytes >= full.memory_bytes + layer.stats().entries * 100);
+
+    layer.budget().set_limit(2 << 20);
+    let lowered = stats(&cache);
+    assert!(lowered.memory_bytes <= 1 << 20 && lowered.entries > 10_000, "{lowered:?}");
+    assert!((lowered.memory_bytes..=2 << 20).contains(&layer.stats().resident_bytes));
+    drop((cache, file));
+    assert_eq!(layer.stats().resident_bytes, 0);
+}
+
+#[test]
+fn names_with_no_block_are_forgotten() {
+    let machine = Machine::new(1);
+    let (cache, _) = open(&machine, 256 << 10);
+    loads(&cache, 0..20);
+    for name in 0..30_000 {
+        cache.file(&name.to_string()).clear();
+        if name % 64 == 0 {
+            cache.flush().unwrap();
+        }
+    }
+    assert!(stats(&cache).memory_bytes < 512 << 10);
+    let _open: Vec<_> = (0..20_000).map(|name| cache.file(&name.to_string())).collect();
+    cache.close().unwrap();
+    assert_eq!(present(&open(&machine, 256 << 10).1, 0..20), 20);
+}
+
+#[test]
+fn many_short_lives_share_segments() {
+    let machine = Machine::new(1);
+    for life in 0..300 {
+        assert_eq!(loads(&open(&machine, 1 << 30).0, life..life + 1), 1);
+    }
+    assert_eq!(loads(&open(&machine, 1 << 30).0, 0..300), 0);
+    // The header, the manifest and two segments, since with so little memory one takes about 200 records.
+    assert_eq!(machine.storage().list().unwrap().len(), 6);
+}

@@ -1,0 +1,184 @@
+//! The blocks that wait for the writer, within a bound on their memory.
+
+use super::format::Key;
+use super::manifest::Binding;
+use crate::block::Block;
+use parking_lot::{Condvar, Mutex};
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How long the writer waits for a batch to fill.
+const LINGER: Duration = Duration::from_millis(100);
+/// A disk that has finished no batch for so long is not waited for until it does.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// What a waiting block takes beside its bytes: its entry in memory, and its places here and in the index.
+const PENDING_BYTES: u64 = 320;
+
+/// It shares its memory with the cached block.
+pub(super) struct Pending {
+    key: Key,
+    block: Block,
+    binding: Arc<Binding>,
+}
+
+pub(super) struct WriteQueue {
+    state: Mutex<State>,
+    has_work: Condvar,
+    has_progress: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<Arc<Pending>>,
+    waiting_bytes: u64,
+    /// Waiting or being written, apart from an oversized block.
+    held_bytes: u64,
+    /// One block that is larger than the capacity may be held beside the others.
+    oversized: Option<Arc<Pending>>,
+    sizes: Sizes,
+    is_stalled: bool,
+    is_wanted: bool,
+    is_closed: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sizes {
+    pub(super) capacity_bytes: u64,
+    pub(super) batch_bytes: u64,
+}
+
+impl Pending {
+    pub(super) fn new(key: Key, block: Block, binding: Arc<Binding>) -> Arc<Self> {
+        Arc::new(Self { key, block, binding })
+    }
+
+    pub(super) fn key(&self) -> Key {
+        self.key
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.block
+    }
+
+    pub(super) fn binding(&self) -> &Binding {
+        &self.binding
+    }
+
+    fn memory_bytes(&self) -> u64 {
+        self.block.len() as u64 + PENDING_BYTES
+    }
+}
+
+impl WriteQueue {
+    pub(super) fn new(sizes: Sizes) -> Self {
+        let state = Mutex::new(State { sizes, ..State::default() });
+        Self { state, has_work: Condvar::new(), has_progress: Condvar::new() }
+    }
+
+    pub(super) fn try_push(&self, pending: &Arc<Pending>) -> bool {
+        let (mut state, bytes) = (self.state.lock(), pending.memory_bytes());
+        if state.is_closed || !state.has_room(bytes) {
+            return false;
+        }
+        if bytes > state.sizes.capacity_bytes {
+            state.oversized = Some(Arc::clone(pending));
+        } else {
+            state.held_bytes += bytes;
+        }
+        let was_due = state.is_batch_due();
+        state.waiting.push_back(Arc::clone(pending));
+        state.waiting_bytes += bytes;
+        if state.waiting.len() == 1 || (state.is_batch_due() && !was_due) {
+            self.has_work.notify_one();
+        }
+        true
+    }
+
+    /// False if there will be none soon.
+    pub(super) fn wait_for_room(&self, pending: &Pending) -> bool {
+        let mut state = self.state.lock();
+        while !state.is_closed && !state.is_stalled {
+            if state.has_room(pending.memory_bytes()) {
+                return true;
+            }
+            state.is_wanted = true;
+            self.has_work.notify_one();
+            state.is_stalled = self.has_progress.wait_for(&mut state, PATIENCE).timed_out();
+        }
+        false
+    }
+
+    /// Has the writer look for work now.
+    pub(super) fn wake(&self) {
+        self.state.lock().is_wanted = true;
+        self.has_work.notify_one();
+    }
+
+    /// False once it is closed.
+    pub(super) fn wait_for_work(&self) -> bool {
+        let mut state = self.state.lock();
+        self.has_work.wait_while(&mut state, |it| it.waiting.is_empty() && !it.is_urgent());
+        self.has_work.wait_while_for(&mut state, |it| !it.is_urgent(), LINGER);
+        state.is_wanted = false;
+        !state.is_closed
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.state.lock().waiting.len()
+    }
+
+    pub(super) fn waiting_bytes(&self) -> u64 {
+        self.state.lock().waiting_bytes
+    }
+
+    /// The oldest blocks, up to the size of a batch, or else one. They hold their room until [`Self::finish`].
+    pub(super) fn take_batch(&self) -> Vec<Arc<Pending>> {
+        let (mut state, mut batch, mut bytes) = (self.state.lock(), Vec::new(), 0);
+        while let Some(next) = state.waiting.front().map(|pending| pending.memory_bytes())
+            && (batch.is_empty() || bytes + next <= state.sizes.batch_bytes)
+        {
+            batch.extend(state.waiting.pop_front());
+            bytes += next;
+        }
+        state.waiting_bytes -= bytes;
+        batch
+    }
+
+    pub(super) fn finish(&self, batch: &[Arc<Pending>], sizes: Sizes) {
+        let mut state = self.state.lock();
+        for pending in batch {
+            let oversized = state.oversized.take_if(|it| Arc::ptr_eq(it, pending));
+            if oversized.is_none() {
+                state.held_bytes -= pending.memory_bytes();
+            }
+        }
+        state.sizes = sizes;
+        state.is_stalled = false;
+        self.has_progress.notify_all();
+    }
+
+    /// It takes no more blocks. Those that it has can still be taken out.
+    pub(super) fn close(&self) {
+        self.state.lock().is_closed = true;
+        self.has_work.notify_all();
+        self.has_progress.notify_all();
+    }
+}
+
+impl State {
+    fn has_room(&self, bytes: u64) -> bool {
+        if bytes > self.sizes.capacity_bytes {
+            return self.oversized.is_none();
+        }
+        self.held_bytes + bytes <= self.sizes.capacity_bytes
+    }
+
+    fn is_batch_due(&self) -> bool {
+        self.waiting_bytes >= self.sizes.batch_bytes
+    }
+
+    fn is_urgent(&self) -> bool {
+        self.is_closed || self.is_wanted || self.is_batch_due()
+    }
+}

@@ -4,6 +4,7 @@ use super::index::KeyHash;
 use cache_core::DiskStats;
 use cache_core::internal::DiskSource;
 use crossbeam_utils::CachePadded;
+use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const STRIPES: usize = 16;
@@ -65,6 +66,11 @@ impl Counter {
 }
 
 impl Counters {
+    /// Counts a failed read as damage, or as an error of the system.
+    pub(super) fn count_failure(&self, error: &io::Error) {
+        if is_damage(error) { self.damaged.add(1) } else { self.errors.add(1) }
+    }
+
     #[inline]
     pub(super) fn count_hit(&self, hash: KeyHash, bytes: usize) {
         let reads = &self.reads[hash.bits() as usize % STRIPES];
@@ -75,6 +81,10 @@ impl Counters {
     pub(super) fn count_miss(&self, hash: KeyHash) {
         self.reads[hash.bits() as usize % STRIPES].misses.add(1);
     }
+}
+
+pub(super) fn is_damage(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof | ErrorKind::NotFound)
 }
 
 impl DiskSource for Counters {

@@ -5,7 +5,7 @@ use super::index::Ticket;
 use super::journal::Closed;
 use super::manifest::Binding;
 use super::readers::Reading;
-use super::shared::{Access, Lookup, WouldWait};
+use super::shared::{Access, Lookup};
 use super::tier::DiskTier;
 use super::write_queue::Pending;
 use crate::block::Block;
@@ -14,8 +14,6 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-/// An executor is not held up for the copy and the checksum of a larger block.
-const MAX_INLINE_BYTES: u64 = 256 << 10;
 /// After so many new names the writer is woken, to charge them and to forget the unused ones.
 const NAMES_PER_WAKE: usize = 64;
 
@@ -70,12 +68,7 @@ impl DiskFile {
             (self.tier.shared(), Lookup { key: self.key(offset), len: Some(len), access });
         let hash = shared.index.hash(lookup.key);
         let Some(value) = shared.find(lookup, hash) else { return Reading::done(None) };
-        let at_once = if value.len() <= MAX_INLINE_BYTES {
-            shared.read_value_now(hash, &value)
-        } else {
-            Err(WouldWait)
-        };
-        if let Ok(block) = at_once {
+        if let Some(block) = shared.read_value_now(hash, &value) {
             return Reading::done(Some(block));
         }
         let shared = Arc::clone(shared);

@@ -11,11 +11,9 @@ pub(super) struct Folder(Arc<dyn Storage>);
 
 /// What an earlier owner left.
 pub(super) enum Found {
-    Nothing,
     Manifest(Session, Manifest),
-    /// It was not closed, and its witness is gone.
-    Unwitnessed,
-    Damaged,
+    /// The folder is new or damaged, or it was not closed and its witness is gone.
+    Nothing,
 }
 
 impl Folder {
@@ -31,22 +29,18 @@ impl Folder {
         };
         let session = match Header::decode(&header) {
             Header::Current(session) => session,
-            Header::Damaged => return Ok(Found::Damaged),
+            Header::Damaged => return Ok(Found::Nothing),
             Header::OtherVersion(version) => {
                 let problem =
                     format!("its format has version {version}, which is from a later release");
                 return Err(io::Error::new(ErrorKind::Unsupported, problem));
             }
         };
-        let witness = self.0.read_witness();
-        if let Some(manifest) = witness.and_then(|bytes| Manifest::decode(&bytes, session)) {
-            return Ok(Found::Manifest(session, manifest));
-        }
-        let manifest = match self.read_file(MANIFEST_NAME, u64::MAX) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Found::Unwitnessed),
-            result => result.ok().and_then(|bytes| Manifest::decode(&bytes, session)),
-        };
-        Ok(manifest.map_or(Found::Damaged, |manifest| Found::Manifest(session, manifest)))
+        let decode = |bytes: Vec<u8>| Manifest::decode(&bytes, session);
+        let witnessed = self.0.read_witness().and_then(decode);
+        let manifest =
+            witnessed.or_else(|| self.read_file(MANIFEST_NAME, u64::MAX).ok().and_then(decode));
+        Ok(manifest.map_or(Found::Nothing, |manifest| Found::Manifest(session, manifest)))
     }
 
     /// Once this has returned, no manifest or witness of an earlier session is ever believed.

@@ -64,10 +64,12 @@ impl Member {
 
     /// Visits its records, as far as their keys can be read.
     pub(super) fn for_each_record(&self, shared: &Shared, mut visit: impl FnMut(Record)) {
-        let is_whole = self.segment.for_each_batch(&*shared.storage, &self.info, |batch| {
+        let visited = self.segment.for_each_batch(&*shared.storage, &self.info, |batch| {
             batch.records.into_iter().for_each(&mut visit);
         });
-        shared.counters.damaged.add(u64::from(!is_whole));
+        if let Err(error) = visited {
+            shared.counters.count_failure(&error);
+        }
     }
 
     /// Cuts off whatever follows the batches that it lists.
@@ -93,6 +95,10 @@ impl Log {
 
     pub(super) fn members(&self) -> &[Member] {
         &self.members
+    }
+
+    pub(super) fn newest_unsealed(&self, queue: Queue) -> Option<usize> {
+        self.members.iter().rposition(|it| it.info.queue == queue && !it.info.is_sealed)
     }
 
     /// With a manifest of so many names. Those that have no record are left out of it if need be.
@@ -191,9 +197,7 @@ impl Log {
 
     /// The place of the segment that the queue's next batch goes to.
     fn head(&mut self, shared: &Shared, limits: Limits, queue: Queue) -> io::Result<usize> {
-        let newest =
-            self.members.iter().rposition(|it| it.info.queue == queue && !it.info.is_sealed);
-        if let Some(place) = newest
+        if let Some(place) = self.newest_unsealed(queue)
             && let SegmentInfo { data_bytes, key_bytes, records, .. } = self.members[place].info
             && data_bytes + key_bytes < limits.segment_bytes()
             && records < limits.segment_records()

@@ -49,8 +49,7 @@ pub(super) fn recover(
             }
             Ok(_) => {}
             Err(_) if info.records == 0 => {}
-            Err(error) if error.kind() == io::ErrorKind::NotFound => counters.damaged.add(1),
-            Err(_) => counters.errors.add(1),
+            Err(error) => counters.count_failure(&error),
         }
     }
     manifest.retain_names(|binding| {

@@ -125,21 +125,21 @@ impl Segment {
         Ok(())
     }
 
-    /// Visits its batches, and returns whether all of them could be read.
+    /// Visits its batches, up to the first that is damaged.
     pub(super) fn for_each_batch(
         &self,
         storage: &dyn Storage,
         info: &SegmentInfo,
         mut visit: impl FnMut(Batch),
-    ) -> bool {
-        let file = storage.open(&self.id.keys_name(), Open::EXISTING);
-        let keys = file.and_then(|file| file.read_prefix(info.key_bytes)).unwrap_or_default();
+    ) -> io::Result<()> {
+        let keys =
+            storage.open(&self.id.keys_name(), Open::EXISTING)?.read_prefix(info.key_bytes)?;
         let (mut input, mut data_bytes) = (Input::new(&keys), 0);
         while let Some(batch) = Batch::decode(&mut input, self.id, data_bytes) {
             data_bytes = batch.data_bytes;
             visit(batch);
         }
-        data_bytes == info.data_bytes
+        if data_bytes == info.data_bytes { Ok(()) } else { Err(ErrorKind::InvalidData.into()) }
     }
 
     /// Writes records after those that `info` lists, in pieces of the size of `buffer`, and then their keys.

@@ -1,7 +1,7 @@
 //! The parts of an open tier that both its callers and its writer use.
 
 use super::backoff::Backoff;
-use super::counters::{Counter, Counters};
+use super::counters::{Counter, Counters, is_damage};
 use super::format::Key;
 use super::index::{Index, KeyHash, Value};
 use super::journal::Journal;
@@ -12,6 +12,9 @@ use crate::charge::ChargedPool;
 use crate::memory::Buffer;
 use std::io::ErrorKind;
 use std::sync::Arc;
+
+/// An executor is not held up for the copy and the checksum of a larger block.
+const MAX_INLINE_BYTES: u64 = 256 << 10;
 
 /// Each part guards itself. Locks are taken in the order writer, shard of the index, and then journal or queue.
 pub(super) struct Shared {
@@ -47,9 +50,6 @@ pub(crate) enum Access {
     /// It makes no block look popular, and displaces none.
     Scan,
 }
-
-/// The answer needs a wait for the disk.
-pub(super) struct WouldWait;
 
 impl Shared {
     pub(super) fn limits(&self) -> Limits {
@@ -112,9 +112,12 @@ impl Shared {
         None
     }
 
-    /// Succeeds if the block is in the system's cache. Failures are left to [`Self::read_value`].
-    pub(super) fn read_value_now(&self, hash: KeyHash, value: &Value) -> Result<Buffer, WouldWait> {
-        self.copy_out(hash, value, Wait::Never).map_err(|_| WouldWait)
+    /// Succeeds if the block is small and in the system's cache. Failures are left to [`Self::read_value`].
+    pub(super) fn read_value_now(&self, hash: KeyHash, value: &Value) -> Option<Buffer> {
+        if value.len() > MAX_INLINE_BYTES {
+            return None;
+        }
+        self.copy_out(hash, value, Wait::Never).ok()
     }
 
     #[inline]
@@ -137,11 +140,10 @@ impl Shared {
 
     #[cold]
     fn count_failure(&self, error: &std::io::Error) {
-        if matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) {
-            return self.counters.damaged.add(1);
+        self.counters.count_failure(error);
+        if !is_damage(error) {
+            tracing::warn!(folder = self.label, %error, "the disk tier cannot read a block");
+            self.read_backoff.fail(&*self.storage);
         }
-        tracing::warn!(folder = self.label, %error, "the disk tier cannot read a block");
-        self.counters.errors.add(1);
-        self.read_backoff.fail(&*self.storage);
     }
 }

@@ -3,7 +3,7 @@
 use super::backoff::Backoff;
 use super::counters::{Counter, Counters};
 use super::folder::{Folder, Found};
-use super::format::{HEADER_NAME, MANIFEST_NAME, Session};
+use super::format::{HEADER_NAME, MANIFEST_NAME, SegmentId, Session};
 use super::index::Index;
 use super::journal::Journal;
 use super::limits::{Limits, Options};
@@ -61,13 +61,13 @@ impl DiskTier {
         let (folder, counters) = (Folder::lock(&storage)?, Arc::new(Counters::default()));
         let mut manifest = match folder.read()? {
             Found::Manifest(_, manifest) => manifest,
-            found => {
-                counters.damaged.add(u64::from(matches!(found, Found::Damaged)));
-                if !matches!(found, Found::Nothing) {
+            Found::Nothing => {
+                if storage.list()?.iter().any(|name| SegmentId::of_name(name).is_some()) {
                     tracing::warn!(
                         folder = label,
                         "the disk tier starts empty: it was not closed, or is damaged"
                     );
+                    counters.damaged.add(1);
                 }
                 Manifest::new([storage.random(), storage.random()])
             }

@@ -10,6 +10,7 @@ use super::index::Value;
 use super::limits::{ENTRY_BYTES, Limits, MAX_SEGMENTS};
 use super::log::{self, Addition, BATCH_COST, Log, Member, record_cost, written_today};
 use super::manifest::{self, Manifest, Queue};
+use super::segment::PAGE_BYTES;
 use super::shared::Shared;
 use super::table::Entry;
 use super::write_queue::Pending;
@@ -228,7 +229,7 @@ impl Writer {
             }
             let cheapest = match (has_space, has_slot) {
                 (false, _) => self.mostly_dead(),
-                (true, false) => self.log.members().iter().min_by_key(|it| it.bytes()).cloned(),
+                (true, false) => self.smallest(),
                 (true, true) => None,
             };
             let (victim, spare) = match (cheapest, self.next_in_queues()) {
@@ -256,11 +257,21 @@ impl Writer {
 
     /// The emptiest segment, if copying the rest of it frees more than it writes.
     fn mostly_dead(&self) -> Option<Member> {
-        let live_part =
-            |it: &Member| it.segment.live_bytes.get() as f64 / it.info.data_bytes.max(1) as f64;
-        let emptiest =
-            self.log.members().iter().min_by(|a, b| live_part(a).total_cmp(&live_part(b)));
-        emptiest.filter(|member| live_part(member) < 0.5).cloned()
+        let live = |member: &Member| member.segment.live_bytes.get();
+        // With direct I/O, a copy has up to a page of padding of its own.
+        let is_worth_it =
+            |it: &&Member| live(it) == 0 || 2 * (live(it) + PAGE_BYTES) < it.info.data_bytes;
+        let live_part = |it: &Member| live(it) as f64 / it.info.data_bytes.max(1) as f64;
+        let candidates = self.log.members().iter().filter(is_worth_it);
+        candidates.min_by(|a, b| live_part(a).total_cmp(&live_part(b))).cloned()
+    }
+
+    /// The smallest segment, apart from the one that its blocks would be copied to.
+    fn smallest(&self) -> Option<Member> {
+        let head = self.log.newest_unsealed(Queue::Main);
+        let others =
+            self.log.members().iter().enumerate().filter(|&(place, _)| Some(place) != head);
+        others.map(|(_, member)| member).min_by_key(|member| member.bytes()).cloned()
     }
 
     fn next_in_queues(&self) -> Option<Member> {

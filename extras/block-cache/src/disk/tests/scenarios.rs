@@ -256,3 +256,34 @@ fn many_short_lives_share_segments() {
     // The header, the manifest and two segments, since with so little memory one takes about 200 records.
     assert_eq!(machine.storage().list().unwrap().len(), 6);
 }
+
+#[test]
+fn segments_that_failures_have_left_small_are_joined() {
+    let machine = Machine::new(1);
+    let (cache, _) = open(&machine, 1 << 30);
+    for offset in 0..400 {
+        loads(&cache, offset..offset + 1);
+        // Any joining is done for this one, so that the failure falls on a new block.
+        loads(&cache, 500 + offset..501 + offset);
+        machine.state().inflict(Fault::Errors(1));
+        loads(&cache, 1000 + offset..1001 + offset);
+        machine.state().now += Duration::from_secs(1);
+    }
+    let stats = stats(&cache);
+    assert!(stats.errors == 400 && stats.entries == 800, "{stats:?}");
+    assert!(stats.written_bytes < 3 * stats.writes * LEN as u64, "{stats:?}");
+    assert!(machine.storage().list().unwrap().len() <= 1 + 2 * 193);
+}
+
+#[test]
+fn the_padding_of_direct_writes_is_not_copied_round_and_round() {
+    let builder = builder(1 << 20, 1 << 20).direct_io(true);
+    let cache = builder.open_in(Machine::new(1).storage()).unwrap();
+    cache.file("small").insert(0, b"alone in its page");
+    cache.flush().unwrap();
+    cache.file("large").insert(0, &[1; 100_000]);
+    cache.flush().unwrap();
+    cache.file("large").remove(0);
+    loads(&cache, 0..600);
+    assert!(stats(&cache).written_bytes < 800 * LEN as u64, "{:?}", stats(&cache));
+}

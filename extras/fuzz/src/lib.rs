@@ -3,6 +3,10 @@
 //! `cargo fuzz run --fuzz-dir extras/fuzz --features libfuzzer --sanitizer none TARGET`
 #![forbid(unsafe_code)]
 
+mod disk;
+
+pub use disk::disk;
+
 use frac_text::{ContainerFormat, ContainerLog, Document, Mapping, MappingInference};
 use frac_text::{Phrases, RecordError, Records};
 use index_format::packed::{self, Roaring};

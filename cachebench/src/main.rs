@@ -25,6 +25,8 @@ enum Command {
     Replay(replay::Args),
     #[command(hide = true)]
     ReplayJob,
+    #[command(hide = true)]
+    DiskVictim(suites::Victim),
     Bench(suites::Args),
     Combine(combine::Args),
 }
@@ -34,6 +36,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => trace::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::ReplayJob => replay::serve_job(),
+        Command::DiskVictim(args) => suites::serve_victim(&args),
         Command::Bench(args) => suites::run(&args),
         Command::Combine(args) => combine::run(&args),
     };

@@ -4,6 +4,7 @@ mod blocks;
 mod curves;
 mod day;
 mod decode;
+mod disk;
 mod growth;
 mod memory;
 mod mixes;
@@ -20,6 +21,7 @@ mod traces;
 mod versus;
 mod workloads;
 
+pub(crate) use disk::{Victim, serve_victim};
 pub(crate) use throughput::add_plot as add_throughput_plot;
 
 use crate::report::{self, Section};
@@ -32,7 +34,7 @@ use std::time::Instant;
 
 type Suite = fn(&Args, &mut Section) -> Result<()>;
 
-const SUITES: [(&str, Suite); 17] = [
+const SUITES: [(&str, Suite); 18] = [
     ("throughput", throughput::run),
     ("moka", throughput::run_moka),
     ("stalls", stalls::run),
@@ -47,6 +49,7 @@ const SUITES: [(&str, Suite); 17] = [
     ("search", search::run),
     ("seal", seal::run),
     ("blocks", blocks::run),
+    ("disk", disk::run),
     ("pages", pages::run),
     ("series", series::run),
     ("shards", shards::run),
@@ -73,11 +76,11 @@ pub(crate) struct Args {
     /// Where the report goes
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     out: PathBuf,
-    /// Only these cases of throughput or stalls
+    /// Only these cases of throughput, stalls or disk
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "suites")]
-    #[arg(value_parser = PossibleValuesParser::new(throughput::case_names().chain(stalls::case_names())))]
+    #[arg(value_parser = PossibleValuesParser::new(throughput::case_names().chain(stalls::case_names()).chain(disk::case_names())))]
     case: Vec<String>,
-    /// How many rounds throughput, moka, stalls and curves measure; by default, 7, 7, 3 and 7
+    /// How many rounds throughput, moka, stalls, curves and disk measure; by default, 7, 7, 3, 7 and 11
     #[arg(long, value_name = "N", requires = "suites")]
     rounds: Option<NonZeroUsize>,
     #[command(flatten)]

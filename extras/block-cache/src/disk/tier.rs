@@ -260,7 +260,11 @@ impl Bucket for Engine {
         let _section = CriticalSection::enter();
         let Some(mut state) = self.state.try_lock_for(SHED_PATIENCE) else { return };
         let charged = self.account.bytes();
-        let mut kept = charged.saturating_sub(bytes).min(self.account.layer().max_bytes() / 2);
+        // The overhead of the blocks that have just been evicted goes first, since that loses nothing.
+        let (layer, before) = (self.account.layer(), self.account.layer().stats().resident_bytes);
+        self.shared.pool.shed(bytes);
+        let bytes = bytes.saturating_sub(before.saturating_sub(layer.stats().resident_bytes));
+        let mut kept = charged.saturating_sub(bytes).min(layer.max_bytes() / 2);
         if let Some((writer, _)) = &mut state.open {
             writer.shrink(&self.shared, kept);
             kept = kept.min(writer.memory_bytes(&self.shared));

@@ -24,6 +24,7 @@ pub struct Export<'a> {
     open: BTreeMap<(Id, u64), Source<'a>>,
     serial: u64,
     last_id: Option<Id>,
+    has_restarted: bool,
     read_ahead: ReadAhead,
     skipped: Vec<index_format::Error>,
     deleted: Vec<String>,
@@ -53,6 +54,7 @@ impl<'a> Export<'a> {
             open: BTreeMap::new(),
             serial: 0,
             last_id: None,
+            has_restarted: false,
             read_ahead: ReadAhead::new(store.cache()),
             skipped: Vec::new(),
             deleted: Vec::new(),
@@ -143,7 +145,7 @@ impl<'a> Export<'a> {
 
     fn new_source(&self, fraction: Arc<Fraction>) -> Source<'a> {
         // Hits at the time of a restart come again, and must not use up the limit.
-        let limit = if self.deleted.is_empty() { self.search.limit } else { usize::MAX };
+        let limit = if self.has_restarted { usize::MAX } else { self.search.limit };
         Source { fraction, cursor: Cursor::new(&self.search.clone().limit(limit)), held_bytes: 0 }
     }
 
@@ -189,12 +191,14 @@ impl<'a> Export<'a> {
             self.store.refresh()?;
             let present = self.store.snapshot().catalog;
             let is_gone = |fraction: &Fraction| present.position(fraction.name()).is_err();
-            if is_gone(fraction) {
+            let successor = present.position(fraction.name()).map(|at| &present.fractions[at]);
+            if !successor.is_ok_and(|successor| successor.reads_like(fraction)) {
                 let open = self.open.values().map(|source| &source.fraction);
                 let unfinished = open.chain(&self.waiting).chain([fraction]);
                 let gone = unfinished.filter(|fraction| is_gone(fraction));
                 self.deleted.extend(gone.map(|fraction| fraction.name().to_owned()));
                 self.deleted.sort();
+                self.has_restarted = true;
                 self.start();
                 return Ok(());
             }

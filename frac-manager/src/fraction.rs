@@ -1,7 +1,7 @@
 //! One sealed fraction of a store. Until it is searched, it is little more than a name.
 
 use crate::CacheMaintainer;
-use crate::folder::{FileSet, Folder, Listed, State, Suffix};
+use crate::folder::{FileSet, Folder, Listed, Masks, State, Suffix};
 use crate::lazy_files::LazyFiles;
 use cache_core::Layer;
 use index_format::{Access, Damage, Error, ErrorKind, Info, Mid, Source};
@@ -26,6 +26,7 @@ pub struct Fraction {
     context: Arc<Context>,
     name: String,
     pub(crate) files: FileSet,
+    masks: Masks,
     disk_bytes: u64,
     info: Result<Info, Error>,
     span: RangeInclusive<Mid>,
@@ -35,7 +36,7 @@ pub struct Fraction {
 }
 
 impl Fraction {
-    pub(crate) fn open(context: &Arc<Context>, name: String, listed: Listed) -> Self {
+    pub(crate) fn open(context: &Arc<Context>, name: String, listed: Listed, masks: Masks) -> Self {
         let (files, path) = (listed.files, |suffix| context.folder.path(&name, suffix));
         let head = Source::open(&path(files.head()), Access::Read);
         let stored = head.as_ref().map_err(Error::clone).and_then(Info::read);
@@ -56,6 +57,7 @@ impl Fraction {
             context: Arc::clone(context),
             name,
             files,
+            masks,
             disk_bytes,
             info,
             span,
@@ -89,12 +91,25 @@ impl Fraction {
         self.files.docs() == Suffix::Sdocs
     }
 
+    /// Whether seq-db has yet to apply a skip mask to it, so that documents which the mask will
+    /// hide still show.
+    pub fn has_queued_mask(&self) -> bool {
+        self.masks.is_queued()
+    }
+
     /// Its index and caches, made on first use.
     pub fn index(&self) -> Result<&SealedIndex, Error> {
         self.info()?;
         Ok(self.index.get_or_init(|| {
             let files = LazyFiles::new(&self.context, &self.name, self.files);
-            Box::new(SealedIndex::with_files(Arc::new(files), self.context.maintainer.new_cache()))
+            let index =
+                SealedIndex::with_files(Arc::new(files), self.context.maintainer.new_cache());
+            let masks = self.masks.clone();
+            Box::new(if masks.hide_any() {
+                index.hiding(move |last| masks.read(last))
+            } else {
+                index
+            })
         }))
     }
 
@@ -117,6 +132,16 @@ impl Fraction {
         self.span.clone()
     }
 
+    /// Whether opening it again would give the same.
+    pub(crate) fn is_current(&self, listed: Listed, masks: &Masks) -> bool {
+        self.files == listed.files && self.masks == *masks && self.info.is_ok()
+    }
+
+    /// Whether a read of either gives the same answers.
+    pub(crate) fn reads_like(&self, other: &Self) -> bool {
+        self.name == other.name && self.masks == other.masks
+    }
+
     /// Whether its files went between the listing and the reading of its info.
     pub(crate) fn has_vanished(&self) -> bool {
         let is_broken_link = |error: &Error| error.path().is_symlink();
@@ -126,7 +151,9 @@ impl Fraction {
     /// Closes its files and, if it is condemned, removes them.
     pub(crate) fn purge(&mut self) -> Result<(), crate::Error> {
         self.index.take();
-        self.condemned.take().map_or(Ok(()), |files| self.context.folder.purge(&self.name, files))
+        self.condemned
+            .take()
+            .map_or(Ok(()), |files| self.context.folder.purge_dead(&self.name, files))
     }
 }
 

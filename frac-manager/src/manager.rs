@@ -149,7 +149,8 @@ impl FracManager {
         Export::new(self, search)
     }
 
-    /// Lists the folder again, to follow another process. Says whether fractions came or went.
+    /// Lists the folder again, to follow another process. Says whether fractions came or went,
+    /// or their skip masks changed.
     pub fn refresh(&self) -> Result<bool, Error> {
         self.store.refresh()
     }

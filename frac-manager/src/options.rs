@@ -2,6 +2,7 @@
 
 use crate::{CacheMaintainer, Error};
 use index_format::Access;
+use std::path::PathBuf;
 use std::time::Duration;
 
 const DEFAULT_CACHE_BYTES: u64 = 64 << 20;
@@ -30,6 +31,8 @@ pub struct Options {
     pub(crate) writable: bool,
     pub(crate) access: Access,
     pub(crate) skip_damaged: bool,
+    pub(crate) skip_masks_dir: Option<PathBuf>,
+    pub(crate) ignore_skip_masks: bool,
     pub(crate) warm: bool,
     pub(crate) poll: Option<Duration>,
 }
@@ -71,6 +74,22 @@ impl Options {
     /// Leaves out a fraction that cannot be read, and lists it in the result, rather than failing.
     pub fn skip_damaged(self, skip_damaged: bool) -> Self {
         Self { skip_damaged, ..self }
+    }
+
+    /// Looks for seq-db's skip masks in this folder, which must exist, and not in the store's
+    /// `skipmasks`. It is seq-db's `skip_mask_manager.data_dir`.
+    ///
+    /// ```no_run
+    /// let store = frac_manager::Options::new().skip_masks_dir("/var/lib/masks").open("store")?;
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
+    pub fn skip_masks_dir(self, dir: impl Into<PathBuf>) -> Self {
+        Self { skip_masks_dir: Some(dir.into()), ..self }
+    }
+
+    /// Shows the documents that skip masks hide. A fraction's masks are still deleted with it.
+    pub fn ignore_skip_masks(self, ignore_skip_masks: bool) -> Self {
+        Self { ignore_skip_masks, ..self }
     }
 
     /// Loads the small layers of each fraction that appears after opening, into free space only.

@@ -223,6 +223,8 @@ fn hex(bytes: &[u8]) -> String {
 
 #[path = "seq_db_conformance/later_formats.rs"]
 mod later_formats;
+#[path = "seq_db_conformance/skip_masks.rs"]
+mod skip_masks;
 #[path = "seq_db_conformance/summaries.rs"]
 mod summaries;
 #[path = "seq_db_conformance/vectors.rs"]

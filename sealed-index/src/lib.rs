@@ -5,6 +5,7 @@ mod blocks;
 mod cache;
 mod cursor;
 mod files;
+mod hidden;
 mod order;
 mod query;
 mod read;

@@ -3,6 +3,7 @@
 use crate::blocks::column::Column;
 use crate::blocks::doc_blocks::DocBlocks;
 use crate::files::OpenFiles;
+use crate::hidden::Mask;
 use crate::{Files, SealedIndexCache};
 use cache_core::{Cache, Reader, Ref};
 use index_format::{BlockNo, Damage, DocBlock, DocPosition, DocsFile, Error, IndexFile, Info, Mid};
@@ -13,7 +14,8 @@ use std::sync::Arc;
 /// One sealed fraction behind its caches. Dropping it releases them.
 pub struct SealedIndex {
     pub(crate) files: Arc<dyn Files>,
-    cache: SealedIndexCache,
+    pub(crate) cache: SealedIndexCache,
+    pub(crate) mask: Option<Box<Mask>>,
 }
 
 /// A fraction as one thread reads it.
@@ -22,6 +24,7 @@ pub struct View<'a> {
     pub(crate) cache: &'a SealedIndexCache,
     pub(crate) registry: Ref<'a, Registry>,
     pub(crate) files: &'a dyn Files,
+    pub(crate) mask: Option<&'a Mask>,
 }
 
 impl SealedIndex {
@@ -62,7 +65,7 @@ impl SealedIndex {
 
     /// A fraction whose files are opened on demand.
     pub fn with_files(files: Arc<dyn Files>, cache: SealedIndexCache) -> Self {
-        Self { files, cache }
+        Self { files, cache, mask: None }
     }
 
     /// Starts reading. With [`Reader::scan`], the reads displace nothing from the caches.
@@ -77,7 +80,13 @@ impl SealedIndex {
         reader: &'a Reader,
         registry: Ref<'a, Registry>,
     ) -> View<'a> {
-        View { reader, cache: &self.cache, registry, files: &*self.files }
+        View {
+            reader,
+            cache: &self.cache,
+            registry,
+            files: &*self.files,
+            mask: self.mask.as_deref(),
+        }
     }
 
     /// Loads what a first search needs, as far as there is free space: the registry, the token

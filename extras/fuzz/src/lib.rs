@@ -4,8 +4,10 @@
 #![forbid(unsafe_code)]
 
 mod disk;
+mod store_files;
 
 pub use disk::disk;
+pub use store_files::store_files;
 
 use frac_text::{ContainerFormat, ContainerLog, Document, Mapping, MappingInference};
 use frac_text::{Phrases, RecordError, Records};
@@ -81,14 +83,7 @@ fn lengthened(contents: &Contents) -> Contents {
 /// each four bytes are a file, an offset in it and a new byte. Random bytes alone would never get
 /// past the registry.
 pub fn fraction(input: &[u8]) {
-    let Some((&format, edits)) = input.split_first() else { return };
-    let mut files = SOUND.fractions[usize::from(format) % SOUND.fractions.len()].clone();
-    let mut contents: Vec<&mut Vec<u8>> = files.values_mut().collect();
-    for &[file, low, high, byte] in edits.as_chunks().0 {
-        let file = usize::from(file) % contents.len();
-        let at = usize::from(u16::from_le_bytes([low, high])) % contents[file].len();
-        contents[file][at] = byte;
-    }
+    let Some(files) = edit(&SOUND.fractions, input) else { return };
     let fraction = open(&files);
     let is_sound = fraction.verify().is_empty();
     for query in &SOUND.queries {
@@ -98,6 +93,18 @@ pub fn fraction(input: &[u8]) {
     if let Ok(view) = fraction.view(&Reader::new()) {
         view.postings(Tid(0)..=Tid(u32::MAX), Order::Ascending).for_each(drop);
     }
+}
+
+fn edit(sound: &[Files], input: &[u8]) -> Option<Files> {
+    let (&format, edits) = input.split_first()?;
+    let mut files = sound[usize::from(format) % sound.len()].clone();
+    let mut contents: Vec<&mut Vec<u8>> = files.values_mut().collect();
+    for &[file, low, high, byte] in edits.as_chunks().0 {
+        let file = usize::from(file) % contents.len();
+        let at = usize::from(u16::from_le_bytes([low, high])) % contents[file].len();
+        contents[file][at] = byte;
+    }
+    Some(files)
 }
 
 /// The query parser and, if it accepts the input, the search. Also the input as a document, as a

@@ -8,6 +8,7 @@ pub mod later;
 pub mod logs;
 pub mod mixes;
 pub mod raw_index;
+pub mod skip_mask;
 #[cfg(target_os = "linux")]
 mod wake_ups;
 mod watchdog;

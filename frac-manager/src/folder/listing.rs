@@ -1,14 +1,11 @@
 //! The state of every fraction of a folder, which another process may be changing.
 
 use super::Suffix::{self, *};
-use super::{FileSet, Folder, NAME_PREFIX, State, UnsealedState, ulid_of};
+use super::{FileSet, Folder, NAME_PREFIX, State, UnsealedState, ulid_of, until_stable};
 use crate::Error;
 use index_format::{Access, Source};
 use std::collections::BTreeMap;
 use std::fs;
-
-/// How often a folder that keeps changing is listed before the last listing has to do.
-const MAX_LISTINGS: usize = 16;
 
 /// By name.
 pub(crate) type Listing = BTreeMap<String, Listed>;
@@ -20,17 +17,9 @@ pub(crate) struct Listed {
 }
 
 impl Folder {
-    /// Reading a folder is not atomic: one pass can miss a file that is being renamed, or see both
-    /// the inputs and the result of a compaction, or neither. So passes repeat until two agree.
+    /// One pass could see both the inputs and the result of a compaction, or neither.
     pub(crate) fn list(&self) -> Result<Listing, Error> {
-        let mut listing = self.list_once()?;
-        for _ in 1..MAX_LISTINGS {
-            let earlier = std::mem::replace(&mut listing, self.list_once()?);
-            if earlier == listing {
-                break;
-            }
-        }
-        Ok(listing)
+        until_stable(|| self.list_once())
     }
 
     fn list_once(&self) -> Result<Listing, Error> {

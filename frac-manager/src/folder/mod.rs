@@ -6,6 +6,7 @@ mod fault_tests;
 mod files;
 mod listing;
 mod mapping;
+mod masks;
 mod plans;
 mod state;
 mod steps;
@@ -13,6 +14,7 @@ mod steps;
 pub(crate) use disk::{Disk, RealDisk};
 pub(crate) use files::{FileSet, Suffix};
 pub(crate) use listing::{Listed, Listing};
+pub(crate) use masks::Masks;
 pub(crate) use state::State;
 pub use state::{Unsealed, UnsealedState};
 
@@ -24,10 +26,14 @@ use std::sync::Arc;
 /// seq-db refuses to start beside unknown files with its own prefix, so this has another.
 const LOCK_FILE: &str = ".fracache.lock";
 pub(crate) const NAME_PREFIX: &str = "seq-db-";
+/// How often a folder that keeps changing is listed before the last listing has to do.
+const MAX_LISTINGS: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Folder {
     pub(crate) dir: PathBuf,
+    /// Where the skip masks are, if not in the usual place.
+    masks_dir: Option<PathBuf>,
     disk: Arc<dyn Disk>,
 }
 
@@ -41,7 +47,11 @@ pub(crate) struct WriteLock {
 
 impl Folder {
     pub(crate) fn new(disk: Arc<dyn Disk>, dir: &Path) -> Self {
-        Self { dir: dir.to_owned(), disk }
+        Self { dir: dir.to_owned(), masks_dir: None, disk }
+    }
+
+    pub(crate) fn with_masks_in(self, masks_dir: Option<PathBuf>) -> Self {
+        Self { masks_dir, ..self }
     }
 
     pub(crate) fn path(&self, name: &str, suffix: Suffix) -> PathBuf {
@@ -72,6 +82,19 @@ impl Folder {
             Err(TryLockError::Error(cause)) => Err(Error::io("lock", &path)(cause)),
         }
     }
+}
+
+/// Reading a folder is not atomic, and one pass can miss a file that is being renamed. So passes
+/// repeat until two agree.
+fn until_stable<T: PartialEq>(list: impl Fn() -> Result<T, Error>) -> Result<T, Error> {
+    let mut listing = list()?;
+    for _ in 1..MAX_LISTINGS {
+        let earlier = std::mem::replace(&mut listing, list()?);
+        if earlier == listing {
+            break;
+        }
+    }
+    Ok(listing)
 }
 
 pub(crate) fn ulid_of(name: &str) -> Option<ulid::Ulid> {

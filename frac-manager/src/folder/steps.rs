@@ -102,14 +102,21 @@ impl Folder {
             let files =
                 if files.has(files.docs()) { self.mark_dead(&input, files)? } else { files };
             self.sync()?;
-            self.purge(&input, files)?;
+            self.purge_dead(&input, files)?;
             removed.push(input);
         }
         Ok(())
     }
 
+    /// Removes all that is left of a dead fraction. Its masks go first, while its own files still
+    /// mark the deletion as unfinished.
+    pub(crate) fn purge_dead(&self, name: &str, files: FileSet) -> Result<(), Error> {
+        self.remove_masks(name)?;
+        self.purge(name, files)
+    }
+
     /// Removes files in the order of [`Suffix`]. One that is already gone is no error.
-    pub(crate) fn purge(&self, name: &str, files: FileSet) -> Result<(), Error> {
+    fn purge(&self, name: &str, files: FileSet) -> Result<(), Error> {
         let mut unsynced = false;
         for suffix in files.iter() {
             let is_marker = suffix == TempIndex || DEAD.contains(&suffix);
@@ -143,7 +150,7 @@ impl Folder {
                 unfinished.insert(name, listed);
             } else if is_debris {
                 tracing::info!(fraction = name, "removing the remains of an interrupted change");
-                self.purge(&name, files)?;
+                self.purge_dead(&name, files)?;
             }
         }
         Ok(unfinished)

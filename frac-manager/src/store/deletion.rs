@@ -79,7 +79,7 @@ impl Store {
         let mut unfinished = self.unfinished.lock();
         while let Some(entry) = unfinished.first_entry() {
             tracing::info!(fraction = entry.key(), "finishing an interrupted deletion");
-            self.context.folder.purge(entry.key(), entry.get().files)?;
+            self.context.folder.purge_dead(entry.key(), entry.get().files)?;
             removed.push(entry.remove_entry().0);
         }
         Ok(())

@@ -3,13 +3,14 @@
 mod deletion;
 
 use crate::catalog::Catalog;
-use crate::folder::{Disk, FileSet, Folder, Listed, Listing, State, Suffix, WriteLock};
+use crate::folder::{Disk, FileSet, Folder, Listed, Listing, Masks, State, Suffix, WriteLock};
 use crate::folder::{NAME_PREFIX, ulid_of};
 use crate::fraction::{Context, disk_bytes};
 use crate::{Error, Fraction, Options, Unsealed};
 use cache_core::{Budget, Share};
 use index_format::{FractionBuilder, Mid};
 use parking_lot::{Mutex, RwLock};
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use ulid::Ulid;
@@ -26,12 +27,13 @@ pub(crate) struct Store {
     /// The deletions of later formats that were under way when the store was opened.
     unfinished: Mutex<Listing>,
     warm: bool,
+    ignores_masks: bool,
     write_lock: Option<WriteLock>,
 }
 
 impl Store {
     pub(crate) fn open(disk: Arc<dyn Disk>, dir: &Path, options: &Options) -> Result<Self, Error> {
-        let folder = Folder::new(disk, dir);
+        let folder = Folder::new(disk, dir).with_masks_in(options.skip_masks_dir.clone());
         let write_lock = options.writable.then(|| folder.lock()).transpose()?;
         let unfinished = if options.writable { folder.recover()? } else { Listing::new() };
         let handles = Budget::builder(options.open_files())
@@ -51,6 +53,7 @@ impl Store {
             changing: Mutex::new(Ulid::nil()),
             unfinished: Mutex::new(unfinished),
             warm: false,
+            ignores_masks: options.ignore_skip_masks,
             write_lock,
         };
         store.refresh()?;
@@ -62,7 +65,7 @@ impl Store {
         Arc::clone(&self.catalog.read())
     }
 
-    /// Says whether the set of sealed fractions changed.
+    /// Says whether answers may have changed.
     pub(crate) fn refresh(&self) -> Result<bool, Error> {
         let _changing = self.changing.lock();
         let old = self.catalog();
@@ -75,11 +78,8 @@ impl Store {
             new = self.survey(&new)?;
         }
         new.fractions.retain(|fraction| !fraction.has_vanished());
-        let changed = !new
-            .fractions
-            .iter()
-            .map(|new| new.name())
-            .eq(old.fractions.iter().map(|old| old.name()));
+        let changed = new.fractions.len() != old.fractions.len()
+            || new.fractions.iter().zip(&old.fractions).any(|(new, old)| !new.reads_like(old));
         self.publish(new);
         Ok(changed)
     }
@@ -88,6 +88,9 @@ impl Store {
     fn survey(&self, old: &Catalog) -> Result<Catalog, Error> {
         let folder = &self.context.folder;
         let (mut fractions, mut unsealed) = (Vec::new(), Vec::new());
+        // Masks go after their fraction, so in this order no fraction is seen to have lost them.
+        let mut all_masks =
+            if self.ignores_masks { BTreeMap::new() } else { folder.list_masks()? };
         for (name, listed) in folder.list()? {
             if let State::Unsealed(state) = listed.state {
                 if old.unsealed.binary_search_by(|known| known.name.cmp(&name)).is_err() {
@@ -101,11 +104,10 @@ impl Store {
                 unsealed.push(Unsealed { name, state, disk_bytes });
                 continue;
             }
+            let masks = all_masks.remove(&name).unwrap_or_default();
             fractions.push(match old.position(&name).map(|at| &old.fractions[at]) {
-                Ok(known) if known.files == listed.files && known.info().is_ok() => {
-                    Arc::clone(known)
-                }
-                _ => self.load(name, listed),
+                Ok(known) if known.is_current(listed, &masks) => Arc::clone(known),
+                _ => self.load(name, listed, masks),
             });
         }
         Ok(Catalog::new(fractions, unsealed))
@@ -121,7 +123,8 @@ impl Store {
         let mut fractions = old.fractions.clone();
         let (Ok(at) | Err(at)) = old.position(&name);
         let files = FileSet::of(&[Suffix::Index, Suffix::Sdocs]);
-        fractions.insert(at, self.load(name.clone(), Listed { files, state: State::Sealed }));
+        let listed = Listed { files, state: State::Sealed };
+        fractions.insert(at, self.load(name.clone(), listed, Masks::default()));
         self.publish(Catalog::new(
             fractions,
             old.unsealed.iter().filter(|other| other.name != name).cloned().collect(),
@@ -136,8 +139,8 @@ impl Store {
         self.context.folder.write_mapping(yaml)
     }
 
-    fn load(&self, name: String, listed: Listed) -> Arc<Fraction> {
-        let fraction = Fraction::open(&self.context, name, listed);
+    fn load(&self, name: String, listed: Listed, masks: Masks) -> Arc<Fraction> {
+        let fraction = Fraction::open(&self.context, name, listed, masks);
         if self.warm
             && let Err(error) = fraction.index().and_then(|index| index.warm())
         {

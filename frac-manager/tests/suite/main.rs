@@ -10,3 +10,4 @@ mod lifecycle;
 mod released_stores;
 mod retention;
 mod rounded_times;
+mod skip_masks;

@@ -3,4 +3,5 @@
 mod later_formats;
 mod packed_kernels;
 mod round_trip;
+mod skip_masks;
 mod varint_kernels;

@@ -4,13 +4,27 @@ use std::ops::Range;
 
 pub(crate) const WORD_BITS: u32 = u64::BITS;
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct LidSet {
     pub(crate) first_word: u32,
     pub(crate) words: Vec<u64>,
 }
 
 impl LidSet {
+    /// An empty set that can take any LID up to this one.
+    pub(crate) fn with_room_for(last: u32) -> Self {
+        Self { first_word: 0, words: vec![0; (last / WORD_BITS + 1) as usize] }
+    }
+
+    /// For a LID that it has room for.
+    pub(crate) fn insert(&mut self, lid: u32) {
+        self.words[(lid / WORD_BITS - self.first_word) as usize] |= 1 << (lid % WORD_BITS);
+    }
+
+    pub(crate) fn contains(&self, lid: u32) -> bool {
+        self.word(lid / WORD_BITS) & 1 << (lid % WORD_BITS) != 0
+    }
+
     pub(crate) fn len(&self) -> u64 {
         self.words.iter().map(|word| u64::from(word.count_ones())).sum()
     }

@@ -46,7 +46,13 @@ impl View<'_> {
     pub fn fetch_each(&self, ids: &[Id], mut found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
         let mut wanted = Vec::with_capacity(ids.len());
         let mut positions = Positions::new(self);
+        let hidden = self.hidden()?;
         for (index, &id) in ids.iter().enumerate() {
+            if let Some(hidden) = &hidden
+                && positions.ids.lid_of(id)?.is_some_and(|lid| hidden.lids.contains(lid.0))
+            {
+                continue;
+            }
             let cached = self.cache.documents.peek(&id);
             let position = match &cached {
                 Some(document) => Some(document.position),

@@ -4,7 +4,9 @@ use super::check::keep_passing;
 use super::lists::Lists;
 use super::window::{Window, is_clear};
 use crate::View;
+use crate::hidden::Hidden;
 use crate::query::Check;
+use cache_core::Ref;
 use index_format::Error;
 
 pub(super) enum Plan<'a> {
@@ -16,6 +18,8 @@ pub(super) enum Plan<'a> {
     Not(Box<Plan<'a>>),
     /// The matches whose documents pass all the checks.
     Checked(Box<Plan<'a>>, Vec<Check>),
+    /// The matches that are not hidden.
+    Visible(Box<Plan<'a>>, Ref<'a, Hidden>),
     /// A part that has been evaluated for every window already.
     Bits {
         first_word: u32,
@@ -39,7 +43,7 @@ impl<'a> Plan<'a> {
             Self::Lists(lists) => lists.postings,
             Self::And(parts) => parts.first()?.estimate(),
             Self::Or(parts) => parts.iter().map(Self::estimate).sum(),
-            Self::Not(_) | Self::Checked(..) | Self::Bits { .. } => None,
+            Self::Not(_) | Self::Checked(..) | Self::Visible(..) | Self::Bits { .. } => None,
         }
     }
 
@@ -58,6 +62,11 @@ impl<'a> Plan<'a> {
         if let Self::Checked(candidates, checks) = self {
             candidates.evaluate(view, window, bits, spares)?;
             return keep_passing(view, checks, window, bits);
+        }
+        if let Self::Visible(matches, hidden) = self {
+            matches.evaluate(view, window, bits, spares)?;
+            (window.first_word..).zip(bits).for_each(|(at, word)| *word &= !hidden.lids.word(at));
+            return Ok(());
         }
         bits.clear();
         let Self::And(parts) = self else {
@@ -102,7 +111,7 @@ impl<'a> Plan<'a> {
                 return Ok(());
             }
             Self::Not(inner) => (&mut **inner, u64::MAX),
-            narrowing @ (Self::And(_) | Self::Checked(..)) => (narrowing, 0),
+            narrowing @ (Self::And(_) | Self::Checked(..) | Self::Visible(..)) => (narrowing, 0),
         };
         let mut other = spares.pop().unwrap_or_default();
         inner.evaluate(view, window, &mut other, spares)?;

@@ -34,7 +34,13 @@ impl<'a> Plan<'a> {
         let mut planner =
             Planner { view, scanner, table: None, whole, held_bytes: 0, spares: Vec::new() };
         let mut plan = planner.resolve(query, false)?;
-        if planner.is_full() && !plan.is_nothing() {
+        if plan.is_nothing() {
+            return Ok(plan);
+        }
+        if let Some(hidden) = view.hidden()? {
+            plan = Self::Visible(Box::new(plan), hidden);
+        }
+        if planner.is_full() {
             plan = Self::Bits { first_word: whole.first_word, words: planner.evaluate(plan)? };
         }
         Ok(plan)

@@ -24,6 +24,9 @@ impl SealedIndex {
         if let (Some(offsets), Some(docs)) = (offsets, check.passes(self.files.docs())) {
             check.documents(&docs, &offsets, positions);
         }
+        if let Some(mask) = &self.mask {
+            check.passes((mask.list)(registry.last_lid()));
+        }
         // A file that goes away fails each of its blocks in the same words.
         check.faults.dedup_by_key(|fault| fault.to_string());
         check.faults

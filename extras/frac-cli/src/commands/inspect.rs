@@ -58,6 +58,9 @@ struct Contents {
     lids: u32,
     /// The same number, under the key that scripts know.
     documents: u32,
+    /// The documents that skip masks hide.
+    hidden: u32,
+    mask_queued: bool,
     from: String,
     to: String,
     from_millis: u64,
@@ -163,6 +166,8 @@ fn contents(fraction: &Fraction) -> Result<Contents, Error> {
         sorted: fraction.is_sorted(),
         lids: info.lids,
         documents: info.lids,
+        hidden: view.hidden_documents()?,
+        mask_queued: fraction.has_queued_mask(),
         from: show_time(info.from),
         to: show_time(info.to),
         from_millis: info.from.as_millis(),
@@ -173,8 +178,11 @@ fn contents(fraction: &Fraction) -> Result<Contents, Error> {
 }
 
 fn tables(fractions: &[Described]) -> String {
-    let mut overview =
-        Table::new(&["fraction", "state", "from", "to"], &["version", "LIDs", "on disk"]);
+    let mut all_contents = fractions.iter().filter_map(|fraction| fraction.contents.as_ref());
+    let hides_any = all_contents.any(|contents| contents.hidden > 0);
+    let numbers = ["version", "LIDs", "on disk", "hidden"];
+    let numbers = if hides_any { &numbers[..] } else { &numbers[..3] };
+    let mut overview = Table::new(&["fraction", "state", "from", "to"], numbers);
     let mut fields = BTreeMap::<&str, (u64, u64)>::new();
     let mut layers = BTreeMap::<&str, Bytes>::new();
     for Described { name, state, disk_bytes, contents, .. } in fractions {
@@ -192,6 +200,7 @@ fn tables(fractions: &[Described]) -> String {
             &contents.version,
             &contents.lids,
             &size,
+            &if hides_any { contents.hidden.to_string() } else { String::new() },
         ]);
         for field in &contents.fields {
             let (fractions, tokens) = fields.entry(&field.name).or_default();

@@ -13,7 +13,7 @@ pub(crate) mod verify;
 use crate::terminal::{counted, listed, notice};
 use anyhow::Result;
 use frac_manager::index_format::{Access, Error};
-use frac_manager::{FracManager, Options, Snapshot, UnsealedState};
+use frac_manager::{FracManager, Fraction, Options, Snapshot, UnsealedState};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -24,11 +24,35 @@ struct StoreArgs {
     /// Read by position, for network disks and files that others may truncate
     #[arg(long)]
     no_mmap: bool,
+    #[command(flatten)]
+    masks: MaskArgs,
+    /// Show the documents that seq-db's skip masks hide
+    #[arg(long, conflicts_with = "skip_masks")]
+    no_skip_masks: bool,
+}
+
+#[derive(clap::Args)]
+struct MaskArgs {
+    /// The folder of seq-db's skip masks [default: skipmasks in the store]
+    #[arg(long, value_name = "DIR")]
+    skip_masks: Option<PathBuf>,
+}
+
+impl MaskArgs {
+    fn add_to(&self, options: Options) -> Options {
+        match &self.skip_masks {
+            Some(dir) => options.skip_masks_dir(dir),
+            None => options,
+        }
+    }
 }
 
 impl StoreArgs {
     fn open(&self, options: Options) -> Result<FracManager> {
-        let store = options
+        let store = self
+            .masks
+            .add_to(options)
+            .ignore_skip_masks(self.no_skip_masks)
             .access(if self.no_mmap { Access::Read } else { Access::Map })
             .open(&self.dir)?;
         if store.snapshot().fractions().len() == 0 {
@@ -37,6 +61,7 @@ impl StoreArgs {
             let (dir, hint) = (self.dir.display(), hint.unwrap_or_default());
             notice(format_args!("{dir} has no sealed fractions{hint}"));
         }
+        note_queued_masks(&store.snapshot());
         Ok(store)
     }
 }
@@ -49,6 +74,18 @@ fn store_inside(dir: &Path) -> Option<PathBuf> {
     folders.find(|folder| {
         FracManager::open(folder).is_ok_and(|store| store.snapshot().fractions().len() > 0)
     })
+}
+
+fn note_queued_masks(snapshot: &Snapshot) {
+    let queued = snapshot.fractions().filter(|fraction| fraction.has_queued_mask());
+    let names: Vec<&str> = queued.map(Fraction::name).collect();
+    if !names.is_empty() {
+        notice(format_args!(
+            "a skip mask is still queued for {}, so documents that it will hide may show: {}",
+            counted(names.len() as u64, "fraction"),
+            listed(&names)
+        ));
+    }
 }
 
 /// Names the fractions that may hold documents and are not read.

@@ -1,10 +1,11 @@
 //! `frac retain`.
 
+use super::MaskArgs;
 use crate::terminal::{counted, listed, notice, printable};
 use crate::values;
 use anyhow::Result;
 use bytesize::ByteSize;
-use frac_manager::{FracManager, Fraction, Options, Retention, Snapshot};
+use frac_manager::{Fraction, Options, Retention, Snapshot};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -33,6 +34,8 @@ pub(crate) struct Args {
     /// Only say what would be deleted
     #[arg(long)]
     dry_run: bool,
+    #[command(flatten)]
+    masks: MaskArgs,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -43,14 +46,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .map_or(retention, |age| retention.max_age(age))
         .by_time(args.by_time)
         .later_formats(args.later_formats);
+    let options = args.masks.add_to(Options::new());
     // Opened for reading first, so that a mistyped folder is an error and is not made.
-    let snapshot = FracManager::open(&args.dir)?.snapshot();
+    let snapshot = options.clone().open(&args.dir)?.snapshot();
     // Before any file is gone, since this may read some.
     let warnings = warnings(retention, &snapshot, args.dry_run);
     let names = if args.dry_run {
         retention.expired(&snapshot).iter().map(|fraction| fraction.name().to_owned()).collect()
     } else {
-        Options::new().writable(true).open(&args.dir)?.retain(retention)?
+        options.writable(true).open(&args.dir)?.retain(retention)?
     };
     let deleted = snapshot.fractions().filter(|fraction| {
         names.binary_search_by(|name| name.as_str().cmp(fraction.name())).is_ok()

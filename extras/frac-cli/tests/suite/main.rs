@@ -8,6 +8,7 @@ mod interrupting;
 mod readme;
 mod sealing;
 mod searching;
+mod skip_masks;
 mod wrapped_logs;
 
 use std::fs;
@@ -65,6 +66,13 @@ impl Shell {
 
     fn stdout(&self, args: &str) -> String {
         String::from_utf8(self.run(args).stdout).unwrap()
+    }
+
+    /// What `inspect` with these arguments says of the last fraction.
+    fn inspected(&self, args: &str, key: &str) -> serde_json::Value {
+        let report: serde_json::Value =
+            self.stdout(&format!("inspect --json {args}")).parse().unwrap();
+        report["fractions"].as_array().unwrap().last().unwrap()[key].clone()
     }
 
     /// It succeeds, and gives exactly one notice for each of the texts, in order.

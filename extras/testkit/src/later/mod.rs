@@ -169,7 +169,7 @@ fn string(bytes: &[u8]) -> Vec<u8> {
     [&(bytes.len() as u32).to_le_bytes(), bytes].concat()
 }
 
-fn deltas(values: &[u64]) -> Vec<u8> {
+pub(crate) fn deltas(values: &[u64]) -> Vec<u8> {
     let (mut out, mut sum) = (Vec::new(), 0);
     for &value in values {
         put_varint(&mut out, value.wrapping_sub(sum).cast_signed());

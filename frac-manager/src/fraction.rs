@@ -1,11 +1,12 @@
-//! One sealed fraction of a store. Until it is searched, it is little more than a name.
+//! One fraction of a store. Until it is searched, a sealed one is little more than a name.
 
-use crate::CacheMaintainer;
+use crate::active::Active;
 use crate::folder::{FileSet, Folder, Listed, Masks, State, Suffix};
 use crate::lazy_files::LazyFiles;
+use crate::{CacheMaintainer, UnsealedState};
 use cache_core::Layer;
 use index_format::{Access, Damage, Error, ErrorKind, Info, Mid, Source};
-use sealed_index::SealedIndex;
+use sealed_index::{Files, SealedIndex};
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -21,12 +22,13 @@ pub(crate) struct Context {
     pub(crate) open_files: Layer,
 }
 
-/// A sealed fraction, healthy or not.
+/// A fraction that is searched, healthy or not. It is sealed unless [`Options::active`](crate::Options::active) is set.
 pub struct Fraction {
     context: Arc<Context>,
     name: String,
     pub(crate) files: FileSet,
     masks: Masks,
+    origin: Origin,
     disk_bytes: u64,
     info: Result<Info, Error>,
     span: RangeInclusive<Mid>,
@@ -35,13 +37,19 @@ pub struct Fraction {
     pub(crate) condemned: OnceLock<FileSet>,
 }
 
+/// Where a fraction's index is.
+enum Origin {
+    Folder,
+    /// In memory, unless it could not be made.
+    Active(Option<Arc<Active>>),
+}
+
 impl Fraction {
     pub(crate) fn open(context: &Arc<Context>, name: String, listed: Listed, masks: Masks) -> Self {
         let (files, path) = (listed.files, |suffix| context.folder.path(&name, suffix));
         let head = Source::open(&path(files.head()), Access::Read);
         let stored = head.as_ref().map_err(Error::clone).and_then(Info::read);
         let salvaged = stored.clone().ok().or_else(|| Info::salvage(head.as_ref().ok()?));
-        let span = salvaged.map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to);
         let info = match (listed.state, stored) {
             // Such a version need not have the files that we know.
             (_, Err(error)) if matches!(error.kind(), ErrorKind::UnsupportedVersion(_)) => {
@@ -52,15 +60,40 @@ impl Fraction {
             }
             (_, stored) => stored,
         };
-        let disk_bytes = disk_bytes(&context.folder, &name, files);
+        let mut fraction = Self::new(context, name, files, masks, Origin::Folder, info);
+        fraction.span = span_of(salvaged.as_ref());
+        fraction
+    }
+
+    /// Indexes an active fraction, if it has any documents.
+    pub(crate) fn open_active(
+        context: &Arc<Context>,
+        name: &str,
+        files: FileSet,
+        masks: Masks,
+    ) -> Option<Self> {
+        let active = Active::open(context, name, files, &masks).transpose()?.map(Arc::new);
+        let info = active.clone().and_then(|active| Info::read(&*active.index()?));
+        Some(Self::new(context, name.to_owned(), files, masks, Origin::Active(active.ok()), info))
+    }
+
+    fn new(
+        context: &Arc<Context>,
+        name: String,
+        files: FileSet,
+        masks: Masks,
+        origin: Origin,
+        info: Result<Info, Error>,
+    ) -> Self {
         Self {
             context: Arc::clone(context),
+            disk_bytes: disk_bytes(&context.folder, &name, files),
             name,
             files,
             masks,
-            disk_bytes,
+            origin,
+            span: span_of(info.as_ref().ok()),
             info,
-            span,
             index: OnceLock::new(),
             condemned: OnceLock::new(),
         }
@@ -83,12 +116,28 @@ impl Fraction {
 
     /// Its documents file.
     pub fn docs_path(&self) -> PathBuf {
-        self.context.folder.path(&self.name, self.files.docs())
+        self.context.folder.path(&self.name, self.docs_suffix())
+    }
+
+    /// The size of its documents file.
+    pub fn docs_bytes(&self) -> Result<u64, Error> {
+        Ok(self.sources().docs()?.size())
     }
 
     /// Whether its documents are stored in the order of their IDs.
     pub fn is_sorted(&self) -> bool {
-        self.files.docs() == Suffix::Sdocs
+        self.docs_suffix() == Suffix::Sdocs
+    }
+
+    /// Whether seq-db has yet to seal it. It then has the documents of the last refresh.
+    pub fn is_active(&self) -> bool {
+        matches!(self.origin, Origin::Active(_))
+    }
+
+    /// The damage for which some bulks of an active fraction are left out, as seq-db too would leave
+    /// them out. Unless this is empty, results may be partial.
+    pub fn log_faults(&self) -> &[Error] {
+        self.active().map_or(&[], |active| active.faults())
     }
 
     /// Whether seq-db has yet to apply a skip mask to it, so that documents which the mask will
@@ -100,17 +149,7 @@ impl Fraction {
     /// Its index and caches, made on first use.
     pub fn index(&self) -> Result<&SealedIndex, Error> {
         self.info()?;
-        Ok(self.index.get_or_init(|| {
-            let files = LazyFiles::new(&self.context, &self.name, self.files);
-            let index =
-                SealedIndex::with_files(Arc::new(files), self.context.maintainer.new_cache());
-            let masks = self.masks.clone();
-            Box::new(if masks.hide_any() {
-                index.hiding(move |last| masks.read(last))
-            } else {
-                index
-            })
-        }))
+        Ok(self.index.get_or_init(|| Box::new(self.new_index())))
     }
 
     /// Decodes and cross-checks all of it, and returns each fault.
@@ -124,7 +163,8 @@ impl Fraction {
     /// # Ok::<(), frac_manager::Error>(())
     /// ```
     pub fn verify(&self) -> Vec<Error> {
-        self.index().map_or_else(|fault| vec![fault], SealedIndex::verify)
+        let faults = self.index().map_or_else(|fault| vec![fault], SealedIndex::verify);
+        [self.log_faults(), &faults].concat()
     }
 
     /// The times that it may hold: all of them, if not even that can be read.
@@ -132,14 +172,33 @@ impl Fraction {
         self.span.clone()
     }
 
+    /// Whether its files are ours to delete.
+    pub(crate) fn is_sealed_here(&self) -> bool {
+        matches!(self.origin, Origin::Folder)
+    }
+
     /// Whether opening it again would give the same.
     pub(crate) fn is_current(&self, listed: Listed, masks: &Masks) -> bool {
-        self.files == listed.files && self.masks == *masks && self.info.is_ok()
+        // Another fraction's plan may change the state, and leave the files as they are.
+        let state = match self.origin {
+            Origin::Folder => State::Sealed,
+            Origin::Active(_) => State::Unsealed(UnsealedState::Active),
+        };
+        listed == Listed { files: self.files, state }
+            && self.masks == *masks
+            && self.info.is_ok()
+            && self.active().is_none_or(|active| active.is_current())
     }
 
     /// Whether a read of either gives the same answers.
     pub(crate) fn reads_like(&self, other: &Self) -> bool {
-        self.name == other.name && self.masks == other.masks
+        let lids = |fraction: &Self| fraction.info.as_ref().ok().map(|info| info.lids);
+        let has_same_origin = match (&self.origin, &other.origin) {
+            (Origin::Folder, Origin::Folder) => true,
+            (Origin::Active(_), Origin::Active(_)) => lids(self) == lids(other),
+            _ => false,
+        };
+        self.name == other.name && self.masks == other.masks && has_same_origin
     }
 
     /// Whether its files went between the listing and the reading of its info.
@@ -151,9 +210,34 @@ impl Fraction {
     /// Closes its files and, if it is condemned, removes them.
     pub(crate) fn purge(&mut self) -> Result<(), crate::Error> {
         self.index.take();
-        self.condemned
-            .take()
-            .map_or(Ok(()), |files| self.context.folder.purge_dead(&self.name, files))
+        let folder = &self.context.folder;
+        self.condemned.take().map_or(Ok(()), |files| folder.purge_dead(&self.name, files))
+    }
+
+    fn active(&self) -> Option<&Arc<Active>> {
+        if let Origin::Active(active) = &self.origin { active.as_ref() } else { None }
+    }
+
+    /// An active fraction may have the `.sdocs` of a sealing that is under way.
+    fn docs_suffix(&self) -> Suffix {
+        if self.is_active() { Suffix::Docs } else { self.files.docs() }
+    }
+
+    fn sources(&self) -> Arc<dyn Files> {
+        match &self.origin {
+            Origin::Active(Some(active)) => active.clone(),
+            _ => Arc::new(LazyFiles::new(&self.context, &self.name, self.files)),
+        }
+    }
+
+    fn new_index(&self) -> SealedIndex {
+        let index = SealedIndex::with_files(self.sources(), self.context.maintainer.new_cache());
+        let masks = self.masks.clone();
+        match self.active().cloned() {
+            _ if !masks.hide_any() => index,
+            Some(active) => index.hiding(move |last| Ok(active.renumber(masks.read(last)?))),
+            None => index.hiding(move |last| masks.read(last)),
+        }
     }
 }
 
@@ -180,6 +264,10 @@ pub(crate) fn disk_bytes(folder: &Folder, name: &str, files: FileSet) -> u64 {
         .filter_map(|suffix| folder.path(name, suffix).metadata().ok())
         .map(|file| file.len())
         .sum()
+}
+
+fn span_of(info: Option<&Info>) -> RangeInclusive<Mid> {
+    info.map_or(Mid(0)..=Mid::MAX, |info| info.from..=info.to)
 }
 
 fn missing(lost: Suffix, files: FileSet) -> Damage {

@@ -1,8 +1,10 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod active;
 mod busy;
 mod catalog;
+mod charge;
 mod count;
 mod error;
 mod export;

@@ -21,6 +21,7 @@ pub struct CacheMaintainer {
     budget: Budget,
     layers: Layers,
     pub(crate) doc_layer: Layer,
+    pub(crate) lids_layer: Layer,
     _maintenance: Option<Arc<Ticker>>,
 }
 
@@ -70,7 +71,8 @@ impl CacheMaintainer {
     /// A maintainer of any budget that has the [layers of a fraction](sealed_index::LAYER_NAMES).
     pub fn with_budget(budget: Budget) -> Result<Self, Error> {
         let layers = Layers::of_budget(&budget).map_err(Error::MissingLayer)?;
-        let doc_layer = budget.layer("docblock").ok_or(Error::MissingLayer("docblock"))?;
+        let layer = |name| budget.layer(name).ok_or(Error::MissingLayer(name));
+        let (doc_layer, lids_layer) = (layer("docblock")?, layer("lids")?);
         let (tidied, mut released) = (budget.clone(), 0);
         let maintenance = Ticker::start("cache-maintainer", MAINTENANCE_PERIOD, move || {
             tidied.maintain();
@@ -89,7 +91,7 @@ impl CacheMaintainer {
         });
         let maintenance =
             maintenance.inspect_err(|error| tracing::warn!(%error, "no maintenance thread")).ok();
-        Ok(Self { budget, layers, doc_layer, _maintenance: maintenance.map(Arc::new) })
+        Ok(Self { budget, layers, doc_layer, lids_layer, _maintenance: maintenance.map(Arc::new) })
     }
 
     /// The caches of one more fraction.

@@ -23,7 +23,7 @@ pub struct FracManager {
 }
 
 impl Options {
-    /// Opens a folder. Of each fraction, only the info is read.
+    /// Opens a folder. Of each sealed fraction, only the info is read.
     pub fn open(self, dir: impl AsRef<Path>) -> Result<FracManager, Error> {
         FracManager::open_on(Arc::new(RealDisk), dir.as_ref(), self)
     }
@@ -150,7 +150,7 @@ impl FracManager {
     }
 
     /// Lists the folder again, to follow another process. Says whether fractions came or went,
-    /// or their skip masks changed.
+    /// their skip masks changed, or an [active](Options::active) one grew.
     pub fn refresh(&self) -> Result<bool, Error> {
         self.store.refresh()
     }

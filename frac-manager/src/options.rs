@@ -33,6 +33,7 @@ pub struct Options {
     pub(crate) skip_damaged: bool,
     pub(crate) skip_masks_dir: Option<PathBuf>,
     pub(crate) ignore_skip_masks: bool,
+    pub(crate) active: bool,
     pub(crate) warm: bool,
     pub(crate) poll: Option<Duration>,
 }
@@ -74,6 +75,23 @@ impl Options {
     /// Leaves out a fraction that cannot be read, and lists it in the result, rather than failing.
     pub fn skip_damaged(self, skip_damaged: bool) -> Self {
         Self { skip_damaged, ..self }
+    }
+
+    /// Also searches the fractions that seq-db has not sealed, as they were at the last refresh.
+    ///
+    /// Each is indexed in memory when the store is opened, and again by a refresh that finds its log
+    /// changed. That memory is charged to the `lids` layer, and passes the limit if it must.
+    ///
+    /// ```no_run
+    /// use std::time::Duration;
+    ///
+    /// // Sees each new document of a running seq-db within about five seconds.
+    /// let options = frac_manager::Options::new().active(true).poll(Duration::from_secs(5));
+    /// let store = options.open("store")?;
+    /// # Ok::<(), frac_manager::Error>(())
+    /// ```
+    pub fn active(self, active: bool) -> Self {
+        Self { active, ..self }
     }
 
     /// Looks for seq-db's skip masks in this folder, which must exist, and not in the store's

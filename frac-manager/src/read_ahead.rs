@@ -1,9 +1,9 @@
 //! The memory of an export's cursors. All but a little of it is charged to the store's budget.
 
 use crate::CacheMaintainer;
-use cache_core::{Account, Bucket};
+use crate::charge::pinned_account;
+use cache_core::Account;
 use sealed_index::Cursor;
-use std::sync::Weak;
 
 /// Holds one of seq-db's largest blocks, so a lone fraction needs no budget.
 const UNCHARGED_BYTES: usize = 8 << 20;
@@ -18,16 +18,10 @@ pub(crate) struct ReadAhead {
     max_charged_bytes: usize,
 }
 
-/// Cursors belong to the caller's thread, so they stay charged as pinned entries do.
-struct NeverSheds;
-
-impl Bucket for NeverSheds {
-    fn shed(&self, _bytes: u64) {}
-}
-
 impl ReadAhead {
     pub(crate) fn new(cache: &CacheMaintainer) -> Self {
-        let account = Account::new(&cache.doc_layer, Weak::<NeverSheds>::new());
+        // Cursors belong to the caller's thread, so no one else can have them shed.
+        let account = pinned_account(&cache.doc_layer);
         Self { account, held_bytes: 0, max_charged_bytes: usize::MAX }
     }
 

@@ -72,7 +72,10 @@ impl Retention {
 
     /// The sealed fractions of this state that it neither counts nor deletes, for their format.
     pub fn exempt(self, snapshot: &Snapshot) -> Vec<&Fraction> {
-        snapshot.fractions().filter(|fraction| !self.covers(fraction)).collect()
+        snapshot
+            .fractions()
+            .filter(|fraction| fraction.is_sealed_here() && !self.covers(fraction))
+            .collect()
     }
 
     /// What [`FracManager::retain`](crate::FracManager::retain) would delete from this state.
@@ -118,7 +121,7 @@ impl Retention {
         let cutoff = self.cutoff();
         let fractions = catalog.fractions.iter().map(|fraction| &**fraction);
         let (too_old, mut young): (Vec<&Fraction>, Vec<&Fraction>) = fractions
-            .filter(|fraction| self.covers(fraction))
+            .filter(|fraction| fraction.is_sealed_here() && self.covers(fraction))
             .partition(|fraction| *fraction.span().end() < cutoff);
         if self.by_time {
             young.sort_by_cached_key(|fraction| newest_past_time(fraction).unwrap_or(Mid::MAX));

@@ -24,7 +24,7 @@ impl Snapshot {
         Self { is_scan: true, ..self }
     }
 
-    /// The sealed fractions, damaged ones too, oldest first.
+    /// The fractions that searches read, damaged ones too, oldest first.
     pub fn fractions(&self) -> impl ExactSizeIterator<Item = &Fraction> {
         self.catalog.fractions.iter().map(|fraction| &**fraction)
     }

@@ -221,6 +221,8 @@ fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+#[path = "seq_db_conformance/active.rs"]
+mod active;
 #[path = "seq_db_conformance/later_formats.rs"]
 mod later_formats;
 #[path = "seq_db_conformance/skip_masks.rs"]

@@ -9,7 +9,7 @@ use std::cell::Cell;
 use zstd::zstd_safe::{self, DCtx, DParameter, InBuffer, OutBuffer, ResetDirective, WriteBuf};
 
 pub(crate) const NONE: u8 = 0;
-const LZ4: u8 = 1;
+pub(crate) const LZ4: u8 = 1;
 pub(crate) const ZSTD: u8 = 2;
 
 /// The most that one stored byte can stand for: a run-length byte, and a four-byte run block.
@@ -94,7 +94,7 @@ impl Payload {
         Ok(decoded?)
     }
 
-    fn stored(self, source: &Source) -> Result<Cow<'_, [u8]>, ErrorKind> {
+    pub(crate) fn stored(self, source: &Source) -> Result<Cow<'_, [u8]>, ErrorKind> {
         let Self { codec, stored_len, raw_len, .. } = self;
         let largest = raw_len.max(stored_len);
         ensure!(
@@ -111,7 +111,7 @@ impl Payload {
         source.read(self.offset, stored_len)
     }
 
-    fn unpack(self, stored: Cow<'_, [u8]>) -> Result<Raw<'_>, ErrorKind> {
+    pub(crate) fn unpack(self, stored: Cow<'_, [u8]>) -> Result<Raw<'_>, ErrorKind> {
         match (self.codec, stored) {
             (NONE, Cow::Borrowed(bytes)) => Ok(Raw::Borrowed(bytes)),
             (NONE, Cow::Owned(bytes)) => Ok(Raw::Owned(bytes.into())),

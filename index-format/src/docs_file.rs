@@ -46,10 +46,14 @@ impl<'a> DocsFile<'a> {
     fn payload(self, block: BlockNo) -> Result<Payload, ErrorKind> {
         let count = self.offsets.len();
         let missing = || crate::Damage::new(format!("the index lists only {count} blocks"));
-        let start = *self.offsets.get(block.0 as usize).ok_or_else(missing)?;
-        let header = self.source.read(start, HEADER_BYTES)?;
-        let mut input = Input::new(&header);
-        let (codec, stored_len, raw_len) = (input.u8()?, input.u64()?, input.u64()?);
-        Ok(Payload { codec, offset: start + HEADER_BYTES, stored_len, raw_len })
+        payload_at(self.source, *self.offsets.get(block.0 as usize).ok_or_else(missing)?)
     }
+}
+
+/// Reads the header of the block that starts there.
+pub(crate) fn payload_at(source: &Source, start: u64) -> Result<Payload, ErrorKind> {
+    let header = source.read(start, HEADER_BYTES)?;
+    let mut input = Input::new(&header);
+    let (codec, stored_len, raw_len) = (input.u8()?, input.u64()?, input.u64()?);
+    Ok(Payload { codec, offset: start + HEADER_BYTES, stored_len, raw_len })
 }

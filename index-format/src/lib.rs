@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod active;
 mod blocks;
 mod buffer;
 mod bytes;
@@ -20,6 +21,7 @@ pub mod varint;
 mod version;
 mod writer;
 
+pub use active::ActiveIndex;
 pub use blocks::{DocBlock, DocPosition, LidBlock};
 pub use blocks::{Field, Letters, TokenBlock, TokenRun, TokenTable};
 pub use docs_file::DocsFile;

@@ -15,7 +15,7 @@ pub(crate) enum Step {
     Features,
     /// The tests, and the examples that need no input
     Test,
-    /// seq-db's own answers, if FRACACHE_STORES names a folder of stores; `later` and `vectors.jsonl` lie beside it
+    /// seq-db's own answers, if FRACACHE_STORES names a folder of stores; `later`, `active` and `vectors.jsonl` lie beside it
     Conformance,
     /// The concurrent code under shuttle, and its atomics under loom
     Model,
@@ -87,7 +87,9 @@ fn conformance() -> Result<()> {
         return Ok(());
     };
     let mut command = cargo("test --workspace --test seq_db_conformance -- --ignored");
-    for (input, test) in [("later", "later_formats::"), ("vectors.jsonl", "vectors::")] {
+    for (input, test) in
+        [("later", "later_formats::"), ("active", "active::"), ("vectors.jsonl", "vectors::")]
+    {
         if !Path::new(&stores).join("..").join(input).exists() {
             eprintln!("skipped in part: there is no `{input}` beside FRACACHE_STORES");
             command.args(["--skip", test]);

@@ -173,8 +173,12 @@ pub fn varint(input: &[u8]) {
     }
 }
 
+fn new_cache() -> SealedIndexCache {
+    SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)))
+}
+
 fn open(files: &Files) -> SealedIndex {
-    let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    let cache = new_cache();
     let source = |extension| Source::from_bytes(format!("a.{extension}"), files[extension].clone());
     if files.contains_key("index") {
         return SealedIndex::new(source("index"), source("sdocs"), cache);

@@ -1,6 +1,7 @@
 //! What the tests, the benchmarks and the demo share. It is packaged only because they are, and
 //! promises no compatibility.
 
+pub mod active;
 pub mod app_log;
 pub mod heap;
 pub mod history;

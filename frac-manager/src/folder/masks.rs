@@ -1,13 +1,12 @@
 //! seq-db's skip masks: a folder for each mask, with a file for each fraction that it touches.
 
-use super::{Folder, until_stable};
+use super::{Folder, Stamp, until_stable};
 use crate::Error;
 use index_format::{Access, Lid, Source, read_skip_mask};
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 const DEFAULT_DIR: &str = "skipmasks";
 /// Ends the name of a mask's folder while that is being made.
@@ -25,8 +24,8 @@ pub(crate) struct Masks {
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct MaskFile {
     path: PathBuf,
-    /// Its size and time, since seq-db makes a mask again under the same name.
-    stamp: Option<(u64, SystemTime)>,
+    /// seq-db makes a mask again under the same name.
+    stamp: Option<Stamp>,
 }
 
 impl Masks {
@@ -61,10 +60,8 @@ impl Folder {
                             all.entry(name.into()).or_default().is_queued = true
                         }
                         Some((name, DONE)) => {
-                            let stamp =
-                                path.metadata().and_then(|it| Ok((it.len(), it.modified()?)));
                             let masks = all.entry(name.into()).or_default();
-                            masks.files.push(MaskFile { stamp: stamp.ok(), path });
+                            masks.files.push(MaskFile { stamp: Stamp::of(&path), path });
                         }
                         _ => {}
                     }

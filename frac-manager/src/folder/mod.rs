@@ -8,6 +8,7 @@ mod listing;
 mod mapping;
 mod masks;
 mod plans;
+mod stamp;
 mod state;
 mod steps;
 
@@ -15,6 +16,7 @@ pub(crate) use disk::{Disk, RealDisk};
 pub(crate) use files::{FileSet, Suffix};
 pub(crate) use listing::{Listed, Listing};
 pub(crate) use masks::Masks;
+pub(crate) use stamp::Stamp;
 pub(crate) use state::State;
 pub use state::{Unsealed, UnsealedState};
 

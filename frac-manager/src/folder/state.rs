@@ -44,6 +44,8 @@ pub enum UnsealedState {
     BadPlan,
     /// It has documents, and neither an index nor the log from which seq-db would make one.
     NoIndex,
+    /// It is active, and [would be searched](crate::Options::active), but has no documents yet.
+    Empty,
 }
 
 impl UnsealedState {

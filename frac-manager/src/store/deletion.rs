@@ -11,7 +11,8 @@ impl Store {
         self.check_writable()?;
         let _changing = self.changing.lock();
         let old = self.catalog();
-        let at = old.position(name).map_err(|_| Error::NoSuchFraction(name.to_owned()))?;
+        let at = old.position(name).ok().filter(|&at| old.fractions[at].is_sealed_here());
+        let at = at.ok_or_else(|| Error::NoSuchFraction(name.to_owned()))?;
         if old.fractions[at].files.has_later_layout() {
             return Err(Error::LaterLayout(name.to_owned()));
         }

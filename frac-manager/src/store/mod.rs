@@ -1,16 +1,16 @@
 //! The changes of a store's state. Each replaces the catalog at one stroke.
 
 mod deletion;
+mod survey;
 
 use crate::catalog::Catalog;
 use crate::folder::{Disk, FileSet, Folder, Listed, Listing, Masks, State, Suffix, WriteLock};
 use crate::folder::{NAME_PREFIX, ulid_of};
-use crate::fraction::{Context, disk_bytes};
-use crate::{Error, Fraction, Options, Unsealed};
+use crate::fraction::Context;
+use crate::{Error, Fraction, Options};
 use cache_core::{Budget, Share};
 use index_format::{FractionBuilder, Mid};
 use parking_lot::{Mutex, RwLock};
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use ulid::Ulid;
@@ -28,6 +28,7 @@ pub(crate) struct Store {
     unfinished: Mutex<Listing>,
     warm: bool,
     ignores_masks: bool,
+    searches_active: bool,
     write_lock: Option<WriteLock>,
 }
 
@@ -54,6 +55,7 @@ impl Store {
             unfinished: Mutex::new(unfinished),
             warm: false,
             ignores_masks: options.ignore_skip_masks,
+            searches_active: options.active,
             write_lock,
         };
         store.refresh()?;
@@ -82,35 +84,6 @@ impl Store {
             || new.fractions.iter().zip(&old.fractions).any(|(new, old)| !new.reads_like(old));
         self.publish(new);
         Ok(changed)
-    }
-
-    /// The folder as it is now. Fractions that have not changed keep their caches.
-    fn survey(&self, old: &Catalog) -> Result<Catalog, Error> {
-        let folder = &self.context.folder;
-        let (mut fractions, mut unsealed) = (Vec::new(), Vec::new());
-        // Masks go after their fraction, so in this order no fraction is seen to have lost them.
-        let mut all_masks =
-            if self.ignores_masks { BTreeMap::new() } else { folder.list_masks()? };
-        for (name, listed) in folder.list()? {
-            if let State::Unsealed(state) = listed.state {
-                if old.unsealed.binary_search_by(|known| known.name.cmp(&name)).is_err() {
-                    tracing::info!(
-                        fraction = name,
-                        ?state,
-                        "skipping a fraction that is not sealed"
-                    );
-                }
-                let disk_bytes = disk_bytes(folder, &name, listed.files);
-                unsealed.push(Unsealed { name, state, disk_bytes });
-                continue;
-            }
-            let masks = all_masks.remove(&name).unwrap_or_default();
-            fractions.push(match old.position(&name).map(|at| &old.fractions[at]) {
-                Ok(known) if known.is_current(listed, &masks) => Arc::clone(known),
-                _ => self.load(name, listed, masks),
-            });
-        }
-        Ok(Catalog::new(fractions, unsealed))
     }
 
     pub(crate) fn seal(&self, builder: &FractionBuilder) -> Result<String, Error> {

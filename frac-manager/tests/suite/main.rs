@@ -1,6 +1,7 @@
 //! The tests that can share a process. The others count its heap and descriptors, run their own
 //! binary again, or need stores that seq-db wrote.
 
+mod active;
 #[path = "../common/mod.rs"]
 mod common;
 mod counting;

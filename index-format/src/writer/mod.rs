@@ -5,9 +5,10 @@ mod dictionary;
 mod sections;
 
 pub use dictionary::FieldId;
+pub(crate) use sections::Layout;
 
 use crate::limits::{MAX_DOC_BLOCK_TARGET, MAX_DOCUMENT_BYTES, MAX_DOCUMENT_POSTINGS};
-use crate::{Id, Mid};
+use crate::{Id, Lid, Mid};
 use dictionary::Dictionary;
 use std::fmt;
 use std::io::{self, Seek, Write};
@@ -108,6 +109,10 @@ impl FractionBuilder {
     /// Adds a document, which the tokens that follow belong to. Version 1 keeps its time to the
     /// millisecond.
     pub fn push(&mut self, id: Id, document: &[u8]) -> Result<(), BuildError> {
+        self.push_row(Id { mid: Mid::from_millis(id.mid.as_millis()), ..id }, document)
+    }
+
+    pub(crate) fn push_row(&mut self, id: Id, document: &[u8]) -> Result<(), BuildError> {
         self.parent = None;
         if document.len() > MAX_DOCUMENT_BYTES {
             return Err(BuildError::DocumentTooLarge(document.len()));
@@ -115,7 +120,6 @@ impl FractionBuilder {
         if self.tokens.len() >= MAX_POSTINGS {
             return Err(BuildError::FractionFull);
         }
-        let id = Id { mid: Mid::from_millis(id.mid.as_millis()), ..id };
         let (start, first_token) = (self.documents.len(), self.tokens.len() as u32);
         self.documents.extend_from_slice(document);
         self.tokens.push(Dictionary::ALL);
@@ -184,6 +188,12 @@ impl FractionBuilder {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "a fraction needs a document"));
         }
         sections::write(self, name, docs, index)
+    }
+
+    /// An index of documents that are stored already, with a position for each row in the order of
+    /// their adding. Also returns each row's LID.
+    pub(crate) fn write_index(&self, layout: Layout) -> io::Result<(Vec<u8>, Vec<Lid>)> {
+        sections::index_only(self, layout)
     }
 
     #[inline]

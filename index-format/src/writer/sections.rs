@@ -4,7 +4,8 @@ use super::blocks::{DocsWriter, IndexWriter};
 use super::{FractionBuilder, Row};
 use crate::blocks::{END_OF_RUN, MAX_LIDS_PER_BLOCK};
 use crate::bytes::{put_string, put_u32};
-use crate::{DocPosition, IDS_PER_BLOCK, Mid, Version, info, varint};
+use crate::ids::NANOS_PER_MILLI;
+use crate::{DocPosition, IDS_PER_BLOCK, Lid, Mid, Version, info, varint};
 use std::cmp::Reverse;
 use std::io::{self, Seek, Write};
 
@@ -20,6 +21,24 @@ struct Posted<'a> {
     lids: &'a [u32],
 }
 
+/// What an index says beyond its rows: its format, and where their documents are.
+pub(crate) struct Layout {
+    /// Version 1, or version 2 for times in nanoseconds.
+    pub(crate) version: Version,
+    /// As stored, for each row.
+    pub(crate) positions: Vec<u64>,
+    pub(crate) doc_offsets: Vec<u64>,
+    pub(crate) docs_raw_bytes: u64,
+    pub(crate) docs_on_disk: u64,
+}
+
+impl Layout {
+    pub(crate) fn new() -> Self {
+        let (positions, doc_offsets) = (Vec::new(), Vec::new());
+        Self { version: Version::V1, positions, doc_offsets, docs_raw_bytes: 0, docs_on_disk: 0 }
+    }
+}
+
 pub(super) fn write(
     builder: &FractionBuilder,
     name: &str,
@@ -31,12 +50,46 @@ pub(super) fn write(
     rows.sort_by_key(|row| Reverse(row.id));
     let mut docs = DocsWriter::new(docs)?;
     let positions = write_documents(builder, &rows, &mut docs)?;
-    let mut lids = Vec::new();
-    let tokens = invert(builder, &rows, &mut lids);
+    let layout = Layout {
+        version: Version::V1,
+        positions,
+        doc_offsets: docs.offsets,
+        docs_raw_bytes: builder.documents.len() as u64,
+        docs_on_disk: docs.written,
+    };
+    write_index(builder, name, &rows, &layout, index)
+}
 
-    let mut index = IndexWriter::new(index, &encode_info(builder, name, &rows, docs.written))?;
+pub(super) fn index_only(
+    builder: &FractionBuilder,
+    layout: Layout,
+) -> io::Result<(Vec<u8>, Vec<Lid>)> {
+    let mut order: Vec<usize> = (0..builder.rows.len()).collect();
+    order.sort_by_key(|&row| Reverse(builder.rows[row].id));
+    let rows: Vec<&Row> = order.iter().map(|&row| &builder.rows[row]).collect();
+    let positions = order.iter().map(|&row| layout.positions[row]).collect();
+    let mut index = Vec::new();
+    write_index(builder, "", &rows, &Layout { positions, ..layout }, io::Cursor::new(&mut index))?;
+    index.shrink_to_fit();
+
+    let mut lids = vec![Lid(0); order.len()];
+    (1..).zip(order).for_each(|(lid, row)| lids[row] = Lid(lid));
+    Ok((index, lids))
+}
+
+/// `rows` and the layout's positions are in the order of their LIDs.
+fn write_index(
+    builder: &FractionBuilder,
+    name: &str,
+    rows: &[&Row],
+    layout: &Layout,
+    index: impl Write + Seek,
+) -> io::Result<()> {
+    let mut lids = Vec::new();
+    let tokens = invert(builder, rows, &mut lids);
+    let mut index = IndexWriter::new(index, &encode_info(name, rows, layout))?;
     write_tokens(&tokens, &mut index)?;
-    write_ids(&rows, &positions, &docs.offsets, &mut index)?;
+    write_ids(rows, layout, &mut index)?;
     write_lids(&tokens, &mut index)?;
     index.finish()
 }
@@ -97,16 +150,17 @@ fn invert<'a>(
     posted
 }
 
-fn encode_info(builder: &FractionBuilder, name: &str, rows: &[&Row], docs_on_disk: u64) -> Vec<u8> {
-    let millis = |row: Option<&&Row>| row.map_or(0, |row| row.id.mid.as_millis());
-    let (from, to, now) = (millis(rows.last()), millis(rows.first()), Mid::now().as_millis());
+fn encode_info(name: &str, rows: &[&Row], layout: &Layout) -> Vec<u8> {
+    let from = rows.last().map_or(0, |row| row.id.mid.as_millis());
+    let to = rows.first().map_or(0, |row| row.id.mid.0.div_ceil(NANOS_PER_MILLI));
+    let now = Mid::now().as_millis();
     let json = serde_json::json!({
         "name": name,
         "ver": concat!("fracache-", env!("CARGO_PKG_VERSION")),
-        "binary_data_ver": Version::V1.number(),
+        "binary_data_ver": layout.version.number(),
         "docs_total": rows.len(),
-        "docs_on_disk": docs_on_disk,
-        "docs_raw": builder.documents.len(),
+        "docs_on_disk": layout.docs_on_disk,
+        "docs_raw": layout.docs_raw_bytes,
         "meta_on_disk": 0,
         "index_on_disk": 0,
         "const_regular_block_size": REGULAR_BLOCK_BYTES,
@@ -174,10 +228,10 @@ fn write_tokens(
 
 fn write_ids(
     rows: &[&Row],
-    positions: &[u64],
-    doc_offsets: &[u64],
+    layout: &Layout,
     index: &mut IndexWriter<impl Write + Seek>,
 ) -> io::Result<()> {
+    let Layout { version, positions, doc_offsets, .. } = layout;
     let mut raw = Vec::new();
     put_u32(&mut raw, doc_offsets.len() as u32);
     put_u32(&mut raw, rows.len() as u32 + 1);
@@ -185,7 +239,9 @@ fn write_ids(
     index.block(&mut raw, 0, 0)?;
 
     let stored = |lid: usize| match lid.checked_sub(1) {
-        Some(row) => [rows[row].id.mid.as_millis(), rows[row].id.rid.0, positions[row]],
+        Some(row) => {
+            [rows[row].id.mid.0 / version.nanos_per_mid(), rows[row].id.rid.0, positions[row]]
+        }
         None => [SENTINEL; 3],
     };
     for first in (0..=rows.len()).step_by(IDS_PER_BLOCK as usize) {

@@ -1,5 +1,6 @@
 //! The writer and the decoders, in every version.
 
+mod active_logs;
 mod later_formats;
 mod packed_kernels;
 mod round_trip;

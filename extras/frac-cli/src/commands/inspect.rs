@@ -94,8 +94,11 @@ impl std::ops::Add for Bytes {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let snapshot = args.store.open(Options::new().max_open_fractions(1))?.snapshot();
-    let mut fractions: Vec<Described> =
-        snapshot.fractions().map(sealed).chain(snapshot.unsealed().iter().map(unsealed)).collect();
+    let mut fractions: Vec<Described> = snapshot
+        .fractions()
+        .map(searched)
+        .chain(snapshot.unsealed().iter().map(unsealed))
+        .collect();
     fractions.sort_by(|a, b| a.name.cmp(&b.name));
     let text = if args.json {
         printable_json(&serde_json::to_string_pretty(&Report { fractions })?) + "\n"
@@ -105,8 +108,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
-fn sealed(fraction: &Fraction) -> Described {
+fn searched(fraction: &Fraction) -> Described {
     let (state, error, contents) = match contents(fraction) {
+        Ok(contents) if fraction.is_active() => ("active", None, Some(contents)),
         Ok(contents) => ("sealed", None, Some(contents)),
         Err(error) if matches!(error.kind(), ErrorKind::UnsupportedVersion(_)) => {
             ("unsupported", Some(error.to_string()), None)
@@ -124,7 +128,7 @@ fn sealed(fraction: &Fraction) -> Described {
 
 fn unsealed(fraction: &Unsealed) -> Described {
     let state = match fraction.state {
-        UnsealedState::Active => "active",
+        UnsealedState::Active | UnsealedState::Empty => "active",
         UnsealedState::Deleting => "deleting",
         UnsealedState::Remote => "remote",
         UnsealedState::Compacting => "compacting",
@@ -154,8 +158,7 @@ fn contents(fraction: &Fraction) -> Result<Contents, Error> {
         });
         (layer, bytes.fold(Bytes::default(), |sum, bytes| sum + bytes))
     }));
-    let docs = fraction.docs_path();
-    let stored_bytes = docs.metadata().map_err(|error| Error::new(&docs, None, error))?.len();
+    let stored_bytes = fraction.docs_bytes()?;
     layers.insert("docblock", Bytes { stored_bytes, raw_bytes: info.docs_raw_bytes });
     let fields = table.fields().iter().map(|field| Field {
         name: String::from_utf8_lossy(field.name()).into_owned(),
@@ -191,7 +194,7 @@ fn tables(fractions: &[Described]) -> String {
             overview.row(&[name, state, &"-", &"-", &"-", &"-", &size]);
             continue;
         };
-        let state = if contents.sorted { state } else { &"sealed, unsorted" };
+        let state = if contents.sorted || *state != "sealed" { state } else { &"sealed, unsorted" };
         overview.row(&[
             name,
             state,

@@ -24,6 +24,9 @@ struct StoreArgs {
     /// Read by position, for network disks and files that others may truncate
     #[arg(long)]
     no_mmap: bool,
+    /// Also read the newest documents, which seq-db has not sealed yet
+    #[arg(long)]
+    active: bool,
     #[command(flatten)]
     masks: MaskArgs,
     /// Show the documents that seq-db's skip masks hide
@@ -52,6 +55,7 @@ impl StoreArgs {
         let store = self
             .masks
             .add_to(options)
+            .active(self.active)
             .ignore_skip_masks(self.no_skip_masks)
             .access(if self.no_mmap { Access::Read } else { Access::Map })
             .open(&self.dir)?;
@@ -62,6 +66,7 @@ impl StoreArgs {
             notice(format_args!("{dir} has no sealed fractions{hint}"));
         }
         note_queued_masks(&store.snapshot());
+        note_log_faults(&store.snapshot());
         Ok(store)
     }
 }
@@ -74,6 +79,15 @@ fn store_inside(dir: &Path) -> Option<PathBuf> {
     folders.find(|folder| {
         FracManager::open(folder).is_ok_and(|store| store.snapshot().fractions().len() > 0)
     })
+}
+
+fn note_log_faults(snapshot: &Snapshot) {
+    for faults in snapshot.fractions().map(Fraction::log_faults) {
+        if let Some(first) = faults.first() {
+            let count = counted(faults.len() as u64, "unreadable part");
+            notice(format_args!("passed over {count} of an active fraction, the first at {first}"));
+        }
+    }
 }
 
 fn note_queued_masks(snapshot: &Snapshot) {
@@ -109,7 +123,11 @@ fn note_left_out(snapshot: &Snapshot) {
         let names: Vec<&str> = of_kind.map(|fraction| fraction.name.as_str()).collect();
         if !names.is_empty() {
             let count = counted(names.len() as u64, noun);
-            notice(format_args!("skipped {count}{reason}: {}", listed(&names)));
+            let remedy = match state {
+                UnsealedState::Active => "; --active reads what seq-db has not sealed",
+                _ => "",
+            };
+            notice(format_args!("skipped {count}{reason}: {}{remedy}", listed(&names)));
         }
     }
 }

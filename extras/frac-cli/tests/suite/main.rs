@@ -1,5 +1,6 @@
 //! `frac` with logs as real programs write them: each answer is right, or says why it may not be.
 
+mod active;
 mod answers;
 mod archives;
 mod commands;

@@ -1,7 +1,8 @@
 //! Counting a search's matches by a field's values and by time, over all fractions.
 
 use crate::busy::Busy;
-use crate::{Error, FracManager, Search, Snapshot, Unsealed};
+use crate::waves::{side_by_side, waves};
+use crate::{Error, FracManager, Fraction, Search, Snapshot, Unsealed};
 use index_format::Mid;
 use sealed_index::View;
 use std::cmp::Reverse;
@@ -78,12 +79,11 @@ impl Snapshot {
     /// See [`FracManager::count_by`].
     pub fn count_by(&self, search: &Search<'_>, field: &[u8]) -> Result<Counts, Error> {
         let (mut total, mut without, mut sums) = (0, 0, Sums::new());
-        let skipped = self.for_each_view(search, |view| {
-            let found = view.count_by(search, field)?;
+        let count = |view: &View<'_>| view.count_by(search, field);
+        let skipped = self.for_each_view(search, count, |found| {
             total += found.total;
             without += found.without;
             sums.add(found.counts);
-            Ok(())
         })?;
         let mut counts = sums.finish();
         counts.sort_by_key(|&(_, count)| Reverse(count));
@@ -93,28 +93,28 @@ impl Snapshot {
     /// See [`FracManager::histogram`].
     pub fn histogram(&self, search: &Search<'_>, interval: Duration) -> Result<Histogram, Error> {
         let mut sums = Sums::new();
-        let skipped = self.for_each_view(search, |view| {
-            sums.add(view.histogram(search, interval)?);
-            Ok(())
-        })?;
+        let count = |view: &View<'_>| view.histogram(search, interval);
+        let skipped = self.for_each_view(search, count, |buckets| sums.add(buckets))?;
         let buckets = sums.finish();
         let total = buckets.iter().map(|(_, count)| count).sum();
         Ok(Histogram { total, buckets, skipped, left_out: Arc::clone(&self.catalog.left_out) })
     }
 
-    /// Visits the fractions of the search's time span, and returns why any were skipped.
-    fn for_each_view(
+    /// Counts in each fraction of the search's time span, and returns why any were skipped.
+    fn for_each_view<T: Send>(
         &self,
         search: &Search<'_>,
-        mut visit: impl FnMut(&View<'_>) -> Result<(), sealed_index::Error>,
+        count: impl Fn(&View<'_>) -> Result<T, sealed_index::Error> + Sync,
+        mut add: impl FnMut(T),
     ) -> Result<Vec<index_format::Error>, Error> {
         search.query.check_depth()?;
-        let (reader, _busy, mut skipped) = (self.reader(), Busy::begin(), Vec::new());
-        for fraction in self.catalog.overlapping(&search.span) {
-            let view = fraction.index().and_then(|index| index.view(&reader));
-            match view.map_err(Into::into).and_then(|view| visit(&view)) {
+        let (_busy, mut skipped) = (Busy::begin(), Vec::new());
+        let count_in = |fraction: &&Arc<Fraction>| count(&fraction.index()?.view(&self.reader())?);
+        let fractions = self.catalog.overlapping(&search.span);
+        for counted in waves(&fractions).flat_map(|wave| side_by_side(wave, count_in)) {
+            match counted {
                 Err(sealed_index::Error::File(error)) if self.skip_damaged => skipped.push(error),
-                visited => visited?,
+                counted => add(counted?),
             }
         }
         Ok(skipped)

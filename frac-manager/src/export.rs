@@ -2,6 +2,7 @@
 
 use crate::catalog::Catalog;
 use crate::read_ahead::ReadAhead;
+use crate::waves::{GrowingWaves, side_by_side};
 use crate::{Error, FracManager, Fraction, Hit, Order, Search, Unsealed};
 use index_format::Id;
 use sealed_index::Cursor;
@@ -26,6 +27,7 @@ pub struct Export<'a> {
     last_id: Option<Id>,
     has_restarted: bool,
     read_ahead: ReadAhead,
+    waves: GrowingWaves,
     skipped: Vec<index_format::Error>,
     deleted: Vec<String>,
 }
@@ -56,6 +58,7 @@ impl<'a> Export<'a> {
             last_id: None,
             has_restarted: false,
             read_ahead: ReadAhead::new(store.cache()),
+            waves: GrowingWaves::new(),
             skipped: Vec::new(),
             deleted: Vec::new(),
         };
@@ -105,6 +108,10 @@ impl<'a> Export<'a> {
         self.search.query.check_depth()?;
         while self.search.limit > 0 {
             let (mut source, is_due) = match self.next_to_open() {
+                Some(fraction) if fraction.is_remote() => {
+                    self.open_wave(fraction)?;
+                    continue;
+                }
                 Some(fraction) => (self.new_source(fraction), false),
                 None => match self.pop_next() {
                     Some(source) => (source, true),
@@ -141,6 +148,28 @@ impl<'a> Export<'a> {
                 .first_key_value()
                 .is_none_or(|((next, _), _)| *fraction.span().start() <= next.mid),
         })
+    }
+
+    /// Opens a remote fraction that is due, and beside it the next few, which may well be due soon.
+    fn open_wave(&mut self, due: Arc<Fraction>) -> Result<(), Error> {
+        let next = std::iter::from_fn(|| self.waiting.pop_if(|fraction| fraction.is_remote()));
+        let wave: Vec<_> = [due].into_iter().chain(next).take(self.waves.next_size()).collect();
+        let read_ahead = self.read_ahead.share(self.open.len() + wave.len());
+        let sources = wave.into_iter().map(|fraction| self.new_source(fraction));
+        let opened = side_by_side(sources, |mut source| {
+            source.cursor.set_read_ahead(read_ahead);
+            let index = source.fraction.index().map_err(Into::into);
+            (index.and_then(|index| source.cursor.peek(index)), source)
+        });
+        for (at, (next_id, source)) in opened.into_iter().enumerate().rev() {
+            match next_id {
+                Ok(next_id) => self.put_back(source, next_id),
+                Err(error) if at == 0 => self.recover(&source.fraction, error)?,
+                // Its failure counts only if its turn comes.
+                Err(_) => self.waiting.push(source.fraction),
+            }
+        }
+        Ok(())
     }
 
     fn new_source(&self, fraction: Arc<Fraction>) -> Source<'a> {

@@ -3,6 +3,7 @@
 use crate::active::Active;
 use crate::folder::{FileSet, Folder, Listed, Masks, State, Suffix};
 use crate::lazy_files::LazyFiles;
+use crate::remote::RemoteFiles;
 use crate::{CacheMaintainer, UnsealedState};
 use cache_core::Layer;
 use index_format::{Access, Damage, Error, ErrorKind, Info, Mid, Source};
@@ -22,7 +23,8 @@ pub(crate) struct Context {
     pub(crate) open_files: Layer,
 }
 
-/// A fraction that is searched, healthy or not. It is sealed unless [`Options::active`](crate::Options::active) is set.
+/// A fraction that is searched, healthy or not. It is sealed and in the folder, unless the
+/// [`Options`](crate::Options) ask for active or remote ones too.
 pub struct Fraction {
     context: Arc<Context>,
     name: String,
@@ -42,6 +44,8 @@ enum Origin {
     Folder,
     /// In memory, unless it could not be made.
     Active(Option<Arc<Active>>),
+    /// In a bucket. Its objects are not known unless its info is.
+    Remote(Option<Arc<RemoteFiles>>),
 }
 
 impl Fraction {
@@ -77,6 +81,20 @@ impl Fraction {
         Some(Self::new(context, name.to_owned(), files, masks, Origin::Active(active.ok()), info))
     }
 
+    pub(crate) fn remote(
+        context: &Arc<Context>,
+        name: String,
+        files: FileSet,
+        masks: Masks,
+        described: Result<(Info, RemoteFiles), Error>,
+    ) -> Self {
+        let (info, objects) = match described {
+            Ok((info, objects)) => (Ok(info), Some(Arc::new(objects))),
+            Err(error) => (Err(error), None),
+        };
+        Self::new(context, name, files, masks, Origin::Remote(objects), info)
+    }
+
     fn new(
         context: &Arc<Context>,
         name: String,
@@ -109,24 +127,40 @@ impl Fraction {
         self.info.as_ref().map_err(Error::clone)
     }
 
-    /// The size of all its files.
+    /// The size of all its files in the folder.
     pub fn disk_bytes(&self) -> u64 {
         self.disk_bytes
     }
 
-    /// Its documents file.
+    /// Its documents file. For a remote fraction this may take a request, and is the name of its
+    /// object, or its marker if that cannot be found.
     pub fn docs_path(&self) -> PathBuf {
-        self.context.folder.path(&self.name, self.docs_suffix())
+        let path = |suffix| self.context.folder.path(&self.name, suffix);
+        match self.origin {
+            Origin::Folder => path(self.files.docs()),
+            // It may have the `.sdocs` of a sealing that is under way.
+            Origin::Active(_) => path(Suffix::Docs),
+            Origin::Remote(_) => match self.sources().docs() {
+                Ok(docs) => docs.path().to_owned(),
+                Err(_) => path(self.files.marker()),
+            },
+        }
     }
 
     /// The size of its documents file.
     pub fn docs_bytes(&self) -> Result<u64, Error> {
+        self.info()?;
         Ok(self.sources().docs()?.size())
     }
 
     /// Whether its documents are stored in the order of their IDs.
     pub fn is_sorted(&self) -> bool {
-        self.docs_suffix() == Suffix::Sdocs
+        self.docs_path().extension().is_some_and(|suffix| suffix == Suffix::Sdocs.as_str())
+    }
+
+    /// Whether it is read from [object storage](crate::Options::bucket).
+    pub fn is_remote(&self) -> bool {
+        matches!(self.origin, Origin::Remote(_))
     }
 
     /// Whether seq-db has yet to seal it. It then has the documents of the last refresh.
@@ -163,8 +197,13 @@ impl Fraction {
     /// # Ok::<(), frac_manager::Error>(())
     /// ```
     pub fn verify(&self) -> Vec<Error> {
-        let faults = self.index().map_or_else(|fault| vec![fault], SealedIndex::verify);
-        [self.log_faults(), &faults].concat()
+        let mut faults = self.log_faults().to_vec();
+        if let Origin::Remote(Some(objects)) = &self.origin {
+            objects.forget();
+            faults.extend(self.check_copied_info());
+        }
+        faults.extend(self.index().map_or_else(|fault| vec![fault], SealedIndex::verify));
+        faults
     }
 
     /// The times that it may hold: all of them, if not even that can be read.
@@ -183,6 +222,7 @@ impl Fraction {
         let state = match self.origin {
             Origin::Folder => State::Sealed,
             Origin::Active(_) => State::Unsealed(UnsealedState::Active),
+            Origin::Remote(_) => State::Unsealed(UnsealedState::Remote),
         };
         listed == Listed { files: self.files, state }
             && self.masks == *masks
@@ -194,7 +234,7 @@ impl Fraction {
     pub(crate) fn reads_like(&self, other: &Self) -> bool {
         let lids = |fraction: &Self| fraction.info.as_ref().ok().map(|info| info.lids);
         let has_same_origin = match (&self.origin, &other.origin) {
-            (Origin::Folder, Origin::Folder) => true,
+            (Origin::Folder, Origin::Folder) | (Origin::Remote(_), Origin::Remote(_)) => true,
             (Origin::Active(_), Origin::Active(_)) => lids(self) == lids(other),
             _ => false,
         };
@@ -204,7 +244,12 @@ impl Fraction {
     /// Whether its files went between the listing and the reading of its info.
     pub(crate) fn has_vanished(&self) -> bool {
         let is_broken_link = |error: &Error| error.path().is_symlink();
+        // The marker goes before the objects, so an object that is missing behind it is damage.
+        let is_still_listed = || {
+            self.is_remote() && self.context.folder.path(&self.name, self.files.marker()).exists()
+        };
         self.info.as_ref().is_err_and(|error| error.is_not_found() && !is_broken_link(error))
+            && !is_still_listed()
     }
 
     /// Closes its files and, if it is condemned, removes them.
@@ -218,14 +263,20 @@ impl Fraction {
         if let Origin::Active(active) = &self.origin { active.as_ref() } else { None }
     }
 
-    /// An active fraction may have the `.sdocs` of a sealing that is under way.
-    fn docs_suffix(&self) -> Suffix {
-        if self.is_active() { Suffix::Docs } else { self.files.docs() }
+    /// Searches pass over a remote fraction by the folder's copy of its info, which may be wrong.
+    fn check_copied_info(&self) -> Option<Error> {
+        let key = |info: &Info| (info.version, info.lids, info.from, info.to);
+        let own = Info::read(&*self.sources().index().ok()?).ok()?;
+        let problem = "the folder's copy of the info differs from the one in the bucket";
+        let marker = self.context.folder.path(&self.name, self.files.marker());
+        (key(&own) != key(self.info().ok()?))
+            .then(|| Error::new(&marker, None, Damage::new(problem)))
     }
 
     fn sources(&self) -> Arc<dyn Files> {
         match &self.origin {
             Origin::Active(Some(active)) => active.clone(),
+            Origin::Remote(Some(objects)) => objects.clone(),
             _ => Arc::new(LazyFiles::new(&self.context, &self.name, self.files)),
         }
     }

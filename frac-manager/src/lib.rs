@@ -16,12 +16,14 @@ mod maintainer;
 mod manager;
 mod options;
 mod read_ahead;
+mod remote;
 mod results;
 mod retention;
 mod search;
 mod snapshot;
 mod store;
 mod ticker;
+mod waves;
 
 pub use count::{Counts, Histogram};
 pub use error::Error;

@@ -2,7 +2,7 @@
 
 use crate::Error;
 use crate::ticker::Ticker;
-use cache_core::{Budget, BudgetBuilder, Layer, Share, Sharing, Stats};
+use cache_core::{Budget, BudgetBuilder, CleanerStats, Layer, Share, Sharing, Stats};
 use sealed_index::{Layers, SealedIndexCache};
 use std::sync::Arc;
 use std::time::Duration;
@@ -97,6 +97,18 @@ impl CacheMaintainer {
     /// The caches of one more fraction.
     pub fn new_cache(&self) -> SealedIndexCache {
         SealedIndexCache::new(&self.layers)
+    }
+
+    /// The layer `objects`, for a cache of the bytes of [remote fractions](crate::Options::bucket).
+    /// Unless the budget has one, it is made in the share of the documents.
+    pub fn object_layer(&self) -> Layer {
+        const NAME: &str = "objects";
+        self.budget.layer(NAME).unwrap_or_else(|| {
+            // A share is named after its layers. A budget without shares has one cleaner.
+            let has_documents = |share: &CleanerStats| share.name.contains("docblock");
+            let at = self.budget.stats().cleaners.iter().position(has_documents).unwrap_or(0);
+            self.budget.cleaners()[at].layer(NAME)
+        })
     }
 
     /// The budget, to resize it or to draw on it.

@@ -1,8 +1,9 @@
 //! How a store is opened.
 
 use crate::{CacheMaintainer, Error};
-use index_format::Access;
+use index_format::{Access, ObjectStorage};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 const DEFAULT_CACHE_BYTES: u64 = 64 << 20;
@@ -34,6 +35,7 @@ pub struct Options {
     pub(crate) skip_masks_dir: Option<PathBuf>,
     pub(crate) ignore_skip_masks: bool,
     pub(crate) active: bool,
+    pub(crate) bucket: Option<Arc<dyn ObjectStorage>>,
     pub(crate) warm: bool,
     pub(crate) poll: Option<Duration>,
 }
@@ -92,6 +94,23 @@ impl Options {
     /// ```
     pub fn active(self, active: bool) -> Self {
         Self { active, ..self }
+    }
+
+    /// Also searches the fractions that seq-db has moved to this bucket. The `frac-remote` crate
+    /// makes one. Opening the store asks it for a fraction's info only if the folder has no copy.
+    ///
+    /// ```no_run
+    /// use frac_manager::{CacheMaintainer, Options};
+    /// use frac_remote::{Keys, S3, block_cache::BlockCache};
+    ///
+    /// let cache = CacheMaintainer::new(256 << 20)?;
+    /// let blocks = BlockCache::new(&cache.object_layer());
+    /// let bucket = S3::new("logs", Keys::from_env()?).region("eu-west-1").open(blocks)?;
+    /// let store = Options::new().cache(cache).bucket(bucket).open("store")?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn bucket(self, bucket: impl ObjectStorage + 'static) -> Self {
+        Self { bucket: Some(Arc::new(bucket)), ..self }
     }
 
     /// Looks for seq-db's skip masks in this folder, which must exist, and not in the store's

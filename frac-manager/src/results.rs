@@ -16,7 +16,7 @@ pub struct Found {
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
     /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
+    /// ones that the options do not ask for, and those with a [bad plan](crate::UnsealedState::BadPlan) or
     /// [no index](crate::UnsealedState::NoIndex).
     pub left_out: Arc<[Unsealed]>,
 }
@@ -40,7 +40,7 @@ pub struct Fetched {
     /// Why each skipped fraction could not be read. Unless this is empty, the result is partial.
     pub skipped: Vec<index_format::Error>,
     /// The fractions that were not read and may hold documents of any time: active and remote
-    /// ones, and those with a [bad plan](crate::UnsealedState::BadPlan) or
+    /// ones that the options do not ask for, and those with a [bad plan](crate::UnsealedState::BadPlan) or
     /// [no index](crate::UnsealedState::NoIndex).
     pub left_out: Arc<[Unsealed]>,
 }

@@ -1,10 +1,12 @@
 //! One search over many fractions: the most promising first, and in parallel once it proves slow.
 
 use crate::busy::Busy;
+use crate::waves::{GrowingWaves, LARGEST_WAVE, side_by_side};
 use crate::{Error, Found, Fraction, Hit, Order, Search, Snapshot};
 use cache_core::Reader;
-use index_format::Mid;
+use index_format::{Mid, Version};
 use parking_lot::Mutex;
+use sealed_index::Matches;
 use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -29,8 +31,8 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
 
     let (reader, _busy) = (snapshot.reader(), Busy::begin());
     let start = (fractions.len() > 2 && snapshot.threads > 1).then(Instant::now);
-    let mut done = 0;
-    while job.step(&reader) {
+    let (mut done, mut waves) = (0, GrowingWaves::new());
+    while job.step(&reader) || job.step_remote(&mut waves) {
         done += 1;
         let elapsed = start.map(|start| start.elapsed());
         let Some(elapsed) = elapsed.filter(|&elapsed| elapsed > MIN_EVIDENCE) else { continue };
@@ -44,6 +46,14 @@ pub(crate) fn run(snapshot: &Snapshot, search: &Search<'_>) -> Result<Found, Err
     let mut progress = job.progress.into_inner();
     progress.keep_the_best();
     progress.failure.map_or(Ok(progress.found), Err)
+}
+
+/// The matches in one fraction, and its format.
+type Outcome = Result<(Matches, Version), sealed_index::Error>;
+
+fn search_one(fraction: &Fraction, search: &Search<'_>, reader: &Reader) -> Outcome {
+    let view = fraction.index()?.view(reader)?;
+    Ok((view.search(search)?, view.info().version))
 }
 
 struct Job<'a> {
@@ -61,33 +71,31 @@ struct Progress<'a> {
 }
 
 impl Job<'_> {
-    /// Searches the next fraction. False if none is needed.
+    /// Searches the next fraction. False if none is needed, or the next is remote.
     fn step(&self, reader: &Reader) -> bool {
-        let Some((fraction, search)) = self.progress.lock().next() else { return false };
-        let search_it = || {
-            let view = fraction.index()?.view(reader)?;
-            Ok((view.search(&search)?, view.info().version))
-        };
-        let result = search_it();
+        let Some((fraction, search)) = self.progress.lock().next(false) else { return false };
+        let result = search_one(fraction, &search, reader);
+        self.progress.lock().record(result, self.snapshot.skip_damaged);
+        true
+    }
+
+    /// Searches the next few remote fractions side by side. False if none is needed, or the next is
+    /// local.
+    fn step_remote(&self, waves: &mut GrowingWaves) -> bool {
         let mut progress = self.progress.lock();
-        match result {
-            Ok((matches, version)) => {
-                let found = &mut progress.found;
-                found.total = found.total.map(|total| total + matches.total.unwrap_or(0));
-                found.hits.extend(matches.hits.iter().map(|hit| Hit { id: hit.id, version }));
-                if !matches.hits.is_empty() && found.hits.len() >= search.limit {
-                    progress.keep_the_best();
-                }
-            }
-            Err(sealed_index::Error::File(error)) if self.snapshot.skip_damaged => {
-                progress.found.skipped.push(error)
-            }
-            Err(error) => {
-                progress.rest = &[];
-                progress.failure.get_or_insert(error.into());
+        let with_total = progress.search.with_total;
+        let size = if with_total { LARGEST_WAVE } else { waves.next_size() };
+        let wave: Vec<_> = std::iter::from_fn(|| progress.next(true)).take(size).collect();
+        let results = side_by_side(&wave, |(fraction, search)| {
+            search_one(fraction, search, &self.snapshot.reader())
+        });
+        for ((fraction, _), result) in wave.iter().zip(results) {
+            // One that was searched in vain must not fail the search.
+            if with_total || progress.can_place(fraction) {
+                progress.record(result, self.snapshot.skip_damaged);
             }
         }
-        true
+        !wave.is_empty()
     }
 
     /// Does nothing if no core is idle.
@@ -114,9 +122,10 @@ impl Job<'_> {
 }
 
 impl<'a> Progress<'a> {
-    /// The next fraction, with the search cut down to what it can still contribute.
-    fn next(&mut self) -> Option<(&'a Fraction, Search<'a>)> {
-        if self.fractions_left() == 0 {
+    /// The next fraction if it is of that kind, with the search cut down to what it can still
+    /// contribute.
+    fn next(&mut self, is_remote: bool) -> Option<(&'a Fraction, Search<'a>)> {
+        if self.fractions_left() == 0 || self.rest[0].is_remote() != is_remote {
             return None;
         }
         let fraction = *self.rest.split_off_first()?;
@@ -131,6 +140,24 @@ impl<'a> Progress<'a> {
                 if search.order == Order::Descending { cutoff..=to } else { from..=cutoff };
         }
         Some((fraction, search))
+    }
+
+    fn record(&mut self, outcome: Outcome, skip_damaged: bool) {
+        match outcome {
+            Ok((matches, version)) => {
+                let found = &mut self.found;
+                found.total = found.total.map(|total| total + matches.total.unwrap_or(0));
+                found.hits.extend(matches.hits.iter().map(|hit| Hit { id: hit.id, version }));
+                if !matches.hits.is_empty() && found.hits.len() >= self.search.limit {
+                    self.keep_the_best();
+                }
+            }
+            Err(sealed_index::Error::File(error)) if skip_damaged => self.found.skipped.push(error),
+            Err(error) => {
+                self.rest = &[];
+                self.failure.get_or_insert(error.into());
+            }
+        }
     }
 
     fn fractions_left(&self) -> usize {

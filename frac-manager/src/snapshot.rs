@@ -2,6 +2,7 @@
 
 use crate::busy::Busy;
 use crate::catalog::Catalog;
+use crate::waves::{side_by_side, waves};
 use crate::{Error, Fetched, Found, Fraction, Hit, Search, Unsealed, search};
 use cache_core::Reader;
 use index_format::{Damage, Id};
@@ -86,28 +87,29 @@ impl Snapshot {
             return Ok(Fetched { left_out, ..Fetched::default() });
         };
 
-        let (reader, _busy) = (self.reader(), Busy::begin());
-        let mut failures = Vec::new();
-        for fraction in
-            self.catalog.overlapping(&(ids[oldest].mid..=ids[newest].mid)).into_iter().rev()
-        {
-            let span = fraction.span();
-            let within =
-                by_id[by_id.partition_point(|&at| ids[at].mid < *span.start())..].iter().copied();
-            let wanted: Vec<usize> = within
-                .take_while(|&at| ids[at].mid <= *span.end())
-                .filter(|&at| documents[at].is_none())
-                .collect();
-            if wanted.is_empty() {
-                continue;
-            }
-            let wanted_ids: Vec<Id> = wanted.iter().map(|&at| ids[at]).collect();
-            let keep = |at: usize, document: &[u8]| documents[wanted[at]] = Some(document.to_vec());
-            if let Err(error) = fraction
-                .index()
-                .and_then(|index| index.view(&reader)?.fetch_each(&wanted_ids, keep))
-            {
-                failures.push((error, wanted));
+        let (_busy, mut failures) = (Busy::begin(), Vec::new());
+        let mut fractions = self.catalog.overlapping(&(ids[oldest].mid..=ids[newest].mid));
+        fractions.reverse();
+        for wave in waves(&fractions) {
+            let still_wanted = |fraction: &Fraction| {
+                let span = fraction.span();
+                let later = &by_id[by_id.partition_point(|&at| ids[at].mid < *span.start())..];
+                let within = later.iter().copied().take_while(|&at| ids[at].mid <= *span.end());
+                within.filter(|&at| documents[at].is_none()).collect::<Vec<usize>>()
+            };
+            let asked = wave.iter().map(|fraction| (fraction, still_wanted(fraction)));
+            let asked = asked.filter(|(_, wanted)| !wanted.is_empty());
+            let answers = side_by_side(asked, |(fraction, wanted)| {
+                let wanted_ids: Vec<Id> = wanted.iter().map(|&at| ids[at]).collect();
+                let (reader, mut found) = (self.reader(), Vec::with_capacity(wanted.len()));
+                let keep = |at: usize, document: &[u8]| found.push((wanted[at], document.to_vec()));
+                let view = fraction.index().and_then(|index| index.view(&reader));
+                let outcome = view.and_then(|view| view.fetch_each(&wanted_ids, keep));
+                (found, outcome.err().map(|error| (error, wanted)))
+            });
+            for (found, failure) in answers {
+                found.into_iter().for_each(|(at, document)| documents[at] = Some(document));
+                failures.extend(failure);
             }
         }
         // A damaged fraction was not needed if others had all that it might have held.

@@ -223,6 +223,8 @@ fn hex(bytes: &[u8]) -> String {
 
 #[path = "seq_db_conformance/active.rs"]
 mod active;
+#[path = "seq_db_conformance/buckets.rs"]
+mod buckets;
 #[path = "seq_db_conformance/later_formats.rs"]
 mod later_formats;
 #[path = "seq_db_conformance/skip_masks.rs"]

@@ -43,6 +43,34 @@ impl<'a> DocsFile<'a> {
         self.source.at(Some(block), || self.payload(block)?.has_checksum(self.source))
     }
 
+    /// [Prefetches](Source::prefetch) blocks in the order given, until they pass `max_bytes`. Returns
+    /// how many of the list that was, repeats included.
+    pub fn prefetch(
+        self,
+        blocks: impl IntoIterator<Item = BlockNo>,
+        max_bytes: u64,
+    ) -> Result<usize, Error> {
+        // A block ends by the start of the next in the file, which need not be the next in the list.
+        let mut starts = self.offsets.to_vec();
+        starts.sort_unstable();
+        let mut is_taken = vec![false; starts.len()];
+        let (mut ranges, mut bytes, mut count) = (Vec::new(), 0u64, 0);
+        for BlockNo(block) in blocks {
+            if let Some(is_taken @ false) = is_taken.get_mut(block as usize) {
+                if bytes > max_bytes {
+                    break;
+                }
+                let start = self.offsets[block as usize];
+                let next = starts.get(starts.partition_point(|&other| other <= start));
+                let end = next.copied().unwrap_or(self.source.size());
+                ranges.push(start..end);
+                (*is_taken, bytes) = (true, bytes.saturating_add(end.saturating_sub(start)));
+            }
+            count += 1;
+        }
+        self.source.prefetch(ranges).map(|()| count)
+    }
+
     fn payload(self, block: BlockNo) -> Result<Payload, ErrorKind> {
         let count = self.offsets.len();
         let missing = || crate::Damage::new(format!("the index lists only {count} blocks"));

@@ -4,10 +4,10 @@ use crate::blocks::Selection;
 use crate::bytes::Input;
 use crate::error::ensure;
 use crate::version::ColumnCoding;
+use crate::{BlockHeader, Tid, TokenBlock, TokenTable, Version, packed, varint};
 use crate::{
     Damage, DocPosition, Error, IDS_PER_BLOCK, LidBlock, Mid, Registry, Rid, Section, Source,
 };
-use crate::{Tid, TokenBlock, TokenTable, Version, packed, varint};
 use std::ops::RangeInclusive;
 
 /// A file of an index, and the registry. Blocks are named by their index within their [`Section`].
@@ -38,10 +38,20 @@ impl<'a> IndexFile<'a> {
         self.source.at(Some(number), || header.payload.decode(self.source, decode))
     }
 
+    /// [Prefetches](Source::prefetch) blocks of this file, each named by its section and index.
+    pub fn prefetch(self, blocks: impl IntoIterator<Item = (Section, u32)>) -> Result<(), Error> {
+        let found = blocks.into_iter().filter_map(|(section, at)| self.registry.block(section, at));
+        self.source.prefetch(found.map(|(_, BlockHeader { payload, .. })| {
+            payload.offset..payload.offset.saturating_add(payload.stored_len)
+        }))
+    }
+
     /// All the token table's blocks, joined.
     pub fn token_table(self) -> Result<TokenTable, Error> {
         let mut table = TokenTable::default();
-        for index in 0..self.registry.blocks(Section::TokenTable).len() as u32 {
+        let indexes = 0..self.registry.blocks(Section::TokenTable).len() as u32;
+        self.prefetch(indexes.clone().map(|index| (Section::TokenTable, index)))?;
+        for index in indexes {
             self.decode(Section::TokenTable, index, |raw| {
                 table.extend(raw, self.registry.token_block_numbers(), self.version())
             })?;

@@ -54,11 +54,20 @@ pub(crate) fn times_checksum(from_millis: u64, to_millis: u64, sealed_millis: u6
     crc32fast::hash([from_millis, to_millis, sealed_millis].map(u64::to_le_bytes).as_flattened())
 }
 
+fn is_info_file(source: &Source) -> Result<bool, ErrorKind> {
+    if source.path().extension().is_some_and(|extension| extension == Part::Info.extension()) {
+        return Ok(true);
+    }
+    // A manifest may give an object any key. No index this small can start with the magic.
+    let may_be = (MAGIC.len()..=MAX_INFO_BYTES).contains(&(source.size() as usize));
+    Ok(source.is_remote() && may_be && *source.read(0, MAGIC.len() as u64)? == *MAGIC)
+}
+
 impl Info {
     /// Reads the info of an `.index` file and nothing else of it, or an `.info` file. The source's
     /// name tells which it is.
     pub fn read(source: &Source) -> Result<Self, Error> {
-        if source.path().extension().is_some_and(|extension| extension == Part::Info.extension()) {
+        if source.at(None, || is_info_file(source))? {
             return source.at(None, || {
                 let info = Self::from_payload(source, BlockHeader::whole_file(source).payload)?;
                 let number = info.version.number();
@@ -102,6 +111,10 @@ impl Info {
         let json = raw
             .strip_prefix(MAGIC)
             .ok_or_else(|| Damage::new("the info does not start with SEQM"))?;
+        Self::from_json(json)
+    }
+
+    pub(crate) fn from_json(json: &[u8]) -> Result<Self, ErrorKind> {
         let bad_json = |error: serde_json::Error| Damage::new(format!("the info's JSON: {error}"));
         // The version comes first, since a later one may change the other keys.
         let version = serde_json::from_slice::<VersionKey>(json).map_err(bad_json)?.binary_data_ver;

@@ -1,10 +1,12 @@
-//! The bytes of a file: mapped, read by position, or already in memory.
+//! The bytes of a file: mapped, read by position or in ranges, or already in memory.
 
 use crate::error::ensure;
-use crate::{BlockNo, Error, ErrorKind};
+use crate::{BlockNo, Error, ErrorKind, RangeReader};
 use memmap2::Mmap;
 use std::borrow::Cow;
 use std::fs::File;
+use std::ops::Range;
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
@@ -31,6 +33,8 @@ enum Backing {
     Mapped(Mmap),
     Positioned(File),
     Memory(Vec<u8>),
+    /// The file never changes, so a panic cannot leave it half changed.
+    Remote(AssertUnwindSafe<Box<dyn RangeReader>>),
 }
 
 impl Source {
@@ -54,6 +58,47 @@ impl Source {
         Self { path: name.into(), len: bytes.len() as u64, backing: Backing::Memory(bytes) }
     }
 
+    /// A file of `size` bytes that is read in ranges, and that errors will call by `name`.
+    ///
+    /// ```
+    /// use index_format::{Info, RangeReader, Source};
+    /// use std::{io, ops::Range};
+    ///
+    /// struct Far(&'static [u8]);
+    ///
+    /// impl RangeReader for Far {
+    ///     fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
+    ///         Ok(self.0[range.start as usize..range.end as usize].to_vec())
+    ///     }
+    /// }
+    ///
+    /// let info = br#"SEQM{"binary_data_ver":6,"docs_total":3,"from":1,"to":2}"#;
+    /// let source = Source::from_ranges("far/a.info", info.len() as u64, Far(info));
+    /// assert_eq!(Info::read(&source)?.lids, 3);
+    /// # Ok::<(), index_format::Error>(())
+    /// ```
+    pub fn from_ranges(
+        name: impl Into<PathBuf>,
+        size: u64,
+        reader: impl RangeReader + 'static,
+    ) -> Self {
+        let backing = Backing::Remote(AssertUnwindSafe(Box::new(reader)));
+        Self { path: name.into(), len: size, backing }
+    }
+
+    /// Whether it is [read in ranges](Self::from_ranges), so that prefetching is worth while.
+    pub fn is_remote(&self) -> bool {
+        matches!(self.backing, Backing::Remote(_))
+    }
+
+    /// Passes on to [`RangeReader::prefetch`] what lies within the file. A local file ignores it.
+    pub fn prefetch(&self, ranges: impl IntoIterator<Item = Range<u64>>) -> Result<(), Error> {
+        let Backing::Remote(reader) = &self.backing else { return Ok(()) };
+        let within = ranges.into_iter().map(|range| range.start..range.end.min(self.len));
+        let ranges: Vec<Range<u64>> = within.filter(|range| !range.is_empty()).collect();
+        self.at(None, || Ok(reader.prefetch(&ranges)?))
+    }
+
     /// Where it was opened.
     pub fn path(&self) -> &Path {
         &self.path
@@ -71,6 +116,14 @@ impl Source {
         match &self.backing {
             Backing::Mapped(map) => Ok(Cow::Borrowed(&map[range()])),
             Backing::Memory(bytes) => Ok(Cow::Borrowed(&bytes[range()])),
+            Backing::Remote(reader) => {
+                let bytes = reader.read(offset..offset + len)?;
+                if bytes.len() as u64 != len {
+                    let problem = format!("got {} of {len} bytes at offset {offset}", bytes.len());
+                    return Err(io::Error::new(io::ErrorKind::InvalidData, problem).into());
+                }
+                Ok(Cow::Owned(bytes))
+            }
             Backing::Positioned(file) => {
                 let mut bytes = vec![0; len as usize];
                 let read = std::os::unix::fs::FileExt::read_exact_at(file, &mut bytes, offset);

@@ -1,7 +1,7 @@
 //! The one place where format versions are told apart.
 
 use crate::ids::NANOS_PER_MILLI;
-use crate::{ErrorKind, Mid};
+use crate::{ErrorKind, Mid, Part};
 
 /// A format version that this release reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -75,6 +75,11 @@ impl Version {
     /// ```
     pub fn round_down(self, time: Mid) -> Mid {
         Mid(time.0 - time.0 % self.nanos_per_mid())
+    }
+
+    /// The files of its index. The first has the info.
+    pub fn parts(self) -> &'static [Part] {
+        if self.has_five_files() { &Part::FIVE } else { &[Part::Index] }
     }
 
     pub(crate) fn from_number(number: u64) -> Result<Self, ErrorKind> {

@@ -13,6 +13,8 @@ const DEFAULT_READ_AHEAD_BYTES: usize = 8 << 20;
 /// The matching LIDs, and the hits, may each take this part of the bytes read ahead.
 const READ_AHEAD_PER_INDEX: usize = 8;
 const MIN_HITS_PER_PAGE: usize = 64;
+/// The hits in hand are what a remote fraction can prefetch the documents of.
+const MAX_REMOTE_HITS_PER_PAGE: usize = 128 << 10;
 /// What a document takes beyond its bytes, with the allocator's header.
 const DOCUMENT_OVERHEAD_BYTES: usize = size_of::<Box<[u8]>>() + 16;
 
@@ -41,6 +43,8 @@ pub struct Cursor<'q> {
     hits_left: usize,
     last_id: Option<Id>,
     hits: VecDeque<(Id, DocPosition)>,
+    /// How many of the first hits have had their blocks prefetched.
+    prefetched_hits: usize,
     /// Those of the first hits.
     documents: VecDeque<Box<[u8]>>,
     document_bytes: usize,
@@ -61,6 +65,7 @@ impl<'q> Cursor<'q> {
             hits_left: search.limit,
             last_id: None,
             hits: VecDeque::new(),
+            prefetched_hits: 0,
             documents: VecDeque::new(),
             document_bytes: 0,
             read_ahead_bytes: DEFAULT_READ_AHEAD_BYTES,
@@ -89,6 +94,7 @@ impl<'q> Cursor<'q> {
         }
         let Some(document) = self.documents.pop_front() else { return Ok(None) };
         self.document_bytes -= footprint(&document);
+        self.prefetched_hits = self.prefetched_hits.saturating_sub(1);
         Ok(self.hits.pop_front().map(|(id, _)| (id, document.into_vec())))
     }
 
@@ -127,8 +133,10 @@ impl<'q> Cursor<'q> {
     fn find_more_hits(&mut self, view: &View<'_>) -> Result<bool, Error> {
         let index_bytes = self.read_ahead_bytes / READ_AHEAD_PER_INDEX;
         let page = index_bytes / size_of::<(Id, DocPosition)>();
-        let page = page.clamp(MIN_HITS_PER_PAGE, IDS_PER_BLOCK as usize).min(self.hits_left);
+        let most = if view.is_remote() { MAX_REMOTE_HITS_PER_PAGE } else { IDS_PER_BLOCK as usize };
+        let page = page.clamp(MIN_HITS_PER_PAGE, most).min(self.hits_left);
         let lids = self.lids.take(view, page, index_bytes)?;
+        view.prefetch_ids(lids.iter().map(|lid| lid.0))?;
         let mut positions = Positions::new(view);
         for &lid in &lids {
             let Some(id) = positions.ids.id_of(lid)?.filter(|&id| Some(id) != self.last_id) else {
@@ -173,6 +181,10 @@ impl<'q> Cursor<'q> {
             Some(blocks) => blocks,
             empty => empty.insert(Ref::to_handle(&view.doc_blocks()?)),
         };
+        if self.prefetched_hits < len {
+            let coming = self.hits.iter().map(|(_, position)| position.block());
+            self.prefetched_hits = view.prefetch_documents(blocks, coming)?;
+        }
         let hits = self.hits.iter().take(len).enumerate();
         let wanted =
             hits.map(|(index, &(id, position))| Wanted { index, id, position, cached: None });

@@ -16,6 +16,12 @@ pub trait Files: Send + Sync {
     fn part(&self, part: Part) -> Result<Arc<Source>, Error> {
         Err(not_given(&*self.index()?, part))
     }
+
+    /// Whether the files are [remote](Source::is_remote), so that reads should prefetch their blocks.
+    /// By default they are not.
+    fn is_remote(&self) -> bool {
+        false
+    }
 }
 
 impl dyn Files + '_ {
@@ -70,6 +76,10 @@ impl Files for OpenFiles {
     fn part(&self, part: Part) -> Result<Arc<Source>, Error> {
         let found = self.parts.iter().find(|(given, _)| *given == part);
         found.map(|(_, source)| Arc::clone(source)).ok_or_else(|| not_given(&self.index, part))
+    }
+
+    fn is_remote(&self) -> bool {
+        self.index.is_remote() || self.docs.is_remote()
     }
 }
 

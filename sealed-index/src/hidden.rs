@@ -68,6 +68,7 @@ impl<'a> View<'a> {
     /// A mask has only the first LID of a nested document, whose others would still match.
     fn whole_documents(&self, mut listed: Vec<Lid>) -> Result<Hidden, Error> {
         listed.sort_unstable();
+        self.prefetch_ids(listed.iter().map(|lid| lid.0))?;
         let (mut ids, mut documents) = (Ids::new(self), 0);
         let mut lids = LidSet::with_room_for(self.info().lids);
         for Lid(lid) in listed {

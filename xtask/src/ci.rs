@@ -1,6 +1,6 @@
 //! The checks that every change must pass.
 
-use crate::process::{Run, cargo, command, target_dir};
+use crate::process::{Run, cargo, command, root, target_dir};
 use crate::{demo, install_check, metrics_check, module_order};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
@@ -11,12 +11,14 @@ use std::time::Instant;
 pub(crate) enum Step {
     /// The order of cache-core's modules, rustfmt, the type check, clippy and rustdoc, with warnings denied
     Lint,
-    /// Each optional feature alone, and cache-core's default dependencies
+    /// Each optional feature alone, and the default dependencies of cache-core and frac-manager
     Features,
     /// The tests, and the examples that need no input
     Test,
     /// seq-db's own answers, if FRACACHE_STORES names a folder of stores; `later`, `active` and `vectors.jsonl` lie beside it
     Conformance,
+    /// Remote fractions in a real MinIO, if `minio` is on the path
+    Minio,
     /// The concurrent code under shuttle, and its atomics under loom
     Model,
     /// The seeded stress tests under AddressSanitizer
@@ -37,6 +39,7 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
             Step::Features => features(),
             Step::Test => test(),
             Step::Conformance => conformance(),
+            Step::Minio => minio(),
             Step::Model => model(),
             Step::Sanitizer => sanitizer(),
             Step::Metrics => metrics_check::run(),
@@ -70,12 +73,22 @@ fn features() -> Result<()> {
         ["tokio", "serde", "cc ", "prometheus"].iter().any(|name| line.starts_with(name))
     });
     ensure!(unwanted.is_none(), "cache-core depends on {unwanted:?}");
+    let tree = cargo("tree --package frac-manager --edges normal,build --prefix none").read()?;
+    ensure!(!tree.contains("object_store"), "frac-manager depends on object_store");
     Ok(())
 }
 
 fn test() -> Result<()> {
     cargo("test --workspace").run()?;
-    for example in ["file_blocks", "ingest", "vectors", "make_room", "table_reader", "one_budget"] {
+    for example in [
+        "file_blocks",
+        "ingest",
+        "vectors",
+        "make_room",
+        "table_reader",
+        "search_a_bucket",
+        "one_budget",
+    ] {
         command(target_dir().join("debug/examples").join(example), "").run()?;
     }
     Ok(())
@@ -96,6 +109,16 @@ fn conformance() -> Result<()> {
         }
     }
     command.run()
+}
+
+fn minio() -> Result<()> {
+    if command("minio", "--version").output().is_err() {
+        eprintln!("skipped: there is no `minio` on the path");
+        return Ok(());
+    }
+    // With `--workspace`, it is the build that the tests have made already.
+    let test = cargo("test --workspace --test suite -- --ignored minio::");
+    command(root().join(".ci/with-minio"), "").arg(test.get_program()).args(test.get_args()).run()
 }
 
 fn model() -> Result<()> {

@@ -6,13 +6,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const LIBRARIES: [&str; 11] = [
+const LIBRARIES: [&str; 12] = [
     "cache-core",
     "index-format",
     "sealed-index",
     "frac-manager",
     "extras/frac-text",
     "extras/block-cache",
+    "extras/frac-remote",
     "extras/page-cache",
     "extras/series-cache",
     "extras/shard-cache",

@@ -1,10 +1,13 @@
 //! The files that seq-db keeps beside its sealed fractions.
 
 use crate::{edit, new_cache, search};
-use index_format::{ActiveIndex, Error, Lid, Source, read_skip_mask};
+use index_format::{
+    ActiveIndex, Error, Lid, RemoteMarker, Source, read_frac_cache, read_skip_mask,
+};
 use sealed_index::{Query, SealedIndex};
 use std::sync::LazyLock;
 use testkit::active::{ActiveFiles, numbered};
+use testkit::bucket::Marker;
 use testkit::later::Files;
 use testkit::skip_mask;
 
@@ -22,6 +25,11 @@ static SOUND: LazyLock<Vec<Files>> = LazyLock::new(|| {
             all.push(Files::from([(suffix, files.log), ("docs", files.docs)]));
         }
     }
+    for fraction in [&crate::SOUND.fractions[1], &crate::SOUND.fractions[6]] {
+        let [info, manifest] = [Marker::Info, Marker::Manifest].map(|it| it.encode("a", fraction));
+        all.push(Files::from([("frac-cache", [br#"{"a":"#, &info[4..], b"}"].concat())]));
+        all.extend([info, manifest].map(|marker| Files::from([("remote", marker)])));
+    }
     all
 });
 
@@ -36,6 +44,8 @@ fn read(files: &Files) -> Result<(), Error> {
         match extension {
             "skipmask" => read_mask(&source(extension))?,
             "meta" | "wal" => read_active(&source(extension), source("docs"))?,
+            "remote" => drop(RemoteMarker::read(&source(extension), "a")?),
+            "frac-cache" => drop(read_frac_cache(&source(extension))?),
             _ => {}
         }
     }

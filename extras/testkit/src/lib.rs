@@ -3,6 +3,7 @@
 
 pub mod active;
 pub mod app_log;
+pub mod bucket;
 pub mod heap;
 pub mod history;
 pub mod later;

@@ -20,6 +20,8 @@ pub(crate) enum Suffix {
     Plan,
     RemoteInfo,
     Remote,
+    TempRemote,
+    DeadRemote,
     TempInfo,
     TempTokens,
     TempOffsets,
@@ -33,7 +35,7 @@ pub(crate) enum Suffix {
     DeadIndex,
 }
 
-const SUFFIXES: [(Suffix, &str); 24] = [
+const SUFFIXES: [(Suffix, &str); 26] = [
     (Index, "index"),
     (Info, "info"),
     (Tokens, "tokens"),
@@ -47,6 +49,8 @@ const SUFFIXES: [(Suffix, &str); 24] = [
     (Plan, "compaction-plan"),
     (RemoteInfo, "remote-info"),
     (Remote, "remote"),
+    (TempRemote, "_remote"),
+    (DeadRemote, "remote.del"),
     (TempInfo, "_info"),
     (TempTokens, "_tokens"),
     (TempOffsets, "_offsets"),
@@ -66,6 +70,8 @@ pub(super) const FIVE: [Suffix; 5] = [Info, Tokens, Offsets, Ids, Lids];
 pub(super) const LATER_TEMPORARY: [Suffix; 6] =
     [TempInfo, TempTokens, TempOffsets, TempIds, TempLids, TempDocs];
 pub(super) const DEAD: [Suffix; 3] = [DeadSdocs, DeadDocs, DeadIndex];
+/// By these seq-db knows that it has objects to delete, so they are never ours to remove.
+pub(super) const UNFINISHED_MARKERS: [Suffix; 2] = [TempRemote, DeadRemote];
 
 impl Suffix {
     pub(super) fn parse(text: &str) -> Option<Self> {
@@ -132,6 +138,11 @@ impl FileSet {
     /// The file that has, or should have, the fraction's info.
     pub(crate) fn head(self) -> Suffix {
         if self.has_later_layout() && !self.has(Index) { Info } else { Index }
+    }
+
+    /// The file that stands for a remote fraction.
+    pub(crate) fn marker(self) -> Suffix {
+        if self.has(RemoteInfo) && !self.has(Remote) { RemoteInfo } else { Remote }
     }
 
     /// The documents file. Beside `.sdocs`, a `.docs` is left over from sealing.

@@ -51,7 +51,7 @@ impl Folder {
 
     fn own_state(&self, name: &str, files: FileSet) -> State {
         let state = files.state();
-        let is_whole = files.has(Index) && files.has(files.docs());
+        let is_whole = files.has(Index) && files.has(files.docs()) && !files.has(DeadRemote);
         let is_overruled =
             matches!(state, State::Unsealed(UnsealedState::Active | UnsealedState::Deleting));
         if is_whole && is_overruled && self.ignores_leftover_files(name) {

@@ -59,12 +59,13 @@ impl FileSet {
     /// The state by the names of its own files alone.
     pub(super) fn state(self) -> State {
         if self.has(Remote) || self == Self::of(&[RemoteInfo]) {
-            State::Unsealed(UnsealedState::Remote)
-        } else if self.head() == Info {
-            self.five_file_state()
-        } else {
-            self.one_file_state()
+            return State::Unsealed(UnsealedState::Remote);
         }
+        let local =
+            if self.head() == Info { self.five_file_state() } else { self.one_file_state() };
+        // An upload that has not finished leaves the local files in charge, if they are whole.
+        let is_dead = self.has(DeadRemote) || self.has(TempRemote) && local != State::Sealed;
+        if is_dead { State::Unsealed(UnsealedState::Deleting) } else { local }
     }
 
     /// The first that is absent of the five files and the documents.

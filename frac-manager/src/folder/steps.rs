@@ -1,7 +1,7 @@
 //! Sealing, deleting and recovering, in orders that leave a fraction whole or absent at each step.
 
 use super::Suffix::{self, *};
-use super::files::{DEAD, FIVE};
+use super::files::{DEAD, FIVE, UNFINISHED_MARKERS};
 use super::{FileSet, Folder, Listed, Listing, State, UnsealedState};
 use crate::Error;
 use index_format::FractionBuilder;
@@ -118,7 +118,7 @@ impl Folder {
     /// Removes files in the order of [`Suffix`]. One that is already gone is no error.
     fn purge(&self, name: &str, files: FileSet) -> Result<(), Error> {
         let mut unsynced = false;
-        for suffix in files.iter() {
+        for suffix in files.without(&UNFINISHED_MARKERS).iter() {
             let is_marker = suffix == TempIndex || DEAD.contains(&suffix);
             if is_marker && std::mem::take(&mut unsynced) {
                 self.sync()?;
@@ -141,7 +141,7 @@ impl Folder {
         let mut unfinished = Listing::new();
         for (name, listed @ Listed { files, state }) in self.list()? {
             let is_debris = match state {
-                State::Unsealed(UnsealedState::Deleting) => true,
+                State::Unsealed(UnsealedState::Deleting) => files.has_any(&DEAD),
                 // With these beside them, the temporary files are seq-db's.
                 State::Unsealed(UnsealedState::Sealing) => !files.has_any(&[Docs, Meta, Wal]),
                 _ => false,

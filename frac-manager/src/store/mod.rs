@@ -9,7 +9,7 @@ use crate::folder::{NAME_PREFIX, ulid_of};
 use crate::fraction::Context;
 use crate::{Error, Fraction, Options};
 use cache_core::{Budget, Share};
-use index_format::{FractionBuilder, Mid};
+use index_format::{FractionBuilder, Mid, ObjectStorage};
 use parking_lot::{Mutex, RwLock};
 use std::path::Path;
 use std::sync::Arc;
@@ -29,6 +29,7 @@ pub(crate) struct Store {
     warm: bool,
     ignores_masks: bool,
     searches_active: bool,
+    bucket: Option<Arc<dyn ObjectStorage>>,
     write_lock: Option<WriteLock>,
 }
 
@@ -56,6 +57,7 @@ impl Store {
             warm: false,
             ignores_masks: options.ignore_skip_masks,
             searches_active: options.active,
+            bucket: options.bucket.clone(),
             write_lock,
         };
         store.refresh()?;

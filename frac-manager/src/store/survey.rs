@@ -2,9 +2,9 @@
 
 use super::Store;
 use crate::catalog::Catalog;
-use crate::folder::State;
+use crate::folder::{FileSet, Masks, State};
 use crate::fraction::disk_bytes;
-use crate::{Error, Fraction, Unsealed, UnsealedState};
+use crate::{Error, Fraction, Unsealed, UnsealedState, remote};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ impl Store {
     /// The folder as it is now. Fractions that have not changed keep their caches.
     pub(super) fn survey(&self, old: &Catalog) -> Result<Catalog, Error> {
         let (context, folder) = (&self.context, &self.context.folder);
-        let (mut fractions, mut unsealed) = (Vec::new(), Vec::new());
+        let (mut fractions, mut unsealed, mut remote) = (Vec::new(), Vec::new(), Vec::new());
         // Masks go after their fraction, so in this order no fraction is seen to have lost them.
         let mut all_masks =
             if self.ignores_masks { BTreeMap::new() } else { folder.list_masks()? };
@@ -37,6 +37,10 @@ impl Store {
                         None => UnsealedState::Empty,
                     }
                 }
+                State::Unsealed(UnsealedState::Remote) if self.bucket.is_some() => {
+                    remote.push((name, listed.files, masks));
+                    continue;
+                }
                 State::Unsealed(state) => state,
             };
             if old.unsealed.binary_search_by(|known| known.name.cmp(&name)).is_err() {
@@ -45,6 +49,19 @@ impl Store {
             let disk_bytes = disk_bytes(folder, &name, listed.files);
             unsealed.push(Unsealed { name, state, disk_bytes });
         }
+        fractions.extend(self.load_remote(remote));
+        fractions.sort_by(|a, b| a.name().cmp(b.name()));
         Ok(Catalog::new(fractions, unsealed))
+    }
+
+    /// They are loaded together, since each may take a request.
+    fn load_remote(&self, listed: Vec<(String, FileSet, Masks)>) -> Vec<Arc<Fraction>> {
+        let Some(bucket) = &self.bucket else { return Vec::new() };
+        let names: Vec<_> = listed.iter().map(|(name, files, _)| (&**name, *files)).collect();
+        let described = remote::describe(&self.context.folder, bucket, &names);
+        let load = |((name, files, masks), described)| {
+            Arc::new(Fraction::remote(&self.context, name, files, masks, described))
+        };
+        listed.into_iter().zip(described).map(load).collect()
     }
 }

@@ -3,24 +3,35 @@
 use super::{Digests, digests, fingerprint, lines, mapping, sha256_of_lines};
 use frac_manager::cache_core::Reader;
 use frac_manager::index_format::{Access, Lid, Mid};
-use frac_manager::{CacheMaintainer, FracManager, Fraction, Options, Order, Search};
+use frac_manager::{CacheMaintainer, FracManager, Fraction, Options, Order, Query, Search};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 
 #[derive(Deserialize)]
-struct Asked {
-    query: String,
+pub(super) struct Asked {
+    pub(super) query: String,
     order: String,
     limit: usize,
     from: Option<u64>,
     /// Covers its whole millisecond.
     to: Option<u64>,
     #[serde(flatten)]
-    answer: Answer,
+    pub(super) answer: Answer,
+}
+
+impl Asked {
+    pub(super) fn search<'q>(&self, query: &'q Query) -> Search<'q> {
+        let from = self.from.map_or(Mid(0), Mid::from_millis);
+        let to = self.to.map_or(Mid::MAX, |millis| Mid(Mid::from_millis(millis + 1).0 - 1));
+        Search::new(query)
+            .span(from..=to)
+            .order(if self.order == "asc" { Order::Ascending } else { Order::Descending })
+            .limit(self.limit)
+    }
 }
 
 #[derive(Debug, Deserialize, PartialEq)]
-struct Answer {
+pub(super) struct Answer {
     total: u64,
     /// Absent where seq-db answered for other IDs than the store has.
     ids: Option<Vec<String>>,
@@ -30,11 +41,16 @@ struct Answer {
 #[test]
 #[ignore = "needs FRACACHE_STORES"]
 fn every_digest_and_answer_matches_at_any_cache_size() {
+    later_stores().iter().for_each(|store| check_store(store));
+}
+
+pub(super) fn later_stores() -> Vec<PathBuf> {
     let entries = beside_stores().join("later").read_dir().unwrap();
     let mut stores: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
     stores.retain(|path| path.is_dir());
     assert!(!stores.is_empty());
-    stores.iter().for_each(|store| check_store(store));
+    stores.sort();
+    stores
 }
 
 /// The folder that holds the folder of stores.
@@ -62,14 +78,9 @@ fn check_store(store: &Path) {
     assert_eq!(fingerprint(&data), before, "reading changed {store:?}");
 }
 
-fn ask(store: &Path, manager: &FracManager, asked: &Asked) -> Answer {
+pub(super) fn ask(store: &Path, manager: &FracManager, asked: &Asked) -> Answer {
     let query = mapping(store).parse_query(&asked.query).unwrap();
-    let from = asked.from.map_or(Mid(0), Mid::from_millis);
-    let to = asked.to.map_or(Mid::MAX, |millis| Mid(Mid::from_millis(millis + 1).0 - 1));
-    let search = Search::new(&query)
-        .span(from..=to)
-        .order(if asked.order == "asc" { Order::Ascending } else { Order::Descending })
-        .limit(asked.limit);
+    let search = asked.search(&query);
     let counted = manager.search(&search.clone().with_total(true)).unwrap();
     let (found, documents) = manager.search_and_fetch(&search).unwrap();
     assert_eq!(counted.hits, found.hits, "{store:?}: {}", asked.query);

@@ -120,6 +120,27 @@ impl Query {
         if self.depth <= MAX_QUERY_DEPTH { Ok(()) } else { Err(crate::Error::QueryTooDeep) }
     }
 
+    /// Visits each field and matcher, of a query whose depth has been checked.
+    pub(crate) fn for_each_leaf(&self, visit: &mut impl FnMut(&[u8], &Matcher)) {
+        match &self.node {
+            Node::Tokens { field, matcher } => visit(field, matcher),
+            Node::Not(query) | Node::Checked(query, _) => query.for_each_leaf(visit),
+            Node::And(queries) | Node::Or(queries) => {
+                queries.iter().for_each(|query| query.for_each_leaf(visit));
+            }
+        }
+    }
+
+    /// Whether the index alone cannot answer it.
+    pub(crate) fn reads_documents(&self) -> bool {
+        match &self.node {
+            Node::Tokens { .. } => false,
+            Node::Checked(..) => true,
+            Node::Not(query) => query.reads_documents(),
+            Node::And(queries) | Node::Or(queries) => queries.iter().any(Self::reads_documents),
+        }
+    }
+
     fn tokens(field: Vec<u8>, matcher: Matcher) -> Self {
         Self { node: Node::Tokens { field, matcher }, depth: 0 }
     }

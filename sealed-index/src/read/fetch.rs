@@ -47,6 +47,8 @@ impl View<'_> {
         let mut wanted = Vec::with_capacity(ids.len());
         let mut positions = Positions::new(self);
         let hidden = self.hidden()?;
+        let uncached = ids.iter().filter(|id| !self.cache.documents.contains_key(*id));
+        self.prefetch_ids(uncached.map(|&id| self.lid_near(id)))?;
         for (index, &id) in ids.iter().enumerate() {
             if let Some(hidden) = &hidden
                 && positions.ids.lid_of(id)?.is_some_and(|lid| hidden.lids.contains(lid.0))
@@ -61,6 +63,14 @@ impl View<'_> {
             wanted.extend(position.map(|position| Wanted { index, id, position, cached }));
         }
         drop(positions);
+        if self.is_remote() {
+            let uncached = wanted.iter().filter(|document| document.cached.is_none());
+            let mut blocks: Vec<_> = uncached.map(|document| document.position.block()).collect();
+            blocks.sort_unstable();
+            if !blocks.is_empty() {
+                self.prefetch_documents(&*self.doc_blocks()?, blocks.into_iter())?;
+            }
+        }
         for in_block in by_block(&mut wanted) {
             if in_block.iter().all(|document| document.cached.is_some()) {
                 self.read_through_cache(in_block, |_| unreachable!("all are cached"), &mut found)?;

@@ -91,6 +91,9 @@ impl<'v, 'a> Ids<'v, 'a> {
         if span.is_empty() || from > info.to || to < info.from {
             return Ok(0..0);
         }
+        let inner_ends = [to, from].into_iter().filter(|&end| info.from < end && end < info.to);
+        self.view
+            .prefetch_ids(inner_ends.map(|mid| self.view.lid_near(Id { mid, rid: Rid(0) })))?;
         let start = if to >= info.to { 1 } else { self.first_lid_not(|mid| mid > to)? };
         let end =
             if from <= info.from { info.lids + 1 } else { self.first_lid_not(|mid| mid >= from)? };
@@ -130,6 +133,12 @@ impl<'v, 'a> Positions<'v, 'a> {
 }
 
 impl View<'_> {
+    /// A LID of the block in which this ID would be.
+    pub(crate) fn lid_near(&self, id: Id) -> u32 {
+        let block = self.registry.last_ids().partition_point(|&last| last > id);
+        (block as u32).saturating_mul(IDS_PER_BLOCK)
+    }
+
     /// The ID at a LID, if the fraction has that many.
     pub fn id_of(&self, lid: Lid) -> Result<Option<Id>, Error> {
         Ids::new(self).id_of(lid)

@@ -29,7 +29,7 @@ pub(crate) struct LidPart {
 
 impl LidPart {
     /// The part for some of its tokens, unless the fraction has more tokens than there are keys.
-    fn narrowed(&self, tids: Range<u32>) -> Option<Self> {
+    pub(crate) fn narrowed(&self, tids: Range<u32>) -> Option<Self> {
         // A list that goes on in the next block has the same token there.
         let place = tids.start.checked_add(self.index).filter(|&place| place < KEYS_PER_KIND)?;
         let first_key = if tids.len() == 1 { 2 * KEYS_PER_KIND } else { KEYS_PER_KIND };
@@ -111,6 +111,10 @@ impl<'a> View<'a> {
         }
         let is_apart = self.cache.list_loads.count(part.index);
         if is_apart { list } else { part.clone() }
+    }
+
+    pub(crate) fn has_cached(&self, part: &LidPart) -> bool {
+        self.cache.lids.contains_key(part.key)
     }
 
     pub(crate) fn posting_block(

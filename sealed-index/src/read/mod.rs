@@ -3,4 +3,5 @@
 pub(crate) mod fetch;
 pub(crate) mod ids;
 pub(crate) mod lists;
+mod prefetch;
 pub(crate) mod tokens;

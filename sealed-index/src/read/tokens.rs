@@ -51,6 +51,7 @@ impl<'a> View<'a> {
 
     /// Every token of a field, with its number, in byte order.
     pub fn tokens(&self, field: &Field) -> Result<Vec<(Tid, Vec<u8>)>, Error> {
+        self.prefetch_tokens(field.runs().iter().map(TokenRun::block_index))?;
         let mut tokens = Vec::new();
         for run in field.runs() {
             let block = self.block_of(run, self.reader)?;
@@ -61,8 +62,6 @@ impl<'a> View<'a> {
         Ok(tokens)
     }
 
-    /// The token table alone settles the runs that lack a letter of the matcher's, and those that
-    /// lie wholly outside its stretch or, if it has no test, wholly inside.
     pub(crate) fn matching(
         &self,
         field: &Field,
@@ -71,24 +70,14 @@ impl<'a> View<'a> {
         with_estimate: bool,
     ) -> Result<Matching, Error> {
         let mut matching = Matching { tids: Vec::new(), postings: with_estimate.then_some(0) };
-        if matcher.is_after(field.smallest()) {
-            return Ok(matching);
-        }
-        let first = field.runs().partition_point(|run| matcher.is_before(run.largest()));
-        let runs = &field.runs()[first..];
-        let runs = &runs
-            [..runs.len().min(runs.partition_point(|run| !matcher.ends_by(run.largest())) + 1)];
-        let tested =
-            runs.iter().filter(|run| !matcher.takes_all() && matcher.can_match(run.letters()));
-        let raw_bytes = tested.map(|run| self.raw_bytes(Section::Tokens, run.block_index())).sum();
+        let runs = candidate_runs(field, matcher);
+        let raw_bytes_of =
+            |it: Candidate<'_>| self.raw_bytes(Section::Tokens, it.run.block_index());
+        let raw_bytes = if matcher.takes_all() { 0 } else { runs.clone().map(raw_bytes_of).sum() };
         let reader = self.reader_for(&self.cache.tokens, raw_bytes, scanner);
 
-        for (at, run) in runs.iter().enumerate() {
-            if !matcher.can_match(run.letters()) {
-                continue;
-            }
-            let starts_inside = at > 0 || first == 0 && !matcher.is_before(field.smallest());
-            if matcher.takes_all() && starts_inside && !matcher.is_after(run.largest()) {
+        for Candidate { run, is_taken_whole } in runs {
+            if is_taken_whole {
                 matching.add(run, run.indexes(), None);
                 continue;
             }
@@ -117,6 +106,32 @@ impl<'a> View<'a> {
             .map_err(|damage| self.damage_in_index(Section::Tokens, run.block_index(), damage))?;
         Ok(block)
     }
+}
+
+/// A run in which a matcher may take some tokens.
+pub(super) struct Candidate<'a> {
+    pub(super) run: &'a TokenRun,
+    /// It takes them all, so their block need not be read.
+    pub(super) is_taken_whole: bool,
+}
+
+/// The token table alone settles the runs that lack a letter of the matcher's, and those that
+/// lie wholly outside its stretch or, if it has no test, wholly inside.
+pub(super) fn candidate_runs<'a>(
+    field: &'a Field,
+    matcher: &'a Matcher,
+) -> impl Iterator<Item = Candidate<'a>> + Clone {
+    let all = if matcher.is_after(field.smallest()) { &[] } else { field.runs() };
+    let first = all.partition_point(|run| matcher.is_before(run.largest()));
+    let runs = &all[first..];
+    let reached = runs.partition_point(|run| !matcher.ends_by(run.largest())) + 1;
+    let runs = runs.iter().take(reached).enumerate();
+    runs.filter(|(_, run)| matcher.can_match(run.letters())).map(move |(at, run)| {
+        let starts_inside = at > 0 || first == 0 && !matcher.is_before(field.smallest());
+        let is_taken_whole =
+            matcher.takes_all() && starts_inside && !matcher.is_after(run.largest());
+        Candidate { run, is_taken_whole }
+    })
 }
 
 /// The numbers of a field's tokens.

@@ -3,7 +3,7 @@
 use super::plan::Plan;
 use super::window::{Window, words_of};
 use super::{LARGEST_WINDOW_WORDS, Search};
-use crate::blocks::lid_set::LidSet;
+use crate::blocks::lid_set::{LidSet, set_bits};
 use crate::read::ids::Ids;
 use crate::read::tokens::tids_of;
 use crate::{Error, Order, View};
@@ -73,6 +73,7 @@ impl View<'_> {
     ) -> Result<Vec<(Mid, u64)>, Error> {
         let interval = u64::try_from(interval.as_nanos()).unwrap_or(u64::MAX).max(1);
         let (matches, mut ids) = (self.all_matches(search)?, Ids::new(self));
+        self.prefetch_ids(set_bits(matches.first_word, &matches.words))?;
         let (mut buckets, mut searched_to) = (Vec::new(), 0);
         // LIDs are in order of time, so an interval is a range of them.
         while let Some(first) = matches.first_from(searched_to)
@@ -121,6 +122,7 @@ impl View<'_> {
         let scanner = Reader::scan();
         let reader = self.reader_for(&self.cache.lids, raw_bytes, &scanner);
 
+        self.prefetch_lists(blocks.clone().map(|index| self.part_for_field(index, table, field)))?;
         let mut counts: Vec<(Tid, u64)> = Vec::new();
         for index in blocks {
             let block = self.posting_block(reader, &self.part_for_field(index, table, field))?;
@@ -157,6 +159,7 @@ impl View<'_> {
             wanted.iter().map(|(run, _)| self.raw_bytes(Section::Tokens, run.block_index())).sum();
         let scanner = Reader::scan();
         let reader = self.reader_for(&self.cache.tokens, raw_bytes, &scanner);
+        self.prefetch_tokens(wanted.iter().map(|(run, _)| run.block_index()))?;
         for (run, in_run) in wanted {
             let block = self.block_of(run, reader)?;
             for &(tid, count) in in_run {

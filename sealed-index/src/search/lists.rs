@@ -35,6 +35,13 @@ struct BlockLists<'a> {
     is_spent: bool,
 }
 
+impl BlockLists<'_> {
+    fn is_outside(&self, window: Window) -> bool {
+        self.lowest.is_some_and(|lid| window.is_below(lid.0))
+            || self.highest.is_some_and(|lid| window.is_above(lid.0))
+    }
+}
+
 impl<'a> Lists<'a> {
     pub(super) fn new(
         view: &View<'a>,
@@ -80,6 +87,21 @@ impl<'a> Lists<'a> {
         Self { postings: matching.postings, held_bytes, reader, blocks }
     }
 
+    /// Adds the parts that the window may have to load.
+    pub(super) fn list_parts(&self, view: &View<'_>, window: Window, parts: &mut Vec<LidPart>) {
+        for block in window.order.walk(self.blocks.iter()) {
+            let is_cached_alone = match &block.tids[..] {
+                [only] if only.len() == 1 => {
+                    block.part.narrowed(only.clone()).is_some_and(|list| view.has_cached(&list))
+                }
+                _ => false,
+            };
+            if !is_cached_alone && !block.is_outside(window) {
+                parts.push(block.part.clone());
+            }
+        }
+    }
+
     /// Sets the window's postings in `bits`.
     pub(super) fn add_to(
         &mut self,
@@ -94,10 +116,7 @@ impl<'a> Lists<'a> {
             if is_past && if forward { block.only_tail } else { block.only_head } {
                 continue;
             }
-            if block.is_spent
-                || block.lowest.is_some_and(|lid| window.is_below(lid.0))
-                || block.highest.is_some_and(|lid| window.is_above(lid.0))
-            {
+            if block.is_spent || block.is_outside(window) {
                 is_past = false;
                 continue;
             }

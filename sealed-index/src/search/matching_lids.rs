@@ -77,6 +77,7 @@ impl<'q> MatchingLids<'q> {
         // A search with a small limit may well end in its first windows.
         let wanted =
             (self.search.limit / 8).max(8 * self.bits.len()).min(affordable as usize) as u32;
+        let wanted = if view.wants_large_windows(query) { affordable } else { wanted };
         let mut rest = unsearched.words.clone();
         let window = Window::split_off(&mut rest, wanted.max(FIRST_WINDOW_WORDS), order);
         let window = Window { is_last: true, ..window };

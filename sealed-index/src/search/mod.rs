@@ -25,6 +25,8 @@ use window::{Window, is_clear, words_of};
 const FIRST_WINDOW_WORDS: u32 = 32;
 /// 8 KiB: a few of these stay in the first-level cache.
 const LARGEST_WINDOW_WORDS: u32 = 1024;
+/// A million LIDs.
+const REMOTE_WINDOW_WORDS: u32 = 16 << 10;
 
 /// A query, and which of its matches are wanted.
 ///
@@ -135,10 +137,16 @@ impl View<'_> {
         let mut ids = Ids::new(self);
         let (mut bits, mut spares) = (Vec::new(), Vec::new());
 
-        let mut size = if search.with_total { LARGEST_WINDOW_WORDS } else { FIRST_WINDOW_WORDS };
+        let (mut size, largest) = if self.wants_large_windows(search.query) {
+            (REMOTE_WINDOW_WORDS, REMOTE_WINDOW_WORDS)
+        } else if search.with_total {
+            (LARGEST_WINDOW_WORDS, LARGEST_WINDOW_WORDS)
+        } else {
+            (FIRST_WINDOW_WORDS, LARGEST_WINDOW_WORDS)
+        };
         while !words.is_empty() && !is_done(&matches) && !plan.is_nothing() {
             let window = Window::split_off(&mut words, size, search.order);
-            size = (size * 4).min(LARGEST_WINDOW_WORDS);
+            size = (size * 4).min(largest);
             plan.evaluate(self, window, &mut bits, &mut spares)?;
             if is_clear(&bits) {
                 continue;
@@ -147,7 +155,9 @@ impl View<'_> {
             if let Some(total) = &mut matches.total {
                 *total += bits.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
             }
-            let mut matching = search.order.walk(set_bits(window.first_word, &bits)).map(Lid);
+            let in_order = || search.order.walk(set_bits(window.first_word, &bits));
+            self.prefetch_ids(in_order().take(search.limit - matches.hits.len()))?;
+            let mut matching = in_order().map(Lid);
             while matches.hits.len() < search.limit
                 && let Some(lid) = matching.next()
             {

@@ -51,6 +51,25 @@ impl<'a> Plan<'a> {
         matches!(self, Self::Or(parts) if parts.is_empty())
     }
 
+    /// Gets a remote fraction's lists for all of the plan in one round trip.
+    pub(super) fn prefetch(&self, view: &View<'_>, window: Window) -> Result<(), Error> {
+        if !view.is_remote() {
+            return Ok(());
+        }
+        let (mut pending, mut parts) = (vec![self], Vec::new());
+        while let Some(plan) = pending.pop() {
+            match plan {
+                Self::Lists(lists) => lists.list_parts(view, window, &mut parts),
+                Self::And(inner) | Self::Or(inner) => pending.extend(inner.iter().rev()),
+                Self::Not(inner) | Self::Checked(inner, _) | Self::Visible(inner, _) => {
+                    pending.push(inner);
+                }
+                Self::Bits { .. } => {}
+            }
+        }
+        view.prefetch_lists(parts)
+    }
+
     /// Fills `bits` with the window's matches. `spares` lends buffers to the inner levels.
     pub(super) fn evaluate(
         &mut self,

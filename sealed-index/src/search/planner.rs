@@ -33,6 +33,7 @@ impl<'a> Plan<'a> {
     ) -> Result<Self, Error> {
         let mut planner =
             Planner { view, scanner, table: None, whole, held_bytes: 0, spares: Vec::new() };
+        view.prefetch_tokens_of(query)?;
         let mut plan = planner.resolve(query, false)?;
         if plan.is_nothing() {
             return Ok(plan);
@@ -43,6 +44,7 @@ impl<'a> Plan<'a> {
         if planner.is_full() {
             plan = Self::Bits { first_word: whole.first_word, words: planner.evaluate(plan)? };
         }
+        plan.prefetch(view, whole)?;
         Ok(plan)
     }
 }
@@ -124,6 +126,7 @@ impl<'a> Planner<'_, 'a> {
             }
             if self.is_full() {
                 let bits = merged.get_or_insert_with(|| vec![0; self.whole.words as usize]);
+                part.prefetch(self.view, self.whole)?;
                 part.add_to(self.view, self.whole, bits, &mut self.spares)?;
             } else {
                 parts.push(part);
@@ -139,6 +142,7 @@ impl<'a> Planner<'_, 'a> {
 
     fn evaluate(&mut self, mut plan: Plan<'a>) -> Result<Vec<u64>, Error> {
         let mut bits = self.spares.pop().unwrap_or_default();
+        plan.prefetch(self.view, self.whole)?;
         plan.evaluate(self.view, self.whole, &mut bits, &mut self.spares)?;
         Ok(bits)
     }

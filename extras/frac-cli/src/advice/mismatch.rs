@@ -18,13 +18,21 @@ const MAX_RUNS_READ: usize = 4;
 pub(crate) struct Sample<'a>(Vec<&'a Fraction>);
 
 impl<'a> Sample<'a> {
-    pub(crate) fn of(snapshot: &'a Snapshot, span: &RangeInclusive<Mid>) -> Self {
-        let is_searched = |fraction: &&Fraction| {
+    /// Advice is not worth many round trips. So of the remote fractions it takes one, from the times
+    /// that the search has `covered`.
+    pub(crate) fn of(
+        snapshot: &'a Snapshot,
+        span: &RangeInclusive<Mid>,
+        covered: &RangeInclusive<Mid>,
+    ) -> Self {
+        let overlaps = |fraction: &Fraction, span: &RangeInclusive<Mid>| {
             fraction.info().is_ok_and(|info| {
                 info.from <= *span.end() && info.to >= info.version.round_down(*span.start())
             })
         };
-        let all: Vec<&Fraction> = snapshot.fractions().filter(is_searched).collect();
+        let remote = snapshot.fractions().find(|it| it.is_remote() && overlaps(it, covered));
+        let local = snapshot.fractions().filter(|it| !it.is_remote() && overlaps(it, span));
+        let all: Vec<&Fraction> = remote.into_iter().chain(local).collect();
         if all.len() <= MAX_FRACTIONS_SAMPLED {
             return Self(all);
         }

@@ -81,7 +81,7 @@ impl<'a> Advisor<'a> {
             }
             notices.extend(found.filter(|found| !notices.contains(found)));
         }
-        let sample = Sample::of(&self.snapshot, &self.span);
+        let sample = Sample::of(&self.snapshot, &self.span, &self.covered);
         let unexplained = request.terms.iter().filter(|term| explained.insert(named_field(term)));
         for term in unexplained.take(MAX_TERMS_TRIED) {
             notices.extend(sample.mismatch(named_field(term), term.is_text));
@@ -102,7 +102,9 @@ impl<'a> Advisor<'a> {
         {
             return notice(missing);
         }
-        if let Some(mismatch) = Sample::of(&self.snapshot, &self.span).mismatch(field, false) {
+        if let Some(mismatch) =
+            Sample::of(&self.snapshot, &self.span, &self.covered).mismatch(field, false)
+        {
             notice(mismatch);
         }
         let query = Query::and([query.clone(), has_no_token(field)]);

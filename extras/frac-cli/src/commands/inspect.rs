@@ -111,6 +111,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 fn searched(fraction: &Fraction) -> Described {
     let (state, error, contents) = match contents(fraction) {
         Ok(contents) if fraction.is_active() => ("active", None, Some(contents)),
+        Ok(contents) if fraction.is_remote() => ("remote", None, Some(contents)),
         Ok(contents) => ("sealed", None, Some(contents)),
         Err(error) if matches!(error.kind(), ErrorKind::UnsupportedVersion(_)) => {
             ("unsupported", Some(error.to_string()), None)

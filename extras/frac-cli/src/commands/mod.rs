@@ -1,5 +1,6 @@
 //! One module per subcommand, and the arguments that they share.
 
+mod bucket;
 pub(crate) mod count;
 mod filter;
 pub(crate) mod get;
@@ -12,10 +13,14 @@ pub(crate) mod verify;
 
 use crate::terminal::{counted, listed, notice};
 use anyhow::Result;
+use bucket::BucketArgs;
 use frac_manager::index_format::{Access, Error};
-use frac_manager::{FracManager, Fraction, Options, Snapshot, UnsealedState};
+use frac_manager::{CacheMaintainer, FracManager, Fraction, Options, Snapshot, UnsealedState};
+use frac_remote::Bucket;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+
+const DEFAULT_CACHE_BYTES: u64 = 64 << 20;
 
 #[derive(clap::Args)]
 struct StoreArgs {
@@ -32,6 +37,8 @@ struct StoreArgs {
     /// Show the documents that seq-db's skip masks hide
     #[arg(long, conflicts_with = "skip_masks")]
     no_skip_masks: bool,
+    #[command(flatten)]
+    bucket: BucketArgs,
 }
 
 #[derive(clap::Args)]
@@ -52,9 +59,24 @@ impl MaskArgs {
 
 impl StoreArgs {
     fn open(&self, options: Options) -> Result<FracManager> {
+        Ok(self.open_with(CacheMaintainer::new(DEFAULT_CACHE_BYTES)?, options)?.0)
+    }
+
+    /// Also returns the bucket, if there is one.
+    fn open_with(
+        &self,
+        cache: CacheMaintainer,
+        options: Options,
+    ) -> Result<(FracManager, Option<Bucket>)> {
+        let bucket = self.bucket.open(&cache)?;
+        let options = match &bucket {
+            Some(bucket) => options.bucket(bucket.clone()),
+            None => options,
+        };
         let store = self
             .masks
             .add_to(options)
+            .cache(cache)
             .active(self.active)
             .ignore_skip_masks(self.no_skip_masks)
             .access(if self.no_mmap { Access::Read } else { Access::Map })
@@ -67,7 +89,7 @@ impl StoreArgs {
         }
         note_queued_masks(&store.snapshot());
         note_log_faults(&store.snapshot());
-        Ok(store)
+        Ok((store, bucket))
     }
 }
 
@@ -125,6 +147,7 @@ fn note_left_out(snapshot: &Snapshot) {
             let count = counted(names.len() as u64, noun);
             let remedy = match state {
                 UnsealedState::Active => "; --active reads what seq-db has not sealed",
+                UnsealedState::Remote => "; --bucket reads from there",
                 _ => "",
             };
             notice(format_args!("skipped {count}{reason}: {}{remedy}", listed(&names)));
@@ -135,7 +158,7 @@ fn note_left_out(snapshot: &Snapshot) {
 /// Names the fractions that `--skip-damaged` left out.
 fn note_skipped(skipped: &[Error]) {
     let by_fraction: BTreeMap<_, _> =
-        skipped.iter().map(|error| (error.path().file_stem(), error)).collect();
+        skipped.iter().map(|error| (error.path().with_extension(""), error)).collect();
     by_fraction.values().for_each(|error| notice(format_args!("skipped {error}")));
     if !by_fraction.is_empty() {
         notice(format_args!(

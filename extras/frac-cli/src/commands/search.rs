@@ -4,7 +4,7 @@ use super::filter::FilterArgs;
 use super::{StoreArgs, note_left_out, note_skipped};
 use crate::advice::Advisor;
 use crate::table::Table;
-use crate::terminal::{DocumentWriter, counted, listed, notice};
+use crate::terminal::{DocumentWriter, counted, detail, listed, notice};
 use crate::values;
 use anyhow::Result;
 use bytesize::ByteSize;
@@ -12,6 +12,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use frac_manager::cache_core::{Policy, Sharing, Stats};
 use frac_manager::index_format::{Error, Mid};
 use frac_manager::{CacheMaintainer, Export, FracManager, Options, Order, Search};
+use frac_remote::{Bucket, Traffic};
 use frac_text::Projection;
 use std::io::{self, Write};
 
@@ -22,7 +23,8 @@ Examples:
   frac search store 'level:error and not service:auth-*' --limit 20
   frac search store 'message:\"connection timeout\"' --exact --since 15m
   frac search store 'status:>=500 | fields uri, message' --from 2026-09-21 --to 2026-09-21
-  frac search store '*' --from 2026-09-21T15:00:00Z --order asc --with-ids --limit all";
+  frac search store '*' --from 2026-09-21T15:00:00Z --order asc --with-ids --limit all
+  frac search store 'level:error' --active --bucket logs --endpoint http://127.0.0.1:9000";
 
 /// Print the documents that match a query
 #[derive(clap::Args)]
@@ -55,7 +57,7 @@ pub(crate) struct Args {
     /// How the layers share the budget
     #[arg(long, value_enum, default_value = "auto")]
     budget: SharingArg,
-    /// Print each cache layer's metrics to stderr
+    /// Print each cache layer's metrics, and the requests to a bucket, to stderr
     #[arg(long)]
     stats: bool,
 }
@@ -77,11 +79,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let span = args.filter.span()?;
     let (sharing, order) = (args.budget.into(), args.order.into());
     let budget = CacheMaintainer::shares(args.cache_size.0, sharing).policy(args.policy).build()?;
-    let store = args.store.open(
-        Options::new()
-            .cache(CacheMaintainer::with_budget(budget)?)
-            .skip_damaged(args.filter.skip_damaged),
-    )?;
+    let options = Options::new().skip_damaged(args.filter.skip_damaged);
+    let (store, bucket) = args.store.open_with(CacheMaintainer::with_budget(budget)?, options)?;
     let mapping = args.filter.mapping(&store)?;
     let request = args.filter.request(&mapping, &args.query)?;
 
@@ -102,15 +101,22 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.stats {
         let _ = write!(io::stderr(), "{}", layer_table(&store.cache().stats()));
     }
-    let Printed { matches, stopped_at } = printed?;
-    let is_empty = matches == 0 && (args.count || args.limit != Some(0));
-    args.filter.note_phrase(&request);
-    let mut advisor = Advisor::new(store.snapshot(), &mapping, span);
-    if let Some(time) = stopped_at {
-        advisor.stop_at(time, order);
+    if let Ok(Printed { matches, stopped_at }) = printed {
+        let is_empty = matches == 0 && (args.count || args.limit != Some(0));
+        args.filter.note_phrase(&request);
+        let mut advisor = Advisor::new(store.snapshot(), &mapping, span);
+        if let Some(time) = stopped_at {
+            advisor.stop_at(time, order);
+        }
+        advisor.explain(&request, is_empty);
     }
-    advisor.explain(&request, is_empty);
-    Ok(())
+    // Last, since the advice may have made requests too.
+    if let Some(Traffic { requests, bytes, .. }) = bucket.as_ref().map(Bucket::traffic)
+        && args.stats
+    {
+        detail(format_args!("bucket: {}, {}", counted(requests, "request"), ByteSize(bytes)));
+    }
+    printed.map(drop)
 }
 
 struct Printed {

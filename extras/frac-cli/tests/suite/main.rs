@@ -3,6 +3,7 @@
 mod active;
 mod answers;
 mod archives;
+mod bucket;
 mod commands;
 mod counting;
 mod interrupting;
@@ -58,6 +59,11 @@ impl Shell {
     fn command(&self, args: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_frac"));
         command.args(shlex::split(args).unwrap()).current_dir(self.0.path());
+        for name in
+            ["ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN", "ENDPOINT_URL", "REGION"]
+        {
+            command.env_remove(format!("AWS_{name}"));
+        }
         command
     }
 

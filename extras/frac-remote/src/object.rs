@@ -32,10 +32,16 @@ pub(crate) struct Object {
     last_miss: Mutex<Range<u64>>,
 }
 
-/// Caches the answer to a request for the first page.
+/// Caches the answer to a request for the first page. It goes in as loads, since a disk tier takes
+/// more trouble over a write, which might replace something.
 pub(crate) fn remember(pages: &BlockFile, answer: &Answer) {
-    pages.insert(0, &answer.bytes);
-    pages.insert(SIZE_OFFSET, &answer.object_size.to_le_bytes());
+    for (offset, bytes) in [(0, &*answer.bytes), (SIZE_OFFSET, &answer.object_size.to_le_bytes())] {
+        // What finds no memory is asked for again.
+        let _ = pages.get(offset, bytes.len(), |buffer| {
+            buffer.copy_from_slice(bytes);
+            Ok(())
+        });
+    }
 }
 
 pub(crate) fn cached_size(pages: &BlockFile) -> Option<u64> {

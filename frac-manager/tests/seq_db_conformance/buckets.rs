@@ -23,20 +23,28 @@ impl Offloaded {
     }
 
     fn open(&self, cache_bytes: u64) -> FracManager {
+        self.open_with(cache_bytes, None)
+    }
+
+    fn open_with(&self, cache_bytes: u64, disk: Option<&Path>) -> FracManager {
         let cache = CacheMaintainer::new(cache_bytes).unwrap();
-        let blocks = BlockCache::new(&cache.object_layer());
+        let blocks = match disk {
+            Some(disk) => BlockCache::with_disk(&cache.object_layer(), disk, 1 << 30).unwrap(),
+            None => BlockCache::new(&cache.object_layer()),
+        };
         let s3 =
             S3::new(BUCKET, Keys::new(ACCESS_KEY, SECRET_KEY)).endpoint(&self.server.endpoint());
         Options::new().cache(cache).bucket(s3.open(blocks).unwrap()).open(&self.dir).unwrap()
     }
 }
 
-/// The stores take the forms of marker in turn.
-fn check_each(stores: &[impl AsRef<Path>], check: impl Fn(&Path, &FracManager)) {
+/// The stores take the forms of marker in turn. Each has one folder on disk for all the sizes, so
+/// that the later ones start from what the first has left there.
+fn check_each(stores: &[impl AsRef<Path>], with_disk: bool, check: impl Fn(&Path, &FracManager)) {
     for (store, marker) in stores.iter().zip(Marker::ALL.into_iter().cycle()) {
-        let remote = Offloaded::new(store.as_ref(), marker);
-        for bytes in [0, 256 << 10, 1 << 30] {
-            let manager = remote.open(bytes);
+        let (remote, disk) = (Offloaded::new(store.as_ref(), marker), tempfile::tempdir().unwrap());
+        for bytes in [1 << 30, 256 << 10, 0] {
+            let manager = remote.open_with(bytes, with_disk.then_some(disk.path()));
             check(store.as_ref(), &manager);
             manager.cache().budget().validate();
         }
@@ -46,20 +54,49 @@ fn check_each(stores: &[impl AsRef<Path>], check: impl Fn(&Path, &FracManager)) 
 #[test]
 #[ignore = "needs FRACACHE_STORES"]
 fn every_answer_matches_at_any_cache_size() {
-    check_each(&stores(), check_answers);
+    check_each(&stores(), false, check_answers);
+}
+
+#[test]
+#[ignore = "needs FRACACHE_STORES"]
+fn every_answer_matches_with_a_disk() {
+    check_each(&stores(), true, check_answers);
 }
 
 mod later_formats {
     use super::*;
 
+    fn check_later_answers(store: &Path, manager: &FracManager) {
+        for asked in lines::<Asked>(store, "queries.jsonl") {
+            assert_eq!(ask(store, manager, &asked), asked.answer, "{store:?}: {}", asked.query);
+        }
+    }
+
     #[test]
     #[ignore = "needs FRACACHE_STORES"]
     fn every_answer_matches_at_any_cache_size() {
-        check_each(&later_stores(), |store, manager| {
-            for asked in lines::<Asked>(store, "queries.jsonl") {
-                assert_eq!(ask(store, manager, &asked), asked.answer, "{store:?}: {}", asked.query);
+        check_each(&later_stores(), false, check_later_answers);
+    }
+
+    #[test]
+    #[ignore = "needs FRACACHE_STORES"]
+    fn every_answer_matches_with_a_disk() {
+        check_each(&later_stores(), true, check_later_answers);
+    }
+
+    #[test]
+    #[ignore = "needs FRACACHE_STORES"]
+    fn a_search_that_the_disk_has_seen_makes_no_request() {
+        let store = beside_stores().join("later/v6-services");
+        let remote = Offloaded::new(&store, Marker::Empty);
+        for asked in lines::<Asked>(&store, "queries.jsonl") {
+            let disk = tempfile::tempdir().unwrap();
+            for is_cold in [true, false] {
+                let manager = remote.open_with(64 << 20, Some(disk.path()));
+                assert_eq!(ask(&store, &manager, &asked), asked.answer);
+                assert_eq!(remote.server.take_requests().is_empty(), !is_cold, "{}", asked.query);
             }
-        });
+        }
     }
 
     /// From the opening of the store to the last document, with nothing in the folder but names.

@@ -1,11 +1,18 @@
 //! From the flags of object storage, and seq-db's configuration, to a bucket.
 
 use crate::failure::Failure;
+use crate::terminal::notice;
+use crate::values;
 use anyhow::{Context, Result, anyhow};
+use bytesize::ByteSize;
 use frac_manager::CacheMaintainer;
+use frac_manager::cache_core::Layer;
 use frac_remote::block_cache::BlockCache;
 use frac_remote::{Bucket, Error, Keys, S3};
 use serde::Deserialize;
+use std::fs::DirBuilder;
+use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 const HEADING: &str = "Object storage";
@@ -29,6 +36,13 @@ pub(super) struct BucketArgs {
     /// Use no keys, for a public bucket
     #[arg(long, requires = "remote", help_heading = HEADING)]
     anonymous: bool,
+    /// Keep what is read from the bucket in this folder, for later runs
+    #[arg(long, value_name = "DIR", requires = "remote", help_heading = HEADING)]
+    disk_cache: Option<PathBuf>,
+    /// The most that the disk cache takes
+    #[arg(long, value_name = "SIZE", default_value = "10GiB", value_parser = values::size)]
+    #[arg(requires = "disk_cache", help_heading = HEADING)]
+    disk_cache_size: ByteSize,
 }
 
 /// The part of seq-db's configuration that is about its bucket.
@@ -62,9 +76,25 @@ impl BucketArgs {
         if let Some(region) = choose(&self.region, &config.region, "AWS_REGION") {
             s3 = s3.region(&region);
         }
-        match s3.open(BlockCache::new(&cache.object_layer())) {
+        match s3.open(self.blocks(&cache.object_layer())?) {
             Err(error @ Error::Invalid { .. }) => Err(Failure::bad_usage(error.to_string()).into()),
             opened => Ok(Some(opened?)),
+        }
+    }
+
+    fn blocks(&self, layer: &Layer) -> Result<BlockCache> {
+        let Some(dir) = &self.disk_cache else { return Ok(BlockCache::new(layer)) };
+        // It holds the logs themselves, which the bucket shows only to those with keys.
+        let created = DirBuilder::new().recursive(true).mode(0o700).create(dir);
+        let shown = dir.display();
+        match created.and_then(|()| BlockCache::with_disk(layer, dir, self.disk_cache_size.0)) {
+            Err(error) if error.kind() == ErrorKind::ResourceBusy => {
+                notice(format_args!(
+                    "going on without the disk cache: another process has {shown}"
+                ));
+                Ok(BlockCache::new(layer))
+            }
+            opened => opened.with_context(|| format!("cannot use {shown} as the disk cache")),
         }
     }
 

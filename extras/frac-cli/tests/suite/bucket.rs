@@ -1,6 +1,8 @@
 //! A store whose fractions seq-db has moved to object storage.
 
 use super::{LOGS, Shell};
+use frac_remote::block_cache::{BlockCache, cache_core::Cleaner};
+use std::os::unix::fs::PermissionsExt;
 use testkit::bucket::{ACCESS_KEY, Marker, SECRET_KEY, Server, offload};
 
 /// The store `r` is `s` with its fraction moved. `c.yaml` is seq-db's configuration for it.
@@ -81,4 +83,28 @@ fn a_bad_configuration_is_not_quoted() {
         let stderr = String::from_utf8(shell.run("count s --seq-db-config c.yaml").stderr).unwrap();
         assert!(stderr.contains(problem) && !stderr.contains("hush"), "{stderr}");
     }
+}
+
+#[test]
+fn with_a_disk_cache_a_second_process_makes_no_request() {
+    let (shell, server) = offloaded();
+    let store = "r --seq-db-config c.yaml --disk-cache cache/frac --disk-cache-size 20GiB";
+    let search = format!("search {store} level:* --order asc");
+    for is_cold in [true, false] {
+        shell.check(&search, LOGS, &[]);
+        assert_eq!(server.take_requests().is_empty(), !is_cold);
+    }
+    let folder = shell.0.path().join("cache/frac");
+    assert_eq!(folder.metadata().unwrap().permissions().mode() & 0o077, 0);
+
+    let holder = BlockCache::with_disk(&Cleaner::new(64 << 20).layer("a"), &folder, 1 << 30);
+    shell.check(&search, LOGS, &["without the disk cache: another process has cache/frac"]);
+    assert!(!server.take_requests().is_empty());
+    drop(holder.unwrap());
+
+    server.remove(".sdocs");
+    shell.check(&search, LOGS, &[]);
+    shell.check_failure(&format!("verify {store}"), 1, "1 fault in 1 of 1 fraction");
+    let misplaced = "count r --seq-db-config c.yaml --disk-cache logs";
+    shell.check_failure(misplaced, 1, "cannot use logs as the disk cache");
 }

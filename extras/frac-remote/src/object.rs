@@ -74,16 +74,20 @@ impl Object {
                 started.push(self.client.start(&self.key, start..start + len));
             }
             for (request, answer) in requests.iter_mut().zip(started) {
-                let Answer { bytes, object_size } = answer()?;
-                if object_size != self.size {
-                    let problem = format!("the object has {object_size} bytes, not {}", self.size);
-                    return Err(io::Error::other(problem));
-                }
-                request.buffer().copy_from_slice(&bytes);
+                request.buffer().copy_from_slice(&self.bytes_of(answer()?)?);
             }
             Ok(())
         })?;
         Ok((pages, has_missed))
+    }
+
+    /// With the object's size right, so is the length of the answer.
+    fn bytes_of(&self, Answer { bytes, object_size }: Answer) -> io::Result<Vec<u8>> {
+        if object_size != self.size {
+            let problem = format!("the object has {object_size} bytes, not {}", self.size);
+            return Err(io::Error::other(problem));
+        }
+        Ok(bytes)
     }
 
     fn spare_pages(&self) -> u64 {
@@ -109,6 +113,10 @@ impl RangeReader for Object {
     fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
         if range.is_empty() {
             return Ok(Vec::new());
+        }
+        if self.layer.max_bytes() < 2 * PAGE_BYTES {
+            // The cache cannot keep a page, so the rest of one would come for nothing.
+            return self.bytes_of(self.client.start(&self.key, range)()?);
         }
         let numbers = self.with_read_ahead(pages_of(&range));
         let (pages, has_missed) = self.load(numbers.clone())?;

@@ -1,8 +1,9 @@
 //! How much is asked of a bucket, and how much of it side by side.
 
 use super::{DOCUMENTS, Offloaded, name, numbers};
-use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
+use frac_manager::index_format::{FractionBuilder, Id, Info, Mid, ObjectStorage, Rid};
 use frac_manager::{Fraction, Options, Order, Query, Search};
+use frac_remote::block_cache::{BlockCache, cache_core::Cleaner};
 use std::time::Duration;
 use testkit::bucket::Marker;
 
@@ -38,6 +39,18 @@ fn fractions_are_read_side_by_side() {
         let round_trips = remote.server.take_round_trips();
         assert!(round_trips <= 10, "{round_trips}");
     }
+}
+
+#[test]
+fn with_no_cache_only_the_bytes_that_are_needed_come() {
+    let remote = Offloaded::new(&[], Marker::Empty);
+    let info = br#"SEQM{"binary_data_ver":6,"docs_total":3,"from":1,"to":2}"#;
+    remote.server.put("a", info.to_vec());
+    let bucket = remote.s3().open(BlockCache::new(&Cleaner::new(0).layer("objects"))).unwrap();
+    let source = bucket.open(&["a".to_owned()], Some(info.len() as u64)).unwrap();
+    // Its first four bytes show what it is, and then it is read whole.
+    assert_eq!(Info::read(&source).unwrap().lids, 3);
+    assert_eq!(bucket.traffic().bytes, 4 + info.len() as u64);
 }
 
 #[test]

@@ -4,7 +4,7 @@ mod files;
 
 pub(crate) use files::RemoteFiles;
 
-use crate::folder::{FileSet, Folder};
+use crate::folder::{FileSet, Folder, Suffix};
 use crate::waves::{LARGEST_WAVE, side_by_side};
 use index_format::{Access, Error, ErrorKind, Info, ObjectStorage, RemoteMarker, Source};
 use std::cell::LazyCell;
@@ -25,8 +25,13 @@ pub(crate) fn describe(
         source.and_then(|source| index_format::read_frac_cache(&source)).unwrap_or_default()
     });
     let read_marker = |&(name, files): &(&str, FileSet)| {
-        let source = Source::open(&folder.path(name, files.marker()), Access::Read)?;
-        let mut marker = RemoteMarker::read(&source, name)?;
+        let read = |suffix| {
+            RemoteMarker::read(&Source::open(&folder.path(name, suffix), Access::Read)?, name)
+        };
+        let mut marker = read(files.marker())?;
+        if marker.info.is_none() && files.has(Suffix::RemoteInfo) {
+            marker = read(Suffix::RemoteInfo)?;
+        }
         marker.info = marker.info.or_else(|| frac_cache.get(name).cloned());
         Ok(marker)
     };

@@ -23,6 +23,16 @@ fn only_the_fractions_of_the_span_are_asked_for_and_only_once() {
 }
 
 #[test]
+fn an_info_beside_an_empty_marker_saves_the_request() {
+    let remote = Offloaded::new(&[6], Marker::Info);
+    std::fs::rename(remote.path(0, "remote"), remote.path(0, "remote-info")).unwrap();
+    std::fs::write(remote.path(0, "remote"), "").unwrap();
+    let store = remote.open();
+    assert!(remote.server.take_requests().is_empty());
+    assert_eq!(numbers(&store).unwrap(), [0]);
+}
+
+#[test]
 fn fractions_are_read_side_by_side() {
     let remote = Offloaded::new(&[1; 14], Marker::Empty);
     remote.server.set_delay(Duration::from_millis(100));

@@ -34,6 +34,7 @@ pub(super) struct Record {
     spare: Cell<Option<&'static Record>>,
     /// `LocalHandle` values alive.
     users: Cell<u32>,
+    group: &'static roster::Group,
 }
 
 // SAFETY: only the thread that has taken a record touches its cells.
@@ -67,7 +68,7 @@ impl Drop for Registration {
 }
 
 impl Record {
-    pub(super) fn new(index: usize) -> Self {
+    pub(super) fn new(group: &'static roster::Group, index: usize) -> Self {
         Self {
             array: Slot::new(ptr::null_mut()),
             borrow_slots: std::array::from_fn(|_| Slot::new(ptr::null_mut())),
@@ -76,6 +77,7 @@ impl Record {
             index: index as u32,
             spare: Cell::new(None),
             users: Cell::new(0),
+            group,
         }
     }
 
@@ -89,7 +91,7 @@ impl Record {
             slot.store(ptr::null_mut(), Release);
         }
         self.fencing.iter().for_each(Fencing::reset);
-        roster::give_back(self.index as usize);
+        self.group.give_back(self.index as usize);
     }
 
     #[inline]

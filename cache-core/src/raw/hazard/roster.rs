@@ -8,7 +8,7 @@ use std::ptr;
 const GROUP_LEN: usize = if cfg!(cache_loom) { 4 } else { 64 };
 
 /// Groups and records are never freed.
-struct Group {
+pub(super) struct Group {
     /// A bit for each record.
     taken: AtomicU64,
     /// Each is null until its first thread has made it.
@@ -20,7 +20,8 @@ struct Group {
 static FIRST: std::sync::LazyLock<Group> = std::sync::LazyLock::new(Group::new);
 #[cfg(any(shuttle, cache_loom))]
 crate::util::sync::lazy_static! {
-    static ref FIRST: Group = Group::new();
+    // Leaked, since loom drops its statics before the last thread gives its record back.
+    static ref FIRST: &'static Group = Box::leak(Box::new(Group::new()));
 }
 
 /// Takes the free record with the lowest index, since low indexes have the quickest counters.
@@ -33,16 +34,13 @@ pub(super) fn take() -> &'static Record {
         };
         if let Ok(taken) = group.taken.fetch_update(AcqRel, Acquire, set_lowest_free) {
             let offset = taken.trailing_ones() as usize;
-            return get_or_leak(&group.records[offset], || Record::new(first_index + offset));
+            return get_or_leak(&group.records[offset], || {
+                Record::new(group, first_index + offset)
+            });
         }
         group = get_or_leak(&group.next, Group::new);
         first_index += GROUP_LEN;
     }
-}
-
-pub(super) fn give_back(index: usize) {
-    let group = groups().nth(index / GROUP_LEN).expect("the record came from a group");
-    group.taken.fetch_and(!(1 << (index % GROUP_LEN)), Release);
 }
 
 pub(super) fn taken() -> impl Iterator<Item = &'static Record> {
@@ -56,6 +54,10 @@ pub(super) fn count_taken() -> usize {
 }
 
 impl Group {
+    pub(super) fn give_back(&self, index: usize) {
+        self.taken.fetch_and(!(1 << (index % GROUP_LEN)), Release);
+    }
+
     fn new() -> Self {
         Self {
             taken: AtomicU64::new(0),

@@ -7,6 +7,7 @@ use crate::policy::max_ghosts;
 use crate::raw::{LocalHandle, Resize};
 use crate::registry::CacheState;
 use crate::shard::{CleanerShared, Cleanup, ShardGuard};
+use crate::util::sync::UNDER_SHUTTLE;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A table may take this part of the limit beyond its charge while it doubles, and a small one more.
@@ -31,7 +32,7 @@ pub(crate) fn reclaim(budget: &BudgetState, thread: &LocalHandle, cleaner: &Clea
 #[inline(never)]
 pub(crate) fn reclaim_if_due(budget: &BudgetState, thread: &LocalHandle, cleaner: usize) {
     // A model checker needs every run of a schedule to be the same.
-    if cfg!(shuttle) {
+    if UNDER_SHUTTLE {
         return;
     }
     let (CleanerState { shared, reclaimed_at, .. }, now) = (&budget.cleaners[cleaner], rough_now());

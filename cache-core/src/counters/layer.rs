@@ -6,6 +6,7 @@
 
 use crate::LayerStats;
 use crate::raw::LocalHandle;
+use crate::util::atomic_update;
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
 use std::sync::atomic::{
@@ -224,7 +225,7 @@ impl ThreadCounters<'_> {
     fn change(self, count: Count, change: impl Fn(u64) -> u64) -> u64 {
         let count = &self.slot.counts[count as usize];
         if self.is_shared {
-            return change(count.update(Relaxed, Relaxed, &change));
+            return change(atomic_update(count, Relaxed, &change));
         }
         // With a single writer, a load and a store do the work of an atomic step.
         let changed = change(count.load(Relaxed));

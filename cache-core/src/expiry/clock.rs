@@ -1,6 +1,7 @@
 //! The time by which entries expire.
 
 use crate::raw::coarse_time;
+use crate::util::atomic_update;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
@@ -37,7 +38,7 @@ impl ManualClock {
 
     /// Lets time pass.
     pub fn advance(&self, duration: Duration) {
-        self.0.update(SeqCst, SeqCst, |now| after(now, duration).min(NEVER - 1));
+        atomic_update(&self.0, SeqCst, |now| after(now, duration).min(NEVER - 1));
     }
 }
 

@@ -173,7 +173,8 @@ impl Queue {
         if self.segments_in_use() == self.segments.len() {
             self.resize_ring((2 * self.segments.len()).max(2));
         }
-        let segment = self.spare.take().unwrap_or_else(|| Box::new([const { None }; _]));
+        let segment =
+            self.spare.take().unwrap_or_else(|| Box::new([const { None }; SEGMENT as usize]));
         self.segments[self.index(self.tail)] = Some(segment);
     }
 

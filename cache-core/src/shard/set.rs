@@ -8,6 +8,7 @@ use crate::Policy;
 use crate::counters::{Count, LayerCounters, ThreadCounters};
 use crate::raw::{LocalHandle, MAX_SHARDS};
 use crate::util::cores;
+use crate::util::sync::UNDER_SHUTTLE;
 use crate::util::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use crossbeam_utils::CachePadded;
 use std::sync::OnceLock;
@@ -50,7 +51,7 @@ impl Sharding {
 
     pub(crate) fn simulated(cores: usize) -> Self {
         // A model checker cannot afford hundreds of entries.
-        let min_entries = if cfg!(shuttle) { 1 } else { MIN_ENTRIES_PER_SHARD };
+        let min_entries = if UNDER_SHUTTLE { 1 } else { MIN_ENTRIES_PER_SHARD };
         Self { min_entries, is_simulated: true, ..Self::for_cores(cores) }
     }
 

@@ -1,5 +1,6 @@
 //! A float that threads share, where the order of their changes does not matter.
 
+use crate::util::atomic_update;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Default)]
@@ -16,6 +17,6 @@ impl AtomicFloat {
     }
 
     pub(crate) fn update(&self, change: impl Fn(f64) -> f64) {
-        self.0.update(Relaxed, Relaxed, |bits| change(f64::from_bits(bits)).to_bits());
+        atomic_update(&self.0, Relaxed, |bits| change(f64::from_bits(bits)).to_bits());
     }
 }

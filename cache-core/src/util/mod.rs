@@ -1,6 +1,7 @@
 //! Small parts that know nothing of caches.
 
 mod atomic_float;
+mod atomic_update;
 pub(crate) mod block_on;
 mod cores;
 mod segmented_array;
@@ -9,6 +10,7 @@ mod striped_lock;
 pub(crate) mod sync;
 
 pub(crate) use atomic_float::AtomicFloat;
+pub(crate) use atomic_update::atomic_update;
 pub(crate) use cores::cores;
 pub(crate) use segmented_array::SegmentedArray;
 pub(crate) use striped_lock::StripedLock;

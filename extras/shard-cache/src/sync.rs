@@ -1,11 +1,11 @@
-//! The synchronisation primitives, swapped for the model checker's under `--cfg shuttle`.
+//! The synchronisation primitives, swapped for the model checker's in this crate's own tests.
 
-#[cfg(shuttle)]
+#[cfg(all(shuttle, feature = "_model-checkers"))]
 pub(crate) use shuttle::{
     sync::{Condvar, Mutex, MutexGuard},
     thread_local,
 };
-#[cfg(not(shuttle))]
+#[cfg(not(all(shuttle, feature = "_model-checkers")))]
 pub(crate) use std::{
     sync::{Condvar, Mutex, MutexGuard},
     thread_local,

@@ -17,9 +17,9 @@ use std::time::Duration;
 /// A wait that takes longer may be in a cycle that the graph cannot see, as through a store's lock.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
 
-#[cfg(not(shuttle))]
+#[cfg(not(all(shuttle, feature = "_model-checkers")))]
 static GRAPH: Mutex<Graph> = Mutex::new(Graph::new());
-#[cfg(shuttle)]
+#[cfg(all(shuttle, feature = "_model-checkers"))]
 shuttle::lazy_static! {
     static ref GRAPH: Mutex<Graph> = Mutex::new(Graph::new());
 }

@@ -16,6 +16,8 @@ use crate::quota::{Load, Standing};
 use crate::raw::{LocalHandle, MAX_CHARGE};
 use crate::registry::LayerState;
 use crate::shard::{Cleanup, ShardGuard};
+use crate::util::atomic_update;
+use crate::util::sync::UNDER_SHUTTLE;
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, Weak};
@@ -209,7 +211,7 @@ impl Account {
     pub fn release(&self, bytes: u64) {
         let thread = LocalHandle::current();
         let mut shard = self.lock(&thread);
-        let before = self.state.bytes.update(Relaxed, Relaxed, |held| held.saturating_sub(bytes));
+        let before = atomic_update(&self.state.bytes, Relaxed, |held| held.saturating_sub(bytes));
         let bytes = bytes.min(before);
         let left = before - bytes;
         if self.state.required_bytes.load(Relaxed) > left {
@@ -304,7 +306,7 @@ impl AccountState {
         const RESOLUTION_NANOS: u64 = 1000;
         static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
         // A model checker needs every run of a schedule to be the same.
-        if cfg!(shuttle) {
+        if UNDER_SHUTTLE {
             return;
         }
         let now = EPOCH.elapsed().as_nanos() as u64 + 2 * RESOLUTION_NANOS;

@@ -1,8 +1,9 @@
 //! A few hundred timers in no order, at little more than a pointer each.
 
 use crate::raw::{Position, Scheduled};
+use crate::util::sync::UNDER_SHUTTLE;
 
-pub(super) const CHUNK_LEN: usize = if cfg!(shuttle) { 2 } else { 256 };
+pub(super) const CHUNK_LEN: usize = if UNDER_SHUTTLE { 2 } else { 256 };
 const MIN_GROWTH: usize = 4;
 /// Filling a hole writes to a timer that is likely to be cold, so several are filled at a time.
 const HOLE_DIVISOR: usize = 8;

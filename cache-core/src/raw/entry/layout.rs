@@ -135,7 +135,8 @@ unsafe fn free<K: Send + 'static, V: Send + 'static>(header: NonNull<Header>) {
 /// The types of an entry, for code that does not know them.
 pub(in crate::raw) struct EntryVTable {
     pub(in crate::raw) free: unsafe fn(NonNull<Header>),
-    types: TypeId,
+    /// A function, since `TypeId::of` is not constant in the oldest Rust that we support.
+    types: fn() -> TypeId,
     /// By [`Prefix`].
     pub(in crate::raw) header_offsets: [usize; 3],
     pub(in crate::raw) has_destructor: bool,
@@ -147,7 +148,7 @@ impl EntryVTable {
         const {
             &Self {
                 free: free::<S::Stored, V>,
-                types: TypeId::of::<(S, V)>(),
+                types: TypeId::of::<(S, V)>,
                 header_offsets: [
                     Allocation::<(), S::Stored, V>::HEADER_OFFSET,
                     Allocation::<Timer, S::Stored, V>::HEADER_OFFSET,
@@ -160,7 +161,7 @@ impl EntryVTable {
 
     #[inline]
     pub(in crate::raw) fn is<S: Space, V: 'static>(&self) -> bool {
-        self.types == TypeId::of::<(S, V)>()
+        (self.types)() == TypeId::of::<(S, V)>()
     }
 }
 

@@ -4,6 +4,7 @@
 //! ever, and keeps its page in use long after those values have gone. In a cache of 4 KiB values, that left
 //! an allocator no page to return.
 
+use crate::util::sync::{UNDER_LOOM, UNDER_SHUTTLE};
 use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::cell::Cell;
 use std::ptr::NonNull;
@@ -13,7 +14,7 @@ const ALIGN: usize = align_of::<u64>();
 const MAX_SIZE: usize = 256;
 const BATCH_LEN: usize = 32;
 /// The model checkers and the sanitizer have to see each entry freed.
-const IS_ON: bool = !cfg!(any(cache_loom, shuttle, cache_stress));
+const IS_ON: bool = !(UNDER_SHUTTLE || UNDER_LOOM || cfg!(cache_stress));
 
 thread_local! {
     /// By size. They are not charged, and come to a few kilobytes for each type of entry.

@@ -13,18 +13,26 @@
 use crate::raw::os::membarrier;
 use crate::util::sync::atomic::{self, AtomicU32, Ordering::*};
 use crate::util::sync::spin_loop;
+use crate::util::sync::{UNDER_LOOM, UNDER_SHUTTLE};
 use std::cell::Cell;
 use std::sync::atomic::compiler_fence;
 
 /// Some tenths of a millisecond of hits, which bounds the rate of system calls. The checkers
 /// want every step taken often.
-const FENCES_PER_STEP: u16 = if cfg!(any(shuttle, cache_stress)) { 5 } else { 1 << 14 };
+const FENCES_PER_STEP: u16 = if UNDER_SHUTTLE || cfg!(cache_stress) { 5 } else { 1 << 14 };
 /// A microsecond or two. loom cannot model the system call, so there a scan waits for its answers.
-const SPINS_FOR_ANSWERS: u32 = cfg_select! {
-    cache_loom => u32::MAX,
-    shuttle => 1,
-    _ => 64,
+const SPINS_FOR_ANSWERS: u32 = if UNDER_LOOM {
+    u32::MAX
+} else if UNDER_SHUTTLE {
+    1
+} else {
+    64
 };
+
+/// `std::hint::cold_path`, which the oldest Rust that we support lacks.
+#[cold]
+#[inline]
+fn cold_path() {}
 
 /// How often things of a kind are retired. A thread has a [`Fencing`] for each, so that evictions do
 /// not make it fence for arrays.
@@ -95,7 +103,7 @@ impl Fencing {
             return FencePath::Fast;
         }
         // It is not rare, but beside the fence a jump costs nothing.
-        std::hint::cold_path();
+        cold_path();
         atomic::fence(SeqCst);
         self.fences_left.set(self.fences_left.get() - 1);
         if self.fences_left.get() > 0 {

@@ -6,6 +6,7 @@
 
 use super::fencing::{self, FencePath, Fencing, HazardClass};
 use super::roster;
+use crate::util::sync::UNDER_LOOM;
 use crate::util::sync::atomic::{self, AtomicPtr, Ordering::*};
 use crate::util::sync::thread_local;
 use std::cell::Cell;
@@ -14,9 +15,9 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
 /// Slots for entries that a caller borrows. Each one multiplies the orders that loom has to try.
-const BORROW_SLOTS: usize = if cfg!(cache_loom) { 1 } else { 6 };
+const BORROW_SLOTS: usize = if UNDER_LOOM { 1 } else { 6 };
 /// Slots for the length of one operation.
-const SCRATCH_SLOTS: usize = if cfg!(cache_loom) { 2 } else { 5 };
+const SCRATCH_SLOTS: usize = if UNDER_LOOM { 2 } else { 5 };
 
 type Slot = AtomicPtr<()>;
 

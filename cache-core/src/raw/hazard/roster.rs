@@ -1,11 +1,12 @@
 //! Which records threads have taken. Those of threads that have ended cost a scan one bit each.
 
 use super::record::Record;
+use crate::util::sync::UNDER_LOOM;
 use crate::util::sync::atomic::{AtomicPtr, AtomicU64, Ordering::*};
 use std::ptr;
 
 /// Each one multiplies the orders that loom has to try.
-const GROUP_LEN: usize = if cfg!(cache_loom) { 4 } else { 64 };
+const GROUP_LEN: usize = if UNDER_LOOM { 4 } else { 64 };
 
 /// Groups and records are never freed.
 pub(super) struct Group {
@@ -16,12 +17,8 @@ pub(super) struct Group {
     next: AtomicPtr<Group>,
 }
 
-#[cfg(not(any(shuttle, cache_loom)))]
-static FIRST: std::sync::LazyLock<Group> = std::sync::LazyLock::new(Group::new);
-#[cfg(any(shuttle, cache_loom))]
 crate::util::sync::lazy_static! {
-    // Leaked, since loom drops its statics before the last thread gives its record back.
-    static ref FIRST: &'static Group = Box::leak(Box::new(Group::new()));
+    static FIRST: Group = Group::new();
 }
 
 /// Takes the free record with the lowest index, since low indexes have the quickest counters.

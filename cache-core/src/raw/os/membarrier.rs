@@ -1,5 +1,6 @@
 //! A fence on every thread of the process, from `membarrier(2)`.
 
+use crate::util::sync::{UNDER_LOOM, UNDER_SHUTTLE};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
@@ -27,7 +28,7 @@ pub(crate) fn register() {
 
 /// Whether threads may rely on [`fence_all_threads`] from now on.
 pub(in crate::raw) fn is_available() -> bool {
-    cfg!(any(shuttle, cache_loom)) || IS_AVAILABLE.load(SeqCst)
+    UNDER_SHUTTLE || UNDER_LOOM || IS_AVAILABLE.load(SeqCst)
 }
 
 /// Whatever any thread stored before this call is visible after it.
@@ -36,7 +37,7 @@ pub(in crate::raw) fn is_available() -> bool {
 /// (Morrison and Afek, 2015), and no thread relies on it again.
 pub(in crate::raw) fn fence_all_threads() {
     // shuttle's atomics are all sequentially consistent.
-    if !cfg!(shuttle) && !call(Command::Fence) {
+    if !UNDER_SHUTTLE && !call(Command::Fence) {
         IS_AVAILABLE.store(false, SeqCst);
         let start = Instant::now();
         // `sleep` panics if the sandbox refuses that too.

@@ -8,6 +8,7 @@ use crate::raw::garbage::Retired;
 use crate::raw::hazard::fencing::HazardClass;
 use crate::raw::prefetch;
 use crate::util::sync::atomic::Ordering::*;
+use crate::util::sync::{UNDER_LOOM, UNDER_SHUTTLE};
 use std::ptr::{self, NonNull};
 
 /// What a table costs per entry, with its few chains, when it is 7/16 full and about to halve.
@@ -16,7 +17,7 @@ pub(crate) const TABLE_BYTES_PER_ENTRY: u64 = 27;
 const DOUBLING_BYTES_PER_BUCKET: u64 = size_of::<Bucket>() as u64 * 15 / 4;
 
 /// About a tenth of a millisecond's work. The model checkers stop after each bucket.
-const BUCKETS_PER_STEP: usize = if cfg!(any(shuttle, cache_loom)) { 1 } else { 256 };
+const BUCKETS_PER_STEP: usize = if UNDER_SHUTTLE || UNDER_LOOM { 1 } else { 256 };
 
 /// What a step did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

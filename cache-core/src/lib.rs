@@ -32,6 +32,8 @@ mod handle;
 
 mod cache;
 
+mod unwind_safety;
+
 #[doc(hidden)]
 pub mod internal;
 #[cfg(feature = "prometheus")]

@@ -23,6 +23,7 @@ mod search;
 mod snapshot;
 mod store;
 mod ticker;
+mod unwind_safety;
 mod waves;
 
 pub use count::{Counts, Histogram};

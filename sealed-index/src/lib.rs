@@ -10,6 +10,7 @@ mod order;
 mod query;
 mod read;
 mod search;
+mod unwind_safety;
 mod verify;
 mod view;
 

@@ -1,5 +1,6 @@
 //! The commands, and the crates together. The stress test is apart, since it sets a panic hook.
 
+mod auto_traits;
 mod bench_command;
 mod curves;
 mod moka_agreement;

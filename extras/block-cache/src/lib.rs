@@ -8,6 +8,7 @@ mod disk;
 mod file;
 mod many;
 mod memory;
+mod unwind_safety;
 
 pub use block::Block;
 pub use cache::BlockCache;

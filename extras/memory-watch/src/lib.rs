@@ -6,6 +6,7 @@ mod controller;
 mod error;
 mod probe;
 mod stats;
+mod unwind_safety;
 mod usage;
 mod watch;
 mod worker;

@@ -20,6 +20,7 @@ mod settings;
 mod store;
 #[cfg(feature = "sync")]
 pub mod sync;
+mod unwind_safety;
 
 pub use cache_core;
 pub use cache_core::Equivalent;

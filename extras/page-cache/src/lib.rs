@@ -14,6 +14,7 @@ mod registry;
 mod settings;
 mod shared;
 mod stats;
+mod unwind_safety;
 mod writeback;
 
 pub use builder::PoolBuilder;

@@ -10,6 +10,7 @@ mod outbox;
 mod runs;
 mod sharded;
 mod table;
+mod unwind_safety;
 
 pub use cache::{Evicted, GenerationStats, SeriesCache};
 pub use cache_core;

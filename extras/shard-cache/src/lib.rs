@@ -12,6 +12,7 @@ mod sync;
 mod table;
 mod transaction;
 mod unflushed;
+mod unwind_safety;
 mod waits;
 mod write_lease;
 mod write_locks;

@@ -1,5 +1,8 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+compile_error!("cache-core needs a clock, which the standard library does not have on this target");
+
 // A module uses only those in the groups before its own, which `cargo xtask ci lint` checks.
 mod util;
 

@@ -1,7 +1,7 @@
 //! The checks that every change must pass.
 
 use crate::process::{Run, cargo, command, root, target_dir};
-use crate::{demo, install_check, metrics_check, module_order};
+use crate::{demo, install_check, metrics_check, module_order, platforms};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use std::path::Path;
@@ -23,6 +23,12 @@ pub(crate) enum Step {
     Model,
     /// The seeded stress tests under AddressSanitizer
     Sanitizer,
+    /// The type check with the oldest Rust that we support, whose `bin` folder FRACACHE_OLDEST_RUST names
+    OldestRust,
+    /// The type check for macOS, Windows and 32 bits, and the refusal of wasm32
+    Platforms,
+    /// The tests of cache-core and index-format on aarch64, under qemu
+    Aarch64,
     /// The example service's metrics, through promtool
     Metrics,
     /// The demo and the quick benchmark, with no timing asserted
@@ -42,6 +48,9 @@ pub(crate) fn run(steps: &[Step]) -> Result<()> {
             Step::Minio => minio(),
             Step::Model => model(),
             Step::Sanitizer => sanitizer(),
+            Step::OldestRust => platforms::oldest_rust(),
+            Step::Platforms => platforms::check(),
+            Step::Aarch64 => platforms::test_on_aarch64(),
             Step::Metrics => metrics_check::run(),
             Step::Bench => bench(),
             Step::Install => install_check::run(),

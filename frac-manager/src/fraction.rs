@@ -6,7 +6,7 @@ use crate::lazy_files::LazyFiles;
 use crate::remote::RemoteFiles;
 use crate::{CacheMaintainer, UnsealedState};
 use cache_core::Layer;
-use index_format::{Access, Damage, Error, ErrorKind, Info, Mid, Source};
+use index_format::{Access, Damage, Error, ErrorKind, Info, Lid, Mid, Source};
 use sealed_index::{Files, SealedIndex};
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -267,7 +267,7 @@ impl Fraction {
     fn check_copied_info(&self) -> Option<Error> {
         let key = |info: &Info| (info.version, info.lids, info.from, info.to);
         let own = Info::read(&*self.sources().index().ok()?).ok()?;
-        let problem = "the folder's copy of the info differs from the one in the bucket";
+        let problem = "the copy of the info differs from the one in the bucket; it is from this marker, `.frac-cache` or a disk cache";
         let marker = self.context.folder.path(&self.name, self.files.marker());
         (key(&own) != key(self.info().ok()?))
             .then(|| Error::new(&marker, None, Damage::new(problem)))
@@ -286,7 +286,8 @@ impl Fraction {
         let masks = self.masks.clone();
         match self.active().cloned() {
             _ if !masks.hide_any() => index,
-            Some(active) => index.hiding(move |last| Ok(active.renumber(masks.read(last)?))),
+            // A mask may list documents of a bulk that the log has since lost.
+            Some(active) => index.hiding(move |_| Ok(active.renumber(masks.read(Lid(u32::MAX))?))),
             None => index.hiding(move |last| masks.read(last)),
         }
     }

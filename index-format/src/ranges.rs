@@ -21,9 +21,12 @@ pub trait ObjectStorage: fmt::Debug + Send + Sync {
     /// Opens whichever of the keys exists. The source's path ends with that key. With a single key
     /// whose `size` is known, that takes no request.
     ///
+    /// What a cache has of one `edition` of an object must not be given for another. A store passes
+    /// the time at which its folder says that the fraction was sealed, or zero if it does not say.
+    ///
     /// The error [is not found](Error::is_not_found) only if the bucket exists and has none of them.
-    fn open(&self, keys: &[String], size: Option<u64>) -> Result<Source, Error>;
+    fn open(&self, keys: &[String], size: Option<u64>, edition: u64) -> Result<Source, Error>;
 
     /// Drops whatever is cached of an object, so that the next read gets it from the bucket.
-    fn forget(&self, _key: &str) {}
+    fn forget(&self, _key: &str, _edition: u64) {}
 }

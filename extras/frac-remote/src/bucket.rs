@@ -52,18 +52,19 @@ impl Bucket {
         format!("{}/{key}", self.name)
     }
 
-    fn pages_of(&self, key: &str) -> BlockFile {
-        self.blocks.file(&self.path_of(key))
+    fn pages_of(&self, key: &str, edition: u64) -> BlockFile {
+        self.blocks.file(&format!("{}@{edition}", self.path_of(key)))
     }
 
-    fn source(&self, key: &str, size: u64) -> Source {
+    fn source(&self, key: &str, size: u64, edition: u64) -> Source {
         let layer = self.blocks.layer().clone();
-        let object = Object::new(Arc::clone(&self.client), key, size, self.pages_of(key), layer);
+        let object =
+            Object::new(Arc::clone(&self.client), key, size, self.pages_of(key, edition), layer);
         Source::from_ranges(self.path_of(key), size, object)
     }
 
     /// Asks for the first page of each key at once. The answer tells the size too.
-    fn find(&self, keys: &[String]) -> Result<Source, index_format::Error> {
+    fn find(&self, keys: &[String], edition: u64) -> Result<Source, index_format::Error> {
         let started: Vec<_> =
             keys.iter().map(|key| self.client.start(key, 0..PAGE_BYTES)).collect();
         let (mut found, mut failures) = (None, Vec::new());
@@ -75,8 +76,8 @@ impl Bucket {
         }
         // Without the right to list, S3 denies access to a key that is absent. So one success is enough.
         if let Some((key, answer)) = found {
-            object::remember(&self.pages_of(key), &answer);
-            return Ok(self.source(key, answer.object_size));
+            object::remember(&self.pages_of(key, edition), &answer);
+            return Ok(self.source(key, answer.object_size, edition));
         }
         let worst = failures.into_iter().find(|(_, error)| error.kind() != io::ErrorKind::NotFound);
         let (key, error) = worst.map_or_else(|| absent(keys), |(key, error)| (&**key, error));
@@ -91,17 +92,26 @@ fn absent(keys: &[String]) -> (&str, io::Error) {
 }
 
 impl ObjectStorage for Bucket {
-    fn open(&self, keys: &[String], size: Option<u64>) -> Result<Source, index_format::Error> {
+    fn open(
+        &self,
+        keys: &[String],
+        size: Option<u64>,
+        edition: u64,
+    ) -> Result<Source, index_format::Error> {
         if let ([key], Some(size)) = (keys, size) {
-            return Ok(self.source(key, size));
+            return Ok(self.source(key, size, edition));
         }
-        let cached =
-            keys.iter().find_map(|key| Some((key, object::cached_size(&self.pages_of(key))?)));
-        cached.map_or_else(|| self.find(keys), |(key, size)| Ok(self.source(key, size)))
+        let cached = keys
+            .iter()
+            .find_map(|key| Some((key, object::cached_size(&self.pages_of(key, edition))?)));
+        cached.map_or_else(
+            || self.find(keys, edition),
+            |(key, size)| Ok(self.source(key, size, edition)),
+        )
     }
 
-    fn forget(&self, key: &str) {
-        self.pages_of(key).clear();
+    fn forget(&self, key: &str, edition: u64) {
+        self.pages_of(key, edition).clear();
     }
 }
 

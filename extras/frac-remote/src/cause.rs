@@ -26,7 +26,12 @@ pub(crate) fn explain(error: &object_store::Error, keys: &Keys) -> io::Error {
         }
         (NotFound { .. }, _) => (ErrorKind::NotFound, "the object is not in the bucket".into()),
         (PermissionDenied { .. } | Unauthenticated { .. }, _) => {
-            (ErrorKind::PermissionDenied, with_code("access is denied") + "; check the keys")
+            let remedy = match code.as_deref() {
+                Some("RequestTimeTooSkewed") => "; check this machine's clock",
+                Some("InvalidObjectState") => "; restore the object from its archive",
+                _ => "; check the keys",
+            };
+            (ErrorKind::PermissionDenied, with_code("access is denied") + remedy)
         }
         (_, Some(HttpErrorKind::Timeout)) => return timed_out(),
         (_, Some(HttpErrorKind::Connect)) => {

@@ -1,5 +1,6 @@
 //! Requests for ranges, side by side, on threads of its own. It has no call that writes.
 
+use crate::breaker::Breaker;
 use crate::{Error, Keys, cause};
 use futures_util::StreamExt;
 use object_store::path::Path;
@@ -8,7 +9,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::runtime::{self, Runtime};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
@@ -39,6 +40,7 @@ struct Shared {
     /// The longest silence of a request, its retries included.
     patience: Duration,
     turns: Semaphore,
+    breaker: Breaker,
     requests: AtomicU64,
     bytes: AtomicU64,
 }
@@ -60,7 +62,8 @@ impl Client {
             runtime.worker_threads(THREADS).thread_name("frac-bucket").enable_all().build();
         let runtime = runtime.map_err(|error| Error::Start(error.to_string()))?;
         let (turns, requests, bytes) = (Semaphore::new(MAX_REQUESTS_AT_ONCE), 0.into(), 0.into());
-        let shared = Arc::new(Shared { store, keys, patience, turns, requests, bytes });
+        let breaker = Breaker::default();
+        let shared = Arc::new(Shared { store, keys, patience, turns, breaker, requests, bytes });
         Ok(Self { shared, runtime: Some(runtime) })
     }
 
@@ -89,9 +92,16 @@ impl Client {
 
 impl Shared {
     async fn get(&self, key: &str, range: Range<u64>) -> io::Result<Answer> {
+        let _turn = self.turns.acquire().await;
+        self.breaker.check(Instant::now())?;
+        let answer = self.request(key, range).await;
+        self.breaker.record(answer.as_ref().err(), Instant::now());
+        answer
+    }
+
+    async fn request(&self, key: &str, range: Range<u64>) -> io::Result<Answer> {
         let path = Path::parse(key).map_err(|error| io::Error::other(error.to_string()))?;
         let explain = |error| cause::explain(&error, &self.keys);
-        let _turn = self.turns.acquire().await;
         self.requests.fetch_add(1, Relaxed);
 
         let options = GetOptions::new().with_range(Some(range.clone()));

@@ -84,6 +84,8 @@ impl Object {
     /// With the object's size right, so is the length of the answer.
     fn bytes_of(&self, Answer { bytes, object_size }: Answer) -> io::Result<Vec<u8>> {
         if object_size != self.size {
+            // It has been replaced, so its pages and its size must not outlive this error.
+            self.pages.clear();
             let problem = format!("the object has {object_size} bytes, not {}", self.size);
             return Err(io::Error::other(problem));
         }

@@ -98,6 +98,10 @@ impl Folder {
             let problem = "it is the folder of one mask; name the folder above it";
             return Err(listing(&root)(io::Error::new(ErrorKind::InvalidInput, problem)));
         }
+        if root.join(DEFAULT_DIR).is_dir() {
+            let problem = format!("name the folder `{DEFAULT_DIR}` inside it");
+            return Err(listing(&root)(io::Error::new(ErrorKind::InvalidInput, problem)));
+        }
         dirs.retain(|dir| !dir.to_string_lossy().ends_with(TEMPORARY) && !dir.is_file());
         Ok(dirs)
     }

@@ -1,19 +1,22 @@
 //! The objects of a remote fraction, which are opened together when the first is needed.
 
 use crate::waves::side_by_side;
-use index_format::{Error, Info, Manifest, ObjectStorage, Part, Source, Version};
+use index_format::{Error, ErrorKind, Info, Manifest, ObjectStorage, Part, Source, Version};
 use parking_lot::Mutex;
 use sealed_index::Files;
 use std::sync::Arc;
 
 /// The end of an index file has its registry. This much of it covers two thousand blocks.
 const TAIL_BYTES: u64 = 64 << 10;
+/// For a fraction whose info the folder lacks.
+pub(super) const UNKNOWN_EDITION: u64 = 0;
 
 pub(crate) struct RemoteFiles {
     bucket: Arc<dyn ObjectStorage>,
     name: String,
     version: Version,
     manifest: Option<Manifest>,
+    edition: u64,
     /// Held while objects are being opened, so that each is opened once.
     open: Mutex<Vec<(Role, Arc<Source>)>>,
 }
@@ -27,7 +30,15 @@ enum Role {
 /// For a fraction of which the folder has only the name.
 pub(super) fn fetch_info(bucket: &dyn ObjectStorage, name: &str) -> Result<Info, Error> {
     let keys = [Part::Info, Part::Index].map(|part| format!("{name}.{}", part.extension()));
-    Info::read(&with_registry(bucket.open(&keys, None)?)?)
+    let read = || Info::read(&with_registry(bucket.open(&keys, None, UNKNOWN_EDITION)?)?);
+    match read() {
+        // A cache on disk would otherwise repeat one bad answer for ever.
+        Err(error) if matches!(error.kind(), ErrorKind::Damaged(_)) => {
+            keys.iter().for_each(|key| bucket.forget(key, UNKNOWN_EDITION));
+            read()
+        }
+        outcome => outcome,
+    }
 }
 
 fn with_registry(source: Source) -> Result<Source, Error> {
@@ -42,15 +53,18 @@ impl RemoteFiles {
         name: &str,
         version: Version,
         manifest: Option<Manifest>,
+        edition: u64,
     ) -> Self {
         let (bucket, name) = (Arc::clone(bucket), name.to_owned());
-        Self { bucket, name, version, manifest, open: Mutex::default() }
+        Self { bucket, name, version, manifest, edition, open: Mutex::default() }
     }
 
     /// Has the next reads come from the bucket, and not from a cache of its bytes.
     pub(crate) fn forget(&self) {
         self.open.lock().clear();
-        self.roles().flat_map(|role| self.locate(role).0).for_each(|key| self.bucket.forget(&key));
+        for key in self.roles().flat_map(|role| self.locate(role).0) {
+            self.bucket.forget(&key, self.edition);
+        }
     }
 
     fn roles(&self) -> impl Iterator<Item = Role> {
@@ -71,7 +85,7 @@ impl RemoteFiles {
 
     fn open_object(&self, role: Role) -> Result<Arc<Source>, Error> {
         let (keys, size) = self.locate(role);
-        let source = self.bucket.open(&keys, size)?;
+        let source = self.bucket.open(&keys, size, self.edition)?;
         Ok(Arc::new(if role == Role::Docs { source } else { with_registry(source)? }))
     }
 

@@ -43,11 +43,12 @@ pub(crate) fn describe(
     let mut fetched = fetch_infos(folder, &**bucket, &names).into_iter();
     let describe = |(marker, &(name, _)): (Result<RemoteMarker, Error>, &(&str, FileSet))| {
         let RemoteMarker { info, manifest, .. } = marker?;
+        let edition = info.as_ref().map_or(files::UNKNOWN_EDITION, |info| info.sealed_at.0);
         let info = match info {
             Some(info) => info,
             None => fetched.next().expect("one is fetched for each marker without")?,
         };
-        let files = RemoteFiles::new(bucket, name, info.version, manifest);
+        let files = RemoteFiles::new(bucket, name, info.version, manifest, edition);
         Ok((info, files))
     };
     markers.into_iter().zip(fractions).map(describe).collect()

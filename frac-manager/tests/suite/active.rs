@@ -131,7 +131,7 @@ fn nested_parts_nanoseconds_and_masks_are_as_in_seq_db() {
     assert_eq!((hit.id.mid, hit.version, &*documents[0]), (Mid(5_000_007), Version::V2, &b"5"[..]));
     assert_eq!(store.count_by(&Search::new(&Query::all()), b"kind").unwrap().without, 1);
 
-    skip_mask::write(dir.path().join("skipmasks/a"), &name(1), &[1, 3]);
+    skip_mask::write(dir.path().join("skipmasks/a"), &name(1), &[1, 3, 900]); // the last is of a lost bulk
     store.refresh().unwrap();
     assert_eq!(numbers(&store.snapshot()), [1]);
 }

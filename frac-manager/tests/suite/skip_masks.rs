@@ -144,6 +144,8 @@ fn another_folder_of_masks_must_be_one() {
     assert_eq!(total(&open("").unwrap()), DOCUMENTS - 2);
     assert!(open("b").unwrap_err().to_string().contains("cannot list the skip masks in"));
     assert!(open("a").unwrap_err().to_string().ends_with("name the folder above it"));
+    skip_mask::write(masks.path().join("store/skipmasks/a"), &name, &[1]);
+    assert!(open("store").unwrap_err().to_string().ends_with("`skipmasks` inside it"));
 }
 
 #[test]

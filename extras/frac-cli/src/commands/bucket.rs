@@ -1,5 +1,6 @@
 //! From the flags of object storage, and seq-db's configuration, to a bucket.
 
+use super::seq_db_config::{Config, Offloading};
 use crate::failure::Failure;
 use crate::terminal::notice;
 use crate::values;
@@ -9,11 +10,10 @@ use frac_manager::CacheMaintainer;
 use frac_manager::cache_core::Layer;
 use frac_remote::block_cache::BlockCache;
 use frac_remote::{Bucket, Error, Keys, S3};
-use serde::Deserialize;
 use std::fs::DirBuilder;
 use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 const HEADING: &str = "Object storage";
 
@@ -24,7 +24,7 @@ pub(super) struct BucketArgs {
     /// AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN
     #[arg(long, value_name = "NAME", group = "remote", help_heading = HEADING)]
     bucket: Option<String>,
-    /// Take the keys, and the bucket, endpoint and region that no flag gives, from seq-db's configuration
+    /// Take the keys, and the bucket, endpoint, region and folder of masks that no flag gives, from seq-db's configuration
     #[arg(long, value_name = "FILE", group = "remote", help_heading = HEADING)]
     seq_db_config: Option<PathBuf>,
     /// The server, with https:// or http:// [default: AWS_ENDPOINT_URL, or Amazon's]
@@ -45,28 +45,25 @@ pub(super) struct BucketArgs {
     disk_cache_size: ByteSize,
 }
 
-/// The part of seq-db's configuration that is about its bucket.
-#[derive(Default, Deserialize)]
-struct Offloading {
-    bucket: Option<String>,
-    endpoint: Option<String>,
-    region: Option<String>,
-    access_key: Option<String>,
-    secret_key: Option<String>,
-}
-
 impl BucketArgs {
+    /// It is empty if no file was named.
+    pub(super) fn config(&self) -> Result<Config> {
+        self.seq_db_config.as_deref().map_or(Ok(Config::default()), Config::read)
+    }
+
     /// `None` if no bucket was asked for.
-    pub(super) fn open(&self, cache: &CacheMaintainer) -> Result<Option<Bucket>> {
-        let config = match &self.seq_db_config {
-            Some(path) => read_config(path).with_context(|| path.display().to_string())?,
-            None if self.bucket.is_some() => Offloading::default(),
-            None => return Ok(None),
-        };
+    pub(super) fn open(
+        &self,
+        config: &Offloading,
+        cache: &CacheMaintainer,
+    ) -> Result<Option<Bucket>> {
+        if self.bucket.is_none() && self.seq_db_config.is_none() {
+            return Ok(None);
+        }
         let no_name =
             || Failure::bad_usage("the configuration has no offloading.bucket; give --bucket");
         let name = self.bucket.clone().or(filled(&config.bucket)).ok_or_else(no_name)?;
-        let mut s3 = S3::new(&name, self.keys(&config)?);
+        let mut s3 = S3::new(&name, self.keys(config)?);
         let choose = |flag: &Option<String>, configured, variable| {
             flag.clone().or(filled(configured)).or(filled(&std::env::var(variable).ok()))
         };
@@ -102,8 +99,12 @@ impl BucketArgs {
         if self.anonymous {
             return Ok(Keys::anonymous());
         }
-        if let Some((access, secret)) = filled(&config.access_key).zip(filled(&config.secret_key)) {
-            return Ok(Keys::new(&access, &secret));
+        match (filled(&config.access_key), filled(&config.secret_key)) {
+            (Some(access), Some(secret)) => return Ok(Keys::new(&access, &secret)),
+            (None, None) => {}
+            _ => notice(format_args!(
+                "the configuration has only one of access_key and secret_key, so the keys come from the environment"
+            )),
         }
         let remedy = match self.seq_db_config {
             Some(_) => ", and the configuration lacks offloading.access_key or secret_key",
@@ -115,21 +116,4 @@ impl BucketArgs {
 
 fn filled(setting: &Option<String>) -> Option<String> {
     setting.clone().filter(|text| !text.trim().is_empty())
-}
-
-fn read_config(path: &Path) -> Result<Offloading> {
-    #[derive(Deserialize)]
-    struct Config {
-        offloading: Option<Offloading>,
-    }
-
-    let text = std::fs::read_to_string(path)?;
-    // The parser's own message quotes the file, which has the keys in it.
-    let config: Config = serde_saphyr::from_str(&text).map_err(|error| match error.location() {
-        Some(place) => {
-            anyhow!("line {}: this is not YAML as seq-db's configuration has it", place.line())
-        }
-        None => anyhow!("this is not YAML as seq-db's configuration has it"),
-    })?;
-    config.offloading.context("the configuration has no `offloading` section")
 }

@@ -9,6 +9,7 @@ pub(crate) mod mapping;
 pub(crate) mod retain;
 pub(crate) mod seal;
 pub(crate) mod search;
+mod seq_db_config;
 pub(crate) mod verify;
 
 use crate::terminal::{counted, listed, notice};
@@ -68,7 +69,12 @@ impl StoreArgs {
         cache: CacheMaintainer,
         options: Options,
     ) -> Result<(FracManager, Option<Bucket>)> {
-        let bucket = self.bucket.open(&cache)?;
+        let config = self.bucket.config()?;
+        let bucket = self.bucket.open(&config.offloading, &cache)?;
+        let options = match config.skip_masks_dir {
+            Some(dir) => options.skip_masks_dir(dir),
+            None => options,
+        };
         let options = match &bucket {
             Some(bucket) => options.bucket(bucket.clone()),
             None => options,

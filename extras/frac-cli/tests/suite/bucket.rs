@@ -72,11 +72,24 @@ fn keys_come_from_the_environment_and_without_any_there_is_no_request() {
 }
 
 #[test]
+fn a_configuration_may_be_in_utf_16_and_name_the_folder_of_masks() {
+    let (shell, _server) = offloaded();
+    let name = shell.inspected("s", "name");
+    testkit::skip_mask::write(shell.0.path().join("masks/a"), name.as_str().unwrap(), &[1]);
+    let settings = std::fs::read_to_string(shell.0.path().join("c.yaml")).unwrap();
+    let settings = format!("\u{feff}{settings}skip_mask_manager:\r\n  data_dir: masks\r\n");
+    shell.write("c.yaml", settings.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
+    shell.check("count r --seq-db-config c.yaml", "1\n", &[]);
+    shell.check("count r --seq-db-config c.yaml --no-skip-masks", "2\n", &[]);
+}
+
+#[test]
 fn a_bad_configuration_is_not_quoted() {
     let shell = Shell::sealed_with("");
     for (yaml, problem) in [
         ("offloading:\n  secret_key: [hush\n", "c.yaml: line"),
         ("offloading: hush\n", "c.yaml: line 1"),
+        ("offloading:\n\tsecret_key: hush\n", "line 2: YAML is indented with spaces"),
         ("storage: {secret_key: hush}\n", "no `offloading` section"),
     ] {
         shell.write("c.yaml", yaml);

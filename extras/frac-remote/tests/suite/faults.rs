@@ -131,3 +131,14 @@ fn a_store_may_be_used_and_dropped_inside_a_runtime() {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     assert_eq!(runtime.block_on(async { numbers(&remote.open()).unwrap() }), [0]);
 }
+
+#[test]
+fn a_silent_server_is_not_waited_for_at_every_fraction() {
+    let remote = Offloaded::new(&[1; 100], Marker::Manifest);
+    remote.server.fail(Fault::Silence, usize::MAX);
+    let s3 = remote.s3().retries(0).timeout(Duration::from_millis(100));
+    let store = with_bucket(s3, 64 << 20).skip_damaged(true).open(&remote.dir).unwrap();
+    let found = store.search(&Search::new(&Query::all()).with_total(true)).unwrap();
+    assert_eq!(found.skipped.len(), 100);
+    assert!(found.skipped.iter().any(|error| error.to_string().contains("keeps failing")));
+}

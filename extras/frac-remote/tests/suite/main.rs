@@ -1,5 +1,6 @@
 //! Stores whose fractions are in a bucket, which is served on the loopback address.
 
+mod disk_cache;
 mod faults;
 mod minio;
 mod requests;

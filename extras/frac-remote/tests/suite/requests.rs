@@ -57,7 +57,7 @@ fn with_no_cache_only_the_bytes_that_are_needed_come() {
     let info = br#"SEQM{"binary_data_ver":6,"docs_total":3,"from":1,"to":2}"#;
     remote.server.put("a", info.to_vec());
     let bucket = remote.s3().open(BlockCache::new(&Cleaner::new(0).layer("objects"))).unwrap();
-    let source = bucket.open(&["a".to_owned()], Some(info.len() as u64)).unwrap();
+    let source = bucket.open(&["a".to_owned()], Some(info.len() as u64), 0).unwrap();
     // Its first four bytes show what it is, and then it is read whole.
     assert_eq!(Info::read(&source).unwrap().lids, 3);
     assert_eq!(bucket.traffic().bytes, 4 + info.len() as u64);

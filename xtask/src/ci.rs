@@ -84,6 +84,10 @@ fn features() -> Result<()> {
     ensure!(unwanted.is_none(), "cache-core depends on {unwanted:?}");
     let tree = cargo("tree --package frac-manager --edges normal,build --prefix none").read()?;
     ensure!(!tree.contains("object_store"), "frac-manager depends on object_store");
+    let tree = cargo("tree --package cachebench --depth 1 --prefix none").read()?;
+    // Only a package that is not from the registry has its source after its version.
+    let is_real_moka = |line: &str| line.starts_with("moka v") && !line.contains('(');
+    ensure!(tree.lines().any(is_real_moka), "cachebench does not measure the real moka");
     Ok(())
 }
 

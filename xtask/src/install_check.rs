@@ -41,7 +41,9 @@ pub(crate) fn run() -> Result<()> {
     outside.try_frac("by-git")?;
     outside.install_from_packages()?;
     outside.try_frac("by-package")?;
-    LIBRARIES.iter().try_for_each(|library| outside.run_readme_example(library))
+    LIBRARIES.iter().try_for_each(|library| outside.run_readme_example(library))?;
+    outside.patch_moka_of_a_dependency()?;
+    outside.keep_model_checkers_from_users()
 }
 
 fn name_of(path: &str) -> &str {
@@ -85,27 +87,60 @@ impl Outside {
         Ok(())
     }
 
+    /// Writes a package, and returns its folder.
+    fn package(&self, name: &str, dependencies: &str, file: &str, code: &str) -> Result<PathBuf> {
+        let dir = self.dir.join(name);
+        fs::create_dir_all(dir.join("src"))?;
+        let head = format!("[package]\nname = \"{name}\"\nedition = \"2024\"\n");
+        fs::write(dir.join("Cargo.toml"), format!("{head}\n[dependencies]\n{dependencies}\n"))?;
+        fs::write(dir.join("src").join(file), code)?;
+        // The workspace's versions, so that a new release elsewhere cannot fail this check.
+        fs::copy(root().join("Cargo.lock"), dir.join("Cargo.lock"))?;
+        Ok(dir)
+    }
+
     fn run_readme_example(&self, library: &str) -> Result<()> {
         let (name, url) = (name_of(library), &self.git_url);
-        let dir = self.dir.join(format!("uses-{name}"));
-        fs::create_dir_all(dir.join("src"))?;
         let dependency = if name == "moka-compat" {
             let features = r#"features = ["sync", "future"]"#;
             format!(r#"moka = {{ package = "{name}", git = "{url}", {features} }}"#)
         } else {
             format!(r#"{name} = {{ git = "{url}" }}"#)
         };
-        let manifest = format!(
-            "[package]\nname = \"uses-{name}\"\nedition = \"2024\"\n\n[dependencies]\n{dependency}\n"
-        );
-        fs::write(dir.join("Cargo.toml"), manifest)?;
-        fs::write(
-            dir.join("src/main.rs"),
-            first_example(&root().join(library).join("README.md"))?,
-        )?;
-        // The workspace's versions, so that a new release elsewhere cannot fail this check.
-        fs::copy(root().join("Cargo.lock"), dir.join("Cargo.lock"))?;
+        let code = first_example(&root().join(library).join("README.md"))?;
+        let dir = self.package(&format!("uses-{name}"), &dependency, "main.rs", &code)?;
         self.cargo("run --quiet").current_dir(dir).run()
+    }
+
+    /// The program hands a cache to its dependency, which says whose it is.
+    fn patch_moka_of_a_dependency(&self) -> Result<()> {
+        const LIBRARY: &str = "pub fn maker(cache: &moka::sync::Cache<u8, u8>) -> &'static str {
+            std::any::type_name_of_val(cache)
+        }";
+        const PROGRAM: &str = r#"fn main() {
+            print!("{}", library::maker(&moka::sync::Cache::new(10)));
+        }"#;
+        let moka = r#"moka = { version = "0.12", features = ["sync", "future"] }"#;
+        self.package("library", moka, "lib.rs", LIBRARY)?;
+        let dependencies = format!(
+            "library.path = '../library'\n{moka}\n[patch.crates-io]\nmoka.git = '{}'",
+            self.git_url
+        );
+        let dir = self.package("patches-moka", &dependencies, "main.rs", PROGRAM)?;
+        let maker = self.cargo("run --quiet").current_dir(dir).read()?;
+        ensure!(maker.starts_with("moka_compat::"), "the dependency has {maker}");
+        Ok(())
+    }
+
+    fn keep_model_checkers_from_users(&self) -> Result<()> {
+        for name in ["cache-core", "shard-cache"] {
+            let dir = self.dir.join(format!("uses-{name}"));
+            self.cargo("run --quiet").current_dir(&dir).env("RUSTFLAGS", "--cfg shuttle").run()?;
+            let lock = fs::read_to_string(dir.join("Cargo.lock"))?;
+            let has_checker = lock.contains("\"shuttle\"") || lock.contains("\"loom\"");
+            ensure!(!has_checker, "a user of {name} has a model checker in their lock file");
+        }
+        Ok(())
     }
 }
 

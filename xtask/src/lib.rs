@@ -6,3 +6,6 @@ struct Readme;
 
 #[doc = include_str!("../../docs/policies-and-budgets.md")]
 struct PoliciesAndBudgets;
+
+#[doc = include_str!("../../docs/guide.md")]
+struct Guide;

@@ -17,7 +17,8 @@ const EXPECTED: [&str; 4] = [
 ];
 
 pub(crate) fn run() -> Result<()> {
-    cargo("build --package frac-manager --features prometheus --example service").run()?;
+    // This crate's own tests turn the feature on, so the tests' build has the example.
+    cargo("test --workspace --no-run").run()?;
     let mut service = command(
         target_dir().join("debug/examples/service"),
         &format!("{STORE}/data {STORE}/mapping.yaml 0"),

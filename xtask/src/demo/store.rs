@@ -1,4 +1,4 @@
-//! A first look: seal, then search cold and warm, and leave a log to try `frac` on.
+//! Seals, then searches cold and warm, and leaves a log to try `frac` on.
 
 use crate::process::target_dir;
 use anyhow::Result;
@@ -14,7 +14,7 @@ const FRACTIONS: usize = 8;
 const DOCUMENTS_EACH: usize = 50_000;
 const BUDGET: u64 = 8 << 20;
 
-pub(crate) fn run() -> Result<()> {
+pub(super) fn run() -> Result<()> {
     let (dir, mapping) = (tempfile::tempdir()?, Mapping::read(MAPPING.as_bytes())?);
     let store =
         Options::new().writable(true).cache(CacheMaintainer::new(BUDGET)?).open(dir.path())?;

@@ -273,12 +273,22 @@ impl BlockFile {
         load: impl FnOnce(&mut [u8]) -> io::Result<()>,
     ) -> io::Result<Block> {
         let mut read = Read::new(&self.0, offset, len, load, Access::Scan);
-        let reader = Reader::scan();
-        let buffer = Ref::to_handle(&reader.try_get(&self.0.blocks, &offset, || read.fill())?);
-        if buffer.len() == len {
-            return Ok(read.finish(buffer));
+        let on_disk = self.0.disk.as_ref().and_then(|disk| disk.len_at(offset));
+        let buffer = if on_disk.is_some_and(|other| other != len) {
+            // In memory, the scan's block would hide the one on disk.
+            self.0.find_for_scan(offset)
+        } else {
+            let fill = || {
+                let (mut buffer, size) = read.fill()?;
+                buffer.mark_scanned();
+                io::Result::Ok((buffer, size))
+            };
+            Some(Ref::to_handle(&Reader::scan().try_get(&self.0.blocks, &offset, fill)?))
+        };
+        match buffer {
+            Some(buffer) if buffer.len() == len => Ok(read.finish(buffer)),
+            _ => Ok(self.0.uncached(read.fill()?.0)),
         }
-        Ok(self.0.uncached(read.fill()?.0))
     }
 
     /// Like [`Self::scan`], with an async loader. What it loads is neither kept nor shared with other callers.
@@ -445,7 +455,7 @@ impl FileState {
     fn keep_on_disk(&self) {
         let Some(disk) = &self.disk else { return };
         for entry in &self.blocks {
-            disk.keep(*entry.key(), || self.blocks.peek(entry.key()).map(Block::new));
+            disk.keep(*entry.key(), || self.blocks.peek(entry.key()));
         }
     }
 

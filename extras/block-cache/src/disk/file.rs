@@ -7,9 +7,10 @@ use super::manifest::Binding;
 use super::readers::Reading;
 use super::shared::{Access, Lookup};
 use super::tier::DiskTier;
-use super::write_queue::Pending;
+use super::write_queue::{Origin, Pending};
 use crate::block::Block;
 use crate::memory::Buffer;
+use cache_core::Handle;
 use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -31,14 +32,6 @@ pub(crate) struct Claim<'a> {
     key: Key,
     ticket: Ticket,
     may_store: bool,
-}
-
-/// What becomes of a block for which the queue has no room.
-#[derive(Clone, Copy, PartialEq)]
-enum IfBehind {
-    Skip,
-    Wait,
-    Write,
 }
 
 impl DiskFile {
@@ -90,7 +83,7 @@ impl DiskFile {
             Ok(ticket) => {
                 let claim = self.claim(key, ticket);
                 if let Some(block) = in_memory() {
-                    claim.store(block, IfBehind::Wait);
+                    claim.store(block, Origin::Insert);
                 }
             }
             Err(Closed) => {
@@ -112,11 +105,13 @@ impl DiskFile {
         });
     }
 
-    /// Stores the block that memory has, if the disk lacks it.
-    pub(crate) fn keep(&self, offset: u64, in_memory: impl FnOnce() -> Option<Block>) {
+    /// Stores the block that memory has, if the disk lacks it. One from a scan goes only into free space.
+    pub(crate) fn keep(&self, offset: u64, in_memory: impl FnOnce() -> Option<Handle<Buffer>>) {
         let claim = self.begin_load(offset);
-        if let Some(block) = in_memory() {
-            claim.store(block, IfBehind::Write);
+        if let Some(buffer) = in_memory()
+            && (!buffer.is_scanned() || self.tier.shared().has_free_space_for(buffer.len()))
+        {
+            claim.store(Block::new(buffer), Origin::Close);
         }
     }
 
@@ -148,41 +143,37 @@ impl DiskFile {
 impl Claim<'_> {
     /// Never waits.
     pub(crate) fn store_loaded(self, block: &Block, access: Access) {
-        let shared = self.file.tier.shared();
-        if access == Access::Scan
-            && shared.free_bytes.get() < shared.queue.waiting_bytes() + block.len() as u64
-        {
-            return;
+        if access == Access::Normal || self.file.tier.shared().has_free_space_for(block.len()) {
+            self.store(block.clone(), Origin::Load);
         }
-        self.store(block.clone(), IfBehind::Skip);
     }
 
-    fn store(self, block: Block, if_behind: IfBehind) {
+    fn store(self, block: Block, origin: Origin) {
         let (tier, shared) = (&self.file.tier, self.file.tier.shared());
         if !self.may_store {
             return;
         }
         let most =
             shared.pool.layer().max_bytes().min(shared.options.limit_bytes).min(MAX_BLOCK_BYTES);
-        if block.len() as u64 > most {
-            return shared.counters.skipped.add(1);
+        let pending = Pending::new(self.key, block, origin, Arc::clone(&self.file.binding));
+        if pending.bytes().len() as u64 > most {
+            return shared.count_skipped(&pending);
         }
-        let pending = Pending::new(self.key, block, Arc::clone(&self.file.binding));
         loop {
             let is_settled =
                 shared.index.store(&self.ticket, &pending, || shared.queue.try_push(&pending));
             if is_settled {
                 return;
             }
-            let may_have_room = match if_behind {
-                IfBehind::Skip => false,
-                IfBehind::Wait => {
+            let may_have_room = match origin {
+                Origin::Load => false,
+                Origin::Insert => {
                     tier.can_wait_for_writer() && shared.queue.wait_for_room(&pending)
                 }
-                IfBehind::Write => tier.help_writer(),
+                Origin::Close => tier.help_writer(),
             };
             if !may_have_room {
-                return shared.counters.skipped.add(1);
+                return shared.count_skipped(&pending);
             }
         }
     }

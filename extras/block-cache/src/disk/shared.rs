@@ -7,7 +7,7 @@ use super::index::{Index, KeyHash, Value};
 use super::journal::Journal;
 use super::limits::{Limits, Options};
 use super::storage::{Storage, Wait};
-use super::write_queue::WriteQueue;
+use super::write_queue::{Origin, Pending, WriteQueue};
 use crate::charge::ChargedPool;
 use crate::memory::Buffer;
 use std::io::ErrorKind;
@@ -62,6 +62,18 @@ impl Shared {
 
     pub(super) fn names(&self) -> usize {
         self.journal.read(|manifest| manifest.bindings().len())
+    }
+
+    /// Whether a block can be written with nothing evicted.
+    pub(super) fn has_free_space_for(&self, len: usize) -> bool {
+        self.queue.held_bytes() + len as u64 <= self.free_bytes.get()
+    }
+
+    /// A block counts once, although a close offers it again.
+    pub(super) fn count_skipped(&self, pending: &Pending) {
+        if pending.origin() != Origin::Close {
+            self.counters.skipped.add(1);
+        }
     }
 
     #[inline]

@@ -19,7 +19,19 @@ const PENDING_BYTES: u64 = 320;
 pub(super) struct Pending {
     key: Key,
     block: Block,
+    origin: Origin,
     binding: Arc<Binding>,
+}
+
+/// Why a block is offered to the disk, which decides what happens if the queue has no room.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// It is skipped.
+    Load,
+    /// Its caller waits.
+    Insert,
+    /// Its caller writes. It has been offered before.
+    Close,
 }
 
 pub(super) struct WriteQueue {
@@ -49,8 +61,8 @@ pub(super) struct Sizes {
 }
 
 impl Pending {
-    pub(super) fn new(key: Key, block: Block, binding: Arc<Binding>) -> Arc<Self> {
-        Arc::new(Self { key, block, binding })
+    pub(super) fn new(key: Key, block: Block, origin: Origin, binding: Arc<Binding>) -> Arc<Self> {
+        Arc::new(Self { key, block, origin, binding })
     }
 
     pub(super) fn key(&self) -> Key {
@@ -59,6 +71,10 @@ impl Pending {
 
     pub(super) fn bytes(&self) -> &[u8] {
         &self.block
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        self.origin
     }
 
     pub(super) fn binding(&self) -> &Binding {
@@ -128,8 +144,10 @@ impl WriteQueue {
         self.state.lock().waiting.len()
     }
 
-    pub(super) fn waiting_bytes(&self) -> u64 {
-        self.state.lock().waiting_bytes
+    /// Of the blocks that are waiting or being written.
+    pub(super) fn held_bytes(&self) -> u64 {
+        let state = self.state.lock();
+        state.held_bytes + state.oversized.as_ref().map_or(0, |block| block.memory_bytes())
     }
 
     /// The oldest blocks, up to the size of a batch, or else one. They hold their room until [`Self::finish`].

@@ -69,7 +69,9 @@ impl Writer {
         for pending in &batch {
             let value = Value::Pending(Arc::clone(pending));
             let is_unwritten = shared.index.discard(shared.index.hash(pending.key()), &value);
-            shared.counters.skipped.add(u64::from(is_unwritten));
+            if is_unwritten {
+                shared.count_skipped(pending);
+            }
         }
         shared.journal.restore_witness();
         self.report(shared);

@@ -55,7 +55,9 @@ struct Spares {
 
 /// Bytes of a pool, which go back to it on drop. A new one may hold those of an earlier one.
 pub(crate) struct Buffer {
-    len: usize,
+    /// What its span has beyond its length. It is kept in place of the length, to leave room for the flag.
+    padding: u8,
+    is_scanned: bool,
     /// `None` only while it is being dropped.
     span: Option<Span>,
     owner: Owner,
@@ -82,7 +84,9 @@ impl Pool {
             })?,
         };
         span.set_poisoned(false);
-        Ok(Buffer { len, span: Some(span), owner: Arc::clone(owner) })
+        debug_assert_eq!(span.len(), span_len);
+        let padding = (span_len - len) as u8;
+        Ok(Buffer { padding, is_scanned: false, span: Some(span), owner: Arc::clone(owner) })
     }
 
     /// Sets how many bytes of free pages are kept for reuse.
@@ -178,17 +182,28 @@ impl Spares {
 impl Buffer {
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.len
+        self.bytes().len()
+    }
+
+    /// Whether a scan brought it into memory, which says nothing for its being read again.
+    pub(crate) fn is_scanned(&self) -> bool {
+        self.is_scanned
+    }
+
+    pub(crate) fn mark_scanned(&mut self) {
+        self.is_scanned = true;
     }
 
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
-        &self.span.as_ref().expect("not yet dropped").bytes()[..self.len]
+        let bytes = self.span.as_ref().expect("not yet dropped").bytes();
+        &bytes[..bytes.len() - usize::from(self.padding)]
     }
 
     #[inline]
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.span.as_mut().expect("not yet dropped").bytes_mut()[..self.len]
+        let len = self.len();
+        &mut self.span.as_mut().expect("not yet dropped").bytes_mut()[..len]
     }
 }
 

@@ -90,7 +90,10 @@ fn a_read_of_another_length_replaces_the_block_except_in_a_scan() {
     let folder = tempfile::tempdir().unwrap();
     let reopen = || open(&folder, MIB, MIB).file("a");
     reopen().insert(0, b"short");
-    assert_eq!(reopen().scan(0, 9, |buffer| fill(0, buffer)).unwrap().len(), 9);
+    let file = reopen();
+    assert_eq!(file.scan(0, 9, |buffer| fill(0, buffer)).unwrap().len(), 9);
+    assert_eq!(*file.get_if_present(0).unwrap(), *b"short");
+    drop(file);
     assert_eq!(*reopen().get_if_present(0).unwrap(), *b"short");
     reopen().get(0, 3, |buffer| fill(0, buffer)).unwrap();
     assert_eq!(*reopen().get_if_present(0).unwrap(), [0, 1, 2]);

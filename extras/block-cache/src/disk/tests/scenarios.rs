@@ -287,3 +287,33 @@ fn the_padding_of_direct_writes_is_not_copied_round_and_round() {
     loads(&cache, 0..600);
     assert!(stats(&cache).written_bytes < 800 * LEN as u64, "{:?}", stats(&cache));
 }
+
+#[test]
+fn a_close_writes_what_a_scan_has_loaded_only_into_free_space() {
+    for is_dropped in [false, true] {
+        let machine = Machine::new(1);
+        let open = || builder(8 << 20, 4 << 20).open_in(machine.storage()).unwrap();
+        loads(&open(), 0..700);
+        let cache = open();
+        for offset in 0..1500 {
+            cache.file("scanned").scan(offset, LEN, |_| Ok(())).unwrap();
+        }
+        assert_eq!(cache.layer().stats().entries, 1500);
+        if !is_dropped {
+            cache.close().unwrap();
+        }
+        drop(cache);
+        let cache = open();
+        assert_eq!(present(&cache.file("a"), 0..700), 700);
+        assert!(present(&cache.file("scanned"), 0..1500) > 0);
+    }
+}
+
+#[test]
+fn a_block_that_a_close_cannot_write_either_is_counted_once() {
+    let builder = builder(1 << 20, 1 << 20).daily_write_limit(0);
+    let cache = builder.open_in(Machine::new(1).storage()).unwrap();
+    loads(&cache, 0..100);
+    cache.close().unwrap();
+    assert_eq!(stats(&cache).skipped, 100);
+}

@@ -7,11 +7,11 @@ use super::manifest::Binding;
 use super::readers::Reading;
 use super::shared::{Access, Lookup};
 use super::tier::DiskTier;
+use super::tombstone::Tombstone;
 use super::write_queue::{Origin, Pending};
 use crate::block::Block;
 use crate::memory::Buffer;
 use cache_core::Handle;
-use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -22,8 +22,8 @@ pub(crate) struct DiskFile {
     tier: Arc<DiskTier>,
     name: Arc<str>,
     binding: Arc<Binding>,
-    /// It was changed after the tier was closed, and the folder no longer has it.
-    is_forgotten: AtomicBool,
+    /// It was changed after the tier was closed, and a tombstone has been synced for that.
+    has_tombstone: AtomicBool,
 }
 
 /// Taken before a block's value is made. It can be stored unless a write of that block has overlapped it.
@@ -40,7 +40,7 @@ impl DiskFile {
         if names.is_some_and(|names| names.is_multiple_of(NAMES_PER_WAKE)) {
             tier.shared().queue.wake();
         }
-        Self { tier: Arc::clone(tier), name, binding, is_forgotten: false.into() }
+        Self { tier: Arc::clone(tier), name, binding, has_tombstone: false.into() }
     }
 
     /// The length of the block at `offset`, with nothing read and nothing counted.
@@ -126,14 +126,25 @@ impl DiskFile {
 
     #[cold]
     fn forget_after_close(&self) {
-        if self.is_forgotten.load(SeqCst) {
+        let shared = self.tier.shared();
+        let tombstone = shared.journal.read(|manifest| Tombstone::new(manifest, &self.name));
+        // An opening may have used up the last one.
+        if self.has_tombstone.load(SeqCst) && tombstone.exists(&*shared.storage) {
             return;
         }
-        match self.tier.forget_after_close(&self.name) {
-            Ok(()) => self.is_forgotten.store(true, SeqCst),
-            Err(error) if error.kind() == ErrorKind::ResourceBusy => {}
+        self.has_tombstone.store(false, SeqCst);
+        let (folder, file) = (&shared.label, &*self.name);
+        match tombstone.write(&*shared.storage) {
+            Ok(()) => {
+                self.has_tombstone.store(true, SeqCst);
+                tracing::warn!(
+                    folder,
+                    file,
+                    "a file was changed after `close`: the next opening forgets it, but a cache that has the folder open now is not told"
+                );
+            }
             Err(error) => {
-                let (folder, file) = (&self.tier.shared().label, &*self.name);
+                shared.counters.errors.add(1);
                 tracing::error!(folder, file, %error, "a change after `close` has not reached the disk tier");
             }
         }

@@ -89,6 +89,17 @@ impl Header {
     }
 }
 
+impl Session {
+    /// Sessions take turns at two places, so an opening that fails leaves the last one's witness as it is.
+    pub(super) fn witness_place(self) -> usize {
+        (self.0 & 1) as usize
+    }
+
+    pub(super) fn next(self, random: u64) -> Self {
+        Self((random & !1) | (!self.0 & 1))
+    }
+}
+
 impl SegmentId {
     pub(super) fn data_name(self) -> String {
         format!("{SEGMENT_PREFIX}{:016x}.data", self.0)

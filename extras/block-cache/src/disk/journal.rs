@@ -100,7 +100,8 @@ impl Journal {
         let mut state = self.0.lock();
         state.is_closed = true;
         state.witness = None;
-        std::mem::replace(&mut state.manifest, Manifest::new([0; 2]))
+        let empty = state.manifest.empty_with_same_key();
+        std::mem::replace(&mut state.manifest, empty)
     }
 }
 
@@ -128,7 +129,7 @@ impl State {
         let bytes = frame(self.session.0, |out| events.iter().for_each(|event| event.encode(out)));
         if witness.file.write_all_at(&bytes, witness.len).is_err() {
             self.witness = None;
-            self.storage.remove_witness();
+            self.storage.remove_witness(self.session);
             return true;
         }
         witness.len += bytes.len() as u64;
@@ -139,11 +140,11 @@ impl State {
     fn write_witness(&mut self) -> std::io::Result<()> {
         let snapshot = self.manifest.encode(self.session);
         let len = snapshot.len() as u64;
-        match self.storage.replace_witness(&snapshot) {
+        match self.storage.replace_witness(self.session, &snapshot) {
             Ok(file) => self.witness = Some(Witness { file, snapshot_bytes: len, len }),
             Err(error) => {
                 self.witness = None;
-                self.storage.remove_witness();
+                self.storage.remove_witness(self.session);
                 return Err(error);
             }
         }

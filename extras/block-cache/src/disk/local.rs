@@ -1,5 +1,6 @@
 //! A folder of a Unix file system, with its witness in `/dev/shm`.
 
+use super::format::Session;
 use super::storage::{File, Open, Storage, Wait, context};
 use rustix::fs::{AtFlags, Dir, FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
@@ -16,7 +17,7 @@ struct Local {
     folder: fs::File,
     /// `None` where the system has no file system in memory.
     memory: Option<fs::File>,
-    witness_name: String,
+    witness_prefix: String,
 }
 
 /// Creates the folder if it is absent.
@@ -24,30 +25,46 @@ pub(super) fn open(path: &Path) -> io::Result<Arc<dyn Storage>> {
     fs::create_dir_all(path)?;
     let folder = fs::File::open(path)?;
     let metadata = folder.metadata()?;
-    let witness_name = format!("block-cache-{:x}-{:x}", metadata.dev(), metadata.ino());
-    Ok(Arc::new(Local { folder, memory: open_memory(), witness_name }))
+    let witness_prefix = format!("block-cache-{:x}-{:x}", metadata.dev(), metadata.ino());
+    Ok(Arc::new(Local { folder, memory: open_memory()?, witness_prefix }))
 }
 
 #[cfg(target_os = "linux")]
-fn open_memory() -> Option<fs::File> {
+fn open_memory() -> io::Result<Option<fs::File>> {
     const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
-    let folder = fs::File::open("/dev/shm").ok()?;
-    (rustix::fs::fstatfs(&folder).ok()?.f_type == TMPFS_MAGIC).then_some(folder)
+    let is_in_memory =
+        |folder: &fs::File| rustix::fs::fstatfs(folder).is_ok_and(|it| it.f_type == TMPFS_MAGIC);
+    match rustix::fs::open("/dev/shm", OFlags::CLOEXEC, Mode::empty()).map_err(of_opening) {
+        Err(error) if super::storage::is_shortage(&error) => Err(error),
+        opened => Ok(opened.ok().map(fs::File::from).filter(is_in_memory)),
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn open_memory() -> Option<fs::File> {
-    None
+fn open_memory() -> io::Result<Option<fs::File>> {
+    Ok(None)
 }
 
 /// Follows no link, and takes nothing but a plain file. Only its owner may read a new one.
 fn open_in(folder: &fs::File, name: &str, flags: OFlags) -> io::Result<fs::File> {
     let flags = flags | OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW;
-    let file = fs::File::from(rustix::fs::openat(folder, name, flags, Mode::RUSR | Mode::WUSR)?);
+    let file = fs::File::from(
+        rustix::fs::openat(folder, name, flags, Mode::RUSR | Mode::WUSR).map_err(of_opening)?,
+    );
     if !file.metadata()?.is_file() {
         return Err(io::Error::other("not a plain file"));
     }
     Ok(file)
+}
+
+/// The standard library has no kind for running out of descriptors.
+fn of_opening(errno: Errno) -> io::Error {
+    match errno {
+        Errno::MFILE | Errno::NFILE => {
+            io::Error::new(ErrorKind::QuotaExceeded, io::Error::from(errno))
+        }
+        _ => errno.into(),
+    }
 }
 
 fn remove_in(folder: &fs::File, name: &str) -> io::Result<()> {
@@ -67,6 +84,12 @@ fn bypass_system_cache(file: &fs::File) -> io::Result<()> {
     result.map_err(|error| context(io::Error::from(error), "asking for direct I/O"))
 }
 
+impl Local {
+    fn witness_name(&self, session: Session) -> String {
+        format!("{}-{}", self.witness_prefix, session.witness_place())
+    }
+}
+
 impl Storage for Local {
     fn lock(&self) -> io::Result<()> {
         match rustix::fs::flock(&self.folder, FlockOperation::NonBlockingLockExclusive) {
@@ -84,7 +107,7 @@ impl Storage for Local {
 
     fn list(&self) -> io::Result<Vec<String>> {
         let mut names = Vec::new();
-        for entry in Dir::read_from(&self.folder)? {
+        for entry in Dir::read_from(&self.folder).map_err(of_opening)? {
             names.extend(entry?.file_name().to_str().map(str::to_owned));
         }
         Ok(names)
@@ -108,22 +131,23 @@ impl Storage for Local {
         self.folder.sync_all()
     }
 
-    fn read_witness(&self) -> Option<Vec<u8>> {
-        let file = open_in(self.memory.as_ref()?, &self.witness_name, OFlags::empty()).ok()?;
+    fn read_witness(&self, session: Session) -> io::Result<Vec<u8>> {
+        let memory = self.memory.as_ref().ok_or(ErrorKind::Unsupported)?;
+        let file = open_in(memory, &self.witness_name(session), OFlags::empty())?;
         // Anyone may make a file there.
-        if file.metadata().ok()?.uid() != rustix::process::geteuid().as_raw() {
-            return None;
+        if file.metadata()?.uid() != rustix::process::geteuid().as_raw() {
+            return Err(ErrorKind::PermissionDenied.into());
         }
-        <dyn File>::read_prefix(&file, u64::MAX).ok()
+        <dyn File>::read_prefix(&file, u64::MAX)
     }
 
-    fn replace_witness(&self, bytes: &[u8]) -> io::Result<Box<dyn File>> {
+    fn replace_witness(&self, session: Session, bytes: &[u8]) -> io::Result<Box<dyn File>> {
         let memory = self.memory.as_ref().ok_or(ErrorKind::Unsupported)?;
-        let new_name = format!("{}.new", self.witness_name);
+        let new_name = format!("{}.new", self.witness_prefix);
         remove_in(memory, &new_name)?;
         let file = open_in(memory, &new_name, OFlags::CREATE | OFlags::EXCL)?;
         let replaced = FileExt::write_all_at(&file, bytes, 0).and_then(|()| {
-            Ok(rustix::fs::renameat(memory, &new_name, memory, &self.witness_name)?)
+            Ok(rustix::fs::renameat(memory, &new_name, memory, self.witness_name(session))?)
         });
         if let Err(error) = replaced {
             _ = remove_in(memory, &new_name);
@@ -132,10 +156,10 @@ impl Storage for Local {
         Ok(Box::new(file))
     }
 
-    fn remove_witness(&self) {
+    fn remove_witness(&self, session: Session) {
         if let Some(memory) = &self.memory {
             // This fails only for another user's file, which is never believed.
-            _ = remove_in(memory, &self.witness_name);
+            _ = remove_in(memory, &self.witness_name(session));
         }
     }
 

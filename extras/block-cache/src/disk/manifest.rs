@@ -24,7 +24,7 @@ pub(super) struct Manifest {
 
 /// A name, hashed with a secret key so that no one can choose two that collide.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct NameHash([u64; 2]);
+pub(super) struct NameHash(pub(super) [u64; 2]);
 
 /// What a name stands for now. Whatever may still write a block of the file holds one.
 #[derive(Default)]
@@ -75,6 +75,10 @@ impl Manifest {
     pub(super) fn new(name_key: [u64; 2]) -> Self {
         let (names, segments, written) = Default::default();
         Self { name_key, names, segments, dead_records: 0, written }
+    }
+
+    pub(super) fn empty_with_same_key(&self) -> Self {
+        Self::new(self.name_key)
     }
 
     /// A snapshot, and any frames of events after it. An incomplete last one was never acknowledged.
@@ -178,8 +182,8 @@ impl Manifest {
         self.names.shrink_to_fit();
     }
 
-    pub(super) fn forget_name(&mut self, name: &str) {
-        self.names.remove(&self.hash_name(name));
+    pub(super) fn forget_name(&mut self, name: NameHash) {
+        self.names.remove(&name);
     }
 
     pub(super) fn segments(&self) -> impl Iterator<Item = SegmentInfo> {

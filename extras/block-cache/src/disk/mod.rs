@@ -28,6 +28,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod tier;
+mod tombstone;
 mod write_queue;
 mod writer;
 

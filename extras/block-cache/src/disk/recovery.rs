@@ -7,7 +7,7 @@ use super::limits::{ENTRY_BYTES, Limits, MAX_SEGMENTS};
 use super::log::{self, Member, footprint};
 use super::manifest::{Event, Manifest, NAME_BYTES, SegmentInfo};
 use super::segment::Segment;
-use super::storage::{Open, Storage};
+use super::storage::{Open, Storage, is_shortage};
 use hashbrown::{HashMap, HashSet};
 use std::cmp::Reverse;
 use std::io;
@@ -16,13 +16,13 @@ use std::io;
 const NAME_MEMORY_BYTES: u64 = 100;
 
 /// Changes no file. It leaves in the manifest exactly what it has put in the tables, so that no record that
-/// the index lacks can be believed by a later opening.
+/// the index lacks can be believed by a later opening. It fails rather than drop sound segments for lack of descriptors.
 pub(super) fn recover(
     storage: &dyn Storage,
     manifest: &mut Manifest,
     (limits, is_direct): (Limits, bool),
     counters: &Counters,
-) -> (Tables, Vec<Member>) {
+) -> io::Result<(Tables, Vec<Member>)> {
     let mut listed: Vec<_> = manifest.segments().collect();
     listed.sort_by_key(|info| Reverse(info.rank));
     let listed: Vec<_> =
@@ -48,6 +48,7 @@ pub(super) fn recover(
                 members.push(member);
             }
             Ok(_) => {}
+            Err(error) if is_shortage(&error) => return Err(error),
             Err(_) if info.records == 0 => {}
             Err(error) => counters.count_failure(&error),
         }
@@ -57,15 +58,19 @@ pub(super) fn recover(
         binding.add_stored_bytes(bytes);
         bytes > 0
     });
-    (recovery.tables, members)
+    Ok((recovery.tables, members))
 }
 
 /// Deletes the segments, and the parts of them, that are not among `members`.
-pub(super) fn delete_the_rest(storage: &dyn Storage, members: &[Member]) -> io::Result<()> {
+pub(super) fn delete_the_rest(
+    storage: &dyn Storage,
+    listed: &[String],
+    members: &[Member],
+) -> io::Result<()> {
     let kept: HashSet<u64> = members.iter().map(|member| member.info.id.0).collect();
-    for name in storage.list()? {
-        if SegmentId::of_name(&name).is_some_and(|id| !kept.contains(&id.0)) {
-            storage.remove(&name)?;
+    for name in listed {
+        if SegmentId::of_name(name).is_some_and(|id| !kept.contains(&id.0)) {
+            storage.remove(name)?;
         }
     }
     members.iter().filter(|it| it.info.is_sealed).try_for_each(|member| member.truncate(storage))

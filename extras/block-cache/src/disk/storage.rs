@@ -1,5 +1,6 @@
 //! All that the tier asks of the system, so that tests can simulate it.
 
+use super::format::Session;
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::time::Duration;
 
@@ -16,10 +17,11 @@ pub(super) trait Storage: Send + Sync {
     fn sync(&self) -> io::Result<()>;
 
     /// The witness is a file in memory. It outlives a process, and does not outlive a power loss.
-    fn read_witness(&self) -> Option<Vec<u8>>;
+    /// A folder has places for two, and [`Session::witness_place`] says which is meant.
+    fn read_witness(&self, session: Session) -> io::Result<Vec<u8>>;
     /// Replaces it in one step, and returns it for appending.
-    fn replace_witness(&self, bytes: &[u8]) -> io::Result<Box<dyn File>>;
-    fn remove_witness(&self);
+    fn replace_witness(&self, session: Session, bytes: &[u8]) -> io::Result<Box<dyn File>>;
+    fn remove_witness(&self, session: Session);
 
     /// The time since 1970.
     fn now(&self) -> Duration;
@@ -87,6 +89,11 @@ impl dyn File {
         self.read_at_least(&mut [IoSliceMut::new(&mut bytes)], 0, len, Wait::Allowed)?;
         Ok(bytes)
     }
+}
+
+/// Whether the process lacked descriptors or memory, which says nothing about the file.
+pub(super) fn is_shortage(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::QuotaExceeded | ErrorKind::OutOfMemory)
 }
 
 /// Adds to an error what was being done.

@@ -2,8 +2,8 @@
 
 use super::backoff::Backoff;
 use super::counters::{Counter, Counters};
-use super::folder::{Folder, Found};
-use super::format::{HEADER_NAME, MANIFEST_NAME, SegmentId, Session};
+use super::folder::Folder;
+use super::format::{HEADER_NAME, SegmentId};
 use super::index::Index;
 use super::journal::Journal;
 use super::limits::{Limits, Options};
@@ -14,6 +14,7 @@ use super::recovery::{delete_the_rest, recover};
 use super::segment::PAGE_BYTES;
 use super::shared::Shared;
 use super::storage::{Open, Storage, context};
+use super::tombstone::Tombstone;
 use super::write_queue::WriteQueue;
 use super::writer::Writer;
 use crate::charge::ChargedPool;
@@ -40,14 +41,9 @@ pub(crate) struct DiskTier {
 /// What the writer's thread holds, which does not keep the tier open.
 struct Engine {
     shared: Arc<Shared>,
-    state: Mutex<State>,
-    account: Account,
-}
-
-struct State {
-    session: Session,
     /// `None` once it is closed.
-    open: Option<(Writer, Folder)>,
+    state: Mutex<Option<(Writer, Folder)>>,
+    account: Account,
 }
 
 impl DiskTier {
@@ -58,32 +54,31 @@ impl DiskTier {
         options: Options,
         pool: &Arc<ChargedPool>,
     ) -> io::Result<Arc<Self>> {
-        let (folder, counters) = (Folder::lock(&storage)?, Arc::new(Counters::default()));
-        let mut manifest = match folder.read()? {
-            Found::Manifest(_, manifest) => manifest,
-            Found::Nothing => {
-                if storage.list()?.iter().any(|name| SegmentId::of_name(name).is_some()) {
-                    tracing::warn!(
-                        folder = label,
-                        "the disk tier starts empty: it was not closed, or is damaged"
-                    );
-                    counters.damaged.add(1);
-                }
-                Manifest::new([storage.random(), storage.random()])
-            }
-        };
+        let ((folder, manifest), counters) = (Folder::open(&storage)?, Arc::<Counters>::default());
+        let listed = storage.list()?;
+        if manifest.is_none() && listed.iter().any(|name| SegmentId::of_name(name).is_some()) {
+            tracing::warn!(
+                folder = label,
+                "the disk tier starts empty: it was not closed, or is damaged"
+            );
+            counters.damaged.add(1);
+        }
+        let mut manifest =
+            manifest.unwrap_or_else(|| Manifest::new([storage.random(), storage.random()]));
+        let tombstones = || listed.iter().filter_map(|name| Tombstone::of_name(name));
+        tombstones().for_each(|tombstone| tombstone.apply_to(&mut manifest));
         if options.is_direct {
             storage.open(HEADER_NAME, Open { may_create: true, is_direct: true })?;
         }
         let limits = Limits::new(options.limit_bytes, pool.layer().max_bytes());
         let (tables, members) =
-            recover(&*storage, &mut manifest, (limits, options.is_direct), &counters);
+            recover(&*storage, &mut manifest, (limits, options.is_direct), &counters)?;
 
-        let (session, names) = (Session(storage.random()), manifest.bindings().len());
-        let journal = Arc::new(Journal::new(&storage, session, manifest));
-        folder.begin(session).inspect_err(|_| storage.remove_witness())?;
-        storage.remove(MANIFEST_NAME)?;
-        delete_the_rest(&*storage, &members)?;
+        let names = manifest.bindings().len();
+        let journal = Arc::new(Journal::new(&storage, folder.session(), manifest));
+        folder.begin()?;
+        tombstones().try_for_each(|tombstone| tombstone.remove(&*storage))?;
+        delete_the_rest(&*storage, &listed, &members)?;
 
         let index = Index::new(tables, Arc::clone(&journal), Arc::clone(&counters));
         for member in &members {
@@ -108,7 +103,7 @@ impl DiskTier {
         writer.report(&shared);
         let engine = Arc::new_cyclic(|this: &Weak<Engine>| Engine {
             shared,
-            state: Mutex::new(State { session, open: Some((writer, folder)) }),
+            state: Mutex::new(Some((writer, folder))),
             account: Account::new(pool.layer(), this.clone()),
         });
         engine.settle();
@@ -178,14 +173,6 @@ impl DiskTier {
         closed.map_err(|error| self.locate(error))
     }
 
-    /// Drops a file from the folder of a closed tier, unless the folder has been opened again.
-    pub(super) fn forget_after_close(&self, name: &str) -> io::Result<()> {
-        let mut state = self.engine.state.lock();
-        let folder = Folder::lock(&self.shared().storage)?;
-        state.session = folder.forget_file(state.session, name)?;
-        Ok(())
-    }
-
     fn locate(&self, error: io::Error) -> io::Error {
         context(error, format_args!("disk cache in {}", self.shared().label))
     }
@@ -205,7 +192,7 @@ impl Engine {
         // Callbacks may use this cache, so they wait until the lock is free.
         let _section = CriticalSection::enter();
         let mut state = self.state.lock();
-        state.open.as_mut().map(|(writer, _)| act(writer, &self.shared))
+        state.as_mut().map(|(writer, _)| act(writer, &self.shared))
     }
 
     fn write_batch(&self) -> Option<usize> {
@@ -241,14 +228,14 @@ impl Engine {
     fn close(&self) -> io::Result<()> {
         let _section = CriticalSection::enter();
         let (mut state, shared) = (self.state.lock(), &*self.shared);
-        let Some((mut writer, folder)) = state.open.take() else { return Ok(()) };
+        let Some((mut writer, folder)) = state.take() else { return Ok(()) };
         shared.queue.close();
         while writer.write_batch(shared) > 0 {}
         shared.index.close();
         let mut manifest = shared.journal.close();
         writer.fit_manifest(shared, &mut manifest);
         shared.counters.memory_bytes.set(0);
-        let ended = folder.end(state.session, &manifest);
+        let ended = folder.end(&manifest);
         shared.counters.errors.add(u64::from(ended.is_err()));
         ended.and(writer.health())
     }
@@ -265,7 +252,7 @@ impl Bucket for Engine {
         self.shared.pool.shed(bytes);
         let bytes = bytes.saturating_sub(before.saturating_sub(layer.stats().resident_bytes));
         let mut kept = charged.saturating_sub(bytes).min(layer.max_bytes() / 2);
-        if let Some((writer, _)) = &mut state.open {
+        if let Some((writer, _)) = &mut *state {
             writer.shrink(&self.shared, kept);
             kept = kept.min(writer.memory_bytes(&self.shared));
         }

@@ -5,6 +5,7 @@ use block_cache::BlockCache;
 use block_cache::cache_core::Cleaner;
 use std::fs;
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 fn refusal(folder: &Path, limit_bytes: u64) -> io::Error {
@@ -73,10 +74,15 @@ fn it_goes_on_from_memory_when_its_folder_is_deleted() {
     let parent = tempfile::tempdir().unwrap();
     let folder = parent.path().join("cache");
     let cache = open(&folder, 1 << 20, 1 << 20);
+    let metadata = fs::metadata(&folder).unwrap();
+    let witness = format!("/dev/shm/block-cache-{:x}-{:x}", metadata.dev(), metadata.ino());
+    let has_witness = || [0, 1].iter().any(|it| Path::new(&format!("{witness}-{it}")).exists());
+    assert!(has_witness() || cfg!(not(target_os = "linux")));
     fs::remove_dir_all(&folder).unwrap();
     fs::create_dir(&folder).unwrap();
     cache.file("a").insert(0, b"kept");
     assert_eq!(cache.flush().unwrap_err().kind(), ErrorKind::NotFound);
     assert_eq!(*cache.file("a").get_if_present(0).unwrap(), *b"kept");
     assert!(cache.close().is_err() && paths(&folder).is_empty());
+    assert!(!has_witness());
 }

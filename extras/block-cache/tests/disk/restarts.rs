@@ -190,3 +190,28 @@ fn answers_do_not_depend_on_memory() {
         cache.layer().budget().validate();
     }
 }
+
+#[test]
+fn a_change_after_a_close_is_not_lost_when_the_folder_has_been_opened_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let closed = open(&folder, MIB, MIB);
+    closed.close().unwrap();
+    let late = closed.file("changed");
+    for (is_still_open, starts_empty) in [(false, false), (true, false), (true, true)] {
+        if starts_empty {
+            std::fs::remove_file(folder.path().join("block-cache.manifest")).unwrap();
+        }
+        let owner = open(&folder, MIB, MIB);
+        ["changed", "other"].into_iter().for_each(|name| owner.file(name).insert(0, b"old"));
+        if !is_still_open {
+            owner.close().unwrap();
+        }
+        late.insert(0, b"new");
+        drop(owner);
+        for _ in 0..2 {
+            let cache = open(&folder, MIB, MIB);
+            let found = ["changed", "other"].map(|it| cache.file(it).get_if_present(0).is_some());
+            assert_eq!(found, [false, !starts_empty]);
+        }
+    }
+}

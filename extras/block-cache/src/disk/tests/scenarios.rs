@@ -317,3 +317,53 @@ fn a_block_that_a_close_cannot_write_either_is_counted_once() {
     cache.close().unwrap();
     assert_eq!(stats(&cache).skipped, 100);
 }
+
+#[test]
+fn an_opening_that_fails_or_is_killed_at_any_step_loses_nothing() {
+    for fault in [Fault::Kill, Fault::NoDescriptor, Fault::Errors(1)] {
+        let mut failures = 0;
+        for step in 1.. {
+            let machine = Machine::new(step);
+            let (cache, _) = open(&machine, 1 << 20);
+            loads(&cache, 0..40);
+            let mut state = machine.state();
+            state.inflict(Fault::Kill);
+            state.planned = [(state.steps + step, fault)].into();
+            drop(state);
+            let opened = builder(1 << 20, 1 << 20).open_in(machine.storage());
+            if !machine.state().planned.is_empty() {
+                break;
+            }
+            // One that succeeds has treated a file that it could not read as damaged.
+            if fault == Fault::Errors(1) && opened.is_ok() {
+                continue;
+            }
+            failures += u64::from(opened.is_err());
+            machine.state().heal();
+            machine.state().inflict(Fault::Kill);
+            let (cache, file) = open(&machine, 1 << 20);
+            assert_eq!(present(&file, 0..40), 40, "{fault:?} at step {step}");
+            cache.close().unwrap();
+            assert_eq!(machine.state().witness_count(), 0);
+        }
+        assert!(failures > 5, "{fault:?}");
+    }
+}
+
+#[test]
+fn a_change_after_a_close_outlasts_a_power_loss_and_a_lack_of_descriptors() {
+    for (seed, has_descriptor) in (0..20).zip([true, false].into_iter().cycle()) {
+        let machine = Machine::new(seed);
+        let (cache, file) = open(&machine, 1 << 20);
+        file.insert(0, b"old");
+        cache.close().unwrap();
+        if !has_descriptor {
+            machine.state().inflict(Fault::NoDescriptor);
+        }
+        file.remove(0);
+        if seed >= 2 {
+            machine.state().inflict(Fault::PowerLoss);
+        }
+        assert_eq!(present(&open(&machine, 1 << 20).1, 0..1), 0);
+    }
+}

@@ -1,5 +1,6 @@
 //! A machine whose disk fails, fills and tears, and which loses or reorders what was not synced.
 
+use crate::disk::format::Session;
 use crate::disk::storage::{File, Open, Storage, Wait};
 use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
@@ -18,6 +19,8 @@ pub(super) enum Fault {
     Remount,
     /// So many calls fail.
     Errors(u32),
+    /// The next file cannot be opened.
+    NoDescriptor,
     /// Every call fails until the disk is healed.
     Dead,
     /// No file can grow until the disk is healed.
@@ -35,7 +38,7 @@ pub(super) struct State {
     names: BTreeMap<String, usize>,
     synced_names: BTreeMap<String, usize>,
     unsynced_names: Vec<(String, Option<usize>)>,
-    witness: Option<usize>,
+    witnesses: [Option<usize>; 2],
     /// The calls of any earlier one have no effect.
     process: u64,
     is_locked: bool,
@@ -92,7 +95,7 @@ impl Machine {
             names: BTreeMap::new(),
             synced_names: BTreeMap::new(),
             unsynced_names: Vec::new(),
-            witness: None,
+            witnesses: [None; 2],
             process: 0,
             is_locked: false,
             present: None,
@@ -124,6 +127,10 @@ impl State {
         self.present.is_none()
     }
 
+    pub(super) fn witness_count(&self) -> usize {
+        self.witnesses.iter().flatten().count()
+    }
+
     pub(super) fn heal(&mut self) {
         self.present = None;
     }
@@ -140,7 +147,7 @@ impl State {
         self.process += 1;
         self.is_locked = false;
         if fault == Fault::PowerLoss {
-            self.witness = None;
+            self.witnesses = [None; 2];
         }
         if fault != Fault::Kill {
             self.lose_unsynced();
@@ -268,6 +275,9 @@ impl Storage for Process {
 
     fn open(&self, name: &str, options: Open) -> io::Result<Box<dyn File>> {
         let mut state = self.step(Medium::Disk)?;
+        if state.present.take_if(|fault| *fault == Fault::NoDescriptor).is_some() {
+            return Err(ErrorKind::QuotaExceeded.into());
+        }
         if !state.names.contains_key(name) && options.may_create {
             let inode = state.new_inode(&[]);
             state.link(name, Some(inode));
@@ -292,22 +302,23 @@ impl Storage for Process {
         Ok(())
     }
 
-    fn read_witness(&self) -> Option<Vec<u8>> {
-        let state = self.step(Medium::Memory).ok()?;
-        Some(state.inodes[state.witness?].bytes.clone())
+    fn read_witness(&self, session: Session) -> io::Result<Vec<u8>> {
+        let state = self.step(Medium::Memory)?;
+        let inode = state.witnesses[session.witness_place()].ok_or(ErrorKind::NotFound)?;
+        Ok(state.inodes[inode].bytes.clone())
     }
 
-    fn replace_witness(&self, bytes: &[u8]) -> io::Result<Box<dyn File>> {
+    fn replace_witness(&self, session: Session, bytes: &[u8]) -> io::Result<Box<dyn File>> {
         let mut state = self.step(Medium::Memory)?;
         let inode = state.new_inode(bytes);
-        state.witness = Some(inode);
+        state.witnesses[session.witness_place()] = Some(inode);
         Ok(Box::new(self.handle(inode, Medium::Memory)))
     }
 
-    fn remove_witness(&self) {
+    fn remove_witness(&self, session: Session) {
         // It needs no memory, so only a crash can stop it.
         drop(self.step(Medium::Memory));
-        self.if_alive(|state| state.witness = None);
+        self.if_alive(|state| state.witnesses[session.witness_place()] = None);
     }
 
     fn now(&self) -> Duration {

@@ -21,7 +21,9 @@ pub(super) struct Counters {
     pub(super) entries: Counter,
     pub(super) used_bytes: Counter,
     pub(super) limit_bytes: Counter,
-    pub(super) memory_bytes: Counter,
+    /// With the manifest and the ghosts.
+    pub(super) index_bytes: Counter,
+    pub(super) buffer_bytes: Counter,
 }
 
 #[derive(Default)]
@@ -103,6 +105,6 @@ impl DiskSource for Counters {
         stats.entries += self.entries.get();
         stats.used_bytes += self.used_bytes.get();
         stats.limit_bytes = stats.limit_bytes.saturating_add(self.limit_bytes.get());
-        stats.memory_bytes += self.memory_bytes.get();
+        stats.memory_bytes += self.index_bytes.get() + self.buffer_bytes.get();
     }
 }

@@ -8,7 +8,7 @@ use super::readers::Reading;
 use super::shared::{Access, Lookup};
 use super::tier::DiskTier;
 use super::tombstone::Tombstone;
-use super::write_queue::{Origin, Pending};
+use super::write_queue::{Lack, Origin, Pending};
 use crate::block::Block;
 use crate::memory::Buffer;
 use cache_core::Handle;
@@ -176,12 +176,19 @@ impl Claim<'_> {
             if is_settled {
                 return;
             }
-            let may_have_room = match origin {
-                Origin::Load => false,
-                Origin::Insert => {
+            let may_have_room = match (shared.queue.lack(&pending), origin) {
+                (Lack::Nothing, _) => true,
+                (Lack::Closed, _) => false,
+                (Lack::FirstGrant(bytes), _) => tier.buffers().grant(bytes),
+                (Lack::FurtherGrant(bytes), _) => {
+                    tier.buffers().grant_further(bytes);
+                    true
+                }
+                (Lack::Progress, Origin::Load) => false,
+                (Lack::Progress, Origin::Insert) => {
                     tier.can_wait_for_writer() && shared.queue.wait_for_room(&pending)
                 }
-                Origin::Close => tier.help_writer(),
+                (Lack::Progress, Origin::Close) => tier.help_writer(),
             };
             if !may_have_room {
                 return shared.count_skipped(&pending);

@@ -4,11 +4,11 @@
 //! the journal knows that it is not to be believed, and under the same lock.
 
 use super::counters::{Counter, Counters};
-use super::format::{Key, Record, record_bytes};
+use super::format::{Key, Position, Record, record_bytes};
 use super::journal::{Closed, Journal};
 use super::manifest::Event;
 use super::segment::{Segment, Source};
-use super::table::{Entry, HASH_BITS, Location, MAX_HITS, Table};
+use super::table::{Entry, HASH_BITS, Location, MAX_HITS, Table, TableBuilder};
 use super::write_queue::Pending;
 use crossbeam_utils::CachePadded;
 use hashbrown::HashMap;
@@ -65,7 +65,13 @@ pub(super) enum Value {
     Stored(Arc<Segment>, Record),
 }
 
-/// The tables of an index that is being read from a folder.
+/// The entries of a folder that is being read.
+pub(super) struct TablesBuilder {
+    seed: u64,
+    builders: Vec<TableBuilder>,
+}
+
+/// What an index starts with.
 pub(super) struct Tables {
     seed: u64,
     tables: Vec<Table>,
@@ -92,28 +98,30 @@ impl KeyHash {
     }
 }
 
-impl Tables {
+impl TablesBuilder {
     pub(super) fn new(seed: u64, entries: usize) -> Self {
-        Self { seed, tables: (0..SHARDS).map(|_| Table::with_capacity(entries / SHARDS)).collect() }
+        let builders = (0..SHARDS).map(|_| TableBuilder::with_capacity(entries / SHARDS));
+        Self { seed, builders: builders.collect() }
     }
 
-    /// False if it has an entry with that hash already.
-    pub(super) fn insert(&mut self, key: Key, location: Location) -> bool {
+    #[inline]
+    pub(super) fn push(&mut self, key: Key, entry: Entry) {
         let hash = KeyHash::new(self.seed, key);
-        let table = &mut self.tables[hash.shard()];
-        let Some(first) = table.insert(hash.in_table(), Entry { location, hits: 0 }) else {
-            return true;
-        };
-        table.insert(hash.in_table(), first);
-        false
+        self.builders[hash.shard()].push(hash.in_table(), entry);
+    }
+
+    /// Also returns the records that are left out, since another has their hash.
+    pub(super) fn build(self) -> (Tables, Vec<Location>) {
+        let mut left_out = Vec::new();
+        let tables = self.builders.into_iter().map(|it| it.build(&mut left_out)).collect();
+        (Tables { seed: self.seed, tables }, left_out)
     }
 }
 
 impl Index {
     pub(super) fn new(tables: Tables, journal: Arc<Journal>, counters: Arc<Counters>) -> Self {
         let table_bytes = Counter::default();
-        let shard = |mut table: Table| {
-            table.shrink_if_sparse();
+        let shard = |table: Table| {
             counters.entries.shift(0, table.len());
             table_bytes.shift(0, table.memory_bytes());
             CachePadded::new(Mutex::new(Shard { table, ..Shard::default() }))
@@ -261,6 +269,18 @@ impl Index {
 
     pub(super) fn set_segment(&self, slot: u8, segment: Option<Arc<Segment>>) {
         let _old = std::mem::replace(&mut *self.segments[usize::from(slot)].write(), segment);
+    }
+
+    /// The records that have been read since they were written, by slot and in order.
+    pub(super) fn popular(&self) -> Vec<Vec<Position>> {
+        let mut popular = vec![Vec::new(); SLOTS];
+        for shard in &self.shards {
+            for Entry { location, .. } in shard.lock().table.entries().filter(|it| it.hits > 0) {
+                popular[usize::from(location.slot)].push(location.position);
+            }
+        }
+        popular.iter_mut().for_each(|positions| positions.sort_unstable());
+        popular
     }
 
     /// Empties it for good. Every write that began before has reached the journal.

@@ -8,7 +8,7 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 
 /// The witness is written afresh once its events pass both this and the size of its snapshot.
-const MIN_TAIL_BYTES: u64 = 16 << 10;
+pub(super) const MIN_TAIL_BYTES: u64 = 16 << 10;
 
 /// Whenever its lock is free, the witness either is absent or says exactly what the manifest says.
 pub(super) struct Journal(Mutex<State>);

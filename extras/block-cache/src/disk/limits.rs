@@ -55,7 +55,7 @@ impl Limits {
         (self.memory_bytes / 2).saturating_sub(self.buffer_bytes() + index::FIXED_BYTES)
     }
 
-    pub(super) fn buffer_bytes(self) -> u64 {
+    fn buffer_bytes(self) -> u64 {
         self.queue_bytes() + self.write_bytes()
     }
 
@@ -66,7 +66,7 @@ impl Limits {
 
     pub(super) fn queue_sizes(self) -> Sizes {
         let batch_bytes = self.write_bytes().min(self.segment_bytes() / 2);
-        Sizes { capacity_bytes: self.queue_bytes(), batch_bytes }
+        Sizes { capacity_bytes: self.queue_bytes(), batch_bytes, write_bytes: self.write_bytes() }
     }
 
     fn queue_bytes(self) -> u64 {

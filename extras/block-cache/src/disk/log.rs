@@ -30,7 +30,7 @@ pub(super) struct Log {
 pub(super) struct Member {
     pub(super) segment: Arc<Segment>,
     pub(super) info: SegmentInfo,
-    /// What a failed write may have left after its end.
+    /// What its files may still have after its end.
     stray_bytes: u64,
 }
 
@@ -120,7 +120,10 @@ impl Log {
         queue: Queue,
         additions: &[Addition],
     ) -> io::Result<()> {
-        let mut buffer = shared.pool.allocate(limits.write_bytes() as usize)?;
+        let bytes: u64 = additions.iter().map(|it| record_bytes(it.value.len())).sum();
+        // Few sizes, so that the pool can use one buffer again.
+        let buffer_bytes = bytes.next_power_of_two().clamp(PAGE_BYTES, limits.write_bytes());
+        let mut buffer = shared.pool.allocate(buffer_bytes as usize)?;
         let head = self.head(shared, limits, queue)?;
         let Member { segment, info, .. } = &mut self.members[head];
         let sources: Vec<Source<'_>> = additions.iter().map(|it| it.value.source()).collect();
@@ -145,9 +148,7 @@ impl Log {
             shared.index.publish(hash, &addition.value, entry);
         }
         let bytes = batch.data_bytes - info.data_bytes + batch.key_bytes();
-        info.records += batch.records.len() as u64;
-        info.data_bytes = batch.data_bytes;
-        info.key_bytes += batch.key_bytes();
+        *info = info.with(&batch);
         let mut written = written_today(shared);
         written.bytes = written.bytes.saturating_add(bytes);
         shared.journal.record(&[Event::Segment(*info), Event::Written(written)]);
@@ -170,6 +171,26 @@ impl Log {
         for member in self.members.iter_mut().filter(|member| member.info.id == id) {
             member.info.is_sealed = true;
         }
+    }
+
+    /// Like [`Self::disown`], for the batches after those of `kept`. They can still be read until [`Self::cut`].
+    pub(super) fn disown_tail(&mut self, shared: &Shared, kept: SegmentInfo) {
+        let Some(member) = self.members.iter_mut().find(|it| it.info.id == kept.id) else { return };
+        member.stray_bytes += footprint(&member.info) - footprint(&kept);
+        member.info = SegmentInfo { is_sealed: true, ..kept };
+        shared.journal.record(&[Event::Segment(member.info)]);
+    }
+
+    /// Frees a tail that has been disowned, and that the index no longer points to.
+    pub(super) fn cut(&mut self, shared: &Shared, id: SegmentId) -> io::Result<()> {
+        let Some(member) = self.members.iter_mut().find(|it| it.info.id == id) else {
+            return Ok(());
+        };
+        // Again, to drop the records of the tail that have died meanwhile.
+        shared.journal.record(&[Event::Segment(member.info)]);
+        member.truncate(&*shared.storage)?;
+        member.stray_bytes = 0;
+        Ok(())
     }
 
     /// Deletes a segment that has been disowned.

@@ -1,6 +1,6 @@
 //! Which records of a folder may be believed, and the events that it is written as.
 
-use super::format::{FileId, Frame, Input, Position, SegmentId, Session, frame, put_all};
+use super::format::{Batch, FileId, Frame, Input, Position, SegmentId, Session, frame, put_all};
 use hashbrown::HashMap;
 use siphasher::sip128::SipHasher13;
 use std::collections::BTreeMap;
@@ -9,8 +9,9 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed, Ordering::SeqCs
 
 /// The most that these take in a manifest.
 pub(super) const NAME_BYTES: u64 = 25;
+/// A record is dead or popular, and never both.
 pub(super) const DEAD_BYTES: u64 = 4;
-pub(super) const SEGMENT_BYTES: u64 = 60;
+pub(super) const SEGMENT_BYTES: u64 = 77;
 pub(super) const FIXED_BYTES: u64 = 49;
 
 /// A record is live if its segment lists it, it is not dead, and a name is bound to its file.
@@ -19,6 +20,8 @@ pub(super) struct Manifest {
     names: HashMap<NameHash, Arc<Binding>>,
     segments: BTreeMap<SegmentId, (SegmentInfo, Vec<Position>)>,
     dead_records: u64,
+    /// Only from a close to the next opening. In between, the index knows it.
+    popular: BTreeMap<SegmentId, Vec<Position>>,
     written: Written,
 }
 
@@ -69,12 +72,13 @@ pub(super) enum Event<'a> {
     Dead(SegmentId, &'a [Position]),
     Bind(NameHash, FileId),
     Written(Written),
+    Popular(SegmentId, &'a [Position]),
 }
 
 impl Manifest {
     pub(super) fn new(name_key: [u64; 2]) -> Self {
-        let (names, segments, written) = Default::default();
-        Self { name_key, names, segments, dead_records: 0, written }
+        let (names, segments, popular, written) = Default::default();
+        Self { name_key, names, segments, dead_records: 0, popular, written }
     }
 
     pub(super) fn empty_with_same_key(&self) -> Self {
@@ -108,13 +112,23 @@ impl Manifest {
                 Event::Segment(*info).encode(out);
                 Event::Dead(info.id, dead).encode(out);
             }
+            for (&id, positions) in &self.popular {
+                Event::Popular(id, positions).encode(out);
+            }
         })
     }
 
     pub(super) fn apply(&mut self, event: Event<'_>) {
         match event {
             Event::Segment(info) => {
-                self.segments.entry(info.id).or_insert((info, Vec::new())).0 = info;
+                let (listed, dead) = self.segments.entry(info.id).or_insert((info, Vec::new()));
+                *listed = info;
+                // It may have been shortened. One that still grows has dead records before it lists them.
+                if info.is_sealed {
+                    self.dead_records -= dead.len() as u64;
+                    dead.retain(|position| position.byte() < info.data_bytes);
+                    self.dead_records += dead.len() as u64;
+                }
             }
             Event::Drop(id) => drop(self.take_segment(id)),
             Event::Dead(id, positions) => {
@@ -125,6 +139,7 @@ impl Manifest {
             }
             Event::Bind(name, id) => self.names.entry(name).or_default().id.store(id.0, SeqCst),
             Event::Written(written) => self.written = written,
+            Event::Popular(id, positions) => _ = self.popular.insert(id, positions.to_vec()),
         }
     }
 
@@ -144,11 +159,12 @@ impl Manifest {
                     Event::Segment(info)
                 }
                 2 => Event::Drop(input.numbers().map(|[id]| SegmentId(id))?),
-                3 => {
+                3 | 6 => {
                     let [id, count] = input.numbers()?;
                     let (words, _) = input.take(count.checked_mul(DEAD_BYTES)?)?.as_chunks();
                     positions = words.iter().map(|&it| Position(u32::from_le_bytes(it))).collect();
-                    Event::Dead(SegmentId(id), &positions)
+                    let event = if tag == 3 { Event::Dead } else { Event::Popular };
+                    event(SegmentId(id), &positions)
                 }
                 4 => {
                     let [low, high, id] = input.numbers()?;
@@ -197,6 +213,14 @@ impl Manifest {
         dead
     }
 
+    pub(super) fn dead_count(&self, id: SegmentId) -> usize {
+        self.segments.get(&id).map_or(0, |(_, dead)| dead.len())
+    }
+
+    pub(super) fn take_popular(&mut self) -> BTreeMap<SegmentId, Vec<Position>> {
+        std::mem::take(&mut self.popular)
+    }
+
     pub(super) fn written(&self) -> Written {
         self.written
     }
@@ -220,6 +244,15 @@ impl SegmentInfo {
     pub(super) fn empty(id: SegmentId, rank: u64, queue: Queue) -> Self {
         Self { id, rank, queue, is_sealed: false, records: 0, data_bytes: 0, key_bytes: 0 }
     }
+
+    pub(super) fn with(self, batch: &Batch) -> Self {
+        Self {
+            records: self.records + batch.records.len() as u64,
+            data_bytes: batch.data_bytes,
+            key_bytes: self.key_bytes + batch.key_bytes(),
+            ..self
+        }
+    }
 }
 
 impl Event<'_> {
@@ -234,8 +267,8 @@ impl Event<'_> {
                 out.push(2);
                 put_all(out, [id.0]);
             }
-            Self::Dead(id, positions) => {
-                out.push(3);
+            Self::Dead(id, positions) | Self::Popular(id, positions) => {
+                out.push(if matches!(self, Self::Dead(..)) { 3 } else { 6 });
                 put_all(out, [id.0, positions.len() as u64]);
                 out.extend(positions.iter().flat_map(|position| position.0.to_le_bytes()));
             }

@@ -5,6 +5,7 @@
 //! which says what the next opening may believe, and `recovery` is that opening.
 
 mod backoff;
+mod buffers;
 mod builder;
 mod counters;
 mod file;
@@ -29,6 +30,7 @@ mod table;
 mod tests;
 mod tier;
 mod tombstone;
+mod victim;
 mod write_queue;
 mod writer;
 

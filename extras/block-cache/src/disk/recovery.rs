@@ -2,15 +2,17 @@
 
 use super::counters::Counters;
 use super::format::{Batch, FileId, Input, KEY_BYTES, Position, SegmentId, record_bytes};
-use super::index::Tables;
+use super::index::{Tables, TablesBuilder};
 use super::limits::{ENTRY_BYTES, Limits, MAX_SEGMENTS};
 use super::log::{self, Member, footprint};
 use super::manifest::{Event, Manifest, NAME_BYTES, SegmentInfo};
 use super::segment::Segment;
 use super::storage::{Open, Storage, is_shortage};
+use super::table::Entry;
 use hashbrown::{HashMap, HashSet};
 use std::cmp::Reverse;
-use std::io;
+use std::iter::Peekable;
+use std::{io, vec};
 
 /// About what a name takes in memory and in the witness.
 const NAME_MEMORY_BYTES: u64 = 100;
@@ -33,15 +35,19 @@ pub(super) fn recover(
         storage,
         how: Open { may_create: false, is_direct },
         counters,
-        tables: Tables::new(storage.random(), live.fold(0, u64::saturating_add).min(most) as usize),
+        tables: TablesBuilder::new(
+            storage.random(),
+            live.fold(0, u64::saturating_add).min(most) as usize,
+        ),
         stored_bytes: manifest.bindings().map(|binding| (binding.id(), 0)).collect(),
         disk_left: limits.disk_bytes - log::FIXED_BYTES,
         memory_left: limits.index_bytes(),
     };
-    let mut members = Vec::new();
+    let (mut members, mut popular) = (Vec::new(), manifest.take_popular());
     for (place, (info, dead)) in listed.into_iter().take(MAX_SEGMENTS).enumerate() {
         let info = SegmentInfo { rank: (MAX_SEGMENTS - place) as u64, ..info };
-        match recovery.read_segment(info, place as u8, dead) {
+        let popular = Marks::new(popular.remove(&info.id).unwrap_or_default());
+        match recovery.read_segment(info, place as u8, (Marks::new(dead), popular)) {
             Ok((member, dead)) if member.info.records > 0 => {
                 manifest.apply(Event::Segment(member.info));
                 manifest.apply(Event::Dead(info.id, &dead));
@@ -58,7 +64,15 @@ pub(super) fn recover(
         binding.add_stored_bytes(bytes);
         bytes > 0
     });
-    Ok((recovery.tables, members))
+    let (tables, left_out) = recovery.tables.build();
+    for location in left_out {
+        for Member { segment, .. } in members.iter().filter(|it| it.segment.slot() == location.slot)
+        {
+            segment.live_bytes.subtract(record_bytes(location.len));
+            manifest.apply(Event::Dead(segment.id(), &[location.position]));
+        }
+    }
+    Ok((tables, members))
 }
 
 /// Deletes the segments, and the parts of them, that are not among `members`.
@@ -80,11 +94,27 @@ struct Recovery<'a> {
     storage: &'a dyn Storage,
     how: Open,
     counters: &'a Counters,
-    tables: Tables,
+    tables: TablesBuilder,
     /// For each file that a name is bound to.
     stored_bytes: HashMap<FileId, u64>,
     disk_left: u64,
     memory_left: u64,
+}
+
+/// Some records of a segment, which is read from its front.
+struct Marks(Peekable<vec::IntoIter<Position>>);
+
+impl Marks {
+    fn new(mut positions: Vec<Position>) -> Self {
+        positions.sort_unstable();
+        Self(positions.into_iter().peekable())
+    }
+
+    /// Each call is for a later position than the last.
+    fn has(&mut self, position: Position) -> bool {
+        while self.0.next_if(|&mark| mark < position).is_some() {}
+        self.0.peek() == Some(&position)
+    }
 }
 
 impl Recovery<'_> {
@@ -93,13 +123,12 @@ impl Recovery<'_> {
         &mut self,
         listed: SegmentInfo,
         slot: u8,
-        mut listed_dead: Vec<Position>,
+        mut marks: (Marks, Marks),
     ) -> io::Result<(Member, Vec<Position>)> {
         let segment = Segment::open(self.storage, listed.id, slot, self.how)?;
         let keys_file = self.storage.open(&listed.id.keys_name(), Open::EXISTING)?;
         let lens = (segment.data().len()?, keys_file.len()?);
         let keys = keys_file.read_prefix(listed.key_bytes.min(self.disk_left))?;
-        listed_dead.sort_unstable();
 
         let (mut input, mut dead) = (Input::new(&keys), Vec::new());
         let mut info = SegmentInfo::empty(listed.id, listed.rank, listed.queue);
@@ -111,8 +140,7 @@ impl Recovery<'_> {
                 break;
             };
             let count = batch.records.len() as u64;
-            let (records, key_bytes) = (info.records + count, info.key_bytes + batch.key_bytes());
-            let longer = SegmentInfo { records, key_bytes, data_bytes: batch.data_bytes, ..info };
+            let longer = info.with(&batch);
             let cost = footprint(&longer) - paid;
             if cost + NAME_BYTES * count > self.disk_left || ENTRY_BYTES * count > self.memory_left
             {
@@ -120,7 +148,7 @@ impl Recovery<'_> {
             }
             self.disk_left -= cost;
             (paid, info) = (paid + cost, longer);
-            self.add_batch(&segment, &batch, &listed_dead, &mut dead);
+            self.add_batch(&segment, &batch, &mut marks, &mut dead);
         }
         self.counters.damaged.add(u64::from(is_damaged));
         // Places that may have been written are never written again.
@@ -134,18 +162,18 @@ impl Recovery<'_> {
         &mut self,
         segment: &Segment,
         batch: &Batch,
-        listed_dead: &[Position],
+        (listed_dead, popular): &mut (Marks, Marks),
         dead: &mut Vec<Position>,
     ) {
         let mut live_bytes = 0;
         for record in &batch.records {
             let Some(stored_bytes) = self.stored_bytes.get_mut(&record.key.file) else { continue };
-            let is_dead = listed_dead.binary_search(&record.position).is_ok();
-            let is_added = !is_dead && self.tables.insert(record.key, segment.locate(record));
-            if !is_added {
+            if listed_dead.has(record.position) {
                 dead.push(record.position);
                 continue;
             }
+            let hits = popular.has(record.position).into();
+            self.tables.push(record.key, Entry { location: segment.locate(record), hits });
             if *stored_bytes == 0 {
                 self.disk_left -= NAME_BYTES;
                 self.memory_left = self.memory_left.saturating_sub(NAME_MEMORY_BYTES);

@@ -39,8 +39,36 @@ pub(super) struct Table {
     len: usize,
 }
 
-impl Table {
+/// Entries in any order. Sorting them once is quicker than inserting each, which misses the processor's cache.
+pub(super) struct TableBuilder(Vec<u128>);
+
+impl TableBuilder {
     pub(super) fn with_capacity(len: usize) -> Self {
+        // As large as its table, so that the next table can take its memory.
+        Self(Vec::with_capacity(len * 100 / NEW_LOAD + SPARE_SLOTS))
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, hash: u64, entry: Entry) {
+        self.0.push(pack(hash, entry));
+    }
+
+    /// Of the entries with one hash, it keeps that of the lowest slot and adds the others to `left_out`.
+    pub(super) fn build(mut self, left_out: &mut Vec<Location>) -> Table {
+        self.0.sort_unstable();
+        self.0.dedup_by(|later, first| {
+            let is_same = hash_of(*later) == hash_of(*first);
+            if is_same {
+                left_out.push(unpack(*later).location);
+            }
+            is_same
+        });
+        Table::from_sorted(self.0.len(), self.0.into_iter())
+    }
+}
+
+impl Table {
+    fn with_capacity(len: usize) -> Self {
         let homes = len * 100 / NEW_LOAD;
         Self { slots: vec![0; if len == 0 { 0 } else { homes + SPARE_SLOTS }], homes, len: 0 }
     }
@@ -94,12 +122,16 @@ impl Table {
         Some(entry)
     }
 
+    pub(super) fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.slots.iter().filter(|&&slot| slot != 0).map(|&slot| unpack(slot))
+    }
+
     pub(super) fn retain(&mut self, is_kept: impl FnMut(Entry) -> bool) {
         self.rebuild(is_kept);
         self.shrink_if_sparse();
     }
 
-    pub(super) fn shrink_if_sparse(&mut self) {
+    fn shrink_if_sparse(&mut self) {
         if self.len * 100 + SPARE_SLOTS * 50 < self.homes * MIN_LOAD {
             self.rebuild(|_| true);
         }
@@ -134,15 +166,20 @@ impl Table {
     }
 
     fn rebuild(&mut self, mut is_kept: impl FnMut(Entry) -> bool) {
-        let old = std::mem::replace(self, Self::with_capacity(self.len));
-        let mut next = 0;
-        for slot in old.slots.into_iter().filter(|&slot| slot != 0 && is_kept(unpack(slot))) {
-            let index = self.home(hash_of(slot)).max(next);
-            self.extend_to(index);
-            self.slots[index] = slot;
-            self.len += 1;
+        let old = std::mem::take(&mut self.slots).into_iter();
+        *self = Self::from_sorted(self.len, old.filter(|&slot| slot != 0 && is_kept(unpack(slot))));
+    }
+
+    fn from_sorted(capacity: usize, slots: impl Iterator<Item = u128>) -> Self {
+        let (mut table, mut next) = (Self::with_capacity(capacity), 0);
+        for slot in slots {
+            let index = table.home(hash_of(slot)).max(next);
+            table.extend_to(index);
+            table.slots[index] = slot;
+            table.len += 1;
             next = index + 1;
         }
+        table
     }
 }
 
@@ -196,4 +233,17 @@ fn it_agrees_with_a_map_and_stays_dense() {
         assert_eq!(table.len(), map.len());
         assert!(table.memory_bytes() <= 22 * table.len() + 1500);
     }
+}
+
+#[test]
+fn a_builder_keeps_one_entry_for_each_hash() {
+    let entry =
+        |slot| Entry { location: Location { slot, position: Position(1), len: 2 }, hits: 1 };
+    let (mut builder, mut left_out) = (TableBuilder::with_capacity(0), Vec::new());
+    for (hash, slot) in [(1 << 47, 3), (5, 2), (1 << 47, 1)] {
+        builder.push(hash, entry(slot));
+    }
+    let table = builder.build(&mut left_out);
+    assert_eq!([5, 6, 1 << 47].map(|hash| table.get(hash)), [Some(entry(2)), None, Some(entry(1))]);
+    assert_eq!((table.len(), left_out), (2, vec![entry(3).location]));
 }

@@ -1,11 +1,12 @@
 //! The life of a tier: opening its folder, running its writer, charging its memory, and closing.
 
 use super::backoff::Backoff;
+use super::buffers::Buffers;
 use super::counters::{Counter, Counters};
 use super::folder::Folder;
 use super::format::{HEADER_NAME, SegmentId};
-use super::index::Index;
-use super::journal::Journal;
+use super::index::{self, Index};
+use super::journal::{self, Journal};
 use super::limits::{Limits, Options};
 use super::log::Log;
 use super::manifest::Manifest;
@@ -15,7 +16,7 @@ use super::segment::PAGE_BYTES;
 use super::shared::Shared;
 use super::storage::{Open, Storage, context};
 use super::tombstone::Tombstone;
-use super::write_queue::WriteQueue;
+use super::write_queue::{Pace, WriteQueue};
 use super::writer::Writer;
 use crate::charge::ChargedPool;
 use cache_core::{Account, Bucket, CriticalSection};
@@ -43,7 +44,9 @@ struct Engine {
     shared: Arc<Shared>,
     /// `None` once it is closed.
     state: Mutex<Option<(Writer, Folder)>>,
+    /// For the index.
     account: Account,
+    buffers: Arc<Buffers>,
 }
 
 impl DiskTier {
@@ -102,6 +105,7 @@ impl DiskTier {
         let writer = Writer::new(Log::new(members), names);
         writer.report(&shared);
         let engine = Arc::new_cyclic(|this: &Weak<Engine>| Engine {
+            buffers: Buffers::new(&shared),
             shared,
             state: Mutex::new(Some((writer, folder))),
             account: Account::new(pool.layer(), this.clone()),
@@ -114,8 +118,11 @@ impl DiskTier {
     pub(super) fn start(&self) -> io::Result<()> {
         let engine = Arc::clone(&self.engine);
         let thread = thread::Builder::new().name("block-cache-write".into()).spawn(move || {
-            while engine.shared.queue.wait_for_work() {
+            while let Some(pace) = engine.shared.queue.wait_for_work() {
                 engine.write_batch();
+                if pace == Pace::Slack {
+                    engine.buffers.release_unused();
+                }
             }
         })?;
         self.thread_id.get_or_init(|| thread.thread().id());
@@ -126,6 +133,10 @@ impl DiskTier {
     #[inline]
     pub(super) fn shared(&self) -> &Arc<Shared> {
         &self.engine.shared
+    }
+
+    pub(super) fn buffers(&self) -> &Buffers {
+        &self.engine.buffers
     }
 
     pub(super) fn readers(&self) -> &Arc<Readers> {
@@ -155,6 +166,7 @@ impl DiskTier {
         {
             left -= count;
         }
+        self.engine.buffers.release_unused();
         let health = self.engine.with_writer(|writer, _| writer.health());
         health.unwrap_or(Ok(())).map_err(|error| self.locate(error))
     }
@@ -169,6 +181,7 @@ impl DiskTier {
             // A panic there has been reported by its hook, and has left the manifest sound.
             _ = thread.join();
         }
+        self.engine.buffers.release_unused();
         self.engine.settle();
         closed.map_err(|error| self.locate(error))
     }
@@ -201,9 +214,9 @@ impl Engine {
         count
     }
 
-    /// Charges what the tier takes, and evicts if that is refused. It may run the budget's callbacks.
+    /// Charges what the index takes, and evicts if that is refused. It may run the budget's callbacks.
     fn settle(&self) {
-        let wanted = || self.shared.counters.memory_bytes.get();
+        let wanted = || self.shared.counters.index_bytes.get();
         let mut step = u64::MAX;
         while let Some(missing @ 1..) = wanted().checked_sub(self.account.bytes()) {
             step = step.min(missing);
@@ -212,7 +225,11 @@ impl Engine {
                 continue;
             }
             if step <= PAGE_BYTES {
-                self.with_writer(|writer, shared| writer.shrink(shared, self.account.bytes()));
+                let charged = self.account.bytes();
+                // Below this, deleting every block would not bring it within its charge either.
+                if charged >= index::FIXED_BYTES + journal::MIN_TAIL_BYTES {
+                    self.with_writer(|writer, shared| writer.shrink(shared, charged));
+                }
                 break;
             }
             step /= 2;
@@ -231,10 +248,12 @@ impl Engine {
         let Some((mut writer, folder)) = state.take() else { return Ok(()) };
         shared.queue.close();
         while writer.write_batch(shared) > 0 {}
+        let popular = shared.index.popular();
         shared.index.close();
         let mut manifest = shared.journal.close();
         writer.fit_manifest(shared, &mut manifest);
-        shared.counters.memory_bytes.set(0);
+        writer.note_popular(&popular, &mut manifest);
+        shared.counters.index_bytes.set(0);
         let ended = folder.end(&manifest);
         shared.counters.errors.add(u64::from(ended.is_err()));
         ended.and(writer.health())

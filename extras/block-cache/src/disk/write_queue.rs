@@ -1,4 +1,6 @@
-//! The blocks that wait for the writer, within a bound on their memory.
+//! The blocks that wait for the writer, within the memory that has been granted for them.
+//!
+//! An idle queue has none, so that many caches can share a layer.
 
 use super::format::Key;
 use super::manifest::Binding;
@@ -14,6 +16,8 @@ const LINGER: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(1);
 /// What a waiting block takes beside its bytes: its entry in memory, and its places here and in the index.
 const PENDING_BYTES: u64 = 320;
+/// The grant starts at this size, and doubles.
+const FIRST_GRANT_BYTES: u64 = 64 << 10;
 
 /// It shares its memory with the cached block.
 pub(super) struct Pending {
@@ -49,6 +53,10 @@ struct State {
     /// One block that is larger than the capacity may be held beside the others.
     oversized: Option<Arc<Pending>>,
     sizes: Sizes,
+    /// For the blocks, and the buffer that they are written through.
+    granted_bytes: u64,
+    /// Since the last batch, so asking again is of no use yet.
+    is_refused: bool,
     is_stalled: bool,
     is_wanted: bool,
     is_closed: bool,
@@ -58,6 +66,27 @@ struct State {
 pub(super) struct Sizes {
     pub(super) capacity_bytes: u64,
     pub(super) batch_bytes: u64,
+    pub(super) write_bytes: u64,
+}
+
+/// What stands between a block and the queue.
+pub(super) enum Lack {
+    Nothing,
+    /// The queue is empty, and needs a grant of so many bytes for this block.
+    FirstGrant(u64),
+    FurtherGrant(u64),
+    /// The writer has to make room.
+    Progress,
+    /// It takes no more blocks.
+    Closed,
+}
+
+/// Why the writer has woken.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pace {
+    Urgent,
+    /// Less than a batch has come in a while.
+    Slack,
 }
 
 impl Pending {
@@ -94,7 +123,7 @@ impl WriteQueue {
 
     pub(super) fn try_push(&self, pending: &Arc<Pending>) -> bool {
         let (mut state, bytes) = (self.state.lock(), pending.memory_bytes());
-        if state.is_closed || !state.has_room(bytes) {
+        if !matches!(state.lack(pending), Lack::Nothing) {
             return false;
         }
         if bytes > state.sizes.capacity_bytes {
@@ -111,11 +140,44 @@ impl WriteQueue {
         true
     }
 
-    /// False if there will be none soon.
+    pub(super) fn lack(&self, pending: &Pending) -> Lack {
+        self.state.lock().lack(pending)
+    }
+
+    /// False if it is closed.
+    pub(super) fn grant(&self, bytes: u64) -> bool {
+        let mut state = self.state.lock();
+        if !state.is_closed {
+            state.granted_bytes += bytes;
+            self.has_work.notify_one();
+        }
+        !state.is_closed
+    }
+
+    /// It has to do with what it has, so the writer does not wait for a full batch.
+    pub(super) fn refuse(&self) {
+        self.state.lock().is_refused = true;
+        self.wake();
+    }
+
+    /// Gives up the part of its grant that its blocks do not need, and returns that.
+    pub(super) fn take_unused_grant(&self) -> u64 {
+        let mut state = self.state.lock();
+        let unused = state.granted_bytes.saturating_sub(state.sizes.grant_for(state.held_bytes));
+        state.granted_bytes -= unused;
+        unused
+    }
+
+    /// It takes no more blocks until it has a grant for those that it holds too.
+    pub(super) fn take_grant(&self) -> u64 {
+        std::mem::take(&mut self.state.lock().granted_bytes)
+    }
+
+    /// Waits while only the writer can make room. False if it will not do so soon.
     pub(super) fn wait_for_room(&self, pending: &Pending) -> bool {
         let mut state = self.state.lock();
         while !state.is_closed && !state.is_stalled {
-            if state.has_room(pending.memory_bytes()) {
+            if !matches!(state.lack(pending), Lack::Progress) {
                 return true;
             }
             state.is_wanted = true;
@@ -131,13 +193,16 @@ impl WriteQueue {
         self.has_work.notify_one();
     }
 
-    /// False once it is closed.
-    pub(super) fn wait_for_work(&self) -> bool {
+    /// `None` once it is closed. It does not sleep for good while it has a grant to give back.
+    pub(super) fn wait_for_work(&self) -> Option<Pace> {
         let mut state = self.state.lock();
-        self.has_work.wait_while(&mut state, |it| it.waiting.is_empty() && !it.is_urgent());
+        self.has_work.wait_while(&mut state, |it| {
+            it.waiting.is_empty() && it.granted_bytes == 0 && !it.is_urgent()
+        });
         self.has_work.wait_while_for(&mut state, |it| !it.is_urgent(), LINGER);
+        let pace = if state.is_urgent() { Pace::Urgent } else { Pace::Slack };
         state.is_wanted = false;
-        !state.is_closed
+        (!state.is_closed).then_some(pace)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -173,6 +238,7 @@ impl WriteQueue {
         }
         state.sizes = sizes;
         state.is_stalled = false;
+        state.is_refused = false;
         self.has_progress.notify_all();
     }
 
@@ -184,12 +250,36 @@ impl WriteQueue {
     }
 }
 
+impl Sizes {
+    fn grant_for(self, held_bytes: u64) -> u64 {
+        held_bytes + held_bytes.min(self.write_bytes)
+    }
+}
+
 impl State {
-    fn has_room(&self, bytes: u64) -> bool {
-        if bytes > self.sizes.capacity_bytes {
-            return self.oversized.is_none();
+    fn lack(&self, pending: &Pending) -> Lack {
+        let (bytes, capacity) = (pending.memory_bytes(), self.sizes.capacity_bytes);
+        if self.is_closed {
+            return Lack::Closed;
         }
-        self.held_bytes + bytes <= self.sizes.capacity_bytes
+        if bytes > capacity {
+            return if self.oversized.is_none() { Lack::Nothing } else { Lack::Progress };
+        }
+        if self.held_bytes + bytes > capacity {
+            return Lack::Progress;
+        }
+        let needed = self.sizes.grant_for(self.held_bytes + bytes);
+        // A grant for a close would evict the very blocks that it is to write, which are charged already.
+        if needed <= self.granted_bytes || pending.origin == Origin::Close {
+            return Lack::Nothing;
+        }
+        let doubled = (2 * self.granted_bytes).max(FIRST_GRANT_BYTES);
+        let more = doubled.min(self.sizes.grant_for(capacity)).max(needed) - self.granted_bytes;
+        match (self.held_bytes, self.is_refused) {
+            (0, _) => Lack::FirstGrant(more),
+            (_, false) => Lack::FurtherGrant(more),
+            (_, true) => Lack::Progress,
+        }
     }
 
     fn is_batch_due(&self) -> bool {

@@ -4,15 +4,16 @@
 //! that were read meanwhile are copied to the main queue.
 
 use super::backoff::Backoff;
-use super::format::{FileId, Record, record_bytes};
+use super::format::{FileId, Position, Record, record_bytes};
 use super::ghosts::Ghosts;
 use super::index::Value;
 use super::limits::{ENTRY_BYTES, Limits, MAX_SEGMENTS};
 use super::log::{self, Addition, BATCH_COST, Log, Member, record_cost, written_today};
-use super::manifest::{self, Manifest, Queue};
+use super::manifest::{self, Event, Manifest, Queue};
 use super::segment::PAGE_BYTES;
 use super::shared::Shared;
 use super::table::Entry;
+use super::victim::Victim;
 use super::write_queue::Pending;
 use hashbrown::HashSet;
 use std::io::{self, ErrorKind};
@@ -79,14 +80,20 @@ impl Writer {
         batch.len()
     }
 
-    /// Evicts until the tier takes at most `bytes` of memory, or has nothing left.
+    /// Evicts until the index takes at most `bytes` of memory, or has nothing left.
     pub(super) fn shrink(&mut self, shared: &Shared, bytes: u64) {
         let limits = self.limits(shared);
         self.ghosts = Ghosts::default();
         self.sweep(shared);
-        while self.memory_bytes(shared) > bytes
-            && let Some(victim) = self.next_in_queues()
+        while let Some(excess @ 1..) = self.memory_bytes(shared).checked_sub(bytes)
+            && let Some(member) = self.next_in_queues()
         {
+            let victim = if excess / ENTRY_BYTES >= member.info.records || limits.index_bytes() == 0
+            {
+                Victim::whole(shared, &member)
+            } else {
+                Victim::sized(shared, &member, limits)
+            };
             if let Err(error) = self.evict(shared, limits, &victim, Spare::None) {
                 self.note(shared, Err(error));
             }
@@ -96,10 +103,7 @@ impl Writer {
     }
 
     pub(super) fn memory_bytes(&self, shared: &Shared) -> u64 {
-        shared.limits().buffer_bytes()
-            + shared.index.memory_bytes()
-            + shared.journal.memory_bytes()
-            + self.ghosts.memory_bytes()
+        shared.index.memory_bytes() + shared.journal.memory_bytes() + self.ghosts.memory_bytes()
     }
 
     /// Lets the next batch be tried at once, however the last ones went.
@@ -125,11 +129,21 @@ impl Writer {
         }
     }
 
+    /// Without it, one pass after a restart would wash out the blocks that have not yet left the small queue.
+    pub(super) fn note_popular(&self, by_slot: &[Vec<Position>], manifest: &mut Manifest) {
+        for Member { segment, info, .. } in self.log.members() {
+            let positions = &by_slot[usize::from(segment.slot())];
+            // Some may have died since they were listed, and the manifest has room for each record once.
+            let room = (info.records as usize).saturating_sub(manifest.dead_count(info.id));
+            manifest.apply(Event::Popular(info.id, &positions[..positions.len().min(room)]));
+        }
+    }
+
     /// Brings up to date what other threads read.
     pub(super) fn report(&self, shared: &Shared) {
         let (limits, used) = (self.limits(shared), self.log.used_bytes(shared.names()));
         shared.counters.used_bytes.set(used);
-        shared.counters.memory_bytes.set(self.memory_bytes(shared));
+        shared.counters.index_bytes.set(self.memory_bytes(shared));
         let free = limits.disk_bytes.saturating_sub(used + 3 * headroom(limits));
         let has_memory = self.has_memory_for(shared, limits, 3 * limits.segment_records());
         shared.free_bytes.set(if has_memory { free } else { 0 });
@@ -234,13 +248,13 @@ impl Writer {
                 (true, false) => self.smallest(),
                 (true, true) => None,
             };
-            let (victim, spare) = match (cheapest, self.next_in_queues()) {
+            let (member, spare) = match (cheapest, self.next_in_queues()) {
                 (_, None) => return Ok(false),
                 (_, Some(next)) if rounds >= MAX_SPARING_ROUNDS => (next, Spare::None),
                 (Some(cheapest), _) => (cheapest, Spare::All),
                 (None, Some(next)) => (next, Spare::Read),
             };
-            self.evict(shared, limits, &victim, spare)?;
+            self.evict(shared, limits, &Victim::sized(shared, &member, limits), spare)?;
             if !has_memory {
                 self.sweep_if_names_matter(shared);
             }
@@ -288,15 +302,15 @@ impl Writer {
         &mut self,
         shared: &Shared,
         limits: Limits,
-        victim: &Member,
+        victim: &Victim<'_>,
         spare: Spare,
     ) -> io::Result<()> {
-        let (index, segment, is_small) =
-            (&shared.index, &victim.segment, victim.info.queue == Queue::Small);
+        let Member { segment, info, .. } = victim.member;
+        let (index, is_small) = (&shared.index, info.queue == Queue::Small);
         let (mut spared, mut lost) = (Vec::new(), Vec::new());
-        victim.for_each_record(shared, |record| {
+        for &record in &victim.records {
             let Some(hits) = index.hits(index.hash(record.key), segment.locate(&record)) else {
-                return;
+                continue;
             };
             match spare {
                 Spare::All => spared.push((record, hits)),
@@ -305,11 +319,11 @@ impl Writer {
                 }
                 _ => lost.push(record),
             }
-        });
+        }
         let spared_bytes: u64 = spared.iter().map(|(record, _)| record_bytes(record.len)).sum();
         let cost =
             BATCH_COST + spared.iter().map(|(record, _)| record_cost(record.len)).sum::<u64>();
-        let is_worth_copying = spared_bytes < victim.info.data_bytes - victim.info.data_bytes / 8
+        let is_worth_copying = spared_bytes < victim.data_bytes() - victim.data_bytes() / 8
             && self.has_space_for(shared, limits, cost)
             && may_write(shared, cost);
         if spare == Spare::Read && !spared.is_empty() && !is_worth_copying {
@@ -319,13 +333,16 @@ impl Writer {
                     Entry { location: segment.locate(&record), hits },
                 );
             }
-            self.log.requeue(shared, victim.info.id);
+            self.log.requeue(shared, info.id);
             return Ok(());
         }
 
         // First, so that the manifest never has both a record and its copy.
-        self.log.disown(shared, victim.info.id);
-        let copied = self.copy(shared, limits, victim, &spared);
+        match victim.kept {
+            Some(kept) => self.log.disown_tail(shared, kept),
+            None => self.log.disown(shared, info.id),
+        }
+        let copied = self.copy(shared, limits, victim.member, &spared);
         if is_small && spare == Spare::Read {
             self.ghosts.fit(shared.entries() as usize);
             lost.iter().for_each(|record| self.ghosts.insert(index.hash(record.key)));
@@ -334,7 +351,11 @@ impl Writer {
             let is_evicted = index.forget(index.hash(record.key), segment.locate(record));
             shared.counters.evictions.add(u64::from(is_evicted));
         }
-        copied.and(self.log.delete(shared, victim.info.id))
+        let freed = match victim.kept {
+            Some(_) => self.log.cut(shared, info.id),
+            None => self.log.delete(shared, info.id),
+        };
+        copied.and(freed)
     }
 
     /// Copies records to the main queue, as far as there is room. Each comes with its new count of hits.

@@ -3,8 +3,9 @@
 use super::block_on;
 use super::simulated::{Fault, Machine};
 use crate::{BlockCache, BlockFile, DiskBuilder};
-use cache_core::{Cleaner, DiskStats};
+use cache_core::{Account, Bucket, Cleaner, DiskStats};
 use std::ops::Range;
+use std::sync::Weak;
 use std::time::Duration;
 
 const LEN: usize = 4096;
@@ -213,6 +214,7 @@ fn its_memory_is_charged_and_follows_the_budget() {
             cache.flush().unwrap();
         }
     }
+    cache.flush().unwrap();
     let full = stats(&cache);
     assert!(full.evictions > 0 && full.entries > 220_000, "{full:?}");
     assert!(
@@ -366,4 +368,85 @@ fn a_change_after_a_close_outlasts_a_power_loss_and_a_lack_of_descriptors() {
         }
         assert_eq!(present(&open(&machine, 1 << 20).1, 0..1), 0);
     }
+}
+
+#[test]
+fn many_caches_share_a_layer_and_are_charged_for_buffers_only_while_they_write() {
+    let layer = Cleaner::new(16 << 20).layer("blocks");
+    let builder = BlockCache::disk_builder(&layer, "simulated", 16 << 20);
+    let machines: Vec<_> = (0..24).map(Machine::new).collect();
+    machines.iter().for_each(|machine| _ = loads(&open(machine, 16 << 20).0, 0..20));
+    let caches: Vec<_> = machines.iter().map(|it| builder.open_in(it.storage()).unwrap()).collect();
+    let idle = stats(&caches[0]);
+    assert!(idle.entries == 24 * 20 && layer.stats().resident_bytes < 2 << 20, "{idle:?}");
+
+    // Nothing is written meanwhile, so every queue takes what it can.
+    for cache in &caches {
+        (100..400).for_each(|offset| cache.file("a").insert(offset, &[1; LEN]));
+    }
+    let busy = stats(&caches[0]).memory_bytes;
+    assert!((6 << 20..10 << 20).contains(&busy) && layer.stats().entries > 1000, "{busy}");
+    caches.iter().for_each(|cache| cache.flush().unwrap());
+    assert!(stats(&caches[0]).memory_bytes < 2 << 20);
+    assert!(caches.iter().all(|cache| present(&cache.file("a"), 0..20) == 20));
+    layer.budget().validate();
+}
+
+#[test]
+fn a_charge_that_evicting_cannot_meet_deletes_nothing() {
+    struct Sort;
+    impl Bucket for Sort {
+        fn shed(&self, _bytes: u64) {}
+    }
+    let (machine, layer) = (Machine::new(1), Cleaner::new(1 << 20).layer("blocks"));
+    loads(&open(&machine, 16 << 20).0, 0..100);
+    let sort = Account::new(&layer, Weak::<Sort>::new());
+    assert!(sort.require(1020 << 10));
+    let builder = BlockCache::disk_builder(&layer, "simulated", 16 << 20);
+    let cache = builder.open_in(machine.storage()).unwrap();
+    assert_eq!((loads(&cache, 0..110), stats(&cache).skipped), (10, 10));
+    drop(sort);
+    loads(&cache, 200..210);
+    assert_eq!(stats(&cache).entries, 110);
+    assert!(layer.stats().resident_bytes >= stats(&cache).memory_bytes);
+}
+
+#[test]
+fn segments_from_a_far_higher_limit_are_evicted_a_part_at_a_time() {
+    // The lower limit is the disk's, the file system's, or that of memory.
+    for (memory_bytes, disk_bytes, is_full) in
+        [(8 << 20, 8 << 20, false), (8 << 20, 10 << 30, true), (256 << 10, 10 << 30, false)]
+    {
+        let machine = Machine::new(1);
+        loads(&builder(64 << 20, 10 << 30).open_in(machine.storage()).unwrap(), 0..2500);
+        let cache = builder(memory_bytes, disk_bytes).open_in(machine.storage()).unwrap();
+        let before = stats(&cache).entries;
+        machine.state().limit_bytes = disk_bytes;
+        if is_full {
+            machine.state().inflict(Fault::Full);
+            loads(&cache, 5000..5001);
+            machine.state().heal();
+            machine.state().now += Duration::from_secs(1);
+        }
+        (6000..6040).for_each(|offset| _ = loads(&cache, offset..offset + 1));
+        let after = stats(&cache);
+        assert!(after.evictions > 0 && after.entries > before * 3 / 4, "{before}: {after:?}");
+
+        machine.state().inflict(Fault::Kill);
+        let (cache, file) = open(&machine, disk_bytes);
+        assert_eq!((stats(&cache).damaged, present(&file, 6000..6040)), (0, 40));
+        assert_eq!(present(&file, 0..2500) as u64, after.entries - 40);
+    }
+}
+
+#[test]
+fn blocks_that_were_read_are_still_popular_after_a_close() {
+    let machine = Machine::new(1);
+    loads(&open(&machine, 4 << 20).0, 0..500);
+    assert_eq!(loads(&open(&machine, 4 << 20).0, 0..250), 0);
+    drop(open(&machine, 4 << 20));
+    let (cache, file) = open(&machine, 4 << 20);
+    loads(&cache, 10_000..13_000);
+    assert_eq!(present(&file, 0..250), 250);
+    assert!(present(&file, 300..500) < 20);
 }

@@ -16,6 +16,15 @@ const FILE_BYTES: u64 = 640;
 const MIN_SWEEP_LEN: usize = 64;
 
 /// A cache for the bytes of files, in memory of its own. Clones share it.
+///
+/// ```
+/// use block_cache::{BlockCache, cache_core::Cleaner};
+///
+/// let blocks = BlockCache::new(&Cleaner::new(256 << 20).layer("blocks"));
+/// let block = blocks.file("000042.sst").get(8192, 4096, |buffer| Ok(buffer.fill(7)))?;
+/// assert_eq!(*block, [7; 4096]);
+/// # std::io::Result::Ok(())
+/// ```
 #[derive(Clone)]
 pub struct BlockCache {
     files: Arc<RwLock<Files>>,
@@ -66,6 +75,7 @@ impl BlockCache {
     /// [`ResourceBusy`](io::ErrorKind::ResourceBusy) if another cache has the folder open,
     /// [`InvalidInput`](io::ErrorKind::InvalidInput) for a limit under 256 KiB,
     /// [`Unsupported`](io::ErrorKind::Unsupported) for a later release's folder or a system that is not Unix,
+    /// [`QuotaExceeded`](io::ErrorKind::QuotaExceeded) if there are too few file descriptors for its files,
     /// and the system's error if the folder cannot be written. Damage is no error.
     pub fn with_disk(
         layer: &Layer,
@@ -76,6 +86,15 @@ impl BlockCache {
     }
 
     /// Like [`Self::with_disk`], with more settings.
+    ///
+    /// ```
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let (folder, layer) = (tempfile::tempdir()?, Cleaner::new(1 << 20).layer("blocks"));
+    /// # if cfg!(not(unix)) { return Ok(()); }
+    /// let builder = BlockCache::disk_builder(&layer, &folder, 10 << 30);
+    /// let blocks = builder.daily_write_limit(500 << 30).open()?;
+    /// # std::io::Result::Ok(())
+    /// ```
     pub fn disk_builder(layer: &Layer, folder: impl AsRef<Path>, limit_bytes: u64) -> DiskBuilder {
         DiskBuilder::new(layer, folder.as_ref(), limit_bytes)
     }
@@ -103,8 +122,19 @@ impl BlockCache {
     /// Writes to the disk the blocks that only memory has, and lets go of the folder. Dropping the last
     /// handle of the cache and of its files does the same. It does nothing in a cache with no disk.
     ///
-    /// Handles that are left go on from memory. A change through one makes the folder forget that file, unless
-    /// the folder has been opened again. [`Self::with_disk`] has an example.
+    /// Handles that are left go on from memory. A change through one waits for the disk, and makes the next
+    /// opening forget that file. A cache that has the folder open at that moment is not told.
+    ///
+    /// ```
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let (folder, layer) = (tempfile::tempdir()?, Cleaner::new(1 << 20).layer("blocks"));
+    /// # if cfg!(not(unix)) { return Ok(()); }
+    /// let blocks = BlockCache::with_disk(&layer, &folder, 1 << 30)?;
+    /// assert!(BlockCache::with_disk(&layer, &folder, 1 << 30).is_err());
+    /// blocks.close()?;
+    /// assert!(BlockCache::with_disk(&layer, &folder, 1 << 30).is_ok());
+    /// # std::io::Result::Ok(())
+    /// ```
     ///
     /// # Errors
     /// If the disk failed. The cache is closed all the same, and the next opening may find fewer blocks.
@@ -157,6 +187,13 @@ impl BlockCache {
     }
 
     /// The layer that it is in, which leads to its metrics and its budget.
+    ///
+    /// ```
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let blocks = BlockCache::new(&Cleaner::new(1 << 20).layer("blocks"));
+    /// blocks.file("000042.sst").insert(0, b"header");
+    /// assert_eq!(blocks.layer().stats().entries, 1);
+    /// ```
     pub fn layer(&self) -> &Layer {
         self.pool.layer()
     }

@@ -21,6 +21,16 @@ pub(crate) type Blocks = KeyedCache<u64, Buffer>;
 ///
 /// A loader must fill all of its buffer, which may hold the bytes of an earlier block of any file.
 /// A buffer is aligned to 4,096 or 512 bytes if its length is a multiple of that, and otherwise to 16.
+///
+/// ```
+/// # use block_cache::{BlockCache, cache_core::Cleaner};
+/// # let blocks = BlockCache::new(&Cleaner::new(1 << 20).layer("blocks"));
+/// let file = blocks.file("000042.sst");
+/// file.insert(0, b"header");
+/// assert_eq!(*file.get(0, 6, |_| unreachable!())?, *b"header");
+/// assert_eq!(file.name(), "000042.sst");
+/// # std::io::Result::Ok(())
+/// ```
 #[derive(Clone)]
 pub struct BlockFile(Arc<FileState>);
 
@@ -305,6 +315,9 @@ impl BlockFile {
     ///
     /// # Errors
     /// As for [`Self::get`].
+    ///
+    /// # Panics
+    /// If the loader panics.
     pub async fn scan_async(
         &self,
         offset: u64,

@@ -36,6 +36,14 @@ impl DiskBuilder {
 
     /// Whether blocks bypass the system's cache, with `O_DIRECT` on Linux and `F_NOCACHE` on macOS. By default
     /// they do not. A folder can be opened either way, however it was written.
+    ///
+    /// ```no_run
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let (folder, layer) = (tempfile::tempdir()?, Cleaner::new(1 << 20).layer("blocks"));
+    /// # if cfg!(not(unix)) { return Ok(()); }
+    /// let blocks = BlockCache::disk_builder(&layer, &folder, 10 << 30).direct_io(true).open()?;
+    /// # std::io::Result::Ok(())
+    /// ```
     pub fn direct_io(mut self, is_direct: bool) -> Self {
         self.options.is_direct = is_direct;
         self
@@ -43,12 +51,33 @@ impl DiskBuilder {
 
     /// The most that it writes from one midnight to the next, in UTC, over all openings of the folder.
     /// After that it skips new blocks, and goes on serving those that it has. By default there is no limit.
+    /// The count starts again whenever the folder starts empty, as after a power loss.
+    ///
+    /// ```
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let (folder, layer) = (tempfile::tempdir()?, Cleaner::new(1 << 20).layer("blocks"));
+    /// # if cfg!(not(unix)) { return Ok(()); }
+    /// let blocks = BlockCache::disk_builder(&layer, &folder, 1 << 30).daily_write_limit(0).open()?;
+    /// blocks.file("000042.sst").insert(0, b"header");
+    /// blocks.flush()?;
+    /// assert_eq!(layer.stats().disk.unwrap().skipped, 1);
+    /// # std::io::Result::Ok(())
+    /// ```
     pub fn daily_write_limit(mut self, bytes: u64) -> Self {
         self.options.daily_bytes = bytes;
         self
     }
 
     /// Opens the cache.
+    ///
+    /// ```
+    /// # use block_cache::{BlockCache, cache_core::Cleaner};
+    /// # let (folder, layer) = (tempfile::tempdir()?, Cleaner::new(1 << 20).layer("blocks"));
+    /// # if cfg!(not(unix)) { return Ok(()); }
+    /// let blocks = BlockCache::disk_builder(&layer, &folder, 1 << 30).open()?;
+    /// assert_eq!(layer.stats().disk.unwrap().limit_bytes, 1 << 30);
+    /// # std::io::Result::Ok(())
+    /// ```
     ///
     /// # Errors
     /// As for [`BlockCache::with_disk`], and if the file system refuses direct I/O that was asked for.

@@ -117,7 +117,7 @@ fn idler() {
             200
         }));
         if before.is_some() && before == writer_switches() && stats(&cache).writes == 1 {
-            return;
+            return assert!(stats(&cache).memory_bytes < 64 << 10, "its buffers are still charged");
         }
     }
     panic!("the writer never came to rest");

@@ -75,7 +75,7 @@ impl BlockCache {
     /// [`ResourceBusy`](io::ErrorKind::ResourceBusy) if another cache has the folder open,
     /// [`InvalidInput`](io::ErrorKind::InvalidInput) for a limit under 256 KiB,
     /// [`Unsupported`](io::ErrorKind::Unsupported) for a later release's folder or a system that is not Unix,
-    /// [`QuotaExceeded`](io::ErrorKind::QuotaExceeded) if there are too few file descriptors for its files,
+    /// [`OutOfMemory`](io::ErrorKind::OutOfMemory) if the process lacks the memory or the file descriptors,
     /// and the system's error if the folder cannot be written. Damage is no error.
     pub fn with_disk(
         layer: &Layer,

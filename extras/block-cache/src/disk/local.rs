@@ -57,11 +57,12 @@ fn open_in(folder: &fs::File, name: &str, flags: OFlags) -> io::Result<fs::File>
     Ok(file)
 }
 
-/// The standard library has no kind for running out of descriptors.
+/// The standard library has no kind for running out of descriptors. Like a lack of memory, it may pass, and
+/// evicting does not help.
 fn of_opening(errno: Errno) -> io::Error {
     match errno {
         Errno::MFILE | Errno::NFILE => {
-            io::Error::new(ErrorKind::QuotaExceeded, io::Error::from(errno))
+            io::Error::new(ErrorKind::OutOfMemory, io::Error::from(errno))
         }
         _ => errno.into(),
     }

@@ -93,7 +93,7 @@ impl dyn File {
 
 /// Whether the process lacked descriptors or memory, which says nothing about the file.
 pub(super) fn is_shortage(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::QuotaExceeded | ErrorKind::OutOfMemory)
+    error.kind() == ErrorKind::OutOfMemory
 }
 
 /// Adds to an error what was being done.

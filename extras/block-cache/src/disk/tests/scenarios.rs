@@ -450,3 +450,16 @@ fn blocks_that_were_read_are_still_popular_after_a_close() {
     assert_eq!(present(&file, 0..250), 250);
     assert!(present(&file, 300..500) < 20);
 }
+
+#[test]
+fn a_lack_of_descriptors_is_not_taken_for_a_full_file_system() {
+    let machine = Machine::new(1);
+    let (cache, _) = open(&machine, 16 << 20);
+    loads(&cache, 0..100);
+    machine.state().inflict(Fault::NoDescriptor);
+    loads(&cache, 100..101);
+    machine.state().now += Duration::from_secs(1);
+    loads(&cache, 200..300);
+    let stats = stats(&cache);
+    assert_eq!((stats.errors, stats.evictions, stats.entries), (1, 0, 200));
+}

@@ -276,7 +276,7 @@ impl Storage for Process {
     fn open(&self, name: &str, options: Open) -> io::Result<Box<dyn File>> {
         let mut state = self.step(Medium::Disk)?;
         if state.present.take_if(|fault| *fault == Fault::NoDescriptor).is_some() {
-            return Err(ErrorKind::QuotaExceeded.into());
+            return Err(ErrorKind::OutOfMemory.into());
         }
         if !state.names.contains_key(name) && options.may_create {
             let inode = state.new_inode(&[]);

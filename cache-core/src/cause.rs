@@ -1,6 +1,6 @@
 //! Why entries leave.
 
-/// Why an entry left its cache.
+/// Why an entry left its cache, as a [listener](crate::Cache::with_listener) is told.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cause {

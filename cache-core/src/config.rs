@@ -3,6 +3,15 @@
 use std::{error::Error, fmt, str::FromStr};
 
 /// How a cleaner chooses what to evict, by bytes, across all its caches.
+///
+/// ```
+/// use cache_core::{Cleaner, Policy};
+///
+/// let policy: Policy = "2q".parse()?; // from a flag or a file
+/// let cleaner = Cleaner::with_policy(64 << 20, policy);
+/// assert_eq!(cleaner.budget().stats().cleaners[0].policy, Policy::TwoQueue);
+/// # Ok::<(), cache_core::ConfigError>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Policy {
@@ -54,6 +63,18 @@ impl FromStr for Policy {
 }
 
 /// How the cleaners of a budget divide it.
+///
+/// ```
+/// use cache_core::{Budget, Share, Sharing};
+///
+/// let most_for_blocks = |sharing| {
+///     let builder = Budget::builder(64 << 20).sharing(sharing);
+///     let builder = builder.share(Share::new(["blocks"]).fraction(0.25));
+///     builder.share(Share::new(["rows"])).build().unwrap().layer("blocks").unwrap().max_bytes()
+/// };
+/// assert_eq!(most_for_blocks(Sharing::Fixed), 16 << 20);
+/// assert!(most_for_blocks(Sharing::Auto) > 16 << 20); // it may borrow
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Sharing {
@@ -69,6 +90,13 @@ pub enum Sharing {
 }
 
 /// A setting that cannot work. The message names it.
+///
+/// ```
+/// use cache_core::{Budget, Share};
+///
+/// let error = Budget::builder(1 << 20).share(Share::new(["blocks"]).fraction(75.0)).build();
+/// assert!(error.unwrap_err().to_string().contains("blocks"));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConfigError {
     setting: String,

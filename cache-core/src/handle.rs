@@ -6,10 +6,30 @@ use std::fmt;
 use std::ops::Deref;
 
 /// A shared, owned value. It stays valid after eviction, and after its cache is gone.
+///
+/// It dereferences to the value, and a clone shares that value, as with an `Arc`.
+///
+/// ```
+/// let words = cache_core::Cache::<String>::with_limit(1 << 20);
+/// let word = words.get(1, || ("kept".to_owned(), 4));
+/// drop(words);
+/// assert_eq!(std::thread::spawn(move || word.len()).join().unwrap(), 4);
+/// ```
 pub struct Handle<V>(pub(crate) ValueArc<V>);
 
 /// A value borrowed through a [`Reader`](crate::Reader). It stays valid after eviction, and holds
 /// back the memory of this value alone.
+///
+/// ```
+/// use cache_core::{Cache, Handle, Reader, Ref};
+///
+/// fn header(blocks: &Cache<[u8; 4]>) -> Handle<[u8; 4]> {
+///     let reader = Reader::new();
+///     let block = reader.get(blocks, 0, || (*b"FRAC", 0));
+///     Ref::to_handle(&block) // a `Ref` cannot outlive its reader
+/// }
+/// assert_eq!(*header(&Cache::with_limit(1 << 20)), *b"FRAC");
+/// ```
 pub struct Ref<'a, V>(pub(crate) Borrow<'a, V>);
 
 pub(crate) enum Borrow<'a, V> {
@@ -18,6 +38,8 @@ pub(crate) enum Borrow<'a, V> {
 }
 
 /// A value that eviction passes over until this guard is dropped. `remove` and `clear` still apply.
+///
+/// [`Cache::pin`](crate::Cache::pin) makes one, and has an example.
 pub struct Pinned<'a, V> {
     /// `None` only while it is being dropped.
     pin: Option<PinnedEntry<V>>,

@@ -21,9 +21,33 @@ pub trait KeySpace: sealed::Space {
 
 /// A key as look-ups take it: a `u32` for [`Numbered`], and for [`Hashed<K>`] a reference to
 /// anything that `K` borrows as, such as `&str` for `String`, or a [`ByEquivalent`].
+///
+/// Calls that never store the key ask for this. Those that may store it ask for [`Lookup`].
+///
+/// ```
+/// use cache_core::{Find, Hashed, KeyedCache};
+///
+/// fn is_banned(bans: &KeyedCache<String, ()>, host: impl Find<Hashed<String>>) -> bool {
+///     bans.contains_key(host)
+/// }
+/// let bans = KeyedCache::with_entry_limit(100);
+/// bans.insert("spam.example".to_owned(), (), 0);
+/// assert!(is_banned(&bans, "spam.example")); // no `String` is made
+/// ```
 pub trait Find<S: KeySpace>: sealed::Match<S> + Copy {}
 
 /// A [`Find`] that can also be copied into a key of the cache's own, as a load needs.
+///
+/// ```
+/// use cache_core::{Hashed, KeyedCache, Lookup};
+///
+/// fn id_of(ids: &KeyedCache<Vec<u8>, usize>, term: impl Lookup<Hashed<Vec<u8>>>) -> usize {
+///     let next = ids.len();
+///     *ids.get(term, || (next, 0)) // the key is copied only on a miss
+/// }
+/// let ids = KeyedCache::with_entry_limit(100);
+/// assert_eq!(["to", "be", "to"].map(|term| id_of(&ids, term.as_bytes())), [0, 1, 0]);
+/// ```
 pub trait Lookup<S: KeySpace>: sealed::Probe<S> + Copy {}
 
 /// Looks a key up by something [`Equivalent`] to it, which the key cannot borrow as. To load with

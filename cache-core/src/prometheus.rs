@@ -13,12 +13,20 @@ pub use prometheus_client;
 /// scrape. Give each budget of one registry a prefix of its own.
 ///
 /// ```
-/// use cache_core::prometheus::{prometheus_client::registry::Registry, register};
+/// use cache_core::prometheus::prometheus_client::{encoding::text::encode, registry::Registry};
 ///
 /// let cleaner = cache_core::Cleaner::new(1 << 20);
-/// register(&mut Registry::default(), "blocks_", cleaner.budget())?;
-/// # Ok::<(), cache_core::ConfigError>(())
+/// let mut registry = Registry::default();
+/// cache_core::prometheus::register(&mut registry, "blocks_", cleaner.budget())?;
+///
+/// let mut scrape = String::new();
+/// encode(&mut scrape, &registry)?;
+/// assert!(scrape.contains("blocks_"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Errors
+/// If `prefix` starts with a digit, or has anything but ASCII letters, digits and `_`.
 pub fn register(
     registry: &mut Registry,
     prefix: &str,

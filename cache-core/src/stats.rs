@@ -3,6 +3,18 @@
 use crate::Policy;
 
 /// A budget at one moment. Counters run from the budget's creation.
+///
+/// ```
+/// use cache_core::{Cache, Cleaner};
+///
+/// let cleaner = Cleaner::new(1 << 20);
+/// let blocks = Cache::<Vec<u8>>::new(&cleaner.layer("blocks"));
+/// blocks.insert(1, vec![0; 4096], 4096);
+///
+/// let stats = cleaner.budget().stats();
+/// assert_eq!(stats.resident_bytes, 4096 + blocks.entry_overhead());
+/// assert_eq!(stats.layer("blocks").unwrap().entries, 1);
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
@@ -65,6 +77,13 @@ pub struct CleanerStats {
 }
 
 /// One layer, over all its caches and accounts.
+///
+/// ```
+/// let cache = cache_core::Cache::<u8>::with_limit(1 << 20);
+/// (0..4).for_each(|_| drop(cache.get(1, || (0, 0))));
+/// let stats = cache.layer().stats();
+/// assert_eq!((stats.hits, stats.misses, stats.hit_ratio()), (3, 1, 0.75));
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct LayerStats {

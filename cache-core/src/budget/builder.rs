@@ -14,7 +14,18 @@ const MAX_CLEANERS: usize = CleanerSet::CAPACITY;
 const DEFAULT_FLOORS: f64 = 0.1;
 const ROUNDING: f64 = 1e-6;
 
-/// One cleaner of a budget: its layers, its fraction and its policy.
+/// Describes one [`Cleaner`] of a budget: its layers, its fraction of the limit and its policy.
+///
+/// ```
+/// use cache_core::{Budget, Policy, Share};
+///
+/// let budget = Budget::builder(64 << 20)
+///     .share(Share::new(["pages"]).fraction(0.5).policy(Policy::TwoQueue))
+///     .share(Share::new(["filters", "footers"]))
+///     .build()?;
+/// assert_eq!(budget.stats().cleaner("pages").unwrap().policy, Policy::TwoQueue);
+/// # Ok::<(), cache_core::ConfigError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Share {
     layers: Vec<String>,
@@ -35,7 +46,8 @@ impl Share {
         }
     }
 
-    /// Its floor, cap or fixed part, from 0 to 1.
+    /// Its part of the limit, from 0 to 1. That is a floor under [`Sharing::Auto`], a cap under
+    /// [`Sharing::Balanced`], and its exact size under [`Sharing::Fixed`].
     #[must_use]
     pub fn fraction(self, fraction: f64) -> Self {
         Self { fraction: Some(fraction), ..self }
@@ -119,6 +131,24 @@ impl BudgetBuilder {
     }
 
     /// Under [`Sharing::Balanced`], caps the cleaners of these layers together.
+    ///
+    /// ```
+    /// use cache_core::{Budget, Cache, Share, Sharing};
+    ///
+    /// let budget = Budget::builder(1 << 20)
+    ///     .sharing(Sharing::Balanced)
+    ///     .share(Share::new(["blocks"]))
+    ///     .share(Share::new(["filters"]))
+    ///     .share(Share::new(["footers"]))
+    ///     .joint_cap(["filters", "footers"], 0.25)
+    ///     .build()?;
+    /// let caches = ["filters", "footers"].map(|name| Cache::<()>::new(&budget.layer(name).unwrap()));
+    /// for key in 0..200 {
+    ///     caches.iter().for_each(|cache| drop(cache.insert(key, (), 4096)));
+    /// }
+    /// assert!(budget.stats().resident_bytes <= 256 << 10);
+    /// # Ok::<(), cache_core::ConfigError>(())
+    /// ```
     pub fn joint_cap<Name: Into<String>>(
         mut self,
         layers: impl IntoIterator<Item = Name>,
@@ -174,7 +204,16 @@ impl BudgetBuilder {
         Self { sharding: Sharding::simulated(cores), ..self }
     }
 
-    /// Makes the budget, or names the setting that is wrong.
+    /// Makes the budget.
+    ///
+    /// # Errors
+    /// The error names the setting that is wrong:
+    ///
+    /// - There are no shares or too many, a share has no layer, or a layer is listed twice.
+    /// - A fraction is not from 0 to 1.
+    /// - Floors add up to more than 1, or caps to less. Fixed parts do not add up to 1, or leave
+    ///   nothing for a share that has no fraction.
+    /// - A joint cap names an unknown layer or overlaps another, or the sharing is not `Balanced`.
     pub fn build(self) -> Result<Budget, ConfigError> {
         self.check_shares()?;
         Ok(self.assemble(self.fractions()?, self.resolve_joint_caps()?))

@@ -33,12 +33,45 @@ use std::sync::Arc;
 /// A hard limit on the memory of any number of caches. Clones share it.
 ///
 /// The limit holds whenever a call returns; no background thread is needed.
+///
+/// Use [`Budget::builder`] to divide a limit among kinds of data. If one policy can govern them
+/// all, [`Cleaner::new`] is shorter.
+///
+/// ```
+/// use cache_core::{Budget, Cache, Share};
+///
+/// let budget = Budget::builder(1 << 20)
+///     .share(Share::new(["rows"]))
+///     .share(Share::new(["images"]))
+///     .build()?;
+/// let rows = Cache::<String>::new(&budget.layer("rows").unwrap());
+/// let images = Cache::<Vec<u8>>::new(&budget.layer("images").unwrap());
+/// for key in 0..100 {
+///     rows.insert(key, "x".repeat(100), 100);
+///     images.insert(key, vec![0; 50_000], 50_000);
+///     assert!(budget.stats().resident_bytes <= budget.limit());
+/// }
+/// # Ok::<(), cache_core::ConfigError>(())
+/// ```
 #[derive(Clone)]
 pub struct Budget {
     pub(crate) state: Arc<BudgetState>,
 }
 
 /// Evicts from the caches of its layers, by one policy, within its share of a [`Budget`].
+///
+/// It is not a thread: a call that needs room does the evicting.
+///
+/// ```
+/// use cache_core::{Cache, Cleaner};
+///
+/// let cleaner = Cleaner::new(100_000);
+/// let old = Cache::<Vec<u8>>::new(&cleaner.layer("thumbnails"));
+/// let new = Cache::<String>::new(&cleaner.layer("pages"));
+/// old.insert(1, vec![0; 60_000], 60_000);
+/// new.insert(1, "x".repeat(60_000), 60_000);
+/// assert_eq!(old.len() + new.len(), 1); // they share the limit
+/// ```
 #[derive(Clone, Debug)]
 pub struct Cleaner {
     budget: Budget,
@@ -46,6 +79,17 @@ pub struct Cleaner {
 }
 
 /// A kind of cached data. Caches are made in a layer, and metrics are kept per layer.
+///
+/// ```
+/// use cache_core::{Cache, Cleaner};
+///
+/// let footers = Cleaner::new(1 << 20).layer("footers");
+/// let per_file: Vec<Cache<u64>> = (0..3).map(|_| Cache::new(&footers)).collect();
+/// for cache in &per_file {
+///     cache.get(0, || (4096, 0));
+/// }
+/// assert_eq!((footers.stats().entries, footers.stats().misses), (3, 3));
+/// ```
 #[derive(Clone)]
 pub struct Layer {
     pub(crate) budget: Budget,
@@ -93,6 +137,20 @@ impl Budget {
     /// Removes expired entries, frees the last batch of evicted values and trims the bookkeeping.
     /// Busy caches do this as they go; call it now and then to have idle ones do it too. The cost
     /// does not grow with the number of caches.
+    ///
+    /// ```
+    /// # use cache_core::{Budget, Cache, Expiry, ManualClock, Share};
+    /// # use std::time::Duration;
+    /// # let clock = ManualClock::new();
+    /// # let budget = Budget::builder(1 << 20).share(Share::new(["a"])).clock(&clock).build().unwrap();
+    /// # let layer = budget.layer("a").unwrap();
+    /// let expiry = Expiry::new().after_write(Duration::from_secs(60));
+    /// let idle = Cache::<u8>::new(&layer).with_expiry(expiry);
+    /// idle.insert(1, 0, 0);
+    /// clock.advance(Duration::from_secs(3600));
+    /// budget.maintain();
+    /// assert!(idle.is_empty());
+    /// ```
     pub fn maintain(&self) {
         let (budget, thread) = (&*self.state, LocalHandle::current());
         for (index, cleaner) in budget.cleaners.iter().enumerate() {
@@ -128,7 +186,7 @@ impl Cleaner {
         Self::with_policy(limit_bytes, Policy::default())
     }
 
-    /// A cleaner with a budget of its own.
+    /// A cleaner with a budget of its own, which evicts by `policy`. [`Policy`] has an example.
     pub fn with_policy(limit_bytes: u64, policy: Policy) -> Self {
         Self { budget: BudgetBuilder::undivided(limit_bytes, policy), index: 0 }
     }

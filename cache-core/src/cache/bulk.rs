@@ -12,8 +12,11 @@ const BATCH: usize = 32;
 const MAX_RETRIES: usize = 16;
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// Removes the entries for which `should_remove` is true, and returns how many. It runs with no lock
-    /// held. A load that is under way is judged if it ends in time, and is otherwise not stored.
+    /// Sweeps the whole cache, removes the entries for which `should_remove` is true, and returns
+    /// how many. For one key, use [`Self::remove_when`].
+    ///
+    /// `should_remove` runs with no lock held. A load that is under way is judged if it ends in time,
+    /// and is otherwise not stored.
     ///
     /// ```
     /// let squares = cache_core::Cache::<u32>::with_limit(1 << 20);
@@ -26,8 +29,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         })
     }
 
-    /// Removes the entries for which `is_wanted` is false, and returns how many. Unlike
-    /// [`Self::remove_if`] it leaves loads alone, so it suits a sweep that runs again and again.
+    /// Sweeps the whole cache, removes the entries for which `is_wanted` is false, and returns how
+    /// many it removed.
+    ///
+    /// Unlike [`Self::remove_if`] it leaves loads alone, so it suits a sweep that runs again and again.
     ///
     /// ```
     /// let squares = cache_core::Cache::<u32>::with_limit(1 << 20);
@@ -43,11 +48,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// Removes every entry, and frees the values that no one holds. No load that is under way is
     /// stored. As with [`Self::remove_if`], what a listener or another thread inserts meanwhile stays,
     /// unless this call began during another such call.
+    ///
+    /// ```
+    /// let routes = cache_core::Cache::<&str>::with_limit(1 << 20);
+    /// let held = routes.insert(1, "eth0", 0);
+    /// routes.clear();
+    /// assert_eq!((routes.len(), *held), (0, "eth0"));
+    /// ```
     pub fn clear(&self) {
         self.remove_where(Cause::Cleared, |_, _| true);
     }
 
-    /// Clears the cache for good: it still answers, but keeps nothing. Dropping it does the same.
+    /// Closes the cache for good: it still answers, but keeps nothing. Dropping it does the same.
+    /// To empty a cache and go on using it, call [`Self::clear`].
+    ///
+    /// ```
+    /// let deleted_file = cache_core::Cache::<u8>::with_limit(1 << 20);
+    /// deleted_file.release();
+    /// assert_eq!(*deleted_file.get(1, || (7, 0)), 7); // a late reader is still served
+    /// assert!(deleted_file.is_empty());
+    /// ```
+    #[doc(alias = "close")]
     pub fn release(&self) {
         self.budget().release_cache(self.state());
         self.clear();

@@ -22,15 +22,18 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// once and reads have put each off a little, a write evicts rather than look past them all.
     ///
     /// ```
-    /// use cache_core::{Cache, Expiry};
-    /// use std::time::Duration;
-    ///
-    /// let prices = Cache::<u32>::with_limit(1 << 20)
-    ///     .with_expiry(Expiry::new().after_write(Duration::from_millis(10)));
+    /// # use cache_core::{Budget, Cache, Expiry, ManualClock, Share};
+    /// # use std::time::Duration;
+    /// # let clock = ManualClock::new();
+    /// # let budget = Budget::builder(1 << 20).share(Share::new(["a"])).clock(&clock).build().unwrap();
+    /// # let layer = budget.layer("a").unwrap();
+    /// let minute = Duration::from_secs(60);
+    /// let prices = Cache::<u32>::new(&layer).with_expiry(Expiry::new().after_write(minute));
     /// prices.insert(7, 100, 0);
-    /// std::thread::sleep(Duration::from_millis(10));
+    /// clock.advance(minute); // the budget has a `ManualClock`
     /// assert_eq!(*prices.get(7, || (105, 0)), 105);
     /// ```
+    #[doc(alias = "ttl", alias = "time_to_live")]
     #[must_use]
     pub fn with_expiry(mut self, expiry: Expiry<S::Key, V>) -> Self {
         const { assert!(can_have_timer::<S::Stored, V>(), "the key's type is too large") };
@@ -52,6 +55,20 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ///
     /// Writes do this as they go, and [`Budget::maintain`](crate::Budget::maintain) removes them
     /// all. It is for a listener that should hear of them promptly while nothing is written.
+    ///
+    /// ```
+    /// # use cache_core::{Budget, Cache, Expiry, ManualClock, Share};
+    /// # use std::time::Duration;
+    /// # let clock = ManualClock::new();
+    /// # let budget = Budget::builder(1 << 20).share(Share::new(["a"])).clock(&clock).build().unwrap();
+    /// # let layer = budget.layer("a").unwrap();
+    /// let expiry = Expiry::new().after_write(Duration::from_secs(10));
+    /// let leases = Cache::<()>::new(&layer).with_expiry(expiry);
+    /// leases.insert(1, (), 0);
+    /// clock.advance(Duration::from_secs(60));
+    /// leases.remove_expired(100);
+    /// assert_eq!(layer.stats().expirations, 1);
+    /// ```
     pub fn remove_expired(&self, most: usize) {
         let budget = self.budget();
         remove::expired(

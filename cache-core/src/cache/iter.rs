@@ -15,6 +15,15 @@ pub struct Iter<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher = Defaul
 }
 
 /// A key and its value. Like a [`Handle`], it stays valid after they have left the cache.
+///
+/// ```
+/// let scores = cache_core::KeyedCache::<&str, u32>::with_limit(1 << 20);
+/// scores.insert("red", 3, 0);
+/// scores.insert("blue", 5, 0);
+/// let best = scores.iter().max_by_key(|entry| *entry.value()).unwrap();
+/// scores.clear();
+/// assert_eq!(*best.key(), "blue");
+/// ```
 pub struct Entry<V, S> {
     entry: EntryArc<S, V>,
     value: ValueArc<V>,

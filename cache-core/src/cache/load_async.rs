@@ -13,9 +13,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
-    /// Like [`Self::get`], with a future as the loader. It is polled only on a miss. If this call
-    /// is cancelled, a waiting caller loads in its place. As with any blocking call, do not use
-    /// [`Self::get`] on a thread that has to poll the loader.
+    /// The value of `key`, loaded by a future if it is absent. It works on any runtime.
+    ///
+    /// `load` is polled only on a miss. If this call is cancelled, a waiting caller loads in its
+    /// place. As with any blocking call, do not use [`Self::get`] on a thread that has to poll `load`.
     ///
     /// ```
     /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
@@ -24,6 +25,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// assert_eq!(*page, "seven");
     /// # });
     /// ```
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn get_async(
         &self,
         key: impl Lookup<S>,
@@ -44,7 +48,22 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
     }
 
-    /// Like [`Self::get_async`], with a loader that can fail.
+    /// The value of `key`, loaded by a future that can fail. See [`Self::get_async`].
+    ///
+    /// ```
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let ports = cache_core::Cache::<u16>::with_limit(1 << 20);
+    /// let load = async |text: &str| text.parse().map(|port| (port, 0));
+    /// assert!(ports.try_get_async(1, load("https")).await.is_err());
+    /// assert_eq!(*ports.try_get_async(1, load("443")).await.unwrap(), 443);
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    /// The loader's. It is not cached, and a waiting caller loads instead.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn try_get_async<E>(
         &self,
         key: impl Lookup<S>,
@@ -64,7 +83,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
     }
 
-    /// Like [`Self::try_get_async`], with errors shared as in [`Self::try_get_shared`].
+    /// The value of `key`, loaded by a future whose error also goes to the callers that wait for it.
+    /// See [`Self::try_get_shared`].
+    ///
+    /// ```
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let users = cache_core::Cache::<String>::with_limit(1 << 20);
+    /// let query = async || {
+    ///     tokio::task::yield_now().await;
+    ///     Err("the database is down")
+    /// };
+    /// let (first, second) =
+    ///     tokio::join!(users.try_get_shared_async(7, query()), users.try_get_shared_async(7, query()));
+    /// assert!(std::sync::Arc::ptr_eq(&first.unwrap_err(), &second.unwrap_err())); // one query ran
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    /// That of this call's loader, or of the load that it waited for.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn try_get_shared_async<E: Send + Sync + 'static>(
         &self,
         key: impl Lookup<S>,
@@ -78,8 +117,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         Read { stage: Stage::Idle(self), key, timeout, load, check, finish, rule: Shared }
     }
 
-    /// Like [`Self::try_get_async`], but stops waiting for other callers' loads when `timeout`
-    /// completes. Pass your runtime's `sleep`. The caller's own loader is not interrupted.
+    /// The value of `key`, as from [`Self::try_get_async`], but it stops waiting for other callers'
+    /// loads when `timeout` completes. Pass your runtime's `sleep`. The caller's own loader is not
+    /// interrupted.
+    ///
+    /// ```
+    /// # tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap().block_on(async {
+    /// use std::time::Duration;
+    ///
+    /// let rates = cache_core::Cache::<f64>::with_limit(1 << 20);
+    /// let timeout = tokio::time::sleep(Duration::from_secs(2));
+    /// let rate = rates.try_get_async_timeout(978, timeout, async { std::io::Result::Ok((1.25, 0)) });
+    /// assert_eq!(*rate.await.unwrap(), 1.25);
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    /// [`WaitError::TimedOut`] if `timeout` completes during the wait, and [`WaitError::Load`] if this
+    /// call's loader fails.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn try_get_async_timeout<E>(
         &self,
         key: impl Lookup<S>,

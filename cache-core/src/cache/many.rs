@@ -50,7 +50,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         values
     }
 
-    /// Like [`Self::get_many`], with a loader that can fail.
+    /// The values of `keys`, as from [`Self::get_many`], with a loader that can fail.
+    ///
+    /// ```
+    /// let column = ["10", "20", "n/a"];
+    /// let cells = cache_core::Cache::<u32>::with_limit(1 << 20);
+    /// let parse = |rows: &[u32]| -> Result<Vec<_>, std::num::ParseIntError> {
+    ///     rows.iter().map(|&row| Ok((column[row as usize].parse()?, 0))).collect()
+    /// };
+    /// assert_eq!(cells.try_get_many([1, 0], parse).unwrap(), [20, 10]);
+    /// assert!(cells.try_get_many([0, 2], parse).is_err());
+    /// ```
     ///
     /// # Errors
     /// The loader's. It is not cached, and callers that wait for those keys load them instead.
@@ -87,8 +97,8 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         Ok(batch.into_values())
     }
 
-    /// Like [`Self::try_get_many`], with a loader that returns a future. If this call is cancelled,
-    /// waiting callers load in its place.
+    /// The values of `keys`, as from [`Self::try_get_many`], with a loader that returns a future.
+    /// If this call is cancelled, waiting callers load in its place.
     ///
     /// ```
     /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {

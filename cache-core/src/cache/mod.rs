@@ -42,14 +42,73 @@ use std::mem::needs_drop;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// A load-through cache with `u32` keys, dense or sparse. Share it by reference or in an `Arc`.
+/// A cache that loads what it lacks. Share it by reference or in an `Arc`.
 ///
-/// A loader returns the value and the heap bytes that it owns; the cache adds its own bookkeeping.
-/// It runs once however many callers ask, with no lock held. Its error or panic reaches its own
-/// caller alone and is not cached, and a waiting caller loads in its place.
+/// Its keys are `u32`s, dense or sparse; [`KeyedCache`] is the same type with any other key.
+///
+/// ```
+/// use cache_core::Cache;
+///
+/// let pages = Cache::<String>::with_limit(1 << 20);
+/// let render = || {
+///     let html = format!("<h1>Page {}</h1>", 7);
+///     let size = html.capacity();
+///     (html, size)
+/// };
+/// assert_eq!(*pages.get(7, render), "<h1>Page 7</h1>");
+/// assert!(pages.contains_key(7));
+///
+/// pages.remove(7);
+/// assert!(pages.get_if_present(7).is_none());
+/// ```
+///
+/// # Loading
+///
+/// A *loader* is the closure or future that makes an absent value. It runs once however many
+/// callers ask, with no lock held. Its error or panic is not cached. Unless the error is shared, it
+/// reaches the loader's own caller alone, and a waiting caller loads in its place.
 ///
 /// A loader may read other keys. Asking for its own key panics, where it could only hang. What a
 /// loader has allocated is outside the limit until it returns.
+///
+/// | The loader | Blocking | Async |
+/// | --- | --- | --- |
+/// | Cannot fail | [`get`](Self::get) | [`get_async`](Self::get_async) |
+/// | Can fail | [`try_get`](Self::try_get) | [`try_get_async`](Self::try_get_async) |
+/// | Can fail, and its waiters get the error too | [`try_get_shared`](Self::try_get_shared) | [`try_get_shared_async`](Self::try_get_shared_async) |
+/// | Can fail, and the wait for other callers is bounded | [`try_get_timeout`](Self::try_get_timeout) | [`try_get_async_timeout`](Self::try_get_async_timeout) |
+/// | Can fail, and its value is pinned | [`try_get_pinned`](Self::try_get_pinned) | |
+/// | Takes several keys | [`get_many`](Self::get_many) | |
+/// | Takes several keys, and can fail | [`try_get_many`](Self::try_get_many) | [`try_get_many_async`](Self::try_get_many_async) |
+///
+/// In these names, `try_` means that the loader can fail; the call still waits. To look without
+/// loading, use [`get_if_present`](Self::get_if_present) or [`peek`](Self::peek). A
+/// [`Reader`](crate::Reader) makes hits faster.
+///
+/// # Sizes
+///
+/// There is no weigher. A loader returns `(value, size)` and an insert takes a size, which is the
+/// heap bytes that the value owns. The cache adds the value's own `size_of` and its bookkeeping, so
+/// pass 0 for a plain number. Under [`with_entry_limit`](Self::with_entry_limit), pass 0 for anything.
+/// To state a type's size in one place, write a function:
+///
+/// ```
+/// fn sized(ids: Vec<u64>) -> (Vec<u64>, usize) {
+///     let size = ids.capacity() * size_of::<u64>();
+///     (ids, size)
+/// }
+///
+/// let postings = cache_core::Cache::with_limit(1 << 20);
+/// postings.get(1, || sized(vec![3, 5, 8]));
+/// assert_eq!(postings.layer().stats().miss_bytes, 24);
+/// ```
+///
+/// # Setting up
+///
+/// [`new`](Self::new), [`with_limit`](Self::with_limit), [`with_entry_limit`](Self::with_entry_limit)
+/// and [`with_hasher`](Self::with_hasher) each make a cache. [`with_expiry`](Self::with_expiry) and
+/// [`with_listener`](Self::with_listener) take a cache and return it, so chain them on before you
+/// use it: `with_expiry` removes any entries.
 pub struct Cache<V: Send + Sync + 'static, S: KeySpace = Numbered, H: KeyHasher = DefaultHasher> {
     table: Table<S, V, CacheMeta>,
     layer: Layer,
@@ -82,7 +141,7 @@ pub(crate) enum ReadMode {
 }
 
 impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
-    /// An empty cache in a layer.
+    /// An empty cache in a layer, whose budget it shares with any other caches. [`Layer`] has an example.
     pub fn new(layer: &Layer) -> Self {
         Self::in_layer(layer, DefaultHasher)
     }
@@ -92,7 +151,7 @@ impl<V: Send + Sync + 'static, S: KeySpace> Cache<V, S> {
         Self::new(&Cleaner::new(limit_bytes).layer("default"))
     }
 
-    /// Like [`Self::with_limit`], for so many entries. The sizes that it is given count for nothing.
+    /// An empty cache with a budget of its own, which counts entries and ignores their sizes.
     ///
     /// ```
     /// let recent = cache_core::Cache::<String>::with_entry_limit(100);
@@ -175,9 +234,19 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.listen(listener, false)
     }
 
-    /// Like [`Self::with_listener`], and in its place, but it hears of every value exactly once.
+    /// Calls `listener` exactly once for every value, in place of any [other listener](Self::with_listener).
     /// That includes one that there was no room for, and, as `Replaced`, the result of a load or an
     /// update whose key was changed meanwhile. It is for values that need cleaning up.
+    ///
+    /// ```
+    /// use cache_core::{Cache, Cause};
+    ///
+    /// let (sender, to_clean_up) = std::sync::mpsc::channel();
+    /// let files = Cache::<&str>::with_limit(1000)
+    ///     .with_listener_of_all(move |_, &name, cause| drop(sender.send((name, cause))));
+    /// files.insert(1, "huge.tmp", 5000);
+    /// assert_eq!(to_clean_up.try_recv(), Ok(("huge.tmp", Cause::Refused)));
+    /// ```
     #[must_use]
     pub fn with_listener_of_all(
         self,
@@ -204,20 +273,41 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self
     }
 
-    /// The value of `key`, loaded if it is absent.
+    /// The value of `key`, loaded if it is absent. To look without loading, use [`Self::get_if_present`].
     ///
     /// ```
     /// let blocks = cache_core::Cache::<Vec<u8>>::with_limit(1 << 20);
     /// let block = blocks.get(7, || (vec![0; 4096], 4096));
     /// assert_eq!(*blocks.get(7, || unreachable!()), *block);
     /// ```
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
+    #[doc(alias = "get_with", alias = "get_or_insert_with")]
     #[inline]
     pub fn get(&self, key: impl Lookup<S>, load: impl FnOnce() -> (V, usize)) -> Handle<V> {
         let Ok(handle) = self.try_get(key, || Ok::<_, Infallible>(load()));
         handle
     }
 
-    /// Like [`Self::get`], with a loader that can fail.
+    /// The value of `key`, loaded if it is absent by a loader that can fail.
+    ///
+    /// ```
+    /// use std::io::{Error, ErrorKind};
+    ///
+    /// let blocks = cache_core::Cache::<Vec<u8>>::with_limit(1 << 20);
+    /// assert!(blocks.try_get(7, || Err(Error::from(ErrorKind::Interrupted))).is_err());
+    /// let retried = blocks.try_get(7, || Ok::<_, Error>((vec![1; 512], 512)))?;
+    /// assert_eq!(retried.len(), 512);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The loader's. It is not cached, and a waiting caller loads instead.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
+    #[doc(alias = "try_get_with", alias = "get_or_try_insert_with")]
     #[inline]
     pub fn try_get<E>(
         &self,
@@ -232,15 +322,22 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
-    /// Like [`Self::try_get`], but those who are waiting in this call when the loader fails get its
-    /// error too, if theirs would be of the same type. So a dead backend is tried once, and not by
-    /// each in turn. The error is not cached.
+    /// The value of `key`, from a loader whose error also goes to the callers that wait for it.
+    ///
+    /// So a dead backend is tried once, where [`Self::try_get`] has each caller try it in turn. A
+    /// waiter gets the error only if it too asked to share errors, and of the same type.
     ///
     /// ```
     /// let users = cache_core::Cache::<String>::with_limit(1 << 20);
     /// let error = users.try_get_shared(7, || Err("connection refused")).unwrap_err();
     /// assert_eq!(*error, "connection refused");
     /// ```
+    ///
+    /// # Errors
+    /// That of this call's loader, or of the load that it waited for. It is not cached.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn try_get_shared<E: Send + Sync + 'static>(
         &self,
         key: impl Lookup<S>,
@@ -255,8 +352,29 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         loaded.map(Handle).map_err(WaitError::into_load_error)
     }
 
-    /// Like [`Self::try_get`], but waits at most `timeout` for other callers' loads. The caller's
-    /// own loader is not interrupted.
+    /// The value of `key`, as from [`Self::try_get`], but it waits at most `timeout` for other callers'
+    /// loads. The caller's own loader is not interrupted.
+    ///
+    /// ```
+    /// use cache_core::{Cache, WaitError};
+    /// use std::time::Duration;
+    ///
+    /// let reports = Cache::<&str>::with_limit(1 << 20);
+    /// let impatient = || reports.try_get_timeout(1, Duration::ZERO, || Ok::<_, ()>(("mine", 0)));
+    /// reports.get(1, || {
+    ///     // Another thread asks while this load is under way.
+    ///     let answer = std::thread::scope(|scope| scope.spawn(impatient).join().unwrap());
+    ///     assert_eq!(answer.unwrap_err(), WaitError::TimedOut);
+    ///     ("slow", 0)
+    /// });
+    /// ```
+    ///
+    /// # Errors
+    /// [`WaitError::TimedOut`] if the wait outlasts `timeout`, and [`WaitError::Load`] if this call's
+    /// loader fails.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     pub fn try_get_timeout<E>(
         &self,
         key: impl Lookup<S>,
@@ -272,13 +390,27 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// The value of `key` if it is there, counted as a hit or a miss. Never loads or waits.
+    ///
+    /// ```
+    /// let owners = cache_core::KeyedCache::<String, u32>::with_limit(1 << 20);
+    /// owners.insert("/etc".to_owned(), 0, 4);
+    /// assert_eq!(owners.get_if_present("/etc").as_deref(), Some(&0));
+    /// assert!(owners.get_if_present("/home").is_none());
+    /// ```
     #[inline]
     pub fn get_if_present(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let hash = self.hash(key);
         self.owned_hit_or(hash, key, |thread| self.count_absent(thread, hash, ReadMode::Normal))
     }
 
-    /// Like [`Self::get_if_present`], but leaves no trace in the metrics or the policy.
+    /// The value of `key` if it is there, with no trace left in the metrics or the policy.
+    ///
+    /// ```
+    /// let levels = cache_core::Cache::<u8>::with_limit(1 << 20);
+    /// levels.insert(1, 9, 0);
+    /// assert_eq!(*levels.peek(1).unwrap(), 9);
+    /// assert_eq!(levels.layer().stats().hits, 0);
+    /// ```
     pub fn peek(&self, key: impl Find<S>) -> Option<Handle<V>> {
         let thread = LocalHandle::current();
         let entry = self.find(&thread, self.hash(key), key, ReadMode::Scan)?;
@@ -291,6 +423,12 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     }
 
     /// The key that a value was stored under. `None` if it is from a cache of other types.
+    ///
+    /// ```
+    /// let lengths = cache_core::KeyedCache::<String, usize>::with_limit(1 << 20);
+    /// let length = lengths.get("four", || (4, 4));
+    /// assert_eq!(lengths.key_of(&length).unwrap(), "four");
+    /// ```
     pub fn key_of<'h>(&self, value: &'h Handle<V>) -> Option<&'h S::Key> {
         Some(S::key(value.0.header().hash_ref(), value.0.borrow().key::<S, V>()?))
     }

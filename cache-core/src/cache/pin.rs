@@ -15,13 +15,39 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     ///
     /// Pinned entries stay charged. When they fill the limit, new values are returned but not kept.
     /// One entry takes up to a million pins at once.
+    ///
+    /// ```
+    /// let nodes = cache_core::Cache::<Vec<u8>>::with_limit(1 << 20);
+    /// nodes.insert(0, vec![0; 4096], 4096);
+    /// let root = nodes.pin(0).unwrap();
+    /// nodes.layer().budget().set_limit(0);
+    /// assert!(nodes.contains_key(0));
+    /// drop(root);
+    /// ```
     #[inline]
     pub fn pin(&self, key: impl Find<S>) -> Option<Pinned<'_, V>> {
         self.pinned_hit(self.hash(key), key)
     }
 
-    /// Like [`Self::try_get`], but pins the entry as it is stored. `None` if there is no room to
-    /// keep it, or the key was removed during the load. If it was inserted, that value is pinned.
+    /// Pins the entry of `key`, and loads it first if it is absent.
+    ///
+    /// It gives `None` if there is no room to keep the value, or the key was removed during the load.
+    /// If the key was inserted during the load, the inserted value is pinned.
+    ///
+    /// ```
+    /// let pages = cache_core::Cache::<Vec<u8>>::with_limit(6000);
+    /// let read_page = || std::io::Result::Ok((vec![0; 4096], 4096));
+    /// let first = pages.try_get_pinned(1, read_page)?;
+    /// assert!(first.is_some());
+    /// assert!(pages.try_get_pinned(2, read_page)?.is_none()); // the first cannot be evicted
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The loader's. It is not cached, and a waiting caller loads instead.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     #[inline]
     pub fn try_get_pinned<E>(
         &self,

@@ -12,6 +12,19 @@ use std::fmt;
 /// A hit takes no lock, allocates nothing and counts no reference. A thread can hold
 /// six [`Ref`]s at that price; further ones count references, as a [`Handle`](crate::Handle) does.
 /// A reader that holds no `Ref` holds no memory, however long it lives.
+///
+/// ```
+/// use cache_core::{Cache, Cleaner, Reader};
+///
+/// let cleaner = Cleaner::new(1 << 20);
+/// let offsets = Cache::<usize>::new(&cleaner.layer("offsets"));
+/// let blocks = Cache::<Vec<u8>>::new(&cleaner.layer("blocks"));
+///
+/// let reader = Reader::new();
+/// let offset = reader.get(&offsets, 12, || (2, 0));
+/// let block = reader.get(&blocks, 0, || (b"abcd".to_vec(), 4));
+/// assert_eq!(block[*offset], b'c');
+/// ```
 pub struct Reader {
     thread: LocalHandle,
     mode: ReadMode,
@@ -26,12 +39,27 @@ impl Reader {
 
     /// A reader for one pass over much data. Its hits do not make an entry look popular, and what
     /// it loads is kept only in free space, so it displaces nothing.
+    ///
+    /// ```
+    /// use cache_core::{Cache, Reader};
+    ///
+    /// let blocks = Cache::<Vec<u8>>::with_limit(64 << 10);
+    /// let read_block = || (vec![0; 4096], 4096);
+    /// blocks.get(0, read_block);
+    ///
+    /// let backup = Reader::scan();
+    /// (1..1000).for_each(|block| drop(backup.get(&blocks, block, read_block)));
+    /// assert!(blocks.contains_key(0));
+    /// ```
     #[inline]
     pub fn scan() -> Self {
         Self { thread: LocalHandle::current(), mode: ReadMode::Scan }
     }
 
-    /// Like [`Cache::get`], but borrowed.
+    /// Borrows the value of `key`, loaded if it is absent. See [`Cache::get`], and the example of [`Reader`].
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     #[inline]
     pub fn get<'a, V: Send + Sync + 'static, S: KeySpace>(
         &'a self,
@@ -43,7 +71,25 @@ impl Reader {
         value
     }
 
-    /// Like [`Cache::try_get`], but borrowed.
+    /// Borrows the value of `key`, loaded if it is absent by a loader that can fail.
+    ///
+    /// ```
+    /// # use cache_core::{KeyedCache, Reader};
+    /// let numbers = KeyedCache::<String, u64>::with_limit(1 << 20);
+    /// let reader = Reader::new();
+    /// let mut sum = 0;
+    /// for text in ["7", "30", "7"] {
+    ///     sum += *reader.try_get(&numbers, text, || text.parse().map(|n| (n, text.len())))?;
+    /// }
+    /// assert_eq!((sum, numbers.len()), (44, 2));
+    /// # Ok::<(), std::num::ParseIntError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The loader's. It is not cached, and a waiting caller loads instead.
+    ///
+    /// # Panics
+    /// If the loader panics, or asks this cache for the key that it is loading.
     #[inline]
     pub fn try_get<'a, V: Send + Sync + 'static, S: KeySpace, E>(
         &'a self,
@@ -58,7 +104,16 @@ impl Reader {
         }
     }
 
-    /// Like [`Cache::get_if_present`], but borrowed.
+    /// Borrows the value of `key` if it is there, counted as a hit or a miss. Never loads or waits.
+    ///
+    /// ```
+    /// # use cache_core::{Cache, Reader};
+    /// let blocks = Cache::<u8>::with_limit(1 << 20);
+    /// blocks.insert(1, 0, 0);
+    /// let reader = Reader::new();
+    /// let to_fetch = (0..3).filter(|&block| reader.get_if_present(&blocks, block).is_none());
+    /// assert_eq!(to_fetch.collect::<Vec<_>>(), [0, 2]);
+    /// ```
     #[inline]
     pub fn get_if_present<'a, V: Send + Sync + 'static, S: KeySpace>(
         &'a self,

@@ -47,6 +47,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// std::thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(visit))));
     /// assert_eq!(*visits.peek("/").unwrap(), 8);
     /// ```
+    ///
+    /// # Panics
+    /// If `decide` panics, or loads or updates the same key. The key then stays as it is.
+    #[doc(alias = "compute", alias = "upsert")]
     pub fn update(
         &self,
         key: impl Lookup<S>,
@@ -82,7 +86,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         }
     }
 
-    /// Like [`Self::update`], with a future that decides. If this call is cancelled, the key stays
+    /// [Updates](Self::update) a key as a future decides. If this call is cancelled, the key stays
     /// as it is and the next update has its turn.
     ///
     /// ```
@@ -98,6 +102,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// assert_eq!(left.await, None);
     /// # });
     /// ```
+    ///
+    /// # Panics
+    /// As [`Self::update`] does.
     pub async fn update_async<Decision: Future<Output = Update<V>>>(
         &self,
         key: impl Lookup<S>,
@@ -106,8 +113,10 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         InSection { future: Some(self.update_in_turn(key, decide)), poller: None }.await
     }
 
-    /// Removes a key if `should_remove` is true of its value, and returns that value. Unlike
-    /// [`Self::remove`], it leaves a load of the key alone. It takes turns with updates, and asks
+    /// Removes one key if `should_remove` is true of its value, and returns that value. To sweep the
+    /// whole cache, use [`Self::remove_if`].
+    ///
+    /// Unlike [`Self::remove`], it leaves a load of the key alone. It takes turns with updates, and asks
     /// again if an insert changes the value meanwhile.
     ///
     /// ```
@@ -116,6 +125,9 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     /// assert_eq!(versions.remove_when(7, |&version| version < 2), None);
     /// assert_eq!(*versions.remove_when(7, |&version| version < 3).unwrap(), 2);
     /// ```
+    ///
+    /// # Panics
+    /// If `should_remove` panics, or updates the same key. The key then stays as it is.
     pub fn remove_when(
         &self,
         key: impl Find<S>,

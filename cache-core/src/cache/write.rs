@@ -61,7 +61,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         self.try_insert(key, value, size).unwrap_or_else(|refused| refused.value)
     }
 
-    /// Like [`Self::insert`], for a value that took `cost` to make. It counts as time in loaders.
+    /// [Inserts](Self::insert) a value that took `cost` to make, which counts as time in loaders.
     ///
     /// [`Sharing::Auto`](crate::Sharing::Auto) gives memory to the caches whose misses cost most. Where the
     /// cost is not stated, it takes the usual time from a look-up that found nothing to the insert of that
@@ -95,13 +95,17 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         )
     }
 
-    /// Like [`Self::insert`], but says whether the value was kept.
+    /// [Inserts](Self::insert) a value, and says whether it was kept.
     ///
     /// ```
     /// let small = cache_core::Cache::<Vec<u8>>::with_limit(1000);
     /// assert!(small.try_insert(7, vec![0; 100], 100).is_ok());
     /// assert!(small.try_insert(7, vec![0; 5000], 5000).unwrap_err().is_oversized);
     /// ```
+    ///
+    /// # Errors
+    /// [`Refused`], with the value, if it is larger than the layer can hold or no room could be made.
+    /// The key is then absent.
     #[inline]
     pub fn try_insert(&self, key: S::Key, value: V, size: usize) -> Result<Handle<V>, Refused<V>> {
         let (thread, (hash, key)) = (LocalHandle::current(), self.keys.split(&self.hasher, key));
@@ -116,6 +120,14 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Removes a key and returns its value. A load of the key that is under way is not stored, though
     /// those who are waiting for it still get its value.
+    ///
+    /// ```
+    /// let codes = cache_core::Cache::<&str>::with_limit(1 << 20);
+    /// codes.insert(7, "use once", 0);
+    /// assert_eq!(*codes.remove(7).unwrap(), "use once");
+    /// assert!(codes.remove(7).is_none());
+    /// ```
+    #[doc(alias = "invalidate")]
     pub fn remove(&self, key: impl Find<S>) -> Option<Handle<V>> {
         self.remove_key(key, Removal::Take)
     }

@@ -124,6 +124,17 @@ impl CriticalSection {
     ///
     /// `bytes` is the memory that it holds until then. Once more than 1 MiB is waiting, a helper
     /// thread runs what is queued, and this call waits for as long as that makes progress.
+    ///
+    /// ```
+    /// use cache_core::CriticalSection;
+    ///
+    /// let (sender, done) = std::sync::mpsc::channel();
+    /// let section = CriticalSection::enter();
+    /// CriticalSection::defer(0, move || sender.send("ran").unwrap());
+    /// assert!(done.try_recv().is_err());
+    /// drop(section);
+    /// assert_eq!(done.try_recv(), Ok("ran"));
+    /// ```
     pub fn defer(bytes: u64, callback: impl FnOnce() + Send + 'static) {
         if is_safe_point() {
             run(callback);

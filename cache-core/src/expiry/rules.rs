@@ -69,12 +69,31 @@ impl<K, V> Expiry<K, V> {
     }
 
     /// An entry expires this long after it was loaded or written: its time to live.
+    #[doc(alias = "time_to_live", alias = "ttl")]
     pub fn after_write(self, duration: Duration) -> Self {
         Self { after_write: duration, ..self }
     }
 
     /// An entry expires this long after it was last read or written: its time to idle. Peeks, scans
     /// and iteration are not reads. It may expire early by a millionth of this.
+    ///
+    /// ```
+    /// # use cache_core::{Budget, Cache, Expiry, ManualClock, Share};
+    /// # use std::time::Duration;
+    /// # let clock = ManualClock::new();
+    /// # let budget = Budget::builder(1 << 20).share(Share::new(["a"])).clock(&clock).build().unwrap();
+    /// # let layer = budget.layer("a").unwrap();
+    /// let minutes = |n: u64| Duration::from_secs(60 * n);
+    /// let logins = Cache::<()>::new(&layer).with_expiry(Expiry::new().after_read(minutes(30)));
+    /// logins.insert(1, (), 0);
+    /// logins.insert(2, (), 0);
+    ///
+    /// clock.advance(minutes(20)); // the budget has a `ManualClock`
+    /// logins.get_if_present(1);
+    /// clock.advance(minutes(20));
+    /// assert!(logins.contains_key(1) && !logins.contains_key(2));
+    /// ```
+    #[doc(alias = "time_to_idle", alias = "tti")]
     pub fn after_read(self, duration: Duration) -> Self {
         Self { after_read: duration, ..self }
     }
@@ -88,8 +107,31 @@ impl<K, V> Expiry<K, V> {
         Self { lifetime: Some(lifetime), sees_reads: false, ..self }
     }
 
-    /// Like [`Self::per_entry`], and in its place, but asked at each read as well. The answer
-    /// counts from now. Answering with the event's `time_left` leaves the entry's own deadline as it is.
+    /// Asks `lifetime` at each write and each read how long the entry lasts from now, or `None` for no
+    /// limit. It takes the place of [`Self::per_entry`].
+    ///
+    /// Answering with the event's `time_left` leaves the entry's own deadline as it is.
+    ///
+    /// ```
+    /// # use cache_core::{Budget, Cache, Expiry, ManualClock, Share};
+    /// # use std::time::Duration;
+    /// # let clock = ManualClock::new();
+    /// # let budget = Budget::builder(1 << 20).share(Share::new(["a"])).clock(&clock).build().unwrap();
+    /// # let layer = budget.layer("a").unwrap();
+    /// use cache_core::Event;
+    ///
+    /// // A count of attempts lasts a minute from the first, however often it is rewritten.
+    /// let window = Expiry::new().per_event(|_, _, event| match event {
+    ///     Event::Replaced { time_left, .. } | Event::Read { time_left, .. } => time_left,
+    ///     _ => Some(Duration::from_secs(60)),
+    /// });
+    /// let attempts = Cache::<u32>::new(&layer).with_expiry(window);
+    /// for count in 1..=2 {
+    ///     attempts.insert(7, count, 0);
+    ///     clock.advance(Duration::from_secs(40));
+    /// }
+    /// assert!(!attempts.contains_key(7));
+    /// ```
     pub fn per_event(
         self,
         lifetime: impl Fn(&K, &V, Event) -> Option<Duration> + Send + Sync + 'static,

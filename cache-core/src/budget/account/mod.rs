@@ -23,11 +23,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqC
 use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
 
-/// Memory that its owner manages, and gives back when a cleaner asks.
+/// The owner of an [`Account`]: it manages its own memory, and gives some back when a cleaner asks.
+/// [`Account`] has an example.
 ///
-/// A cleaner asks its buckets for what its caches cannot supply, starting with the one whose
-/// account was used least recently. A bucket that will not shed may outlast a lowered limit, as a
+/// A cleaner asks these owners for what its caches cannot supply, starting with the one whose
+/// account was used least recently. An owner that will not shed may outlast a lowered limit, as a
 /// pinned entry does.
+#[doc(alias = "Shed")]
 pub trait Bucket: Send + Sync {
     /// Frees at least `bytes` if it can, and reports that through [`Account::release`] before
     /// returning. It may use any cache or account of the budget, and a panic in it goes no further.
@@ -45,7 +47,8 @@ pub trait Bucket: Send + Sync {
     }
 }
 
-/// A [`Bucket`]'s charge on a budget. Dropping it gives everything back.
+/// Counts memory of your own against a budget's limit. Its owner, a [`Bucket`], is asked to free some
+/// when room is needed. Dropping the account gives everything back.
 ///
 /// ```
 /// use cache_core::{Account, Bucket, Cache, Cleaner};
@@ -121,6 +124,16 @@ impl Account {
     ///
     /// This may call [`Bucket::shed`] on any bucket, this one included, so hold no lock that `shed`
     /// takes. It may run listeners too.
+    ///
+    /// ```
+    /// # use cache_core::{Account, Bucket, Cleaner};
+    /// # struct Owner;
+    /// # impl Bucket for Owner { fn shed(&self, _: u64) {} }
+    /// # let owner = std::sync::Weak::<Owner>::new();
+    /// let buffers = Account::new(&Cleaner::new(1 << 20).layer("buffers"), owner);
+    /// let size = [4 << 20, 2 << 20, 512 << 10].into_iter().find(|&size| buffers.reserve(size));
+    /// assert_eq!(size, Some(512 << 10)); // the largest that fits
+    /// ```
     #[must_use]
     pub fn reserve(&self, bytes: u64) -> bool {
         let standing = Standing::of_load(self.state.is_demand_hit.swap(false, Relaxed));
@@ -129,11 +142,14 @@ impl Account {
         charge(self.budget(), &thread, layer, bytes, standing, || self.add(bytes))
     }
 
-    /// Like [`Self::reserve`], for memory that the caller has to have, as a sort or a join does.
+    /// Charges memory that the caller has to have, as a sort or a join does; false if there is no room.
     ///
-    /// It comes before any cached value: caches give way down to their shares' floors, and only then are
-    /// buckets asked to shed. It never takes another share's floor, even one that is unused. No one asks for these bytes back unless the limit is
-    /// lowered. [`Self::release`] gives them back after any that were merely reserved.
+    /// Unlike what [`Self::reserve`] charges, it comes before any cached value: caches give way down
+    /// to their shares' floors, and only then are account owners asked to shed. It never takes another
+    /// share's floor, even one that is unused.
+    ///
+    /// No one asks for these bytes back unless the limit is lowered.
+    /// [`Self::release`] gives them back after any that were merely reserved.
     ///
     /// ```
     /// use cache_core::{Account, Bucket, Budget, Cache, Share};
@@ -190,6 +206,17 @@ impl Account {
     /// Everything else gives way as far as it can, as it does when the limit is lowered.
     ///
     /// Like [`Self::reserve`], it may call [`Bucket::shed`] and run listeners.
+    ///
+    /// ```
+    /// # use cache_core::{Account, Bucket, Cleaner};
+    /// # struct Owner;
+    /// # impl Bucket for Owner { fn shed(&self, _: u64) {} }
+    /// # let owner = std::sync::Weak::<Owner>::new();
+    /// let cleaner = Cleaner::new(1000);
+    /// let request = Account::new(&cleaner.layer("requests"), owner);
+    /// request.overdraw(1500); // the body has arrived already
+    /// assert_eq!(cleaner.budget().stats().resident_bytes, 1500);
+    /// ```
     pub fn overdraw(&self, bytes: u64) {
         let is_reserved = self.reserve(bytes);
         if is_reserved {
@@ -208,6 +235,19 @@ impl Account {
     }
 
     /// Gives back `bytes`, or all that is charged if that is less. Safe to call under any lock.
+    ///
+    /// The account stays open, unlike a cache after [`Cache::release`](crate::Cache::release).
+    ///
+    /// ```
+    /// # use cache_core::{Account, Bucket, Cleaner};
+    /// # struct Owner;
+    /// # impl Bucket for Owner { fn shed(&self, _: u64) {} }
+    /// # let owner = std::sync::Weak::<Owner>::new();
+    /// let rows = Account::new(&Cleaner::new(1 << 20).layer("rows"), owner);
+    /// assert!(rows.reserve(4096));
+    /// rows.release(1024);
+    /// assert_eq!(rows.bytes(), 3072);
+    /// ```
     pub fn release(&self, bytes: u64) {
         let thread = LocalHandle::current();
         let mut shard = self.lock(&thread);
@@ -241,6 +281,18 @@ impl Account {
     }
 
     /// Counts a miss. If the same `key_hash` was evicted lately, `cost` argues for a larger share.
+    ///
+    /// ```
+    /// # use cache_core::{Account, Bucket, Cleaner};
+    /// # struct Owner;
+    /// # impl Bucket for Owner { fn shed(&self, _: u64) {} }
+    /// # let owner = std::sync::Weak::<Owner>::new();
+    /// # use std::time::Duration;
+    /// let plans = Account::new(&Cleaner::new(1 << 20).layer("plans"), owner);
+    /// plans.record_miss(0x5eed, 800, Duration::from_millis(2));
+    /// plans.record_hit(800);
+    /// assert_eq!(plans.layer().stats().hit_ratio(), 0.5);
+    /// ```
     pub fn record_miss(&self, key_hash: u64, bytes: u64, cost: Duration) {
         let (thread, nanos) =
             (LocalHandle::current(), u64::try_from(cost.as_nanos()).unwrap_or(u64::MAX));

@@ -39,6 +39,9 @@ macro_rules! cache_builder {
             }
 
             /// Like [`Self::build`], with a hasher other than the standard library's.
+            ///
+            /// # Panics
+            /// If the time to live or the time to idle is over 1,000 years.
             pub fn build_with_hasher<S>(self, hasher: S) -> Cache<K, V, S>
             where
                 S: BuildHasher + Clone + Send + Sync + 'static,

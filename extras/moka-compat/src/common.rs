@@ -77,6 +77,9 @@ macro_rules! common_methods {
             ///
             /// # Errors
             /// If the cache was built without [`CacheBuilder::support_invalidation_closures`].
+            ///
+            /// # Panics
+            /// If `predicate` does. The entries that it had not come to stay.
             pub fn invalidate_entries_if<F>(
                 &self,
                 predicate: F,

@@ -5,6 +5,15 @@ use std::fmt;
 use std::sync::Arc;
 
 /// A key and a clone of its value, as they were when a call of the entry API ended.
+///
+/// ```
+/// # use moka_compat as moka;
+/// let ids = moka::sync::Cache::new(1000);
+/// let first = ids.entry("eth0").or_insert(1);
+/// let second = ids.entry("eth0").or_insert(2);
+/// assert!(first.is_fresh() && !second.is_fresh());
+/// assert_eq!((*second.key(), second.into_value()), ("eth0", 1));
+/// ```
 pub struct Entry<K, V> {
     pub(crate) key: Arc<K>,
     pub(crate) value: V,

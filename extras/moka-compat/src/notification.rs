@@ -7,6 +7,21 @@ use std::pin::Pin;
 pub type ListenerFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// Why a value left its cache.
+///
+/// ```
+/// # use moka_compat as moka;
+/// use moka::notification::RemovalCause;
+///
+/// let (sender, causes) = std::sync::mpsc::channel();
+/// let slot = moka::sync::Cache::builder()
+///     .max_capacity(1)
+///     .eviction_listener(move |_, _, cause| sender.send(cause).unwrap())
+///     .build();
+/// slot.insert('a', 1);
+/// slot.insert('a', 2);
+/// slot.insert('b', 3);
+/// assert!(causes.try_iter().eq([RemovalCause::Replaced, RemovalCause::Size]));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RemovalCause {
     /// Its time was up.

@@ -4,6 +4,12 @@ use std::ops::Deref;
 use std::time::{Duration, Instant};
 
 /// The limits that a cache was built with.
+///
+/// ```
+/// # use moka_compat as moka;
+/// let policy = moka::sync::Cache::<u32, u32>::new(500).policy();
+/// assert_eq!((policy.max_capacity(), policy.time_to_live()), (Some(500), None));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub(crate) max_capacity: Option<u64>,
@@ -36,6 +42,15 @@ impl Policy {
 }
 
 /// How a full cache chooses what to evict.
+///
+/// ```
+/// # use moka_compat as moka;
+/// use moka::{policy::EvictionPolicy, sync::Cache};
+///
+/// let recent = Cache::builder().max_capacity(100).eviction_policy(EvictionPolicy::lru()).build();
+/// (0..1000).for_each(|line| recent.insert(line, ()));
+/// assert!(recent.contains_key(&999) && !recent.contains_key(&0));
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct EvictionPolicy(pub(crate) cache_core::Policy);
 
@@ -66,14 +81,13 @@ impl EvictionPolicy {
 ///
 /// impl Expiry<u32, Option<String>> for ForgetFailures {
 ///     fn expire_after_create(&self, _: &u32, name: &Option<String>, _: Instant) -> Option<Duration> {
-///         name.is_none().then_some(Duration::from_millis(10))
+///         name.is_none().then_some(Duration::ZERO)
 ///     }
 /// }
 ///
 /// let names = Cache::builder().expire_after(ForgetFailures).build();
 /// names.insert(1, Some("root".to_owned()));
 /// names.insert(2, None);
-/// std::thread::sleep(Duration::from_millis(10));
 /// assert!(names.contains_key(&1) && !names.contains_key(&2));
 /// ```
 #[expect(unused_variables, reason = "the names are for implementers")]

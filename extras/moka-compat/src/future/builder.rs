@@ -38,6 +38,19 @@ impl<K, V, C> CacheBuilder<K, V, C> {
     /// Calls `listener` for each value that leaves, or that there was no room for, with one key's
     /// notifications in order. It runs within the cache's async methods, so it should not block. After a
     /// panic it is not called again.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let (sender, gone) = std::sync::mpsc::channel();
+    /// let jobs = moka::future::Cache::builder()
+    ///     .eviction_listener(move |id, _, cause| sender.send((*id, cause.was_evicted())).unwrap())
+    ///     .build();
+    /// jobs.insert(7, "running").await;
+    /// jobs.invalidate(&7).await;
+    /// assert_eq!(gone.try_recv(), Ok((7, false)));
+    /// # });
+    /// ```
     pub fn eviction_listener<F>(self, listener: F) -> Self
     where
         F: Fn(Arc<K>, V, RemovalCause) + Send + Sync + 'static,

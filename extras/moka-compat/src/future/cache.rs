@@ -33,6 +33,44 @@ use std::task::{Context, Poll, ready};
 /// assert_eq!(lengths.get("four").await, Some(4));
 /// # });
 /// ```
+///
+/// # Many entries at once
+///
+/// [`iter`](Self::iter) visits them, [`invalidate_entries_if`](Self::invalidate_entries_if) removes
+/// some, and [`invalidate_all`](Self::invalidate_all) removes all. None of the three is async.
+///
+/// ```
+/// # use moka_compat as moka;
+/// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+/// let statuses = moka::future::Cache::builder().support_invalidation_closures().build();
+/// statuses.insert("/", 200).await;
+/// statuses.insert("/cart", 503).await;
+///
+/// statuses.invalidate_entries_if(|_, &status| status >= 500).unwrap();
+/// assert_eq!(statuses.iter().map(|(path, _)| *path).collect::<Vec<_>>(), ["/"]);
+/// statuses.invalidate_all();
+/// assert_eq!(statuses.entry_count(), 0);
+/// # });
+/// ```
+///
+/// # A limit in bytes
+///
+/// Give the builder a [weigher](CacheBuilder::weigher). With a [layer](CacheBuilder::layer) too,
+/// several caches share one limit.
+///
+/// ```
+/// # use moka_compat as moka;
+/// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+/// let bodies = moka::future::Cache::builder()
+///     .max_capacity(10_000)
+///     .weigher(|_, body: &Vec<u8>| body.len() as u32)
+///     .build();
+/// for id in 0..10 {
+///     bodies.insert(id, vec![0; 4000]).await;
+/// }
+/// assert!(bodies.weighted_size() <= 10_000);
+/// # });
+/// ```
 pub struct Cache<K, V, S = RandomState> {
     pub(super) store: SharedStore<K, V, S>,
 }
@@ -46,6 +84,15 @@ where
     S: BuildHasher + Clone + Send + Sync + 'static,
 {
     /// The key's value, if it has one.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let zones = moka::future::Cache::new(1000);
+    /// zones.insert("UTC".to_owned(), 0).await;
+    /// assert_eq!((zones.get("UTC").await, zones.get("CET").await), (Some(0), None));
+    /// # });
+    /// ```
     pub async fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -70,11 +117,26 @@ where
     /// assert_eq!(squares.get_with(7, async { unreachable!() }).await, 49);
     /// # });
     /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn get_with(&self, key: K, init: impl Future<Output = V>) -> V {
         self.load(&Wanted::owned(&Arc::new(key)), pin!(init)).await.into_value()
     }
 
     /// Like [`Self::get_with`], with a key that is copied only if it is absent.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let depths = moka::future::Cache::<String, usize>::new(1000);
+    /// let path = "/var/log/app";
+    /// assert_eq!(depths.get_with_by_ref(path, async { path.matches('/').count() }).await, 3);
+    /// # });
+    /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn get_with_by_ref<Q>(&self, key: &Q, init: impl Future<Output = V>) -> V
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
@@ -95,6 +157,20 @@ where
 
     /// Like [`Self::get_with`], with an `init` that may have no value. Nothing is stored then, and
     /// those who waited in this method get `None` too.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let users = moka::future::Cache::new(1000);
+    /// let find = async |id: u32| (id == 0).then_some("root");
+    /// assert_eq!(users.optionally_get_with(0, find(0)).await, Some("root"));
+    /// assert_eq!(users.optionally_get_with(9, find(9)).await, None);
+    /// assert_eq!(users.entry_count(), 1);
+    /// # });
+    /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn optionally_get_with<F>(&self, key: K, init: F) -> Option<V>
     where
         F: Future<Output = Option<V>>,
@@ -103,6 +179,9 @@ where
     }
 
     /// Like [`Self::optionally_get_with`], with a key that is copied only if it is absent.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn optionally_get_with_by_ref<F, Q>(&self, key: &Q, init: F) -> Option<V>
     where
         F: Future<Output = Option<V>>,
@@ -113,6 +192,22 @@ where
 
     /// Like [`Self::get_with`], with an `init` that may fail. Nothing is stored then, and those who
     /// waited with the same type of error get this one.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let quotas = moka::future::Cache::new(1000);
+    /// let failed = quotas.try_get_with("disk", async { Err("timed out") }).await;
+    /// assert_eq!(*failed.unwrap_err(), "timed out");
+    /// assert_eq!(quotas.try_get_with("disk", async { Ok::<_, &str>(50) }).await, Ok(50));
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    /// That of this call's `init`, or of the one that it waited for.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn try_get_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
     where
         F: Future<Output = Result<V, E>>,
@@ -122,6 +217,12 @@ where
     }
 
     /// Like [`Self::try_get_with`], with a key that is copied only if it is absent.
+    ///
+    /// # Errors
+    /// That of this call's `init`, or of the one that it waited for.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub async fn try_get_with_by_ref<F, E, Q>(&self, key: &Q, init: F) -> Result<V, Arc<E>>
     where
         F: Future<Output = Result<V, E>>,
@@ -132,11 +233,31 @@ where
     }
 
     /// Gives the key a value, in place of any that it has.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let states = moka::future::Cache::new(1000);
+    /// states.insert(7, "queued").await;
+    /// states.insert(7, "done").await;
+    /// assert_eq!(states.get(&7).await, Some("done"));
+    /// # });
+    /// ```
     pub async fn insert(&self, key: K, value: V) {
         self.notifying(|store| store.insert(key, value)).await;
     }
 
     /// Removes the key. A load of it that is under way is not stored.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let etags = moka::future::Cache::new(1000);
+    /// etags.insert("/logo", 41).await;
+    /// etags.invalidate("/logo").await;
+    /// assert!(!etags.contains_key("/logo"));
+    /// # });
+    /// ```
     pub async fn invalidate<Q>(&self, key: &Q)
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -145,6 +266,15 @@ where
     }
 
     /// Like [`Self::invalidate`], and returns the value.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let uploads = moka::future::Cache::new(1000);
+    /// uploads.insert(7, vec![1, 2]).await;
+    /// assert_eq!(uploads.remove(&7).await, Some(vec![1, 2]));
+    /// # });
+    /// ```
     pub async fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -154,6 +284,20 @@ where
 
     /// Removes the entries that have expired, frees the values that have left, and waits until the
     /// listener has heard of them all.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let (sender, heard) = std::sync::mpsc::channel();
+    /// let drafts = moka::future::Cache::builder()
+    ///     .eviction_listener(move |_, text, _| sender.send(text).unwrap())
+    ///     .build();
+    /// drafts.insert(1, "unsent").await;
+    /// drafts.invalidate_all();
+    /// drafts.run_pending_tasks().await;
+    /// assert_eq!(heard.try_recv(), Ok("unsent"));
+    /// # });
+    /// ```
     pub async fn run_pending_tasks(&self) {
         self.notifying(|store| store.core.layer().budget().maintain()).await;
         PendingSet::new(false).flush(self.store.get().backlog.as_ref()).await;

@@ -32,6 +32,9 @@ macro_rules! methods {
         /// assert_eq!(visits.entry("/").and_compute_with(count).await.unwrap().into_value(), 2);
         /// # });
         /// ```
+        ///
+        /// # Panics
+        /// If `f` panics, or loads or computes the same key.
         pub async fn and_compute_with<F, Fut>(self, f: F) -> CompResult<K, V>
         where
             F: FnOnce(Option<Entry<K, V>>) -> Fut,
@@ -43,6 +46,28 @@ macro_rules! methods {
         }
 
         /// Like [`Self::and_compute_with`], with a future that may fail, which changes nothing.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// use moka::ops::compute::Op;
+        ///
+        /// let locks = moka::future::Cache::new(1000);
+        /// let take = |owner| {
+        ///     locks.entry("build").and_try_compute_with(move |held| async move {
+        ///         held.map_or(Ok(Op::Put(owner)), |held| Err(held.into_value()))
+        ///     })
+        /// };
+        /// assert!(take("worker-1").await.is_ok());
+        /// assert_eq!(take("worker-2").await.err(), Some("worker-1"));
+        /// # });
+        /// ```
+        ///
+        /// # Errors
+        /// That of the future from `f`.
+        ///
+        /// # Panics
+        /// If `f` panics, or loads or computes the same key.
         pub async fn and_try_compute_with<F, Fut, E>(self, f: F) -> Result<CompResult<K, V>, E>
         where
             F: FnOnce(Option<Entry<K, V>>) -> Fut,
@@ -54,6 +79,21 @@ macro_rules! methods {
 
         /// Like [`Self::and_try_compute_with`], unless the key is being computed or loaded. It then
         /// returns the entry as it is, and does not call `f`.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// use moka::ops::compute::{CompResult, Op};
+        ///
+        /// let feeds = moka::future::Cache::new(1000);
+        /// let refresh = async |_| Ok::<_, std::io::Error>(Op::Put("latest"));
+        /// let outcome = feeds.entry("news").and_try_compute_if_nobody_else(refresh).await;
+        /// assert!(matches!(outcome, Ok(CompResult::Inserted(_))));
+        /// # });
+        /// ```
+        ///
+        /// # Errors
+        /// That of the future from `f`.
         pub async fn and_try_compute_if_nobody_else<F, Fut, E>(
             self,
             f: F,
@@ -89,6 +129,20 @@ macro_rules! methods {
         }
 
         /// Like [`Self::and_compute_with`], with a future that always gives a value.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// let sent = moka::future::Cache::<&str, u64>::new(1000);
+        /// sent.insert("eth0", 1000).await;
+        /// let total = sent.entry("eth0").and_upsert_with(async |old| old.map_or(0, |e| *e.value()) + 500);
+        /// let total = total.await;
+        /// assert!(total.is_old_value_replaced() && *total.value() == 1500);
+        /// # });
+        /// ```
+        ///
+        /// # Panics
+        /// If `f` panics, or loads or computes the same key.
         pub async fn and_upsert_with<F, Fut>(self, f: F) -> Entry<K, V>
         where
             F: FnOnce(Option<Entry<K, V>>) -> Fut,
@@ -108,17 +162,51 @@ macro_rules! methods {
         }
 
         /// The entry, with `default` if it had no value.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// let first_seen = moka::future::Cache::<String, u64>::new(1000);
+        /// first_seen.entry_by_ref("web-1").or_insert(100).await;
+        /// assert_eq!(first_seen.entry_by_ref("web-1").or_insert(160).await.into_value(), 100);
+        /// # });
+        /// ```
         pub async fn or_insert(self, default: V) -> Entry<K, V> {
             self.or_insert_with(ready(default)).await
         }
 
         /// Like [`Cache::get_with`], and returns the entry.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// let tokens = moka::future::Cache::new(1000);
+        /// let token = tokens.entry("api").or_insert_with(async { "minted" }).await;
+        /// assert!(token.is_fresh()); // so this was a miss
+        /// # });
+        /// ```
+        ///
+        /// # Panics
+        /// If `init` panics, or loads or computes the same key.
         pub async fn or_insert_with(self, init: impl Future<Output = V>) -> Entry<K, V> {
             let loaded = self.cache.load(&self.wanted(), pin!(init)).await;
             self.cache.store.get().entry(&loaded)
         }
 
         /// Like [`Self::or_insert_with`], and also replaces a value for which `replace_if` is true.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// let peers = moka::future::Cache::<_, Vec<u16>>::new(1000);
+        /// peers.insert("eu", vec![]).await;
+        /// let found = peers.entry("eu").or_insert_with_if(async { vec![7001] }, Vec::is_empty).await;
+        /// assert_eq!(found.into_value(), [7001]);
+        /// # });
+        /// ```
+        ///
+        /// # Panics
+        /// If `init` panics, or loads or computes the same key.
         pub async fn or_insert_with_if(
             self,
             init: impl Future<Output = V>,
@@ -128,6 +216,9 @@ macro_rules! methods {
         }
 
         /// Like [`Cache::optionally_get_with`], and returns the entry.
+        ///
+        /// # Panics
+        /// If `init` panics, or loads or computes the same key.
         pub async fn or_optionally_insert_with(
             self,
             init: impl Future<Output = Option<V>>,
@@ -137,6 +228,21 @@ macro_rules! methods {
         }
 
         /// Like [`Cache::try_get_with`], and returns the entry.
+        ///
+        /// ```
+        /// # use moka_compat as moka;
+        /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        /// let sizes = moka::future::Cache::<&str, u32>::new(1000);
+        /// let size = sizes.entry("page").or_try_insert_with(async { "4096".parse() }).await;
+        /// assert_eq!(size.unwrap().into_value(), 4096);
+        /// # });
+        /// ```
+        ///
+        /// # Errors
+        /// That of this call's `init`, or of the one that it waited for.
+        ///
+        /// # Panics
+        /// If `init` panics, or loads or computes the same key.
         pub async fn or_try_insert_with<F, E>(self, init: F) -> Result<Entry<K, V>, Arc<E>>
         where
             F: Future<Output = Result<V, E>>,

@@ -33,6 +33,17 @@ crate::builder::cache_builder! {
 impl<K, V, C> CacheBuilder<K, V, C> {
     /// Calls `listener` for each value that leaves, or that there was no room for, with one key's
     /// notifications in order. It may use the cache. After a panic it is not called again.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let (sender, closed) = std::sync::mpsc::channel();
+    /// let sockets = moka::sync::Cache::builder()
+    ///     .eviction_listener(move |_host, descriptor, _cause| sender.send(descriptor).unwrap())
+    ///     .build();
+    /// sockets.insert("db-1", 17);
+    /// sockets.invalidate("db-1");
+    /// assert_eq!(closed.try_recv(), Ok(17));
+    /// ```
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(Arc<K>, V, RemovalCause) + Send + Sync + 'static,
@@ -79,6 +90,9 @@ where
     }
 
     /// Like `build`, with a hasher other than the standard library's.
+    ///
+    /// # Panics
+    /// If the time to live or the time to idle is over 1,000 years.
     pub fn build_with_hasher<S>(self, hasher: S) -> SegmentedCache<K, V, S>
     where
         S: BuildHasher + Clone + Send + Sync + 'static,

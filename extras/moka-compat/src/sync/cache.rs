@@ -27,6 +27,43 @@ use std::sync::Arc;
 /// std::thread::spawn(move || other.insert("four".to_owned(), 4)).join().unwrap();
 /// assert_eq!(lengths.get("four"), Some(4));
 /// ```
+///
+/// # Many entries at once
+///
+/// [`iter`](Self::iter) visits them, [`invalidate_entries_if`](Self::invalidate_entries_if) removes
+/// some, and [`invalidate_all`](Self::invalidate_all) removes all.
+///
+/// ```
+/// # use moka_compat as moka;
+/// let rows = moka::sync::Cache::builder().support_invalidation_closures().build();
+/// rows.insert(("orders", 1), 250);
+/// rows.insert(("orders", 2), 40);
+/// rows.insert(("stock", 1), 9);
+///
+/// rows.invalidate_entries_if(|&(table, _), _| table == "orders")?;
+/// assert_eq!(rows.iter().map(|(_, value)| value).collect::<Vec<_>>(), [9]);
+/// rows.invalidate_all();
+/// assert_eq!(rows.entry_count(), 0);
+/// # Ok::<(), moka::PredicateError>(())
+/// ```
+///
+/// # One limit for several caches
+///
+/// Build each in a [layer](CacheBuilder::layer) of the same budget, and weigh entries in bytes.
+///
+/// ```
+/// # use moka_compat as moka;
+/// use moka::{cache_core::Cleaner, sync::Cache};
+///
+/// let cleaner = Cleaner::new(100_000);
+/// let [css, html] = ["css", "html"].map(|name| {
+///     let builder = Cache::builder().layer(&cleaner.layer(name));
+///     builder.weigher(|_: &u32, text: &String| text.len() as u32).build()
+/// });
+/// css.insert(1, " ".repeat(60_000));
+/// html.insert(1, " ".repeat(60_000));
+/// assert_eq!(css.weighted_size() + html.weighted_size(), 60_000);
+/// ```
 pub struct Cache<K, V, S = RandomState> {
     pub(super) store: SharedStore<K, V, S>,
 }
@@ -40,6 +77,14 @@ where
     S: BuildHasher + Clone + Send + Sync + 'static,
 {
     /// The key's value, if it has one.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let types = moka::sync::Cache::new(1000);
+    /// types.insert("svg".to_owned(), "image/svg+xml");
+    /// assert_eq!(types.get("svg"), Some("image/svg+xml")); // a `&str` finds a `String`
+    /// assert_eq!(types.get("xyz"), None);
+    /// ```
     #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
@@ -59,11 +104,26 @@ where
     /// assert_eq!(squares.get_with(7, || 49), 49);
     /// assert_eq!(squares.get_with(7, || unreachable!()), 49);
     /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn get_with(&self, key: K, init: impl FnOnce() -> V) -> V {
         self.load(&Wanted::owned(&Arc::new(key)), init).into_value()
     }
 
     /// Like [`Self::get_with`], with a key that is copied only if it is absent.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let folded = moka::sync::Cache::<String, String>::new(1000);
+    /// for header in ["Host", "Accept", "Host"] {
+    ///     folded.get_with_by_ref(header, || header.to_lowercase());
+    /// }
+    /// assert_eq!(folded.entry_count(), 2);
+    /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn get_with_by_ref<Q>(&self, key: &Q, init: impl FnOnce() -> V) -> V
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + Hash + ?Sized,
@@ -84,6 +144,17 @@ where
 
     /// Like [`Self::get_with`], with an `init` that may have no value. Nothing is stored then, and
     /// those who waited in this method get `None` too.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let digits = moka::sync::Cache::new(1000);
+    /// let value_of = |c: char| digits.optionally_get_with(c, || c.to_digit(16));
+    /// assert_eq!((value_of('f'), value_of('g')), (Some(15), None));
+    /// assert!(!digits.contains_key(&'g'));
+    /// ```
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn optionally_get_with<F>(&self, key: K, init: F) -> Option<V>
     where
         F: FnOnce() -> Option<V>,
@@ -92,6 +163,9 @@ where
     }
 
     /// Like [`Self::optionally_get_with`], with a key that is copied only if it is absent.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn optionally_get_with_by_ref<F, Q>(&self, key: &Q, init: F) -> Option<V>
     where
         F: FnOnce() -> Option<V>,
@@ -109,6 +183,12 @@ where
     /// assert!(ports.try_get_with("http", || "eighty".parse()).is_err());
     /// assert_eq!(ports.try_get_with("http", || "80".parse()), Ok(80));
     /// ```
+    ///
+    /// # Errors
+    /// That of this call's `init`, or of the one that it waited for.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn try_get_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
     where
         F: FnOnce() -> Result<V, E>,
@@ -118,6 +198,12 @@ where
     }
 
     /// Like [`Self::try_get_with`], with a key that is copied only if it is absent.
+    ///
+    /// # Errors
+    /// That of this call's `init`, or of the one that it waited for.
+    ///
+    /// # Panics
+    /// If `init` panics, or loads or computes the same key.
     pub fn try_get_with_by_ref<F, E, Q>(&self, key: &Q, init: F) -> Result<V, Arc<E>>
     where
         F: FnOnce() -> Result<V, E>,
@@ -128,11 +214,27 @@ where
     }
 
     /// Gives the key a value, in place of any that it has.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let leaders = moka::sync::Cache::new(1000);
+    /// leaders.insert("shard-3", "node-a");
+    /// leaders.insert("shard-3", "node-b");
+    /// assert_eq!(leaders.get("shard-3"), Some("node-b"));
+    /// ```
     pub fn insert(&self, key: K, value: V) {
         self.notifying(|store| store.insert(key, value));
     }
 
     /// Removes the key. A load of it that is under way is not stored.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let versions = moka::sync::Cache::new(1000);
+    /// versions.insert("schema", 1);
+    /// versions.invalidate("schema");
+    /// assert_eq!(versions.get_with("schema", || 2), 2);
+    /// ```
     pub fn invalidate<Q>(&self, key: &Q)
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -141,6 +243,13 @@ where
     }
 
     /// Like [`Self::invalidate`], and returns the value.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let nonces = moka::sync::Cache::new(1000);
+    /// nonces.insert(0xbeef, "login");
+    /// assert_eq!((nonces.remove(&0xbeef), nonces.remove(&0xbeef)), (Some("login"), None));
+    /// ```
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -150,6 +259,14 @@ where
 
     /// Removes the entries that have expired, frees the values that have left, and waits until the
     /// listener has heard of them all.
+    ///
+    /// ```
+    /// # use moka_compat as moka;
+    /// let fleeting = moka::sync::Cache::builder().time_to_live(std::time::Duration::ZERO).build();
+    /// fleeting.insert(1, ());
+    /// fleeting.run_pending_tasks();
+    /// assert_eq!(fleeting.entry_count(), 0);
+    /// ```
     pub fn run_pending_tasks(&self) {
         self.notifying(|store| store.core.layer().budget().maintain());
         block_on(PendingSet::new(true).flush(self.store.get().backlog.as_ref()));

@@ -7,6 +7,13 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
 
 /// A [`Cache`] by another name. The limit is on the whole.
+///
+/// ```
+/// # use moka_compat as moka;
+/// let cubes = moka::sync::SegmentedCache::new(100, 8);
+/// (0..1000u64).for_each(|n| cubes.insert(n, n.pow(3)));
+/// assert_eq!(cubes.entry_count(), 100);
+/// ```
 pub struct SegmentedCache<K, V, S = RandomState>(pub(super) Cache<K, V, S>);
 
 /// Defines methods that call those of [`Cache`]. Generics and bounds go in brackets.
@@ -42,6 +49,9 @@ where
     }
 
     /// Starts describing a cache.
+    ///
+    /// # Panics
+    /// If `num_segments` is zero.
     pub fn builder(num_segments: usize) -> CacheBuilder<K, V, Self> {
         CacheBuilder::default().segments(num_segments)
     }
@@ -91,6 +101,9 @@ where
     }
 
     /// See [`Cache::invalidate_entries_if`].
+    ///
+    /// # Errors
+    /// If the cache was built without [`CacheBuilder::support_invalidation_closures`].
     pub fn invalidate_entries_if<F>(&self, predicate: F) -> Result<(), PredicateError>
     where
         F: Fn(&K, &V) -> bool + Send + Sync + 'static,
@@ -105,6 +118,9 @@ where
     }
 
     /// See [`Cache::try_get_with`].
+    ///
+    /// # Errors
+    /// That of this call's `init`, or of the one that it waited for.
     #[deprecated(note = "use `try_get_with`")]
     pub fn get_or_try_insert_with<F, E>(&self, key: K, init: F) -> Result<V, Arc<E>>
     where

@@ -13,6 +13,20 @@ use std::{fmt, io};
 const ENTRY_OVERHEAD: u64 = 192;
 
 /// Describes a [`Pool`].
+///
+/// ```
+/// # use page_cache::{Error, PageNo, Pool};
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("pages");
+/// use page_cache::WhenAllPinned;
+///
+/// let pool = Pool::builder(8192)
+///     .write_fraction(0.5)
+///     .when_all_pinned(WhenAllPinned::GrowBy(1 << 20))
+///     .build(16 << 20)?;
+/// assert_eq!(pool.open(&path)?.allocate()?.len(), 8192);
+/// # Ok::<(), Error>(())
+/// ```
 #[must_use]
 pub struct PoolBuilder {
     settings: Settings,
@@ -65,6 +79,17 @@ impl PoolBuilder {
     ///
     /// Always open a file with the same setting. A page that was never written, such as a hole
     /// left by a crash, is [`Error::Damaged`] like any other that does not match.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// let pool = Pool::builder(4096).checksums(true).build(1 << 20)?;
+    /// std::fs::write(&path, [0xff; 4096]).unwrap(); // no valid page
+    /// let file = pool.open(&path)?;
+    /// assert!(matches!(file.read(PageNo(0)), Err(Error::Damaged(..))));
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn checksums(mut self, has_checksums: bool) -> Self {
         self.settings.layout.has_checksums = has_checksums;
         self
@@ -76,6 +101,25 @@ impl PoolBuilder {
     /// It runs on any thread, with no page locked, and must not use the pool. It may take a lock
     /// that writers hold while they change pages, but not one that is held around a flush or a close.
     /// A pool has one hook, so this replaces any earlier one.
+    ///
+    /// If the hook needs no sequence numbers, [`Self::before_write`] is shorter.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// use page_cache::SequenceNo;
+    ///
+    /// let (sync_log_through, requests) = std::sync::mpsc::channel();
+    /// let pool = Pool::builder(4096)
+    ///     .write_ahead(move |write| sync_log_through.send(write.sequence).map_err(std::io::Error::other))
+    ///     .build(1 << 20)?;
+    /// let file = pool.open(&path)?;
+    /// file.allocate()?.set_sequence(SequenceNo(41));
+    /// file.flush()?;
+    /// assert_eq!(requests.try_recv(), Ok(Some(SequenceNo(41))));
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn write_ahead(
         mut self,
         hook: impl Fn(&PendingWrite<'_>) -> io::Result<()> + Send + Sync + 'static,
@@ -84,7 +128,8 @@ impl PoolBuilder {
         self
     }
 
-    /// Like [`Self::write_ahead`], for a hook that needs only the file, the page and its bytes.
+    /// Sets a hook that needs only the file, the page and its bytes. It is a shorter form of
+    /// [`Self::write_ahead`], which also gives the sequence number; either replaces the other.
     pub fn before_write(
         self,
         hook: impl Fn(&Path, PageNo, &[u8]) -> io::Result<()> + Send + Sync + 'static,
@@ -93,6 +138,10 @@ impl PoolBuilder {
     }
 
     /// A pool with its own memory, bookkeeping included, in the layers `pages` and `dirty-pages`.
+    ///
+    /// # Errors
+    /// [`Error::Config`] if a setting is out of range, or the memory does not give each cache a page.
+    /// [`Error::Io`] if the background thread cannot be started.
     pub fn build(self, memory_bytes: u64) -> Result<Pool, Error> {
         let settings = self.settings;
         settings.check()?;
@@ -116,6 +165,25 @@ impl PoolBuilder {
 
     /// A pool on a shared budget. Give the share of `pages` the policy [`Policy::TwoQueue`], and
     /// `dirty_pages` a share of its own; each needs a floor of as many pages as are held at once.
+    ///
+    /// ```
+    /// use page_cache::Pool;
+    /// use page_cache::cache_core::{Budget, Policy, Share};
+    ///
+    /// let budget = Budget::builder(64 << 20)
+    ///     .share(Share::new(["pages"]).fraction(0.25).policy(Policy::TwoQueue))
+    ///     .share(Share::new(["dirty"]).fraction(0.1))
+    ///     .share(Share::new(["rows"])) // for other caches
+    ///     .build()?;
+    /// let [pages, dirty] = ["pages", "dirty"].map(|name| budget.layer(name).unwrap());
+    /// let pool = Pool::builder(4096).build_in(&pages, &dirty)?;
+    /// assert_eq!(pool.budget().limit(), 64 << 20);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Config`] if a setting is out of range, or is [`WhenAllPinned::GrowBy`].
+    /// [`Error::Io`] if the background thread cannot be started.
     pub fn build_in(self, pages: &Layer, dirty_pages: &Layer) -> Result<Pool, Error> {
         let settings = self.settings;
         settings.check()?;

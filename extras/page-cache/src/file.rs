@@ -26,6 +26,22 @@ const RETRY_PAUSE: Duration = Duration::from_millis(1);
 /// A guard locks its page as an `RwLock` does, so take several in a consistent order. While a
 /// thread holds one it is in a [`CriticalSection`], so no listener or sink runs on it. Dropping the
 /// file [closes](Self::close) it, and logs an error that it cannot return.
+///
+/// Here `try_` means that a call does not wait for other guards. Any call can fail.
+///
+/// ```
+/// # use page_cache::{Error, PageNo, Pool};
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("pages");
+/// # let pool = Pool::builder(4096).build(1 << 20)?;
+/// let file = pool.open(&path)?;
+/// file.allocate()?[..4].copy_from_slice(b"root");
+/// file.close()?;
+///
+/// let file = pool.open(&path)?;
+/// assert!(file.read(PageNo(0))?.starts_with(b"root"));
+/// # Ok::<(), Error>(())
+/// ```
 pub struct PageFile {
     /// A pinned page cannot be evicted, and an evicted dirty one is found in the write cache, so
     /// each page has at most one frame.
@@ -68,25 +84,94 @@ impl PageFile {
     }
 
     /// Pins a page and locks it for reading.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// file.allocate()?.fill(7);
+    /// let (one, other) = (file.read(PageNo(0))?, file.read(PageNo(0))?); // readers share a page
+    /// assert_eq!(one[0], other[4095]);
+    /// assert!(matches!(file.read(PageNo(1)), Err(Error::NoSuchPage(..))));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// - [`Error::NoSuchPage`] past the end of the file.
+    /// - [`Error::Io`] or [`Error::Damaged`] if the page cannot be read, or fails its checksum.
+    /// - [`Error::AllPinned`] if the read cache has no room.
+    /// - [`Error::Failed`] once the file has failed.
     #[inline]
     pub fn read(&self, page: PageNo) -> Result<ReadGuard<'_>, Error> {
         ReadGuard::new(&self.open, page, self.pin_existing(page)?)
     }
 
-    /// Like [`Self::read`], but `None` if a write guard holds the page or is waiting for it. It may
-    /// still wait for the disk.
+    /// Locks a page for reading, or gives `None` if a write guard holds it or is waiting for it. It
+    /// may still wait for the disk.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// let writing = file.allocate()?;
+    /// assert!(file.try_read(PageNo(0))?.is_none());
+    /// drop(writing);
+    /// assert!(file.try_read(PageNo(0))?.is_some());
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::read`].
     pub fn try_read(&self, page: PageNo) -> Result<Option<ReadGuard<'_>>, Error> {
         ReadGuard::try_new(&self.open, page, self.pin_existing(page)?)
     }
 
     /// Pins a page and locks it for writing. Waits while the write cache is full.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// # file.allocate()?;
+    /// let mut header = file.write(PageNo(0))?;
+    /// header[..8].copy_from_slice(&42u64.to_le_bytes());
+    /// drop(header); // others see the change from here on
+    /// assert_eq!(file.read(PageNo(0))?[0], 42);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::read`], and [`Error::ReadOnly`]. If the write cache is full, also
+    /// [`Error::Io`] when pages cannot be written to make room, and [`Error::Stalled`] when they stay locked.
     pub fn write(&self, page: PageNo) -> Result<WriteGuard<'_>, Error> {
         self.check_writable()?;
         self.lock(page, self.pin_existing(page)?, Start::Contents, Wait::Yes)
     }
 
-    /// Like [`Self::write`], but `None` if the page is locked, or other threads hold all the pages
+    /// Locks a page for writing, or gives `None` if it is locked, or other threads hold all the pages
     /// of a full write cache. It may still wait for the disk and the hook.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// # file.allocate()?;
+    /// let reading = file.read(PageNo(0))?;
+    /// assert!(file.try_write(PageNo(0))?.is_none()); // `write` would wait for ever
+    /// # drop(reading);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::write`], except [`Error::Stalled`].
     pub fn try_write(&self, page: PageNo) -> Result<Option<WriteGuard<'_>>, Error> {
         self.check_writable()?;
         match self.lock(page, self.pin_existing(page)?, Start::Contents, Wait::No) {
@@ -95,9 +180,25 @@ impl PageFile {
         }
     }
 
-    /// Like [`Self::write`], but starts from zeros and does not read the page. This is how to
+    /// Locks a page for writing, starting from zeros and without reading it. This is how to
     /// restore one that is [damaged](Error::Damaged), or that a failed sync may have lost. The disk
     /// may differ from what a read shows, so the page is written even if it ends up the same.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).checksums(true).build(1 << 20)?;
+    /// # std::fs::write(&path, [0xff; 4096]).unwrap();
+    /// # let file = pool.open(&path)?;
+    /// assert!(file.read(PageNo(0)).is_err());
+    /// file.overwrite(PageNo(0))?[..12].copy_from_slice(b"from the log");
+    /// assert!(file.read(PageNo(0))?.starts_with(b"from the log"));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::write`], except the ones that come of reading the page.
     pub fn overwrite(&self, page: PageNo) -> Result<WriteGuard<'_>, Error> {
         self.check_writable()?;
         self.open.check_exists(page)?;
@@ -105,6 +206,23 @@ impl PageFile {
     }
 
     /// Adds a page of zeros at the end, locked for writing.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// let mut parent = file.allocate()?;
+    /// let child = file.allocate()?;
+    /// parent[..4].copy_from_slice(&child.page().0.to_le_bytes());
+    /// assert_eq!((child.page(), file.page_count()), (PageNo(1), 2));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the file has `u32::MAX` pages already. Otherwise it fails as [`Self::write`] does
+    /// when there is no room, or the file is read-only or has failed.
     pub fn allocate(&self) -> Result<WriteGuard<'_>, Error> {
         self.check_writable()?;
         let _section = CriticalSection::enter();
@@ -122,13 +240,46 @@ impl PageFile {
         }
     }
 
-    /// Returns once all that was changed before the call is synced. After [`Error::Io`] or
-    /// [`Error::Stalled`] nothing is lost, and it may be called again.
+    /// Returns once all that was changed before the call is synced.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// file.allocate()?[0] = 9;
+    /// file.flush()?;
+    /// assert_eq!(std::fs::read(&path).unwrap()[0], 9);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Io`] if a write or the hook fails, and [`Error::Stalled`] if a page stays locked. Nothing
+    /// is lost then, and it may be called again. [`Error::Failed`] if a sync fails or the file was
+    /// shortened from outside, and then [the file needs recovery](crate#failures).
     pub fn flush(&self) -> Result<(), Error> {
         self.pool.flusher().flush(&self.open).map_err(|error| self.open.report(error))
     }
 
     /// Keeps at most the first `pages`. Durable after the next flush.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// let mut file = pool.open(&path)?;
+    /// for _ in 0..5 {
+    ///     file.allocate()?;
+    /// }
+    /// file.truncate(2)?;
+    /// assert_eq!(file.page_count(), 2);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::ReadOnly`], [`Error::Failed`], or [`Error::Io`] if the storage cannot be cut.
     pub fn truncate(&mut self, pages: u32) -> Result<(), Error> {
         self.check_writable()?;
         let former_count = self.page_count();
@@ -146,6 +297,9 @@ impl PageFile {
     /// If pages cannot be written, the pool keeps them, and completes the close once they have been.
     /// [`Pool::flush`](crate::Pool::flush) tries that at once, opening the file again takes the
     /// pages over, and [`Pool::discard_unsaved`](crate::Pool::discard_unsaved) gives them up.
+    ///
+    /// # Errors
+    /// Those of [`Self::flush`].
     pub fn close(mut self) -> Result<(), Error> {
         self.is_closed = true;
         self.pool
@@ -158,6 +312,20 @@ impl PageFile {
     /// would: it has all that was flushed, and any later pages that happen to have been written.
     ///
     /// A read-only file has no changes of its own to give up, so it is closed as by a drop.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// file.allocate()?[0] = 1;
+    /// file.flush()?;
+    /// file.allocate()?[0] = 2; // may be lost
+    /// file.discard();
+    /// assert_eq!(pool.open(&path)?.read(PageNo(0))?[0], 1);
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn discard(mut self) {
         if self.access == Access::ReadWrite {
             warn_if_unclean(self.end());
@@ -168,6 +336,20 @@ impl PageFile {
     ///
     /// It never removes another file that has taken the path since. If a rename has replaced this
     /// file, there is nothing left to remove. If it cannot be removed, it is closed as by a drop.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// file.delete()?;
+    /// assert!(!path.exists());
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::ReadOnly`], or [`Error::Io`] if the file cannot be removed or its folder cannot be synced.
     pub fn delete(mut self) -> Result<(), Error> {
         self.check_access()?;
         let removed = self.location.remove(|| self.open.is_unlinked());

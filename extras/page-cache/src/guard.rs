@@ -16,6 +16,9 @@ use std::time::Instant;
 type WriteLock = ArcRwLockWriteGuard<RawRwLock, Page>;
 
 /// The bytes of a page, for reading.
+///
+/// It dereferences to `[u8]`, and keeps the page in memory.
+/// [`PageFile::read`](crate::PageFile::read) has an example.
 pub struct ReadGuard<'a> {
     lock: ArcRwLockReadGuard<RawRwLock, Page>,
     _pin: Pinned<'a, Frame>,
@@ -29,6 +32,21 @@ pub struct ReadGuard<'a> {
 /// The page goes back to what it was before this guard if the guard is [abandoned](Self::abandon),
 /// or dropped by a panic, or dropped while [tentative](Self::tentative). To allow that, a guard
 /// holds a copy of the page from the first change on.
+///
+/// ```
+/// # use page_cache::{Error, PageNo, Pool};
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("pages");
+/// # let pool = Pool::builder(4096).build(1 << 20)?;
+/// # let file = pool.open(&path)?;
+/// file.allocate()?[0] = 1;
+///
+/// let mut page = file.write(PageNo(0))?;
+/// page[0] = 2;
+/// page.abandon();
+/// assert_eq!(file.read(PageNo(0))?[0], 1);
+/// # Ok::<(), Error>(())
+/// ```
 pub struct WriteGuard<'a> {
     lock: WriteLock,
     pin: Pinned<'a, Frame>,
@@ -177,6 +195,14 @@ impl<'a> WriteGuard<'a> {
     ///     left.commit();
     ///     Ok(())
     /// }
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let pool = page_cache::Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(folder.path().join("pages"))?;
+    ///
+    /// file.allocate()?.fill(7);
+    /// split(&file, PageNo(0))?;
+    /// assert_eq!((file.read(PageNo(0))?[2048], file.read(PageNo(1))?[0]), (0, 7));
+    /// # Ok::<(), Error>(())
     /// ```
     #[must_use = "dropping a tentative guard abandons it"]
     pub fn tentative(mut self) -> Self {

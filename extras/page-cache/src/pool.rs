@@ -20,6 +20,19 @@ use std::sync::Arc;
 ///
 /// Dropping it [closes](Self::close) it, and logs an error that it cannot return. Files that outlive
 /// it go on working, without the background thread.
+///
+/// ```
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let folder = folder.path();
+/// let pool = page_cache::Pool::builder(4096).build(8 << 20)?;
+/// let (table, index) = (pool.open(folder.join("table"))?, pool.open(folder.join("index"))?);
+/// table.allocate()?.fill(1);
+/// index.allocate()?.fill(2);
+///
+/// pool.flush()?; // both files
+/// assert_eq!((pool.stats().pages_written, pool.stats().dirty_bytes), (2, 0));
+/// # Ok::<(), page_cache::Error>(())
+/// ```
 pub struct Pool {
     shared: Arc<Shared>,
     background: Option<Background>,
@@ -44,6 +57,21 @@ impl Pool {
     /// reads as if filled with zeros.
     ///
     /// If a failed close has left pages of the file in this pool, the new handle takes them over.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// let file = pool.open(&path)?;
+    /// assert_eq!(file.page_count(), 0);
+    /// assert!(pool.open(&path).is_err()); // share the first handle instead
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the file cannot be opened or made, or is open already. [`Error::Failed`] if it
+    /// failed earlier in this pool, and no call has reported that.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<PageFile, Error> {
         self.open_file(path.as_ref(), Access::ReadWrite)
     }
@@ -53,6 +81,21 @@ impl Pool {
     ///
     /// If a failed close has left pages of the file in this pool, the new handle shows them, and is
     /// the file's only one. The pool goes on trying to write those.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// std::fs::write(&path, b"archive").unwrap();
+    /// let file = pool.open_read_only(&path)?;
+    /// assert!(file.read(PageNo(0))?.starts_with(b"archive\0"));
+    /// assert!(matches!(file.write(PageNo(0)), Err(Error::ReadOnly(_))));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the file cannot be opened, or a writer has it. [`Error::Failed`] as in [`Self::open`].
     pub fn open_read_only(&self, path: impl AsRef<Path>) -> Result<PageFile, Error> {
         self.open_file(path.as_ref(), Access::ReadOnly)
     }
@@ -66,6 +109,12 @@ impl Pool {
     ///
     /// The pool knows a storage only by its path, so do not attach the same bytes under two. It
     /// neither takes nor releases a lock on it.
+    ///
+    /// [`Storage`] has an example.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the storage's size cannot be read, if it is a file in append mode, or if pages
+    /// left under the same path can be neither written nor taken over. [`Error::Failed`] as in [`Self::open`].
     pub fn attach(
         &self,
         path: impl Into<PathBuf>,
@@ -75,7 +124,10 @@ impl Pool {
     }
 
     /// Returns once all that was changed before the call, in every file, is synced. That includes
-    /// files whose close has failed. After an error it goes on with the others, and returns the first.
+    /// files whose close has failed. After an error it goes on with the other files.
+    ///
+    /// # Errors
+    /// The first that [`PageFile::flush`] would give for any file.
     pub fn flush(&self) -> Result<(), Error> {
         let (files, flusher) = (&self.shared.files, self.shared.flusher());
         let flushed = files.save_each(|file| flusher.flush(file));
@@ -100,6 +152,28 @@ impl Pool {
     /// Syncs every file without writing any page, and returns the oldest change that recovery may
     /// still need. Each change that was given a lower number before the call is durable. With
     /// `None`, all that were given one are. That leaves out the changes of files that you discarded.
+    ///
+    /// ```
+    /// # use page_cache::{Error, PageNo, Pool};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("pages");
+    /// # let pool = Pool::builder(4096).build(1 << 20)?;
+    /// # let file = pool.open(&path)?;
+    /// use page_cache::SequenceNo;
+    ///
+    /// let mut page = file.allocate()?;
+    /// page.set_sequence(SequenceNo(7));
+    /// assert_eq!(pool.checkpoint()?, Some(SequenceNo(7))); // keep the log from 7 on
+    ///
+    /// drop(page);
+    /// file.flush()?;
+    /// assert_eq!(pool.checkpoint()?, None);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Failed`] if a sync of any file fails or has failed, or a file was shortened from outside.
+    /// [`Error::Io`] if a file's size cannot be read.
     pub fn checkpoint(&self) -> Result<Option<SequenceNo>, Error> {
         let oldest = self.oldest_dirty();
         self.shared.files.save_each(OpenFile::sync)?;
@@ -110,6 +184,9 @@ impl Pool {
     ///
     /// If that fails, open files keep their dirty pages, and those of closed files are given up.
     /// To keep trying instead, call [`Self::flush`] until it succeeds.
+    ///
+    /// # Errors
+    /// Those of [`Self::flush`].
     pub fn close(mut self) -> Result<(), Error> {
         self.shut_down()
     }

@@ -3,6 +3,21 @@
 use cache_core::LayerStats;
 
 /// A pool's metrics.
+///
+/// ```
+/// # use page_cache::{Error, PageNo, Pool};
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("pages");
+/// # let pool = Pool::builder(4096).build(1 << 20)?;
+/// # std::fs::write(&path, [0; 4096]).unwrap();
+/// let file = pool.open(&path)?;
+/// for _ in 0..3 {
+///     file.read(PageNo(0))?;
+/// }
+/// let reads = pool.stats().reads;
+/// assert_eq!((reads.misses, reads.hits), (1, 2));
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct PoolStats {

@@ -9,6 +9,36 @@ use std::io::{self, IoSlice};
 /// Bytes at offsets. [`File`] is one; others serve for encryption, devices or tests.
 ///
 /// Its methods run on any thread, and must not use the pool. A panic in one counts as an error.
+///
+/// ```
+/// use page_cache::{Pool, Storage};
+/// use std::io::{IoSlice, Result};
+/// use std::fs::File;
+///
+/// /// Skips syncs, for pages that need not survive a crash.
+/// struct Scratch(File);
+///
+/// impl Storage for Scratch {
+///     fn read_at(&self, to: &mut [u8], at: u64) -> Result<usize> { self.0.read_at(to, at) }
+///     fn write_at(&self, from: &[IoSlice<'_>], at: u64) -> Result<usize> { self.0.write_at(from, at) }
+///     fn size(&self) -> Result<u64> { self.0.size() }
+///     fn truncate(&self, size: u64) -> Result<()> { self.0.truncate(size) }
+///     fn sync(&self) -> Result<()> { Ok(()) }
+/// }
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("sort-run");
+/// let pool = Pool::builder(4096).build(1 << 20)?;
+/// let file = pool.attach(&path, Scratch(File::create_new(&path)?))?;
+/// file.allocate()?;
+/// file.close()?;
+/// assert_eq!(path.metadata()?.len(), 4096);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Each method returns the error of what lies below. The pool's caller gets it as
+/// [`Error::Io`](crate::Error::Io), or as [`Error::Failed`](crate::Error::Failed) if it is from a sync.
 pub trait Storage: Send + Sync {
     /// Reads some bytes, as `pread` does. Zero means the end.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;

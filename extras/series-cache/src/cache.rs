@@ -12,6 +12,19 @@ use std::ops::RangeBounds;
 /// A write buffer of points of type `P`, whose size is a multiple of 8 bytes, for one thread.
 ///
 /// Dropping it drops what it holds, so [`drain`](Self::drain) it first.
+///
+/// ```
+/// let mut cache = series_cache::SeriesCache::<f64>::new(64 << 10);
+/// let mut store = Vec::new();
+/// for host in 0..100 {
+///     store.extend(cache.insert("hosts", format!("web-{host}"), 0, &[0.5; 500])?);
+/// }
+/// assert!(cache.bytes() <= 64 << 10);
+///
+/// store.extend(cache.drain());
+/// assert_eq!(store.len(), 100); // none was lost
+/// # Ok::<(), series_cache::OffsetOverflow>(())
+/// ```
 pub struct SeriesCache<P> {
     table: Table<P>,
     limit_bytes: u64,
@@ -44,6 +57,18 @@ impl<P: Pod> SeriesCache<P> {
 
     /// Writes points from `offset` on, over any that are there, and makes the key the youngest.
     /// Returns the series that no longer fit, which the caller must store.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// let mut store = Vec::new();
+    /// store.extend(cache.insert("hosts", "load", 100, &[1, 2, 3])?);
+    /// store.extend(cache.insert("hosts", "load", 102, &[30, 40])?);
+    /// assert_eq!(cache.get("hosts", "load").unwrap()[0].points, [1, 2, 30, 40]);
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the points would end past offset `u64::MAX`. None is inserted then.
     #[inline]
     pub fn insert(
         &mut self,
@@ -57,17 +82,45 @@ impl<P: Pod> SeriesCache<P> {
     }
 
     /// Changes the limit. Returns the series that no longer fit, which the caller must store.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// assert_eq!(cache.insert("hosts", "load", 0, &[7; 10_000])?.count(), 0);
+    /// let to_store: Vec<_> = cache.set_limit(32 << 10).collect();
+    /// assert_eq!(to_store[0].runs[0].points.len(), 10_000);
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn set_limit(&mut self, limit_bytes: u64) -> Evicted<P> {
         self.limit_bytes = limit_bytes;
         self.overflow()
     }
 
     /// Merges the second generation into the third, and makes the first the second.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// cache.insert("hosts", "idle", 0, &[1])?.for_each(drop);
+    /// cache.age();
+    /// cache.insert("hosts", "busy", 0, &[1])?.for_each(drop);
+    /// assert_eq!(cache.generations().map(|generation| generation.series), [1, 1, 0]);
+    /// assert_eq!(cache.pop().unwrap().key, b"idle");
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn age(&mut self) {
         self.table.age();
     }
 
     /// A copy of a key's points.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// for offset in [10, 11, 20] {
+    ///     cache.insert("hosts", "load", offset, &[1])?.for_each(drop);
+    /// }
+    /// let runs = cache.get("hosts", "load").unwrap();
+    /// assert!(runs.iter().map(|run| (run.offset, run.points.len())).eq([(10, 2), (20, 1)]));
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn get(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Vec<Run<P>>> {
         let entry = self.table.get(self.name(bucket.as_ref(), key.as_ref()))?;
         Some(entry.runs.to_runs(ALL_OFFSETS))
@@ -92,7 +145,15 @@ impl<P: Pod> SeriesCache<P> {
         entry.map_or_else(Vec::new, |entry| entry.runs.to_runs(half_open(offsets)))
     }
 
-    /// Removes a key.
+    /// Removes a key, and returns its points.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// cache.insert("hosts", "load", 100, &[5])?.for_each(drop);
+    /// assert_eq!(cache.take("hosts", "load").unwrap().runs[0].points, [5]);
+    /// assert!(cache.is_empty());
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn take(&mut self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
         let entry = self.table.take(self.name(bucket.as_ref(), key.as_ref()))?;
         Some(entry.into_series())
@@ -109,6 +170,15 @@ impl<P: Pod> SeriesCache<P> {
     }
 
     /// Removes every series of a bucket.
+    ///
+    /// ```
+    /// # let mut cache = series_cache::SeriesCache::<u64>::new(1 << 20);
+    /// for tenant in ["staying", "leaving"] {
+    ///     cache.insert(tenant, "load", 0, &[1])?.for_each(drop);
+    /// }
+    /// assert_eq!((cache.remove_bucket("leaving").len(), cache.len()), (1, 1));
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn remove_bucket(&mut self, bucket: impl AsRef<[u8]>) -> Vec<Series<P>> {
         self.take_buckets(|name| name == bucket.as_ref())
     }
@@ -158,6 +228,8 @@ impl<P: Pod> SeriesCache<P> {
 }
 
 /// Series that have left the cache, and exist nowhere else.
+///
+/// Iterate over it to store them, as in the example of [`SeriesCache`].
 #[derive(Debug)]
 #[must_use = "evicted series are lost unless they are stored"]
 pub struct Evicted<P>(

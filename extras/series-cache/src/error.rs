@@ -31,6 +31,19 @@ pub struct OffsetOverflow {
 
 /// The sink's latest failure. Its [`source`](Error::source) is the error that the sink returned, or
 /// the message of its panic.
+///
+/// ```
+/// use series_cache::{Series, ShardedSeriesCache, WriteError, cache_core::Cleaner};
+///
+/// let sink = |series: Series<u64>| if series.key.is_ascii() { Ok(()) } else { Err("bad key") };
+/// let cache = ShardedSeriesCache::with_fallible_sink(&Cleaner::new(1 << 20).layer("series"), sink);
+/// cache.try_insert("hosts", b"\xff", 0, &[1])?;
+///
+/// let Err(WriteError::Sink(error)) = cache.flush() else { unreachable!() };
+/// assert!(cache.take(error.bucket(), error.key()).is_some()); // give up on that series
+/// cache.flush()?;
+/// # Ok::<(), WriteError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct SinkError {
     pub(crate) bucket: Vec<u8>,

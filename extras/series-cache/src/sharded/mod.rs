@@ -33,6 +33,20 @@ use std::{fmt, io};
 /// [When the sink fails](crate#when-the-sink-fails).
 ///
 /// In the layer's metrics, an insert to a buffered key is a hit and one to a new key is a miss.
+///
+/// ```
+/// use series_cache::{ShardedSeriesCache, cache_core::Cleaner};
+///
+/// let (store, stored) = std::sync::mpsc::channel();
+/// let layer = Cleaner::new(1 << 20).layer("series");
+/// let cache = ShardedSeriesCache::new(&layer, move |series| store.send(series).unwrap());
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| cache.insert("hosts", "load", 100, &[0.5]).unwrap());
+///     scope.spawn(|| cache.insert("hosts", "load", 101, &[0.7]).unwrap());
+/// });
+/// drop(cache);
+/// assert_eq!(stored.recv().unwrap().runs[0].points, [0.5, 0.7]);
+/// ```
 pub struct ShardedSeriesCache<P: Pod + Send> {
     shards: Arc<Shards<P>>,
     timer: Option<Timer>,
@@ -47,7 +61,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         })
     }
 
-    /// Like [`Self::new`], for a sink that can return an error. Write with [`Self::try_insert`].
+    /// An empty cache whose sink can return an error. Write with [`Self::try_insert`].
     ///
     /// ```
     /// use series_cache::{Series, ShardedSeriesCache, cache_core::Cleaner};
@@ -80,7 +94,7 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
 
     /// Starts a thread that flushes each series once it has been buffered for `age`, however often
     /// it is written. The thread looks four times in each `age`, so a series may stay half as long
-    /// again, and it also retries what has failed. The error is that of starting the thread.
+    /// again, and it also retries what has failed.
     ///
     /// ```
     /// use series_cache::{Series, ShardedSeriesCache, cache_core::Cleaner};
@@ -94,6 +108,9 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// assert_eq!(stored.recv()?.key, b"load");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the thread cannot be started.
     pub fn flush_after(mut self, age: Duration) -> io::Result<Self> {
         self.timer = Some(Timer::start(&self.shards, age)?);
         Ok(self)
@@ -121,12 +138,15 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         self
     }
 
-    /// Like [`SeriesCache::insert`](crate::SeriesCache::insert). Waits for the sink if it evicts.
+    /// Writes points from `offset` on, over any that are there, and makes the key the youngest. Waits
+    /// for the sink if it evicts.
+    ///
+    /// # Errors
+    /// If the points would end past offset `u64::MAX`. None is inserted then.
     ///
     /// # Panics
-    ///
-    /// If it runs the sink and that panics, by which time the points are in. Also where
-    /// [`Self::try_insert`] would return the sink's error, and then they are not.
+    /// If this call runs the sink and the sink panics; the points have been inserted by then. Also
+    /// where [`Self::try_insert`] would return the sink's error; they have not been inserted then.
     pub fn insert(
         &self,
         bucket: impl AsRef<[u8]>,
@@ -146,11 +166,27 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         Ok(())
     }
 
-    /// Like [`Self::insert`], but no failure of the sink makes it panic.
+    /// Writes points as [`Self::insert`] does, but no failure of the sink makes it panic.
     ///
-    /// After `Ok` the cache has the points, even if the sink failed meanwhile. The sink's error is
-    /// returned only when there is no room left, or too much is waiting and the sink fails on this
-    /// very key. Nothing was inserted then.
+    /// Here `try_` does not mean that it never waits: it waits for the sink if it evicts.
+    /// After `Ok` the cache has the points, even if the sink failed meanwhile.
+    ///
+    /// ```
+    /// # use series_cache::{ShardedSeriesCache, cache_core::Cleaner};
+    /// # let cache = ShardedSeriesCache::<u64>::new(&Cleaner::new(1 << 20).layer("series"), drop);
+    /// use series_cache::WriteError;
+    ///
+    /// assert!(cache.try_insert("hosts", "load", 100, &[1, 2]).is_ok());
+    /// let past_the_end = cache.try_insert("hosts", "load", u64::MAX, &[1, 2]);
+    /// assert!(matches!(past_the_end, Err(WriteError::OffsetOverflow(_))));
+    /// ```
+    ///
+    /// # Errors
+    /// Nothing is inserted after either of these:
+    ///
+    /// - [`WriteError::Sink`] if the sink is failing and there is no room left, or too much is waiting
+    ///   and it fails on this very key.
+    /// - [`WriteError::OffsetOverflow`] if the points would end past offset `u64::MAX`.
     pub fn try_insert(
         &self,
         bucket: impl AsRef<[u8]>,
@@ -183,6 +219,10 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
     /// assert_eq!(stored.try_iter().count(), 1);
     /// # Ok::<(), series_cache::WriteError>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`WriteError::Sink`] if the sink fails on any series. [`WriteError::InCriticalSection`] if this
+    /// thread is in a [`CriticalSection`], where the sink cannot run.
     pub fn flush(&self) -> Result<(), WriteError> {
         if CriticalSection::is_active() {
             return Err(WriteError::InCriticalSection);
@@ -203,7 +243,16 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
         Some(self.get_range(bucket, key, ..)).filter(|runs| !runs.is_empty())
     }
 
-    /// Like [`Self::get`], for the points at those offsets. It is empty if there are none.
+    /// A copy of a key's points at those offsets, which is empty if there are none. See [`Self::get`].
+    ///
+    /// ```
+    /// # use series_cache::{ShardedSeriesCache, cache_core::Cleaner};
+    /// # let cache = ShardedSeriesCache::<u64>::new(&Cleaner::new(1 << 20).layer("series"), drop);
+    /// cache.insert("hosts", "load", 100, &[1, 2, 3, 4])?;
+    /// assert_eq!(cache.get_range("hosts", "load", 101..=102)[0].points, [2, 3]);
+    /// assert!(cache.get_range("hosts", "load", ..100).is_empty());
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn get_range(
         &self,
         bucket: impl AsRef<[u8]>,
@@ -215,6 +264,15 @@ impl<P: Pod + Send> ShardedSeriesCache<P> {
 
     /// Removes a key. On return, the sink has all that was evicted before. If it could not run, as in
     /// a critical section, or has failed, the result includes the key's points that were waiting for it.
+    ///
+    /// ```
+    /// # use series_cache::{ShardedSeriesCache, cache_core::Cleaner};
+    /// # let cache = ShardedSeriesCache::<u64>::new(&Cleaner::new(1 << 20).layer("series"), drop);
+    /// cache.insert("hosts", "retired", 100, &[9])?;
+    /// assert_eq!(cache.take("hosts", "retired").unwrap().runs[0].offset, 100);
+    /// assert!(cache.get("hosts", "retired").is_none());
+    /// # Ok::<(), series_cache::OffsetOverflow>(())
+    /// ```
     pub fn take(&self, bucket: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Option<Series<P>> {
         self.shards.take(self.shards.name(bucket.as_ref(), key.as_ref()))
     }

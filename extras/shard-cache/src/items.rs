@@ -12,6 +12,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 const ENTRY_BYTES: usize = 112;
 
 /// Keys and values as bytes: one table of a store, within one of its transactions.
+///
+/// [`ItemCache`] has an example.
+///
+/// # Errors
+/// Each method returns the store's own errors, and `for_each` also that of `visit`. An
+/// [`ItemCache`] passes them on to its caller.
 pub trait ByteStore {
     /// What its calls fail with.
     type Error;
@@ -39,6 +45,27 @@ pub trait ByteStoreMut: ByteStore {
 }
 
 /// A value that is stored as bytes.
+///
+/// ```
+/// use shard_cache::Item;
+///
+/// struct Count(u64);
+///
+/// impl Item for Count {
+///     type Error = String;
+///
+///     fn decode(key: &[u8], bytes: &[u8]) -> Result<Self, String> {
+///         let bytes = bytes.try_into().map_err(|_| format!("{} is no count", key.escape_ascii()))?;
+///         Ok(Self(u64::from_le_bytes(bytes)))
+///     }
+///     fn encode(&self) -> Vec<u8> { self.0.to_le_bytes().to_vec() }
+///     fn size_bytes(&self) -> usize { 0 }
+/// }
+///
+/// assert_eq!(Count::decode(b"visits", &Count(7).encode())?.0, 7);
+/// assert_eq!(Count::decode(b"visits", b"?").err().unwrap(), "visits is no count");
+/// # Ok::<(), String>(())
+/// ```
 pub trait Item: Sized + Send + Sync + 'static {
     /// What decoding fails with. It must convert to the store's error.
     type Error;
@@ -57,6 +84,54 @@ pub trait Item: Sized + Send + Sync + 'static {
 ///
 /// The store is passed to each call, because the cache outlives the store's transactions. Readers
 /// may share it, and one's decoding holds up only those who want the same item.
+///
+/// ```
+/// use shard_cache::{ByteStore, ByteStoreMut, ItemCache};
+/// use std::collections::BTreeMap;
+/// use std::string::FromUtf8Error as Error;
+/// # struct Name(String);
+/// # impl shard_cache::Item for Name {
+/// #     type Error = Error;
+/// #     fn decode(_: &[u8], b: &[u8]) -> Result<Self, Error> { String::from_utf8(b.into()).map(Self) }
+/// #     fn encode(&self) -> Vec<u8> { self.0.clone().into_bytes() }
+/// #     fn size_bytes(&self) -> usize { self.0.capacity() }
+/// # }
+///
+/// struct Table(BTreeMap<Vec<u8>, Vec<u8>>);
+///
+/// impl ByteStore for Table {
+///     type Error = Error;
+///
+///     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> { Ok(self.0.get(key).cloned()) }
+///     fn count(&self) -> Result<u64, Error> { Ok(self.0.len() as u64) }
+///     fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), Error>) -> Result<(), Error> {
+///         self.0.iter().try_for_each(|(key, value)| visit(key, value))
+///     }
+/// }
+///
+/// impl ByteStoreMut for Table {
+///     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
+///         self.0.insert(key.into(), value.into());
+///         Ok(())
+///     }
+///     fn delete(&mut self, key: &[u8]) -> Result<(), Error> {
+///         self.0.remove(key);
+///         Ok(())
+///     }
+/// }
+///
+/// let mut table = Table(BTreeMap::from([(b"1".to_vec(), b"oak".to_vec())]));
+/// let mut names = ItemCache::<Name>::new(); // `Name` is an `Item` that holds a `String`
+/// assert_eq!(names.get(&table, b"1")?.unwrap().0, "oak");
+///
+/// names.put(b"2", Name("elm".to_owned()));
+/// assert_eq!((names.count(&table)?, table.count()?), (2, 1)); // the store has not seen it yet
+///
+/// names.delete(b"1");
+/// names.flush(&mut table)?;
+/// assert!(table.0.into_values().eq([b"elm"]));
+/// # Ok::<(), Error>(())
+/// ```
 pub struct ItemCache<T> {
     stored: Mutex<HashMap<Key, Arc<Slot<T>>>>,
     /// `None` is a deletion. In key order, which stores write fastest.
@@ -83,6 +158,9 @@ impl<T: Item> ItemCache<T> {
     }
 
     /// The item of a key.
+    ///
+    /// # Errors
+    /// The store's, or that of [`Item::decode`].
     pub fn get<S: ByteStore<Error: From<T::Error>>>(
         &self,
         store: &S,
@@ -97,6 +175,9 @@ impl<T: Item> ItemCache<T> {
     }
 
     /// The item of each key, in their order.
+    ///
+    /// # Errors
+    /// The first from the store, or from [`Item::decode`].
     pub fn get_many<S: ByteStore<Error: From<T::Error>>>(
         &self,
         store: &S,
@@ -116,6 +197,9 @@ impl<T: Item> ItemCache<T> {
     }
 
     /// The number of items, changes included. Decodes nothing.
+    ///
+    /// # Errors
+    /// The store's.
     pub fn count<S: ByteStore>(&self, store: &S) -> Result<u64, S::Error> {
         self.changes.iter().try_fold(store.count()?, |count, (key, change)| {
             Ok((count + u64::from(change.is_some()))
@@ -124,6 +208,9 @@ impl<T: Item> ItemCache<T> {
     }
 
     /// Visits every item: the unchanged ones in the store's order, then the changed ones.
+    ///
+    /// # Errors
+    /// The first from the store, from [`Item::decode`] or from `visit`.
     pub fn for_each<S: ByteStore<Error: From<T::Error>>>(
         &self,
         store: &S,
@@ -142,7 +229,10 @@ impl<T: Item> ItemCache<T> {
             .try_for_each(|(key, change)| change.as_ref().map_or(Ok(()), |item| visit(key, item)))
     }
 
-    /// Writes the changes, and nothing else. After an error, those not yet written remain.
+    /// Writes the changes, and nothing else.
+    ///
+    /// # Errors
+    /// The store's. The changes not yet written remain, so it can be called again.
     pub fn flush<S: ByteStoreMut>(&mut self, store: &mut S) -> Result<(), S::Error> {
         while let Some(change) = self.changes.first_entry() {
             match change.get() {

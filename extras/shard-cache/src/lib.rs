@@ -25,6 +25,36 @@ pub use reading::Reading;
 pub use transaction::Transaction;
 
 /// Anything that is worth keeping between a shard's requests, and can be rebuilt from its store.
+///
+/// ```
+/// use shard_cache::{Item, ItemCache, Workspace};
+///
+/// struct Graph<Node> {
+///     entry_points: Vec<u64>,
+///     nodes: ItemCache<Node>,
+/// }
+///
+/// impl<Node: Item> Workspace for Graph<Node> {
+///     fn size_bytes(&self) -> usize {
+///         self.entry_points.capacity() * size_of::<u64>() + self.nodes.size_bytes()
+///     }
+///
+///     fn has_unflushed_changes(&self) -> bool {
+///         self.nodes.has_unflushed_changes()
+///     }
+/// }
+/// # struct Node;
+/// # impl Item for Node {
+/// #     type Error = ();
+/// #     fn decode(_: &[u8], _: &[u8]) -> Result<Self, ()> { Ok(Self) }
+/// #     fn encode(&self) -> Vec<u8> { Vec::new() }
+/// #     fn size_bytes(&self) -> usize { 0 }
+/// # }
+///
+/// let mut graph = Graph { entry_points: vec![7], nodes: ItemCache::new() };
+/// graph.nodes.put(b"7", Node);
+/// assert!(graph.has_unflushed_changes());
+/// ```
 pub trait Workspace: std::any::Any + Send + Sync {
     /// The heap that it owns. Asked after each use, so it should be quick.
     fn size_bytes(&self) -> usize;

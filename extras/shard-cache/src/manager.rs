@@ -11,6 +11,20 @@ use std::sync::Arc;
 /// Named workspaces, made on demand and pruned, least recently used first. Clones share them.
 ///
 /// The layer's metrics count a use of a shared workspace as a hit, and making one as a miss.
+///
+/// ```
+/// # use shard_cache::{Error, Manager, Workspace};
+/// # struct Total(u64);
+/// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+/// let manager = Manager::new(64 << 20);
+/// for _request in 0..3 {
+///     let reading = manager.read(|| Ok::<_, Error>(vec![4, 5]))?; // a snapshot of the store
+///     let sum = |rows: &Vec<u64>| Ok::<_, Error>(Total(rows.iter().sum()));
+///     assert_eq!(reading.with("shard-1", sum, |total, _| Ok(total.0))?, 9);
+/// }
+/// assert_eq!(manager.layer().stats().misses, 1); // summed once
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Manager(Arc<State>);
 
@@ -21,12 +35,25 @@ impl Manager {
     }
 
     /// A manager on a shared budget.
+    ///
+    /// ```
+    /// use shard_cache::{Manager, cache_core::Cleaner};
+    ///
+    /// let cleaner = Cleaner::new(64 << 20);
+    /// let graphs = Manager::in_layer(&cleaner.layer("graphs"));
+    /// let terms = Manager::in_layer(&cleaner.layer("terms"));
+    /// graphs.layer().budget().set_limit(32 << 20);
+    /// assert_eq!(terms.layer().budget().limit(), 32 << 20);
+    /// ```
     pub fn in_layer(layer: &Layer) -> Self {
         Self(State::new(layer))
     }
 
     /// Begins reading. `open` must take a new snapshot of the store; doing that here is what tells
     /// the manager which writes the reader may have missed.
+    ///
+    /// # Errors
+    /// That of `open`.
     pub fn read<S, E>(&self, open: impl FnOnce() -> Result<S, E>) -> Result<Reading<'_, S>, E> {
         Reading::begin(&self.0, open)
     }
@@ -36,11 +63,24 @@ impl Manager {
     ///
     /// If that wait could never end, as when this thread has a transaction of the manager open
     /// already, it returns at once, and each call of the transaction fails with [`Error::Deadlock`].
+    ///
+    /// ```
+    /// # use shard_cache::{Error, Manager, Workspace};
+    /// # struct Total(u64);
+    /// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+    /// # let manager = Manager::new(1 << 20);
+    /// let mut move_rows = manager.transaction();
+    /// move_rows.with("east", || Ok(Total(10)), |east| Ok::<_, Error>(east.0 -= 3))?;
+    /// move_rows.with("west", || Ok(Total(0)), |west| Ok::<_, Error>(west.0 += 3))?;
+    /// move_rows.commit(|| Ok::<_, Error>(()))?;
+    /// assert_eq!(manager.names().len(), 2);
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn transaction(&self) -> Transaction<'_> {
         Transaction::begin(&self.0, Scope::All)
     }
 
-    /// Like [`Self::transaction`], but for these names alone, so it runs in parallel with
+    /// Begins a [transaction](Self::transaction) for these names alone, so it runs in parallel with
     /// transactions for other names. It takes them all at once, and their order does not matter.
     ///
     /// ```
@@ -80,6 +120,21 @@ impl Manager {
 
     /// Drops a workspace, as when its shard is closed. Those who are using it finish first, and
     /// none of them puts it back.
+    ///
+    /// The manager stays usable, and the next use of the name builds it again.
+    ///
+    /// ```
+    /// # use shard_cache::{Error, Manager, Workspace};
+    /// # struct Total(u64);
+    /// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+    /// # let manager = Manager::new(1 << 20);
+    /// # let reading = manager.read(|| Ok::<_, Error>(()))?;
+    /// reading.with("shard-1", |_| Ok::<_, Error>(Total(9)), |_, _| Ok(()))?;
+    /// assert_eq!(manager.names(), ["shard-1"]);
+    /// manager.release("shard-1");
+    /// assert!(manager.names().is_empty());
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn release(&self, name: &str) {
         let slot = lock(&self.0.table).release(name);
         self.0.discard(slot);

@@ -12,6 +12,24 @@ use cache_core::CriticalSection;
 use std::sync::Arc;
 
 /// A snapshot of the store, and the right to the workspaces that agree with it.
+///
+/// ```
+/// # use shard_cache::{Error, Manager, Workspace};
+/// # struct Total(u64);
+/// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+/// # let manager = Manager::new(1 << 20);
+/// let mut store = vec![4, 5];
+/// let before = manager.read(|| Ok::<_, Error>(store.clone()))?;
+///
+/// let mut write = manager.transaction();
+/// write.with("shard-1", || Ok(Total(9)), |total| Ok::<_, Error>(total.0 += 1))?;
+/// write.commit(|| Ok::<_, Error>(store.push(1)))?;
+///
+/// // The shared workspace is newer than this snapshot, so the reader builds its own.
+/// let sum = |rows: &Vec<u64>| Ok::<_, Error>(Total(rows.iter().sum()));
+/// assert_eq!(before.with("shard-1", sum, |total, _| Ok(total.0))?, 9);
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug)]
 pub struct Reading<'m, S> {
     manager: &'m State,
@@ -45,6 +63,12 @@ impl<'m, S> Reading<'m, S> {
     ///
     /// It never waits for a writer: it then gets a temporary workspace. It does wait for another
     /// reader's `create` of the same name, and takes over if that fails.
+    ///
+    /// # Errors
+    /// That of `create` or of `work`, or [`Error::WrongType`] if the name has a workspace that is not a `W`.
+    ///
+    /// # Panics
+    /// If `create` or `work` does. The manager stays usable.
     pub fn with<W: Workspace, R, E: From<Error>>(
         &self,
         name: &str,

@@ -13,6 +13,18 @@ use std::fmt;
 ///
 /// An error, a panic, or a drop without [`commit`](Self::commit) invalidates all that it took. While
 /// it lasts, its thread is in a [`CriticalSection`], so no listener or sink runs there.
+///
+/// ```
+/// # use shard_cache::{Error, Manager, Workspace};
+/// # struct Total(u64);
+/// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+/// # let manager = Manager::new(1 << 20);
+/// let mut write = manager.transaction_for(["shard-1"])?;
+/// write.with("shard-1", || Ok(Total(0)), |total| Ok::<_, Error>(total.0 += 1))?;
+/// drop(write); // the store was not changed, so the workspace must go
+/// assert!(manager.names().is_empty());
+/// # Ok::<(), Error>(())
+/// ```
 pub struct Transaction<'m> {
     state: &'m State,
     leases: WriteLeases<'m>,
@@ -43,6 +55,17 @@ impl<'m> Transaction<'m> {
     /// waiting for this thread, or stay longer than both a second and the time it took to make.
     ///
     /// Take every workspace whose part of the store the transaction changes.
+    ///
+    /// # Errors
+    /// After any of these, the transaction can only be dropped:
+    ///
+    /// - That of `create` or of `work`.
+    /// - [`Error::WrongType`] if the name has a workspace that is not a `W`.
+    /// - [`Error::Undeclared`] if the transaction was begun for other names.
+    /// - [`Error::Aborted`] after a failed step, and [`Error::Deadlock`] if the transaction could not begin.
+    ///
+    /// # Panics
+    /// If `create` or `work` does. That counts as a failed step.
     pub fn with<W: Workspace, R, E: From<Error>>(
         &mut self,
         name: &str,
@@ -62,10 +85,22 @@ impl<'m> Transaction<'m> {
     /// Runs `commit_store`, which must make the changes visible in the store, and if it succeeds
     /// shares the workspaces again.
     ///
+    /// ```
+    /// # use shard_cache::{Error, Manager, Workspace};
+    /// # struct Total(u64);
+    /// # impl Workspace for Total { fn size_bytes(&self) -> usize { 0 } }
+    /// # let manager = Manager::new(1 << 20);
+    /// let mut write = manager.transaction_for(["east"])?;
+    /// assert!(write.with("west", || Ok::<_, Error>(Total(0)), |_| Ok(())).is_err());
+    /// assert_eq!(write.commit(|| Ok(())), Err(Error::Aborted));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
     /// # Errors
     ///
-    /// `commit_store` is not run after a failed step ([`Error::Aborted`]), nor if a workspace has
-    /// changes that the store would miss ([`Error::Unflushed`]).
+    /// That of `commit_store`. It is not run after a failed step ([`Error::Aborted`]), if the transaction
+    /// could not begin ([`Error::Deadlock`]), or if a workspace has changes that the store would miss
+    /// ([`Error::Unflushed`]).
     pub fn commit<R, E: From<Error>>(
         mut self,
         commit_store: impl FnOnce() -> Result<R, E>,

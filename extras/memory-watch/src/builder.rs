@@ -11,6 +11,17 @@ use std::time::Duration;
 const MIN_PROCESS_LIMIT_BYTES: u64 = 1 << 20;
 
 /// The settings of a [`MemoryWatch`].
+///
+/// ```
+/// # if cfg!(not(target_os = "linux")) { return Ok(()); }
+/// use memory_watch::{MemoryWatch, cache_core::Cleaner};
+///
+/// let cleaner = Cleaner::new(1 << 30);
+/// let builder = MemoryWatch::builder(cleaner.budget()).process_limit(300 << 20).floor(64 << 20);
+/// let _watch = builder.start()?;
+/// assert!((64 << 20..300 << 20).contains(&cleaner.budget().limit()));
+/// # Ok::<(), memory_watch::WatchError>(())
+/// ```
 #[must_use = "nothing is watched until `start` is called"]
 pub struct MemoryWatchBuilder {
     budget: Budget,
@@ -71,9 +82,6 @@ impl MemoryWatchBuilder {
 
     /// Takes a first reading, acts on it, and starts the thread.
     ///
-    /// It fails on any platform but Linux, if there is no limit to follow, if the kernel's files cannot
-    /// be read, or if the settings leave no room. The budget is then left as it was.
-    ///
     /// ```
     /// # if cfg!(not(target_os = "linux")) { return Ok(()); }
     /// use memory_watch::{MemoryWatch, cache_core::Cleaner};
@@ -85,6 +93,15 @@ impl MemoryWatchBuilder {
     /// assert_eq!(cleaner.budget().limit(), 1 << 30);
     /// # Ok::<(), memory_watch::WatchError>(())
     /// ```
+    ///
+    /// # Errors
+    /// The budget is left as it was after any of these:
+    ///
+    /// - [`WatchError::Unsupported`] on any platform but Linux.
+    /// - [`WatchError::NoCgroup`] or [`WatchError::NoLimit`] if there is no limit to follow.
+    /// - [`WatchError::LimitTooSmall`] or [`WatchError::FloorTooHigh`] if the settings leave no room.
+    /// - [`WatchError::Read`] if the kernel's files cannot be read.
+    /// - [`WatchError::Spawn`] if the thread cannot be started.
     pub fn start(self) -> Result<MemoryWatch, WatchError> {
         if cfg!(not(target_os = "linux")) {
             return Err(WatchError::Unsupported);

@@ -4,6 +4,15 @@ use std::io;
 use std::path::PathBuf;
 
 /// Why a watch could not [start](crate::MemoryWatchBuilder::start).
+///
+/// ```
+/// # if cfg!(not(target_os = "linux")) { return; }
+/// use memory_watch::{MemoryWatch, WatchError, cache_core::Cleaner};
+///
+/// let cleaner = Cleaner::new(256 << 20);
+/// let watch = MemoryWatch::builder(cleaner.budget()).process_limit(300).start(); // bytes, not MiB
+/// assert!(matches!(watch, Err(WatchError::LimitTooSmall { bytes: 300, .. })));
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum WatchError {

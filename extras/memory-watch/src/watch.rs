@@ -12,6 +12,17 @@ use std::thread::{self, JoinHandle};
 ///
 /// Dropping it stops the thread, and gives the budget back the limit that you last set. A drop in a
 /// [`CriticalSection`], such as a loader or a listener, does not wait for that.
+///
+/// ```
+/// # if cfg!(not(target_os = "linux")) { return Ok(()); }
+/// use memory_watch::{MemoryWatch, cache_core::Cache};
+///
+/// let images = Cache::<Vec<u8>>::with_limit(8 << 30); // the most that it may ever take
+/// let budget = images.layer().budget();
+/// let _watch = MemoryWatch::builder(budget).process_limit(1 << 30).start()?; // `_` would drop it
+/// assert!(budget.limit() < 1 << 30);
+/// # Ok::<(), memory_watch::WatchError>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "the watch stops when it is dropped"]
 pub struct MemoryWatch {

@@ -44,15 +44,25 @@ impl FracManager {
     /// Counts the matches for each token of a field, and reads no document. The search's order and
     /// limit play no part. The result takes memory for each distinct token, outside the budget.
     ///
-    /// ```no_run
-    /// use frac_manager::{FracManager, Query, Search};
-    ///
-    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
-    /// for (service, count) in store.count_by(&Search::new(&query), b"service")?.counts {
-    ///     println!("{}: {count}", service.escape_ascii());
-    /// }
-    /// # Ok::<(), frac_manager::Error>(())
     /// ```
+    /// # use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
+    /// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// # store.seal(&logs)?;
+    /// use frac_manager::{Query, Search};
+    ///
+    /// let by_level = store.count_by(&Search::new(&Query::all()), b"level")?;
+    /// assert_eq!(by_level.counts, [(b"error".to_vec(), 2), (b"info".to_vec(), 1)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::search`].
     pub fn count_by(&self, search: &Search<'_>, field: &[u8]) -> Result<Counts, Error> {
         self.read(|snapshot| snapshot.count_by(search, field), |counts| &counts.skipped)
     }
@@ -60,16 +70,26 @@ impl FracManager {
     /// Counts the matches in each interval of time, and reads no document. Intervals start at
     /// multiples of their length since the epoch. The search's order and limit play no part.
     ///
-    /// ```no_run
-    /// use frac_manager::{FracManager, Query, Search};
-    /// use std::time::Duration;
-    ///
-    /// let (store, query) = (FracManager::open("store")?, Query::term("level", "error"));
-    /// for (start, count) in store.histogram(&Search::new(&query), Duration::from_secs(300))?.buckets {
-    ///     println!("{}: {count}", start.as_millis());
-    /// }
-    /// # Ok::<(), frac_manager::Error>(())
     /// ```
+    /// # use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
+    /// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// # store.seal(&logs)?;
+    /// use frac_manager::{Query, Search};
+    ///
+    /// // The store has documents at 10, 20 and 70 seconds.
+    /// let minutes = store.histogram(&Search::new(&Query::all()), std::time::Duration::from_secs(60))?;
+    /// assert_eq!(minutes.buckets, [(Mid(0), 2), (Mid::from_millis(60_000), 1)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::search`].
     pub fn histogram(&self, search: &Search<'_>, interval: Duration) -> Result<Histogram, Error> {
         self.read(|snapshot| snapshot.histogram(search, interval), |histogram| &histogram.skipped)
     }
@@ -77,6 +97,9 @@ impl FracManager {
 
 impl Snapshot {
     /// See [`FracManager::count_by`].
+    ///
+    /// # Errors
+    /// Those of [`Self::search`].
     pub fn count_by(&self, search: &Search<'_>, field: &[u8]) -> Result<Counts, Error> {
         let (mut total, mut without, mut sums) = (0, 0, Sums::new());
         let count = |view: &View<'_>| view.count_by(search, field);
@@ -91,6 +114,9 @@ impl Snapshot {
     }
 
     /// See [`FracManager::histogram`].
+    ///
+    /// # Errors
+    /// Those of [`Self::search`].
     pub fn histogram(&self, search: &Search<'_>, interval: Duration) -> Result<Histogram, Error> {
         let mut sums = Sums::new();
         let count = |view: &View<'_>| view.histogram(search, interval);

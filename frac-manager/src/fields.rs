@@ -9,6 +9,21 @@ use std::ops::RangeInclusive;
 impl Snapshot {
     /// The names of the fields that have tokens in the fractions of a time span. Fractions that
     /// cannot be read are passed over.
+    ///
+    /// ```
+    /// # use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
+    /// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// # store.seal(&logs)?;
+    /// let names = store.snapshot().field_names(&(Mid(0)..=Mid::MAX));
+    /// assert!(names.contains(&b"level"[..]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn field_names(&self, span: &RangeInclusive<Mid>) -> BTreeSet<Vec<u8>> {
         let (reader, mut names) = (self.reader(), BTreeSet::new());
         for fraction in self.catalog.overlapping(span) {

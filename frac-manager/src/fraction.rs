@@ -25,6 +25,18 @@ pub(crate) struct Context {
 
 /// A fraction that is searched, healthy or not. It is sealed and in the folder, unless the
 /// [`Options`](crate::Options) ask for active or remote ones too.
+///
+/// ```
+/// # use frac_manager::index_format::{FractionBuilder, Id};
+/// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+/// # logs.push(Id::default(), b"{}")?;
+/// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+/// let name = store.seal(&logs)?;
+/// let snapshot = store.snapshot();
+/// let fraction = snapshot.fractions().next().unwrap();
+/// assert_eq!((fraction.name(), fraction.info()?.lids), (&*name, 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Fraction {
     context: Arc<Context>,
     name: String,
@@ -122,7 +134,10 @@ impl Fraction {
         &self.name
     }
 
-    /// Its description, or why that cannot be read.
+    /// Its description.
+    ///
+    /// # Errors
+    /// If that could not be read when the fraction was listed.
     pub fn info(&self) -> Result<&Info, Error> {
         self.info.as_ref().map_err(Error::clone)
     }
@@ -148,6 +163,9 @@ impl Fraction {
     }
 
     /// The size of its documents file.
+    ///
+    /// # Errors
+    /// If its description cannot be read, or that file cannot be opened.
     pub fn docs_bytes(&self) -> Result<u64, Error> {
         self.info()?;
         Ok(self.sources().docs()?.size())
@@ -181,6 +199,9 @@ impl Fraction {
     }
 
     /// Its index and caches, made on first use.
+    ///
+    /// # Errors
+    /// If its description cannot be read.
     pub fn index(&self) -> Result<&SealedIndex, Error> {
         self.info()?;
         Ok(self.index.get_or_init(|| Box::new(self.new_index())))
@@ -188,13 +209,16 @@ impl Fraction {
 
     /// Decodes and cross-checks all of it, and returns each fault.
     ///
-    /// ```no_run
-    /// for fraction in frac_manager::FracManager::open("store")?.snapshot().fractions() {
-    ///     for fault in fraction.verify() {
-    ///         println!("{fault}");
-    ///     }
+    /// ```
+    /// # use frac_manager::index_format::{FractionBuilder, Id};
+    /// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+    /// # logs.push(Id::default(), b"{}")?;
+    /// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// # store.seal(&logs)?;
+    /// for fraction in store.snapshot().fractions() {
+    ///     assert!(fraction.verify().is_empty(), "{} is damaged", fraction.name());
     /// }
-    /// # Ok::<(), frac_manager::Error>(())
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn verify(&self) -> Vec<Error> {
         let mut faults = self.log_faults().to_vec();

@@ -16,6 +16,19 @@ const DOCUMENTS_FLOOR: f64 = 0.3;
 ///
 /// The limit never waits for the maintenance loop, which only frees the last evicted values of an
 /// idle store and logs what changed. It stops when the last clone is dropped.
+///
+/// ```
+/// use frac_manager::{CacheMaintainer, Options};
+///
+/// # let (logs_dir, traces_dir) = (tempfile::tempdir()?, tempfile::tempdir()?);
+/// let cache = CacheMaintainer::new(256 << 20)?;
+/// let logs = Options::new().cache(cache.clone()).open(&logs_dir)?;
+/// let traces = Options::new().cache(cache).open(&traces_dir)?;
+///
+/// logs.cache().budget().set_limit(64 << 20);
+/// assert_eq!(traces.cache().stats().limit_bytes, 64 << 20);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct CacheMaintainer {
     budget: Budget,
@@ -30,6 +43,9 @@ impl CacheMaintainer {
     pub const METRIC_PREFIX: &str = "seq_db_store_cache_";
 
     /// A maintainer with the default policy and sharing.
+    ///
+    /// # Errors
+    /// None at present: the usual shares are valid at any limit.
     pub fn new(limit_bytes: u64) -> Result<Self, Error> {
         Self::with_budget(Self::shares(limit_bytes, Sharing::default()).build()?)
     }
@@ -43,6 +59,7 @@ impl CacheMaintainer {
     ///
     /// let budget = CacheMaintainer::shares(256 << 20, Sharing::Fixed).build()?;
     /// let cache = CacheMaintainer::with_budget(budget)?;
+    /// assert!(cache.stats().layer("tokens").is_some());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn shares(limit_bytes: u64, sharing: Sharing) -> BudgetBuilder {
@@ -69,6 +86,9 @@ impl CacheMaintainer {
     }
 
     /// A maintainer of any budget that has the [layers of a fraction](sealed_index::LAYER_NAMES).
+    ///
+    /// # Errors
+    /// [`Error::MissingLayer`] if the budget lacks one of them.
     pub fn with_budget(budget: Budget) -> Result<Self, Error> {
         let layers = Layers::of_budget(&budget).map_err(Error::MissingLayer)?;
         let layer = |name| budget.layer(name).ok_or(Error::MissingLayer(name));
@@ -122,6 +142,9 @@ impl CacheMaintainer {
     }
 
     /// Exports the metrics. With [`Self::METRIC_PREFIX`] they have seq-db's names.
+    ///
+    /// # Errors
+    /// [`Error::Config`] if `prefix` starts with a digit, or has anything but ASCII letters, digits and `_`.
     #[cfg(feature = "prometheus")]
     pub fn register_metrics(
         &self,

@@ -14,14 +14,16 @@ const DEFAULT_OPEN_FRACTIONS: u32 = 48;
 
 /// The settings of a [`FracManager`](crate::FracManager). By default it only reads, and has 64 MiB of cache.
 ///
-/// ```no_run
+/// ```
 /// use frac_manager::{CacheMaintainer, Options};
 /// use std::time::Duration;
 ///
+/// # let dir = tempfile::tempdir()?;
 /// // Follows a folder that another process writes to, with 256 MiB of cache.
 /// let cache = CacheMaintainer::new(256 << 20)?;
-/// let store = Options::new().cache(cache).poll(Duration::from_secs(5)).open("store")?;
-/// # Ok::<(), frac_manager::Error>(())
+/// let store = Options::new().cache(cache).poll(Duration::from_secs(5)).open(&dir)?;
+/// assert_eq!(store.cache().budget().limit(), 256 << 20);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -75,6 +77,22 @@ impl Options {
     }
 
     /// Leaves out a fraction that cannot be read, and lists it in the result, rather than failing.
+    ///
+    /// ```
+    /// # use frac_manager::index_format::{FractionBuilder, Id};
+    /// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+    /// # logs.push(Id::default(), b"{}")?;
+    /// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+    /// use frac_manager::{Query, Search};
+    ///
+    /// let name = store.seal(&logs)?;
+    /// # drop(store);
+    /// std::fs::write(dir.path().join(format!("{name}.index")), "not an index")?;
+    ///
+    /// let store = frac_manager::Options::new().skip_damaged(true).open(&dir)?;
+    /// assert_eq!(store.search(&Search::new(&Query::all()))?.skipped.len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn skip_damaged(self, skip_damaged: bool) -> Self {
         Self { skip_damaged, ..self }
     }

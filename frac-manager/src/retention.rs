@@ -10,6 +10,18 @@ use std::time::Duration;
 pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(600);
 
 /// Which fractions a store keeps. With neither limit set, it keeps all.
+///
+/// ```
+/// # use frac_manager::index_format::{FractionBuilder, Id};
+/// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+/// # logs.push(Id::default(), b"{}")?;
+/// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+/// # store.seal(&logs)?;
+/// let retention = frac_manager::Retention::new().max_bytes(0);
+/// assert_eq!(retention.expired(&store.snapshot()).len(), 1); // a dry run
+/// assert_eq!(store.retain(retention)?.len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct Retention {

@@ -10,6 +10,21 @@ use std::sync::Arc;
 
 /// The store as it was at one moment. Fractions that this process deletes stay readable, and on
 /// disk, until the snapshot is dropped.
+///
+/// ```
+/// # use frac_manager::index_format::{FractionBuilder, Id};
+/// # let (dir, mut logs) = (tempfile::tempdir()?, FractionBuilder::new());
+/// # logs.push(Id::default(), b"{}")?;
+/// # let store = frac_manager::Options::new().writable(true).open(&dir)?;
+/// use frac_manager::{Query, Search};
+///
+/// let name = store.seal(&logs)?;
+/// let snapshot = store.snapshot();
+/// store.delete(&name)?;
+/// let (_, documents) = snapshot.search_and_fetch(&Search::new(&Query::all()))?;
+/// assert_eq!(documents, [b"{}"]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(crate) catalog: Arc<Catalog>,
@@ -36,12 +51,19 @@ impl Snapshot {
     }
 
     /// Searches the fractions that the time span and the limit do not rule out.
+    ///
+    /// # Errors
+    /// [`Error::Search`] if the query is nested too deeply, or if a fraction cannot be read and is not
+    /// [skipped](crate::Options::skip_damaged). That includes one that another process has deleted.
     pub fn search(&self, search: &Search<'_>) -> Result<Found, Error> {
         search.query.check_depth()?;
         search::run(self, search)
     }
 
     /// Searches, and copies out each hit's document.
+    ///
+    /// # Errors
+    /// Those of [`Self::search`].
     pub fn search_and_fetch(&self, search: &Search<'_>) -> Result<(Found, Vec<Vec<u8>>), Error> {
         let mut found = self.search(search)?;
         let Fetched { documents, mut skipped, .. } = self.fetch(&found.ids())?;
@@ -78,6 +100,9 @@ impl Snapshot {
     }
 
     /// Copies documents out by ID. If several fractions have an ID, any of them may supply it.
+    ///
+    /// # Errors
+    /// Those of [`Self::search`], except that there is no query.
     pub fn fetch(&self, ids: &[Id]) -> Result<Fetched, Error> {
         let left_out = Arc::clone(&self.catalog.left_out);
         let mut documents = vec![None; ids.len()];

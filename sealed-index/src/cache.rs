@@ -13,6 +13,18 @@ pub const LAYER_NAMES: [&str; 7] =
     ["index", "tokens", "lids", "mids", "rids", "params", "docblock"];
 
 /// The [`LAYER_NAMES`] of one budget, shared by all its fractions.
+///
+/// ```
+/// use sealed_index::cache_core::{Budget, Share};
+/// use sealed_index::{LAYER_NAMES, Layers};
+///
+/// let whole = Budget::builder(64 << 20).share(Share::new(LAYER_NAMES)).build()?;
+/// assert!(Layers::of_budget(&whole).is_ok());
+///
+/// let partial = Budget::builder(64 << 20).share(Share::new(["index"])).build()?;
+/// assert_eq!(Layers::of_budget(&partial).err(), Some("tokens"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Layers {
     layers: [Layer; 7],
@@ -25,7 +37,10 @@ impl Layers {
         Self::new(LAYER_NAMES.map(|name| cleaner.layer(name)))
     }
 
-    /// The layers of a budget, or the name of one that it lacks.
+    /// The layers of a budget.
+    ///
+    /// # Errors
+    /// The name of the first that the budget lacks.
     pub fn of_budget(budget: &Budget) -> Result<Self, &'static str> {
         let [index, tokens, lids, mids, rids, params, docblock] =
             LAYER_NAMES.map(|name| budget.layer(name).ok_or(name));

@@ -24,16 +24,25 @@ const DOCUMENT_OVERHEAD_BYTES: usize = size_of::<Box<[u8]>>() + 16;
 /// nothing from the caches, and reads ahead to the end of a block of documents, so that the block
 /// is decompressed once.
 ///
-/// ```no_run
-/// # use sealed_index::{Cursor, Query, SealedIndex, Search};
-/// # fn export(fraction: &SealedIndex) -> Result<(), sealed_index::Error> {
-/// let query = Query::term("level", "error");
-/// let mut cursor = Cursor::new(&Search::new(&query).limit(usize::MAX));
-/// while let Some((id, document)) = cursor.next(fraction)? {
-///     println!("{} bytes at {}", document.len(), id.mid);
-/// }
-/// # Ok(())
+/// ```
+/// # use sealed_index::{cache_core::*, index_format::*, *};
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+/// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
 /// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+/// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+/// let errors = Query::term("level", "error");
+/// let mut cursor = Cursor::new(&Search::new(&errors).limit(usize::MAX));
+/// let mut times = Vec::new();
+/// while let Some((id, _document)) = cursor.next(&fraction)? {
+///     times.push(id.mid.as_millis());
+/// }
+/// assert_eq!(times, [70_000, 10_000]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
 pub struct Cursor<'q> {
@@ -76,6 +85,9 @@ impl<'q> Cursor<'q> {
     }
 
     /// The ID that [`Self::next`] will give. This reads no document.
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`], or [`Error::File`] if a block that it needs cannot be read or is damaged.
     pub fn peek(&mut self, fraction: &SealedIndex) -> Result<Option<Id>, Error> {
         if self.hits.is_empty() {
             let reader = Reader::scan();
@@ -86,6 +98,9 @@ impl<'q> Cursor<'q> {
     }
 
     /// The next hit and its document.
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`], or [`Error::File`] if a block that it needs cannot be read or is damaged.
     pub fn next(&mut self, fraction: &SealedIndex) -> Result<Option<(Id, Vec<u8>)>, Error> {
         if self.documents.is_empty() && self.peek(fraction)?.is_some() {
             let reader = Reader::scan();

@@ -5,6 +5,31 @@ use std::io;
 use std::sync::Arc;
 
 /// A fraction's files. They are asked for only on a miss, so they need not stay open.
+///
+/// Give one to [`SealedIndex::with_files`](crate::SealedIndex::with_files).
+///
+/// ```
+/// use sealed_index::Files;
+/// use sealed_index::index_format::{Access, Error, Source};
+/// use std::{path::PathBuf, sync::Arc};
+///
+/// /// Holds no descriptor between reads.
+/// struct ByPath(PathBuf);
+///
+/// impl Files for ByPath {
+///     fn index(&self) -> Result<Arc<Source>, Error> {
+///         Source::open(&self.0.with_extension("index"), Access::Read).map(Arc::new)
+///     }
+///     fn docs(&self) -> Result<Arc<Source>, Error> {
+///         Source::open(&self.0.with_extension("sdocs"), Access::Read).map(Arc::new)
+///     }
+/// }
+///
+/// assert!(ByPath("no/such/fraction".into()).index().unwrap_err().is_not_found());
+/// ```
+///
+/// # Errors
+/// A method fails if its file cannot be opened, and so does the read that needed the file.
 pub trait Files: Send + Sync {
     /// The `.index` file, or the `.info` file of an index of five.
     fn index(&self) -> Result<Arc<Source>, Error>;

@@ -28,15 +28,25 @@ impl SealedIndex {
     /// `list` is given the fraction's last LID, and returns those to hide, in any order. Any LID of
     /// a nested document hides all of it. The list is cached, so it may be asked for again. The
     /// calls that read the index itself, such as [`View::postings`], still give every LID.
+    /// [`read_skip_mask`](index_format::read_skip_mask) makes such a list from one of seq-db's files.
     ///
-    /// ```no_run
-    /// use sealed_index::SealedIndex;
-    /// use sealed_index::index_format::{Access, Source, read_skip_mask};
-    /// use std::path::PathBuf;
-    ///
-    /// fn masked(fraction: SealedIndex, mask: PathBuf) -> SealedIndex {
-    ///     fraction.hiding(move |last| read_skip_mask(&Source::open(&mask, Access::Read)?, last))
-    /// }
+    /// ```
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// let fraction = fraction.hiding(|oldest| Ok(vec![oldest]));
+    /// let reader = Reader::new();
+    /// let view = fraction.view(&reader)?;
+    /// assert_eq!(view.search(&Search::new(&Query::all()))?.hits.len(), 2); // of three
+    /// assert_eq!(view.hidden_documents()?, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[must_use]
     pub fn hiding(
@@ -51,6 +61,9 @@ impl SealedIndex {
 
 impl<'a> View<'a> {
     /// How many documents are [hidden](SealedIndex::hiding).
+    ///
+    /// # Errors
+    /// If the list of them fails, or a block that it needs cannot be read or is damaged.
     pub fn hidden_documents(&self) -> Result<u32, Error> {
         Ok(self.hidden()?.map_or(0, |hidden| hidden.documents))
     }

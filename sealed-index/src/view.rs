@@ -12,6 +12,24 @@ use std::fmt;
 use std::sync::Arc;
 
 /// One sealed fraction behind its caches. Dropping it releases them.
+///
+/// ```
+/// # use sealed_index::{cache_core::*, index_format::*, *};
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+/// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// let layers = Layers::in_cleaner(&Cleaner::new(16 << 20)); // one for all fractions
+/// let (index, docs) = (Source::from_bytes("a.index", index), Source::from_bytes("a.sdocs", docs));
+/// let fraction = SealedIndex::new(index, docs, SealedIndexCache::new(&layers));
+///
+/// assert!(fraction.verify().is_empty());
+/// assert_eq!(fraction.view(&Reader::new())?.info().lids, 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct SealedIndex {
     pub(crate) files: Arc<dyn Files>,
     pub(crate) cache: SealedIndexCache,
@@ -19,6 +37,24 @@ pub struct SealedIndex {
 }
 
 /// A fraction as one thread reads it.
+///
+/// ```
+/// # use sealed_index::{cache_core::*, index_format::*, *};
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+/// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+/// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+/// let reader = Reader::new(); // one per query
+/// let view = fraction.view(&reader)?;
+/// let newest = view.id_of(Lid(1))?.unwrap();
+/// assert_eq!((newest.mid, view.lid_of(newest)?), (view.info().to, Some(Lid(1))));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct View<'a> {
     pub(crate) reader: &'a Reader,
     pub(crate) cache: &'a SealedIndexCache,
@@ -49,6 +85,9 @@ impl SealedIndex {
     /// assert!(fraction.verify().is_empty());
     /// # Ok::<(), sealed_index::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// The first from `open`.
     pub fn from_parts(
         mut open: impl FnMut(Part) -> Result<Source, Error>,
         docs: Source,
@@ -69,6 +108,9 @@ impl SealedIndex {
     }
 
     /// Starts reading. With [`Reader::scan`], the reads displace nothing from the caches.
+    ///
+    /// # Errors
+    /// If the index's registry is not cached and cannot be read, is damaged, or is of an unknown version.
     pub fn view<'a>(&'a self, reader: &'a Reader) -> Result<View<'a>, Error> {
         let load = || self.files.registry().map(sized(Registry::heap_bytes));
         let registry = reader.try_get(&self.cache.registry, 0, load)?;
@@ -91,6 +133,9 @@ impl SealedIndex {
 
     /// Loads what a first search needs, as far as there is free space: the registry, the token
     /// table, the documents' offsets and the newest IDs.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn warm(&self) -> Result<(), Error> {
         let reader = Reader::scan();
         let view = self.view(&reader)?;
@@ -114,6 +159,9 @@ impl<'a> View<'a> {
     }
 
     /// Its fields.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn token_table(&self) -> Result<Ref<'a, TokenTable>, Error> {
         self.block(self.reader, &self.cache.token_table, Section::TokenTable, 0, |file| {
             file.token_table().map(sized(TokenTable::heap_bytes))

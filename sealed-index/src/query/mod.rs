@@ -18,12 +18,24 @@ pub const MAX_QUERY_DEPTH: usize = 256;
 /// A condition on a document's tokens. Values are compared as bytes, exactly as they were indexed.
 ///
 /// ```
-/// use sealed_index::Query;
-///
-/// let query = Query::and([
-///     Query::wildcard("service", ["auth-", ""]),
-///     !Query::term("level", "info"),
-/// ]);
+/// # use sealed_index::{cache_core::*, index_format::*, *};
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+/// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+/// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+/// # let reader = Reader::new();
+/// # let view = fraction.view(&reader)?;
+/// // The fraction has two documents of level `error`, and one of `info`.
+/// let count = |query: Query| view.search(&Search::new(&query)).map(|found| found.hits.len());
+/// assert_eq!(count(Query::wildcard("level", ["err", ""]))?, 2);
+/// assert_eq!(count(Query::or([Query::term("level", "info"), Query::term("level", "warn")]))?, 1);
+/// assert_eq!(count(!Query::term("level", "INFO"))?, 3); // letter case counts
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
@@ -115,7 +127,10 @@ impl Query {
         Self::join(queries.into_iter().collect(), Node::Or)
     }
 
-    /// Whether it is within [`MAX_QUERY_DEPTH`].
+    /// Checks that it is within [`MAX_QUERY_DEPTH`].
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`](crate::Error::QueryTooDeep) if it is not.
     pub fn check_depth(&self) -> Result<(), crate::Error> {
         if self.depth <= MAX_QUERY_DEPTH { Ok(()) } else { Err(crate::Error::QueryTooDeep) }
     }

@@ -26,15 +26,26 @@ impl View<'_> {
     /// A copy of a document, if the fraction has it.
     ///
     /// ```
-    /// use sealed_index::{Error, Query, Search, View};
-    ///
-    /// fn newest(view: &View<'_>) -> Result<Option<Vec<u8>>, Error> {
-    ///     match view.search(&Search::new(&Query::all()).limit(1))?.hits.first() {
-    ///         Some(hit) => Ok(view.fetch(hit.id)?),
-    ///         None => Ok(None),
-    ///     }
-    /// }
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// let id = Id { mid: Mid::from_millis(20_000), rid: Rid(0) };
+    /// assert_eq!(view.fetch(id)?.unwrap(), b"info");
+    /// assert_eq!(view.fetch(Id { rid: Rid(1), ..id })?, None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn fetch(&self, id: Id) -> Result<Option<Vec<u8>>, Error> {
         let mut found = None;
         self.fetch_each(&[id], |_, document| found = Some(document.to_vec()))?;
@@ -43,6 +54,29 @@ impl View<'_> {
 
     /// Calls `found` with the index in `ids`, and the bytes, of each document that the fraction
     /// has. They come in file order, so each block is decompressed once even with no cache.
+    ///
+    /// ```
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// let ids = view.ids_of([Lid(2), Lid(3)])?;
+    /// let mut sizes = [0; 2];
+    /// view.fetch_each(&ids, |at, document| sizes[at] = document.len())?;
+    /// assert_eq!(sizes, ["info".len(), "error".len()]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn fetch_each(&self, ids: &[Id], mut found: impl FnMut(usize, &[u8])) -> Result<(), Error> {
         let mut wanted = Vec::with_capacity(ids.len());
         let mut positions = Positions::new(self);

@@ -140,17 +140,26 @@ impl View<'_> {
     }
 
     /// The ID at a LID, if the fraction has that many.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn id_of(&self, lid: Lid) -> Result<Option<Id>, Error> {
         Ids::new(self).id_of(lid)
     }
 
     /// The IDs at those of the LIDs that the fraction has. Neighbours share their loads.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn ids_of(&self, lids: impl IntoIterator<Item = Lid>) -> Result<Vec<Id>, Error> {
         let mut ids = Ids::new(self);
         lids.into_iter().filter_map(|lid| ids.id_of(lid).transpose()).collect()
     }
 
     /// The first LID of a document, if the fraction has it.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn lid_of(&self, id: Id) -> Result<Option<Lid>, Error> {
         Ids::new(self).lid_of(id)
     }

@@ -40,6 +40,25 @@ impl LidPart {
 impl<'a> View<'a> {
     /// The postings of a range of tokens: in token order and newest first, or the exact reverse.
     /// Each block is loaded once, when the iterator reaches it.
+    ///
+    /// ```
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// let error = view.find_token(b"level", b"error")?.unwrap();
+    /// let postings: Result<Vec<_>, _> = view.postings(error..=error, Order::Descending).collect();
+    /// assert_eq!(postings?, [(error, Lid(1)), (error, Lid(3))]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn postings(
         &self,
         tids: RangeInclusive<Tid>,

@@ -38,6 +38,9 @@ impl Matching {
 
 impl<'a> View<'a> {
     /// The number of a token, if the fraction has it.
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn find_token(&self, field: &[u8], token: &[u8]) -> Result<Option<Tid>, Error> {
         let table = self.token_table()?;
         let Some(field) = table.field(field) else { return Ok(None) };
@@ -50,6 +53,28 @@ impl<'a> View<'a> {
     }
 
     /// Every token of a field, with its number, in byte order.
+    ///
+    /// ```
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// let table = view.token_table()?;
+    /// let levels = view.tokens(table.field(b"level").unwrap())?;
+    /// assert!(levels.iter().map(|(_, token)| &token[..]).eq([&b"error"[..], b"info"]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a block that it needs cannot be read, or is damaged.
     pub fn tokens(&self, field: &Field) -> Result<Vec<(Tid, Vec<u8>)>, Error> {
         self.prefetch_tokens(field.runs().iter().map(TokenRun::block_index))?;
         let mut tokens = Vec::new();

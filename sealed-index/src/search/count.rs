@@ -27,16 +27,25 @@ impl View<'_> {
     /// Counts the matches for each token of a field. The search's order and limit play no part.
     ///
     /// ```
-    /// use sealed_index::{Error, Query, Search, View};
-    ///
-    /// fn print_errors_by_service(view: &View<'_>) -> Result<(), Error> {
-    ///     let query = Query::term("level", "error");
-    ///     for (service, count) in view.count_by(&Search::new(&query), b"service")?.counts {
-    ///         println!("{}: {count}", service.escape_ascii());
-    ///     }
-    ///     Ok(())
-    /// }
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// let by_level = view.count_by(&Search::new(&Query::all()), b"level")?;
+    /// assert_eq!(by_level.counts, [(b"error".to_vec(), 2), (b"info".to_vec(), 1)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`], or [`Error::File`] if a block that it needs cannot be read or is damaged.
     pub fn count_by(&self, search: &Search<'_>, field: &[u8]) -> Result<TokenCounts, Error> {
         let matches = self.all_matches(search)?;
         let total = matches.len();
@@ -58,14 +67,26 @@ impl View<'_> {
     /// and are at least a nanosecond long. The search's order and limit play no part.
     ///
     /// ```
-    /// use sealed_index::{Error, Query, Search, View};
-    /// use std::time::Duration;
-    ///
-    /// fn most_in_a_minute(view: &View<'_>) -> Result<Option<u64>, Error> {
-    ///     let minutes = view.histogram(&Search::new(&Query::all()), Duration::from_secs(60))?;
-    ///     Ok(minutes.iter().map(|&(_start, count)| count).max())
-    /// }
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// // The fraction has documents at 10, 20 and 70 seconds.
+    /// let minutes = view.histogram(&Search::new(&Query::all()), std::time::Duration::from_secs(60))?;
+    /// assert_eq!(minutes, [(Mid(0), 2), (Mid::from_millis(60_000), 1)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`], or [`Error::File`] if a block that it needs cannot be read or is damaged.
     pub fn histogram(
         &self,
         search: &Search<'_>,

@@ -115,13 +115,27 @@ impl View<'_> {
     /// Runs a search, loading only the blocks that it needs.
     ///
     /// ```
-    /// use sealed_index::{Error, Query, Search, View};
-    ///
-    /// fn count_errors(view: &View<'_>) -> Result<Option<u64>, Error> {
-    ///     let query = Query::term("level", "error");
-    ///     Ok(view.search(&Search::new(&query).limit(0).with_total(true))?.total)
-    /// }
+    /// # use sealed_index::{cache_core::*, index_format::*, *};
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (second, text) in [(10, "error"), (20, "info"), (70, "error")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(second * 1000), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let cache = SealedIndexCache::new(&Layers::in_cleaner(&Cleaner::new(1 << 20)));
+    /// # let fraction = SealedIndex::new(Source::from_bytes("i", index), Source::from_bytes("d", docs), cache);
+    /// # let reader = Reader::new();
+    /// # let view = fraction.view(&reader)?;
+    /// // The fraction has errors at 10 and 70 seconds.
+    /// let (errors, first_minute) = (Query::term("level", "error"), Mid(0)..=Mid::from_millis(59_999));
+    /// let matches = view.search(&Search::new(&errors).span(first_minute).with_total(true))?;
+    /// assert_eq!((matches.total, matches.hits[0].id.mid.as_millis()), (Some(1), 10_000));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::QueryTooDeep`], or [`Error::File`] if a block that it needs cannot be read or is damaged.
     pub fn search(&self, search: &Search<'_>) -> Result<Matches, Error> {
         search.query.check_depth()?;
         let mut matches = Matches { hits: Vec::new(), total: search.with_total.then_some(0) };

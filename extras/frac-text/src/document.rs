@@ -22,6 +22,8 @@ pub const TIME_FIELDS: &[&str] = &[
 ];
 
 /// A JSON object, parsed far enough to be indexed.
+///
+/// It borrows its text. Read its [time](Self::time), and then [index](Self::index) it.
 #[derive(Debug)]
 pub struct Document<'a> {
     /// What a fraction stores.
@@ -61,6 +63,9 @@ impl<'a> Document<'a> {
     /// let error = Document::parse("[1, 2]").unwrap_err();
     /// assert_eq!(error.to_string(), "not a JSON object: it starts with '['");
     /// ```
+    ///
+    /// # Errors
+    /// If it is not JSON, or is some other value.
     pub fn parse(text: &'a str) -> Result<Self, DocumentError> {
         if let Some(first) = text.trim_start().chars().next().filter(|&first| first != '{') {
             return Err(DocumentError(format!("it starts with {first:?}")));

@@ -100,6 +100,9 @@ impl ContainerLog {
     /// Takes the next line of a file. [`pop`](Self::pop) then gives any that it has completed.
     ///
     /// Parts are not joined across a line that is not in the format, since that may have been one.
+    ///
+    /// # Errors
+    /// If the line is not in the format, or makes a split line longer than the limit. Reading can go on.
     pub fn push(&mut self, line: &[u8]) -> Result<(), ContainerError> {
         let part = match self.format.parse(line) {
             Ok(part) => part,
@@ -147,6 +150,16 @@ impl ContainerLog {
     }
 
     /// Ends the last file. [`pop`](Self::pop) then gives the unfinished lines, as far as they got.
+    ///
+    /// ```
+    /// use frac_text::{ContainerFormat, ContainerLog};
+    ///
+    /// let mut log = ContainerLog::new(ContainerFormat::Cri, 1024);
+    /// log.push(b"2026-09-21T14:13:20Z stdout P killed in mid-sen")?;
+    /// log.end_input();
+    /// assert!(log.pop().unwrap().is_cut);
+    /// # Ok::<(), frac_text::ContainerError>(())
+    /// ```
     pub fn end_input(&mut self) {
         self.ready.extend(self.unfinished.drain(..).filter_map(|line| line.finish(true)));
     }

@@ -21,8 +21,12 @@ impl Document<'_> {
     /// let id = Id { mid: document.time().unwrap_or_else(Mid::now), rid: Rid(1) };
     /// let mut builder = FractionBuilder::new();
     /// document.index(id, &Mapping::default(), &mut builder)?;
+    /// assert!(!builder.is_empty());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the document, one of its tokens or the number of its tokens is over a limit, or the fraction is full.
     pub fn index(
         &self,
         id: Id,
@@ -79,6 +83,9 @@ impl<'m> Indexer<'m> {
     }
 
     /// Adds a document to a builder, as [`Document::index`] does.
+    ///
+    /// # Errors
+    /// If the document, one of its tokens or the number of its tokens is over a limit, or the fraction is full.
     pub fn add(
         &mut self,
         document: &Document<'_>,

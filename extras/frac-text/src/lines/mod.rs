@@ -44,6 +44,14 @@ enum Excess {
 }
 
 /// A line, without its ending or a byte order mark.
+///
+/// ```
+/// let mut lines = frac_text::Lines::new(&b"caf\xe9\n"[..], 1024)?; // Latin-1
+/// let line = lines.next_line()?.unwrap();
+/// assert!(line.text().is_err());
+/// assert_eq!((line.number, line.bytes()?), (1, &b"caf\xe9"[..]));
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Line<'a> {
     /// From 1.
@@ -56,6 +64,9 @@ pub struct Line<'a> {
 impl<'a> Lines<'a> {
     /// Longer lines than `max_line_bytes` are passed over without being held in memory, and their
     /// [`Line::text`] is an error. So is a longer run of NULs, after which its line comes as usual.
+    ///
+    /// # Errors
+    /// If the start of the input cannot be read or decompressed, or it is an archive of another kind.
     pub fn new(input: impl Read + 'a, max_line_bytes: usize) -> io::Result<Self> {
         let (head, input) = peek(decode(input)?, BUFFER_BYTES)?;
         let ends_in_cr = !head.contains(&b'\n')
@@ -79,6 +90,9 @@ impl<'a> Lines<'a> {
     }
 
     /// The next line, blank or not.
+    ///
+    /// # Errors
+    /// If the input cannot be read or decompressed. The kind is `UnexpectedEof` if it is cut short.
     pub fn next_line(&mut self) -> io::Result<Option<Line<'_>>> {
         match self.excess.take() {
             Some(Excess::Text) => _ = self.input.skip_until(self.terminator)?,
@@ -122,14 +136,20 @@ impl<'a> Line<'a> {
         self.excess.is_none() && self.bytes.trim_ascii().is_empty()
     }
 
-    /// Its text, or why it is not text.
+    /// Its text.
+    ///
+    /// # Errors
+    /// If it is not UTF-8, or [`Self::bytes`] fails.
     pub fn text(&self) -> io::Result<&'a str> {
         str::from_utf8(self.bytes()?).map_err(|error| {
             invalid(format!("not valid UTF-8 at byte {}", error.valid_up_to() + 1))
         })
     }
 
-    /// Its bytes, unless it is too long or binary.
+    /// Its bytes.
+    ///
+    /// # Errors
+    /// If it is too long, stands for too long a run of NULs, or looks binary.
     pub fn bytes(&self) -> io::Result<&'a [u8]> {
         let limit = self.max_bytes;
         let problem = match self.excess {

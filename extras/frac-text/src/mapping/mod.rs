@@ -16,6 +16,16 @@ use std::collections::{BTreeMap, BTreeSet};
 ///
 /// A fraction does not record its mapping: search it with the one that it was sealed with. The
 /// default makes every top-level field a keyword.
+///
+/// ```
+/// use frac_text::{Mapping, sealed_index::Query};
+///
+/// let (keywords, prose) = (Mapping::default(), Mapping::default().with_text_field("note"));
+/// let text = r#"note:"disk full""#;
+/// assert_eq!(keywords.parse_query(text)?, Query::term("note", "disk full"));
+/// assert_eq!(prose.parse_query(text)?, prose.parse_query("note:disk and note:full")?);
+/// # Ok::<(), frac_text::SyntaxError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Mapping {
     /// In order of name, so each comes after the objects around it.
@@ -87,6 +97,14 @@ impl Mapping {
 
     /// The names that one of the two lists and the other lacks or indexes in another way. The order
     /// and spelling of their files make no difference.
+    ///
+    /// ```
+    /// let read = |yaml: &str| frac_text::Mapping::read(yaml.as_bytes());
+    /// let old = read("mapping-list: [{name: host, type: keyword}, {name: note, type: keyword}]")?;
+    /// let new = read("mapping-list: [{name: note, type: text}, {name: host, type: keyword}]")?;
+    /// assert_eq!(old.differences(&new), ["note"]);
+    /// # Ok::<(), frac_text::MappingError>(())
+    /// ```
     pub fn differences<'a>(&'a self, other: &'a Self) -> Vec<&'a str> {
         let names = self.entries.iter().chain(&other.entries).map(|entry| entry.name.as_str());
         let differing: BTreeSet<&str> =

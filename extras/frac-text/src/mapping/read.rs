@@ -34,8 +34,7 @@ pub enum MappingError {
 }
 
 impl Mapping {
-    /// Reads seq-db's YAML, in any encoding that [`Lines`](crate::Lines) takes. A field that is listed twice in
-    /// different ways is an error.
+    /// Reads seq-db's YAML, in any encoding that [`Lines`](crate::Lines) takes.
     ///
     /// ```
     /// let yaml = "mapping-list: [{name: level, type: keyword}, {name: message, type: text}]";
@@ -43,6 +42,10 @@ impl Mapping {
     /// assert!(mapping.parse_query("level:error and timeout").is_ok());
     /// # Ok::<(), frac_text::MappingError>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the input cannot be read or is not the YAML of a mapping, if an entry makes no sense, or if
+    /// a field is listed twice in different ways.
     pub fn read(yaml: impl Read) -> Result<Self, MappingError> {
         let loaded = Loader::load(yaml)?;
         match loaded.contradicted {
@@ -51,7 +54,7 @@ impl Mapping {
         }
     }
 
-    /// Like [`read`](Self::read), and also describes each part of the file that has no effect. Of
+    /// [Reads](Self::read) a mapping, and describes each part of the file that has no effect. Of
     /// two entries for one field, the last holds.
     ///
     /// ```
@@ -60,6 +63,9 @@ impl Mapping {
     /// assert_eq!(warnings, [r#"field "uri": the key "sise" is ignored; did you mean "size"?"#]);
     /// # Ok::<(), frac_text::MappingError>(())
     /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::read`], except for a field that is listed twice.
     pub fn read_with_warnings(yaml: impl Read) -> Result<(Self, Vec<String>), MappingError> {
         let loaded = Loader::load(yaml)?;
         Ok((Self::new(loaded.rules), loaded.warnings))

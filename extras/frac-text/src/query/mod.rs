@@ -35,6 +35,10 @@ impl Mapping {
     /// assert_eq!(shown, br#"{"req":{"url":"/cart"}}"#);
     /// # Ok::<(), frac_text::SyntaxError>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the text breaks the syntax, names a field that the mapping does not index, or passes
+    /// [`MAX_QUERY_BYTES`] or [`MAX_QUERY_NESTING`].
     pub fn parse_search(&self, text: &str, phrases: Phrases) -> Result<Request, SyntaxError> {
         parser::parse(self, text, Dialect::Search(phrases))
     }
@@ -53,6 +57,9 @@ impl Mapping {
     /// assert_eq!(shown, br#"{"uri":"/cart"}"#);
     /// # Ok::<(), frac_text::SyntaxError>(())
     /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::parse_search`], and what it refuses besides.
     pub fn parse_request(&self, text: &str) -> Result<Request, SyntaxError> {
         parser::parse(self, text, Dialect::Request)
     }
@@ -67,6 +74,9 @@ impl Mapping {
     /// assert_eq!(query, !Query::term("level", "info"));
     /// # Ok::<(), frac_text::SyntaxError>(())
     /// ```
+    ///
+    /// # Errors
+    /// Those of [`Self::parse_request`], and what it refuses besides.
     pub fn parse_query(&self, text: &str) -> Result<Query, SyntaxError> {
         parser::parse(self, text, Dialect::Filter).map(|request| request.query)
     }
@@ -144,6 +154,13 @@ impl Dialect {
 }
 
 /// What is wrong with a query, and where.
+///
+/// ```
+/// let mapping = frac_text::Mapping::read(&b"mapping-list: [{name: level, type: keyword}]"[..])?;
+/// let error = mapping.parse_query("level:warn\nor levle:error").unwrap_err();
+/// assert_eq!((error.line(), error.column()), (2, 4));
+/// # Ok::<(), frac_text::MappingError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}column {column}: {problem}", if *.line > 1 { format!("line {}, ", .line) } else { String::new() })]
 pub struct SyntaxError {

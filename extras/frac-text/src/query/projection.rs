@@ -7,6 +7,15 @@ use serde_json::value::RawValue;
 const MAX_LEVELS: usize = 128;
 
 /// The members that `| fields a, b.c` keeps, or that `| fields except a, b.c` drops.
+///
+/// ```
+/// use frac_text::{Mapping, Phrases};
+///
+/// let request = Mapping::default().parse_search("* | fields except token", Phrases::AnyOrder)?;
+/// let shown = request.projection.unwrap().apply(br#"{"user":7,"token":"secret"}"#);
+/// assert_eq!(shown, br#"{"user":7}"#);
+/// # Ok::<(), frac_text::SyntaxError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Projection {
     names: Vec<Vec<u8>>,

@@ -88,6 +88,9 @@ pub enum RecordError {
 
 impl<'a> Records<'a> {
     /// A longer record than `max_record_bytes` is an error, and is not held in memory.
+    ///
+    /// # Errors
+    /// If the start of the input cannot be read or decompressed, or it is an archive of another kind.
     pub fn new(input: impl Read + 'a, path: &str, max_record_bytes: usize) -> io::Result<Self> {
         Ok(Self {
             scanner: Scanner::new(decode(input)?),
@@ -102,6 +105,10 @@ impl<'a> Records<'a> {
     }
 
     /// The next element, on one line and otherwise as it was written. It has not been parsed.
+    ///
+    /// # Errors
+    /// If the input cannot be read or is not JSON, a value has no array at the path, or a record is too
+    /// long. Reading can go on after any but [`RecordError::Io`].
     pub fn next_record(&mut self) -> Result<Option<&[u8]>, RecordError> {
         let outcome = self.advance();
         if matches!(outcome, Err(RecordError::Syntax { .. })) {

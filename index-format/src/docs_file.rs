@@ -7,6 +7,26 @@ use crate::{BlockNo, DocBlock, DocPosition, Error, ErrorKind, Source};
 pub(crate) const HEADER_BYTES: u64 = 33;
 
 /// A `.sdocs` or `.docs` file, and the offsets of its blocks from the index.
+///
+/// ```
+/// # use index_format::*;
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (millis, text) in [(1, "warn"), (2, "info")] {
+/// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let index = Source::from_bytes("logs.index", index);
+/// # let registry = Registry::read(&index)?;
+/// # let file = IndexFile::new(&index, &registry);
+/// # let docs = Source::from_bytes("logs.sdocs", docs);
+/// let offsets = file.doc_block_offsets()?;
+/// let newest = file.params(0)?[1]; // the position of LID 1
+/// let block = DocsFile::new(&docs, &offsets).block(newest.block())?;
+/// assert_eq!(block.document(newest.offset())?, b"info");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct DocsFile<'a> {
     source: &'a Source,
@@ -20,6 +40,9 @@ impl<'a> DocsFile<'a> {
     }
 
     /// A block, borrowed from the map if it is not compressed.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn block(self, block: BlockNo) -> Result<DocBlock<'a>, Error> {
         self.source.at(Some(block), || Ok(DocBlock::new(self.payload(block)?.read(self.source)?)))
     }
@@ -28,6 +51,9 @@ impl<'a> DocsFile<'a> {
     ///
     /// It does not reach the block's checksum. If there [is one](Self::has_checksum), read the
     /// [whole block](Self::block) once before trusting a part of it.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn block_through(self, last: DocPosition) -> Result<DocBlock<'a>, Error> {
         let has_last = |raw: &[u8]| {
             let rest = raw.get(last.offset() as usize..).and_then(<[u8]>::split_first_chunk);
@@ -39,12 +65,18 @@ impl<'a> DocsFile<'a> {
     }
 
     /// Whether reading all of a block verifies it.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn has_checksum(self, block: BlockNo) -> Result<bool, Error> {
         self.source.at(Some(block), || self.payload(block)?.has_checksum(self.source))
     }
 
     /// [Prefetches](Source::prefetch) blocks in the order given, until they pass `max_bytes`. Returns
     /// how many of the list that was, repeats included.
+    ///
+    /// # Errors
+    /// That of [`RangeReader::prefetch`](crate::RangeReader::prefetch).
     pub fn prefetch(
         self,
         blocks: impl IntoIterator<Item = BlockNo>,

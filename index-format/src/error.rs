@@ -6,6 +6,14 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 /// A failure to read a fraction. Its message names the file and, where there is one, the block.
+///
+/// ```
+/// use index_format::{ErrorKind, Registry, Source};
+///
+/// let error = Registry::read(&Source::from_bytes("cut.index", vec![0; 3])).unwrap_err();
+/// assert!(matches!(error.kind(), ErrorKind::Damaged(_)));
+/// assert!(error.to_string().contains("cut.index"));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Error(Arc<Located>);
 

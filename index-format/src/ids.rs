@@ -54,6 +54,14 @@ impl Mid {
 }
 
 /// A document's identity. IDs order by time first.
+///
+/// ```
+/// use index_format::{Id, Mid, Rid, Version};
+///
+/// let id = Id { mid: Mid::from_millis(1_790_000_000_000), rid: Rid(7) };
+/// assert!(id < Id { mid: Mid::MAX, rid: Rid(0) });
+/// assert_eq!(id.display(Version::V1).to_string().parse(), Ok(id));
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id {
     /// Its time.

@@ -11,6 +11,22 @@ use crate::{
 use std::ops::RangeInclusive;
 
 /// A file of an index, and the registry. Blocks are named by their index within their [`Section`].
+///
+/// ```
+/// # use index_format::*;
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (millis, text) in [(1, "warn"), (2, "info")] {
+/// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let index = Source::from_bytes("logs.index", index);
+/// let registry = Registry::read(&index)?;
+/// let times = IndexFile::new(&index, &registry).mids(0)?;
+/// assert_eq!(times[1..], [Mid::from_millis(2), Mid::from_millis(1)]); // LID 0 is no document
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct IndexFile<'a> {
     source: &'a Source,
@@ -25,6 +41,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// Hands a block's decompressed bytes to `decode`, and places its failure in that block.
+    ///
+    /// # Errors
+    /// If there is no such block, it cannot be read or decompressed, or `decode` fails.
     pub fn decode<T>(
         self,
         section: Section,
@@ -39,6 +58,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// [Prefetches](Source::prefetch) blocks of this file, each named by its section and index.
+    ///
+    /// # Errors
+    /// That of [`RangeReader::prefetch`](crate::RangeReader::prefetch).
     pub fn prefetch(self, blocks: impl IntoIterator<Item = (Section, u32)>) -> Result<(), Error> {
         let found = blocks.into_iter().filter_map(|(section, at)| self.registry.block(section, at));
         self.source.prefetch(found.map(|(_, BlockHeader { payload, .. })| {
@@ -47,6 +69,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// All the token table's blocks, joined.
+    ///
+    /// # Errors
+    /// If one of them cannot be read or is damaged, or they disagree with the registry.
     pub fn token_table(self) -> Result<TokenTable, Error> {
         let mut table = TokenTable::default();
         let indexes = 0..self.registry.blocks(Section::TokenTable).len() as u32;
@@ -67,6 +92,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// A block of tokens.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn tokens(self, index: u32) -> Result<TokenBlock, Error> {
         self.decode(Section::Tokens, index, |raw| {
             TokenBlock::decode(raw, self.version().token_coding())
@@ -74,12 +102,36 @@ impl<'a> IndexFile<'a> {
     }
 
     /// A block of posting lists.
+    ///
+    /// ```
+    /// # use index_format::*;
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (millis, text) in [(1, "warn"), (2, "info")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let index = Source::from_bytes("logs.index", index);
+    /// # let registry = Registry::read(&index)?;
+    /// # let file = IndexFile::new(&index, &registry);
+    /// // Block 0 has the field `_all_`, and block 1 the tokens `info` and `warn` of `level`.
+    /// let block = file.lids(1)?;
+    /// assert!(block.lists().eq([[1], [2]]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn lids(self, index: u32) -> Result<LidBlock, Error> {
         self.lids_of(index, Tid(0)..=Tid(u32::MAX))
     }
 
     /// The lists that a block has of these tokens, which must be at least one. Its other lists are
     /// not checked, and are left packed where the format allows.
+    ///
+    /// # Errors
+    /// Those of [`Self::lids`], and if the block has none of the tokens.
     pub fn lids_of(self, index: u32, tids: RangeInclusive<Tid>) -> Result<LidBlock, Error> {
         self.decode(Section::Lids, index, |raw| {
             let spans = &self.registry.lid_spans()[index as usize..];
@@ -98,6 +150,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// The offset of each block of the documents file.
+    ///
+    /// # Errors
+    /// If their block cannot be read, or is damaged.
     pub fn doc_block_offsets(self) -> Result<Vec<u64>, Error> {
         self.decode(Section::Positions, 0, |raw| {
             let mut input = Input::new(raw);
@@ -114,6 +169,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// The times of a block of IDs, newest first. Block 0 starts with the sentinel.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn mids(self, index: u32) -> Result<Vec<Mid>, Error> {
         self.decode(Section::Mids, index, |raw| {
             let info = self.registry.info();
@@ -146,6 +204,9 @@ impl<'a> IndexFile<'a> {
     }
 
     /// The random parts of a block of IDs.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn rids(self, index: u32) -> Result<Vec<Rid>, Error> {
         self.decode(Section::Rids, index, |raw| {
             let stored = decode_column(raw, self.version().rid_coding(), self.id_count(index))?;
@@ -158,6 +219,9 @@ impl<'a> IndexFile<'a> {
 
     /// Where the documents of a block of IDs are. Of several LIDs with one ID, only the first is
     /// sure to have the document's position.
+    ///
+    /// # Errors
+    /// If there is no such block, or it cannot be read or is damaged.
     pub fn params(self, index: u32) -> Result<Vec<DocPosition>, Error> {
         self.decode(Section::Params, index, |raw| {
             let stored = varint::decode_deltas(raw, self.id_count(index))?;

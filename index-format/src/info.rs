@@ -11,6 +11,22 @@ use serde::{Deserialize, de::IgnoredAny};
 pub(crate) const MAGIC: &[u8] = b"SEQM";
 
 /// What a fraction says about itself.
+///
+/// ```
+/// # use index_format::*;
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (millis, text) in [(1, "warn"), (2, "info")] {
+/// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let index = Source::from_bytes("logs.index", index);
+/// let info = Info::read(&index)?;
+/// assert_eq!((info.version, info.lids), (Version::V1, 2));
+/// assert_eq!(info.from..=info.to, Mid::from_millis(1)..=Mid::from_millis(2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {
@@ -66,6 +82,9 @@ fn is_info_file(source: &Source) -> Result<bool, ErrorKind> {
 impl Info {
     /// Reads the info of an `.index` file and nothing else of it, or an `.info` file. The source's
     /// name tells which it is.
+    ///
+    /// # Errors
+    /// If the file cannot be read or is damaged, or its version is unknown or has no such file.
     pub fn read(source: &Source) -> Result<Self, Error> {
         if source.at(None, || is_info_file(source))? {
             return source.at(None, || {

@@ -5,6 +5,9 @@ use std::ops::Range;
 use std::{fmt, io};
 
 /// A file that never changes, and whose every read may take a round trip. See [`Source::from_ranges`].
+///
+/// # Errors
+/// An error from either method reaches the caller of the read as [`ErrorKind::Io`](crate::ErrorKind::Io).
 pub trait RangeReader: Send + Sync {
     /// Exactly these bytes, which are within the file.
     fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>>;

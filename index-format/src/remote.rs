@@ -59,6 +59,9 @@ impl RemoteMarker {
     /// assert_eq!(marker.info.map(|info| info.lids), Some(3));
     /// # Ok::<(), index_format::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the file cannot be read, is damaged or is of an unknown version.
     pub fn read(source: &Source, name: &str) -> Result<Self, Error> {
         source.at(None, || {
             let bytes = whole(source, MAX_INFO_BYTES)?;
@@ -114,6 +117,9 @@ impl RemoteMarker {
 
 /// The infos in a store's `.frac-cache`, by the name of their fraction. It leaves out those that seq-db
 /// would not trust, and those that cannot be read.
+///
+/// # Errors
+/// If the file cannot be read, is too large or is not a JSON object.
 pub fn read_frac_cache(source: &Source) -> Result<BTreeMap<String, Info>, Error> {
     #[derive(Deserialize)]
     struct Measured {

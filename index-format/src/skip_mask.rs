@@ -23,6 +23,9 @@ const ZSTD: u8 = 2;
 /// println!("{} LIDs are hidden", hidden.len());
 /// # Ok::<(), index_format::Error>(())
 /// ```
+///
+/// # Errors
+/// If the file cannot be read, or is damaged.
 pub fn read_skip_mask(source: &Source, last_lid: Lid) -> Result<Vec<Lid>, Error> {
     let headers = source.at(None, || read_headers(source))?;
     let mut lids = Vec::new();

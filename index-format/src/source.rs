@@ -23,6 +23,14 @@ pub enum Access {
 }
 
 /// A file opened for reading.
+///
+/// ```
+/// use index_format::{Access, Source};
+///
+/// let in_memory = Source::from_bytes("a.index", vec![0; 64]);
+/// assert_eq!(in_memory.size(), 64);
+/// assert!(Source::open("no/such.index".as_ref(), Access::Read).unwrap_err().is_not_found());
+/// ```
 pub struct Source {
     path: PathBuf,
     len: u64,
@@ -39,6 +47,9 @@ enum Backing {
 
 impl Source {
     /// Opens a file.
+    ///
+    /// # Errors
+    /// If it cannot be opened or mapped.
     pub fn open(path: &Path, access: Access) -> Result<Self, Error> {
         let open = || -> io::Result<Self> {
             let file = File::open(path)?;
@@ -92,6 +103,9 @@ impl Source {
     }
 
     /// Passes on to [`RangeReader::prefetch`] what lies within the file. A local file ignores it.
+    ///
+    /// # Errors
+    /// That of the reader.
     pub fn prefetch(&self, ranges: impl IntoIterator<Item = Range<u64>>) -> Result<(), Error> {
         let Backing::Remote(reader) = &self.backing else { return Ok(()) };
         let within = ranges.into_iter().map(|range| range.start..range.end.min(self.len));

@@ -49,6 +49,10 @@ impl ActiveIndex {
     /// }
     /// # Ok::<(), index_format::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// If a file cannot be read, the start of the log is damaged or of an unknown version, or the documents
+    /// do not fit in a fraction. Damage to a single bulk is listed in [`Self::faults`] instead.
     pub fn build(
         log: &Source,
         docs: &Source,

@@ -22,6 +22,9 @@ impl<'a> DocBlock<'a> {
     }
 
     /// The document at a [`DocPosition::offset`].
+    ///
+    /// # Errors
+    /// If the document would pass the end of the block, or is over the limit of size.
     pub fn document(&self, offset: u32) -> Result<&[u8], Damage> {
         let mut input = Input::new(&self.0);
         input.take(offset as usize)?;
@@ -35,6 +38,9 @@ impl<'a> DocBlock<'a> {
     }
 
     /// The offset of every document, ascending.
+    ///
+    /// # Errors
+    /// If [`Self::document`] fails for any.
     pub fn offsets(&self) -> Result<Vec<u32>, Damage> {
         let mut offsets = Vec::new();
         let mut next = 0;

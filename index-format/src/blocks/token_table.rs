@@ -8,6 +8,25 @@ use crate::{Damage, Tid, Version};
 use std::ops::Range;
 
 /// Every field of a fraction, in byte order.
+///
+/// ```
+/// # use index_format::*;
+/// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+/// # let level = logs.field(b"level");
+/// # for (millis, text) in [(1, "warn"), (2, "info")] {
+/// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+/// #     logs.token(level, text.as_bytes())?;
+/// # }
+/// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+/// # let index = Source::from_bytes("logs.index", index);
+/// # let registry = Registry::read(&index)?;
+/// # let file = IndexFile::new(&index, &registry);
+/// let table = file.token_table()?;
+/// let run = &table.field(b"level").unwrap().runs()[0];
+/// let block = file.tokens(run.block_index())?;
+/// assert!(block.range(run.indexes()).eq([b"info", b"warn"]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Default)]
 pub struct TokenTable {
     fields: Vec<Field>,

@@ -20,6 +20,8 @@ use std::ops::Range;
 pub const IDS_PER_BLOCK: u32 = 4096;
 
 /// The layout of an index, in one file or in five.
+///
+/// It lists the blocks of each [`Section`]. [`IndexFile`](crate::IndexFile) decodes them.
 #[derive(Debug)]
 pub struct Registry {
     info: Info,
@@ -55,13 +57,24 @@ impl Registry {
     /// Reads and checks the registry and the info of an `.index` file. An index of five files
     /// needs [`Self::read_parts`].
     ///
-    /// ```no_run
-    /// use index_format::{Access, Registry, Source};
-    ///
-    /// let source = Source::open("store/seq-db-01MAHSZX1RE7KQBM7QNE18BKFJ.index".as_ref(), Access::Map)?;
-    /// println!("{} LIDs", Registry::read(&source)?.info().lids);
-    /// # Ok::<(), index_format::Error>(())
     /// ```
+    /// # use index_format::*;
+    /// # let (mut logs, mut docs, mut index) = (FractionBuilder::new(), Vec::new(), Vec::new());
+    /// # let level = logs.field(b"level");
+    /// # for (millis, text) in [(1, "warn"), (2, "info")] {
+    /// #     logs.push(Id { mid: Mid::from_millis(millis), rid: Rid(0) }, text.as_bytes())?;
+    /// #     logs.token(level, text.as_bytes())?;
+    /// # }
+    /// # logs.write("logs", &mut docs, std::io::Cursor::new(&mut index))?;
+    /// # let index = Source::from_bytes("logs.index", index);
+    /// let registry = Registry::read(&index)?;
+    /// assert_eq!(registry.last_lid(), Lid(2));
+    /// assert_eq!(registry.blocks(Section::Mids).len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the file cannot be read or is damaged, or is not of versions 0 to 2.
     pub fn read(source: &Source) -> Result<Self, Error> {
         let info = Info::read(source)?;
         source.at(None, || Self::of_one_file(source, info))
@@ -83,6 +96,9 @@ impl Registry {
     /// assert_eq!(table.token_count(), registry.token_count());
     /// # Ok::<(), index_format::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// That of `open`, or if a file cannot be read, is damaged or is of an unknown version.
     pub fn read_parts<S: Borrow<Source>>(
         head: &Source,
         mut open: impl FnMut(Part) -> Result<S, Error>,

@@ -19,6 +19,9 @@ pub struct Lists {
 }
 
 /// Decodes a delta list of exactly `count` values.
+///
+/// # Errors
+/// If `raw` is not that many whole varints.
 pub fn decode_deltas(raw: &[u8], count: usize) -> Result<Vec<u64>, Damage> {
     #[cfg(target_arch = "x86_64")]
     if let Some(kernel) = avx2::Kernel::detect() {
@@ -28,6 +31,9 @@ pub fn decode_deltas(raw: &[u8], count: usize) -> Result<Vec<u64>, Damage> {
 }
 
 /// Decodes the lists of a lid block.
+///
+/// # Errors
+/// If the bytes break the format.
 pub fn decode_lists(raw: &[u8]) -> Result<Lists, Damage> {
     #[cfg(target_arch = "x86_64")]
     if let Some(kernel) = avx2::Kernel::detect() {
@@ -41,11 +47,17 @@ pub mod portable {
     use super::{Damage, Lists};
 
     /// Like [`super::decode_deltas`].
+    ///
+    /// # Errors
+    /// The same.
     pub fn decode_deltas(raw: &[u8], count: usize) -> Result<Vec<u64>, Damage> {
         super::deltas(raw, count, |_, _, _| ())
     }
 
     /// Like [`super::decode_lists`].
+    ///
+    /// # Errors
+    /// The same.
     pub fn decode_lists(raw: &[u8]) -> Result<Lists, Damage> {
         super::lists(raw, |_, _, _| ())
     }

@@ -60,6 +60,8 @@ pub enum BuildError {
 ///
 /// let (mut docs, mut index) = (Vec::new(), std::io::Cursor::new(Vec::new()));
 /// builder.write("example", &mut docs, &mut index)?;
+/// let index = index_format::Source::from_bytes("example.index", index.into_inner());
+/// assert_eq!(index_format::Info::read(&index)?.lids, 1);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct FractionBuilder {
@@ -108,6 +110,9 @@ impl FractionBuilder {
 
     /// Adds a document, which the tokens that follow belong to. Version 1 keeps its time to the
     /// millisecond.
+    ///
+    /// # Errors
+    /// [`BuildError::DocumentTooLarge`] or [`BuildError::FractionFull`].
     pub fn push(&mut self, id: Id, document: &[u8]) -> Result<(), BuildError> {
         self.push_row(Id { mid: Mid::from_millis(id.mid.as_millis()), ..id }, document)
     }
@@ -130,6 +135,10 @@ impl FractionBuilder {
     }
 
     /// Gives the last document, or its last nested part, a token. Repeats are posted once.
+    ///
+    /// # Errors
+    /// [`BuildError::TokenTooLarge`], [`BuildError::TooManyPostings`] or [`BuildError::StrayToken`].
+    /// The whole document is then withdrawn.
     #[inline]
     pub fn token(&mut self, field: FieldId, value: &[u8]) -> Result<(), BuildError> {
         self.make_room(1)?;
@@ -148,6 +157,25 @@ impl FractionBuilder {
     }
 
     /// Gives the last document one more LID, which starts with the document's own tokens.
+    ///
+    /// ```
+    /// # use index_format::{FractionBuilder, Id, Info, Source};
+    /// let mut builder = FractionBuilder::new();
+    /// let name = builder.field(b"spans.name");
+    /// builder.push(Id::default(), br#"{"spans":[{"name":"read"},{"name":"send"}]}"#)?;
+    /// for span in [b"read", b"send"] {
+    ///     builder.nest()?;
+    ///     builder.token(name, span)?;
+    /// }
+    /// # let mut index = Vec::new();
+    /// # builder.write("trace", Vec::new(), std::io::Cursor::new(&mut index))?;
+    /// # let written = Source::from_bytes("trace.index", index);
+    /// assert_eq!(Info::read(&written)?.lids, 3); // the document, and each span
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`BuildError::StrayToken`] if there is no document, or [`BuildError::TooManyPostings`], which withdraws it.
     pub fn nest(&mut self) -> Result<(), BuildError> {
         let parent = &self.rows[self.parent.ok_or(BuildError::StrayToken)?];
         let (id, document, inherited) = (parent.id, parent.document.clone(), parent.tokens.clone());
@@ -183,6 +211,9 @@ impl FractionBuilder {
 
     /// Writes the `.sdocs` and the `.index` file, both from their start. `name` is the fraction's
     /// path without a suffix. A fraction must have a document.
+    ///
+    /// # Errors
+    /// Those of the two writers, or one of the kind `InvalidInput` if there is no document.
     pub fn write(&self, name: &str, docs: impl Write, index: impl Write + Seek) -> io::Result<()> {
         if self.is_empty() {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "a fraction needs a document"));

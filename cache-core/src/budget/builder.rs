@@ -14,7 +14,7 @@ const MAX_CLEANERS: usize = CleanerSet::CAPACITY;
 const DEFAULT_FLOORS: f64 = 0.1;
 const ROUNDING: f64 = 1e-6;
 
-/// Describes one [`Cleaner`] of a budget: its layers, its fraction of the limit and its policy.
+/// Describes one [`Cleaner`](crate::Cleaner) of a budget: its layers, its fraction and its policy.
 ///
 /// ```
 /// use cache_core::{Budget, Policy, Share};

@@ -12,10 +12,8 @@ pub(crate) enum Failure {
     Declined,
 }
 
-/// What a loader's error means, and who else gets it.
+/// Who else gets a loader's error.
 pub(crate) trait ErrorRule<E> {
-    const FAILURE: Failure = Failure::Error;
-
     fn share(_error: &E) -> Option<SharedError> {
         None
     }
@@ -29,8 +27,6 @@ pub(crate) trait ErrorRule<E> {
 pub(crate) struct Private;
 /// It goes to each waiter whose own would have the same type.
 pub(super) struct Shared;
-/// It is no error.
-pub(super) struct Declined;
 
 impl<E> ErrorRule<E> for Private {}
 
@@ -42,8 +38,4 @@ impl<E: Send + Sync + 'static> ErrorRule<Arc<E>> for Shared {
     fn receive(error: SharedError) -> Option<Arc<E>> {
         error.downcast().ok()
     }
-}
-
-impl ErrorRule<()> for Declined {
-    const FAILURE: Failure = Failure::Declined;
 }

@@ -65,7 +65,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
     #[inline(always)]
     pub(super) fn admit_loaded(&self, thread: &LocalHandle, loaded: &Loaded<V>, mode: ReadMode) {
         if loaded.is_stale {
-            self.report_superseded(thread, &loaded.entry);
+            self.report_superseded(thread, loaded.entry.as_erased());
             // The placeholder was retired with no charge, and must not hold the value for long.
             maintain::reclaim(self.budget(), thread, self.layer.cleaner());
         } else {

@@ -8,7 +8,7 @@ use crate::callback::{self, CriticalSection};
 use crate::counters::{Count, ThreadCounters};
 use crate::inflight::SharedError;
 use crate::raw::{
-    EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, ValueArc,
+    EntryArc, Header, Loader, LocalHandle, NewEntry, PinnedEntry, Placeholder, State, ValueArc,
 };
 use crate::{KeyHasher, KeySpace, Lookup};
 use std::task::Poll;
@@ -145,7 +145,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         match load() {
             Ok((value, size)) => Ok(guard.fill(thread, value, size, pin)),
             Err(error) => {
-                guard.fail(Rule::FAILURE, Rule::share(&error));
+                guard.fail(Failure::Error, Rule::share(&error));
                 Err(error)
             }
         }
@@ -166,7 +166,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
                 Progress::Suspended(guard)
             }
             Poll::Ready(Err(error)) => {
-                guard.fail(Rule::FAILURE, Rule::share(&error));
+                guard.fail(Failure::Error, Rule::share(&error));
                 Progress::Ended(Err(error))
             }
             Poll::Ready(Ok((value, size))) => {
@@ -223,28 +223,63 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> LoadGuard<'a, V, S
         size: usize,
         pin: bool,
     ) -> Loaded<V> {
-        let (cache, counters) = (self.cache, self.cache.counters(thread));
-        // While the load is still open, since this may run the user's code and panic.
-        if cache.expiry.is_some()
-            && let Some(placeholder) = &self.placeholder
-        {
-            cache.start_timer(thread, placeholder.borrow(), &value, None);
-        }
+        self.start_timer(thread, &value);
         let placeholder = self.placeholder.take().expect("a placeholder is filled once");
-        let charge = cache.charge(size);
+        let charge = self.cache.charge(size);
         let (entry, before, pin) = if pin {
             PinnedEntry::fill(placeholder, value, charge)
         } else {
             let (entry, before) = placeholder.fill(value, charge);
             (entry, before, None)
         };
+        let nanos = self.finish(thread, &entry, before, size);
+        Loaded { entry, pin, is_stale: before.is_unlinked(), nanos }
+    }
+
+    /// [Fills](Self::fill) an update's placeholder, or gives the value back if a removal has taken that.
+    /// A reader may have found the placeholder before the removal, so it must then never get a value.
+    pub(super) fn fill_unless_taken(
+        mut self,
+        thread: &LocalHandle,
+        value: V,
+        size: usize,
+    ) -> Result<Loaded<V>, V> {
+        self.start_timer(thread, &value);
+        let hash = self.placeholder().expect("a placeholder is filled once").hash();
+        let bucket = self.cache.state().table.lock(thread, hash);
+        let Some(placeholder) = self.placeholder.take_if(|it| !it.header().state().is_taken())
+        else {
+            drop(bucket);
+            self.decline();
+            return Err(value);
+        };
+        let (entry, before) = placeholder.fill(value, self.cache.charge(size));
+        drop(bucket);
+        let nanos = self.finish(thread, &entry, before, size);
+        Ok(Loaded { entry, pin: None, is_stale: before.is_unlinked(), nanos })
+    }
+
+    /// Comes while the load is still open, since it may run the user's code and panic.
+    #[inline(always)]
+    fn start_timer(&self, thread: &LocalHandle, value: &V) {
+        if self.cache.expiry.is_some()
+            && let Some(placeholder) = &self.placeholder
+        {
+            self.cache.start_timer(thread, placeholder.borrow(), value, None);
+        }
+    }
+
+    /// Wakes the waiters of an entry that has been filled, counts its load, and returns how long that took.
+    #[inline(always)]
+    fn finish(&self, thread: &LocalHandle, entry: &ValueArc<V>, before: State, size: usize) -> u64 {
+        let (cache, counters) = (self.cache, self.cache.counters(thread));
         if before.has_waiters() {
             cache.budget().flights.end(entry.header(), None);
         }
         self.count_end(counters);
         let (nanos, counted_nanos) = self.time(counters);
         counters.count_miss(size as u64, counted_nanos);
-        Loaded { entry, pin, is_stale: before.is_unlinked(), nanos }
+        nanos
     }
 
     /// About how long this load took, and the time of all the loads that it is counted for. Decides when

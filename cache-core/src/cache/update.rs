@@ -1,8 +1,7 @@
 //! Changing one key by what it holds, in one step as other callers see it.
 
 use super::claim::{Claim, Seen};
-use super::failure::Declined;
-use super::load_guard::{Loaded, Progress};
+use super::load_guard::LoadGuard;
 use super::waiter::Waited;
 use super::write::Stored;
 use super::{Cache, ReadMode};
@@ -77,12 +76,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
                 let update = decide(Some(seen.handle()));
                 self.apply(key, &seen, update)
             }
-            Claim::Absent(guard) => {
-                let load = || decide(None).into_load();
-                let loaded = guard.run::<_, Declined>(&thread, load, false).ok()?;
-                self.admit_loaded(&thread, &loaded, ReadMode::Normal);
-                left_by_load(loaded)
-            }
+            Claim::Absent(guard) => self.apply_to_absent(key, guard, decide(None)),
         }
     }
 
@@ -178,21 +172,21 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let mut decision = pin!(async { decide(present).await });
         let mut poll_decision =
             |context: &mut Context<'_>| ticket.while_polled(|| decision.as_mut().poll(context));
-        let mut guard = match claim {
-            Claim::Present(seen) => return self.apply(key, &seen, poll_fn(poll_decision).await),
-            Claim::Absent(guard) => Some(guard),
-        };
-        poll_fn(|context| {
-            let Some(open) = guard.take() else { return Poll::Ready(None) };
-            match open.poll::<_, Declined>(|| poll_decision(context).map(Update::into_load)) {
-                Progress::Ended(loaded) => Poll::Ready(loaded.ok().and_then(left_by_load)),
-                Progress::Suspended(open) => {
-                    guard = Some(open);
-                    Poll::Pending
-                }
+        match claim {
+            Claim::Present(seen) => self.apply(key, &seen, poll_fn(poll_decision).await),
+            Claim::Absent(mut guard) => {
+                let poll_as_loader = |context: &mut Context<'_>| {
+                    guard.resume(&LocalHandle::current());
+                    let polled = poll_decision(context);
+                    if polled.is_pending() {
+                        guard.suspend();
+                    }
+                    polled
+                };
+                let update = poll_fn(poll_as_loader).await;
+                self.apply_to_absent(key, guard, update)
             }
-        })
-        .await
+        }
     }
 
     fn join_updates(&self, hash: u32, key: impl Lookup<S>) -> Ticket<'_> {
@@ -218,6 +212,32 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         };
         if !was_first && header.state().is_taken() { Some(seen.handle()) } else { left }
     }
+
+    fn apply_to_absent(
+        &self,
+        key: impl Lookup<S>,
+        guard: LoadGuard<'_, V, S, H>,
+        update: Update<V>,
+    ) -> Option<Handle<V>> {
+        let Update::Replace(value, size) = update else {
+            guard.decline();
+            return None;
+        };
+        let thread = LocalHandle::current();
+        match guard.fill_unless_taken(&thread, value, size) {
+            Ok(loaded) => {
+                self.admit_loaded(&thread, &loaded, ReadMode::Normal);
+                Some(Handle(loaded.entry))
+            }
+            Err(value) => {
+                let unstored = self.ready_entry(self.hash(key), key.to_stored(), value, size);
+                let unstored = unstored.into_typed().into_erased();
+                self.report_superseded(&thread, &unstored);
+                self.budget().free(unstored);
+                None
+            }
+        }
+    }
 }
 
 /// # Panics
@@ -240,22 +260,6 @@ fn block_for_turn(ticket: &mut Ticket<'_>, thread: &LocalHandle) {
         WaitRule::Wait | WaitRule::SelfDeadlock => None,
     };
     let _ = ticket.block(thread, deadline);
-}
-
-/// What an update of an absent key has left.
-fn left_by_load<V>(loaded: Loaded<V>) -> Option<Handle<V>> {
-    let was_taken_over = loaded.is_stale && loaded.entry.header().state().is_taken();
-    if was_taken_over { None } else { Some(Handle(loaded.entry)) }
-}
-
-impl<V> Update<V> {
-    /// For a key that is absent.
-    fn into_load(self) -> Result<(V, usize), ()> {
-        match self {
-            Self::Replace(value, size) => Ok((value, size)),
-            Self::Keep | Self::Remove => Err(()),
-        }
-    }
 }
 
 pin_project_lite::pin_project! {

@@ -147,12 +147,7 @@ impl<'a, V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Waiter<'a, V, S, H
         loader: Loader,
     ) -> Waited<'a, V, S, H> {
         let (value, has_seen_failure) = match self.awaited.take().as_deref() {
-            Some(Awaited::Load(entry, follower)) => {
-                // An update that a removal overtook has told its caller that it stored nothing.
-                let state = entry.header().state();
-                let is_void = state.is_taken() && !state.was_admitted();
-                (if is_void { None } else { entry.to_owned() }, follower.has_seen_failure())
-            }
+            Some(Awaited::Load(entry, follower)) => (entry.to_owned(), follower.has_seen_failure()),
             Some(Awaited::Update(_)) | None => (None, false),
         };
         let waited = match end {

@@ -7,7 +7,7 @@ use crate::counters::Count;
 use crate::curve::Use;
 use crate::listener::QueuedNotification;
 use crate::policy::Origin;
-use crate::raw::{Header, LocalHandle, NewEntry, Overwrite, Timer, Unlinked, ValueArc};
+use crate::raw::{ErasedArc, Header, LocalHandle, NewEntry, Overwrite, Timer, Unlinked, ValueArc};
 use crate::{Find, Handle, KeyHasher, KeySpace, Refused};
 use std::time::Duration;
 
@@ -209,7 +209,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
         let (entry, replaced) = match self.table.insert(thread, new_entry, overwrite, on_unlink) {
             Ok(linked) => linked,
             Err(superseded) => {
-                self.report_superseded(thread, &superseded);
+                self.report_superseded(thread, superseded.as_erased());
                 return (superseded, Stored::Superseded);
             }
         };
@@ -285,8 +285,7 @@ impl<V: Send + Sync + 'static, S: KeySpace, H: KeyHasher> Cache<V, S, H> {
 
     /// Tells of a value that was never linked, since another write came first.
     #[cold]
-    pub(super) fn report_superseded(&self, thread: &LocalHandle, entry: &ValueArc<V>) {
-        let entry = entry.as_erased();
+    pub(super) fn report_superseded(&self, thread: &LocalHandle, entry: &ErasedArc) {
         self.deliver(self.meta().queue_rejection(thread, entry, Cause::Replaced));
     }
 

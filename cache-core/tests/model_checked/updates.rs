@@ -1,6 +1,6 @@
 //! Updates, expiry and shared errors.
 
-use cache_core::{Budget, Cache, Cause, Expiry, ManualClock, Share, Update};
+use cache_core::{Budget, Cache, Cause, Expiry, Handle, ManualClock, Share, Update};
 use shuttle::thread;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -63,6 +63,27 @@ fn an_update_comes_wholly_before_or_after_an_insert() {
     for before in [(|_| ()) as Action, World::increment] {
         check(before, threads, |w| assert!(matches!(w.value(), Some(10 | 11))));
     }
+}
+
+#[test]
+fn an_update_that_a_removal_overtakes_says_so_and_shows_its_value_to_no_one() {
+    let scenario = || {
+        let cache = Cache::<u32>::with_limit(1 << 20);
+        let value = |handle: Option<Handle<u32>>| handle.as_deref().copied();
+        let [left, taken, read, shared] = thread::scope(|scope| {
+            let calls = [
+                scope.spawn(|| value(cache.update(0, |_| Update::Replace(1, 0)))),
+                scope.spawn(|| value(cache.remove(0))),
+                scope.spawn(|| value(cache.get_if_present(0))),
+                scope.spawn(|| value(cache.try_get(0, || Err(())).ok())),
+            ];
+            calls.map(|call| call.join().unwrap())
+        });
+        assert_eq!(left, taken.or(value(cache.peek(0))));
+        assert!(left.is_some() || (read, shared) == (None, None));
+    };
+    shuttle::check_random(scenario, 3000);
+    shuttle::check_pct(scenario, 3000, 4);
 }
 
 #[test]

@@ -81,7 +81,8 @@ fn record(seed: u64, subject: &(impl Fn(u32, Call, bool) -> Effect + Sync)) -> V
             let (key, call) = (rng.u32(..KEYS), choose(&mut rng, value));
             let began = time.fetch_add(1, SeqCst);
             let effect = subject(key, call, rng.bool());
-            events.push((key, Event { began, ended: time.fetch_add(1, SeqCst), effect }));
+            let (ended, is_load) = (time.fetch_add(1, SeqCst), matches!(call, Call::Load(_)));
+            events.push((key, Event { began, ended, is_load, effect }));
         }
         events
     };

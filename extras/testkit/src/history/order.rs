@@ -1,8 +1,8 @@
 //! The search for an order of one key's calls in which each answer is right (Wing and Gong, 1993).
 //!
-//! The model is a plain map, with the three allowances that the manual makes:
+//! The model is a plain map, with the allowances that the manual makes:
 //!
-//! - A value may expire as it is stored, if the clock moved during its call.
+//! - A value may expire as it is stored, if the clock moved during its call. Loads that waited for it still get it.
 //! - An update may have seen a value that expired during its call.
 //! - A removal may find nothing, in place of a value that was being loaded meanwhile.
 
@@ -13,6 +13,7 @@ use std::collections::HashSet;
 pub(super) struct Event {
     pub(super) began: u64,
     pub(super) ended: u64,
+    pub(super) is_load: bool,
     pub(super) effect: Effect,
 }
 
@@ -52,10 +53,17 @@ fn steps(slot: Slot, event: &Event, events: &[Event]) -> Vec<Slot> {
         Some(value) if saw_clock_move => vec![Slot::Live(value), Slot::Expired(value)],
         Some(value) => vec![Slot::Live(value)],
     };
+    let has_waited_for = |value: u32| {
+        let loads = [Effect::Loaded(Some(value)), Effect::Changed(None, Some(value))];
+        event.is_load && meanwhile().any(|other| loads.contains(&other.effect))
+    };
     let live = if let Slot::Live(value) = slot { Some(value) } else { None };
     match event.effect {
         Effect::Wrote(value) => leaving(value),
         Effect::Saw(value) if value == live => vec![slot],
+        Effect::Saw(Some(value)) if slot == Slot::Expired(value) && has_waited_for(value) => {
+            vec![slot]
+        }
         Effect::Took(value) if value == live => leaving(None),
         Effect::Took(None) if meanwhile().any(|it| it.effect == Effect::Loaded(live)) => {
             leaving(None)
@@ -87,8 +95,22 @@ fn lost_updates_and_double_takes_have_no_order() {
         ([Saw(None), Loaded(Some(1)), Took(None), Saw(None)], true),
     ] {
         let times = [(0, 1), (2, 5), (3, 4), (6, 7)];
-        let event = |(effect, (began, ended))| Event { began, ended, effect };
+        let event = |(effect, (began, ended))| Event { began, ended, is_load: false, effect };
         let events: Vec<Event> = effects.into_iter().zip(times).map(event).collect();
         assert_eq!(has_valid_order(&events), is_valid, "{effects:?}");
+    }
+}
+
+#[test]
+fn only_a_load_that_has_waited_gets_a_value_that_expired_as_it_was_stored() {
+    use Effect::*;
+    for (is_load, began, is_valid) in [(true, 3, true), (false, 3, false), (true, 5, false)] {
+        let events = [
+            Event { began: 0, ended: 4, is_load: true, effect: Loaded(Some(1)) },
+            Event { began: 1, ended: 2, is_load: false, effect: Expired },
+            Event { began, ended: 6, is_load, effect: Saw(Some(1)) },
+            Event { began: 7, ended: 8, is_load: false, effect: Saw(None) },
+        ];
+        assert_eq!(has_valid_order(&events), is_valid, "{events:?}");
     }
 }

@@ -20,6 +20,8 @@ pub(super) struct Histogram {
     cold: Misses,
     /// Of all keys, sampled or not.
     reads: f64,
+    /// Sampled reads that the layer itself missed, though it once had their keys.
+    reloads: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -32,7 +34,12 @@ struct Misses {
 
 impl Default for Histogram {
     fn default() -> Self {
-        Self { steps: [Misses::default(); STEPS], cold: Misses::default(), reads: 0.0 }
+        Self {
+            steps: [Misses::default(); STEPS],
+            cold: Misses::default(),
+            reads: 0.0,
+            reloads: 0.0,
+        }
     }
 }
 
@@ -50,12 +57,17 @@ impl Histogram {
         self.reads += reads;
     }
 
+    pub(super) fn add_reload(&mut self) {
+        self.reloads += 1.0;
+    }
+
     pub(super) fn fade(&mut self, factor: f64) {
         for misses in self.steps.iter_mut().chain([&mut self.cold]) {
             let before = std::mem::take(misses);
             misses.add(before, factor);
         }
         self.reads *= factor;
+        self.reloads *= factor;
     }
 
     /// Empty if it has counted nothing.
@@ -64,9 +76,12 @@ impl Histogram {
         if !has_counted || self.reads <= 0.0 {
             return Vec::new();
         }
+        let size_at = |factor: f64| (bytes as f64 * factor) as u64;
         let point = |factor: f64| {
-            let bytes = (bytes as f64 * factor) as u64;
-            let misses = self.misses_at(bytes);
+            let bytes = size_at(factor);
+            // A sample can put a loop just beyond the size of a layer that holds all of it.
+            let is_held = factor == 1.0 && self.reloads < 0.5;
+            let misses = self.misses_at(if is_held { size_at(UP) } else { bytes });
             // A sample can stand for more reads than there were.
             let reads = self.reads.max(misses.count);
             let (miss_ratio, load_nanos_per_read) = (misses.count / reads, misses.nanos / reads);

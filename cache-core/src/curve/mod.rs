@@ -204,8 +204,7 @@ impl Estimator {
             }
             Use::Load(nanos) => {
                 self.usual_nanos = self.usual_nanos.midpoint(nanos);
-                self.count(distance, rate, nanos);
-                self.earn_allowance(WATCHED_HITS_PER_MISS);
+                self.count_miss(distance, rate, nanos);
                 self.stack.push(key, rate, nanos);
             }
             Use::Write(nanos) => {
@@ -220,8 +219,7 @@ impl Estimator {
     fn note_absent(&mut self, id: GhostId, rate: SampleRate, context: &impl Context) {
         let earlier = self.stack.remove(id);
         let nanos = earlier.map_or(self.usual_nanos, |(member, _)| member.nanos());
-        self.count(earlier.map(|(_, distance)| distance), rate, nanos);
-        self.earn_allowance(WATCHED_HITS_PER_MISS);
+        self.count_miss(earlier.map(|(_, distance)| distance), rate, nanos);
         if let Some((member, _)) = earlier {
             self.stack.push(member.key, member.rate, member.nanos());
         }
@@ -233,6 +231,14 @@ impl Estimator {
             self.histogram.add(distance, rate.weight() as f64, nanos as f64);
             self.uses_since_count += 1;
         }
+    }
+
+    fn count_miss(&mut self, distance: Option<u64>, rate: SampleRate, nanos: u64) {
+        self.count(distance, rate, nanos);
+        if distance.is_some() {
+            self.histogram.add_reload();
+        }
+        self.earn_allowance(WATCHED_HITS_PER_MISS);
     }
 
     fn after_use(&mut self, context: &impl Context) {

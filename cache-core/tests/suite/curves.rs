@@ -54,6 +54,20 @@ fn a_curve_follows_recent_traffic_with_or_without_a_loader() {
 }
 
 #[test]
+fn a_layer_that_holds_a_whole_loop_does_not_miss_it_at_its_present_size() {
+    for keys in [3_000, 5_000, 8_000, 10_000, 12_000, 20_000] {
+        let (budget, _clock) = budget(64 << 20);
+        let cache = Cache::new(&budget.layer("a").unwrap());
+        for key in (0..keys).cycle().take(300_000) {
+            cache.get(key, || ((), 1024));
+        }
+        let curve = cache.layer().stats().curve;
+        let at = |factor| curve.iter().find(|point| point.factor == factor).unwrap().miss_ratio;
+        assert!(at(0.5) > 0.9 && at(1.0) < 0.1, "{keys} keys: {curve:?}");
+    }
+}
+
+#[test]
 fn a_budget_that_is_not_full_says_how_far_it_could_shrink() {
     let (budget, clock) = budget(LIMIT);
     let cache = Cache::new(&budget.layer("a").unwrap());

@@ -91,6 +91,7 @@ impl Header {
 
 impl Session {
     /// Sessions take turns at two places, so an opening that fails leaves the last one's witness as it is.
+    #[cfg(any(unix, test))]
     pub(super) fn witness_place(self) -> usize {
         (self.0 & 1) as usize
     }

@@ -30,6 +30,7 @@ pub(super) trait Storage: Send + Sync {
 
 #[derive(Clone, Copy)]
 pub(super) struct Open {
+    #[cfg_attr(not(unix), expect(dead_code, reason = "only Unix has a real folder"))]
     pub(super) may_create: bool,
     pub(super) is_direct: bool,
 }

@@ -74,6 +74,8 @@ pub(crate) fn test_on_aarch64() -> Result<()> {
     let test = "test -p cache-core -p index-format --lib --test stress --test suite";
     Toolchain::named_by("FRACACHE_CROSS_RUST")
         .cargo_for("aarch64-unknown-linux-gnu", test)?
+        // These two simulate workloads on one thread, and take minutes under qemu.
+        .args(["--", "--skip", "best_division::", "--skip", "close_to_lru::"])
         .env("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER", "aarch64-linux-gnu-gcc")
         .env("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER", "qemu-aarch64")
         .env("QEMU_LD_PREFIX", "/usr/aarch64-linux-gnu")

@@ -1,7 +1,7 @@
 //! The checks that every change must pass.
 
 use crate::process::{Run, cargo, command, root, target_dir};
-use crate::{demo, install_check, metrics_check, module_order, platforms};
+use crate::{install_check, metrics_check, module_order, platforms};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use std::path::Path;
@@ -165,10 +165,10 @@ fn sanitizer() -> Result<()> {
         .run()
 }
 
-/// Runs the tests' build of the benchmarks, since an optimised one would take longer than they do.
+/// Runs the tests' build of the demo and the benchmarks, since an optimised one would take longer than they do.
 fn bench() -> Result<()> {
-    demo::run()?;
     cargo("test --workspace --no-run").run()?;
+    command(target_dir().join("debug/examples/demo"), "").run()?;
     command(target_dir().join("debug/cachebench"), "bench --quick --out")
         .arg(target_dir().join("ci-bench"))
         .run()?;

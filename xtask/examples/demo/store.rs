@@ -1,6 +1,5 @@
 //! Seals, then searches cold and warm, and leaves a log to try `frac` on.
 
-use crate::process::target_dir;
 use anyhow::Result;
 use bytesize::ByteSize;
 use frac_manager::index_format::{FractionBuilder, Id, Mid, Rid};
@@ -54,8 +53,10 @@ pub(super) fn run() -> Result<()> {
 }
 
 fn leave_a_log() -> Result<()> {
-    let path = target_dir().join("demo/app.jsonl");
-    fs::create_dir_all(target_dir().join("demo"))?;
+    let target_dir = std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into());
+    let dir = std::path::absolute(target_dir)?.join("demo");
+    fs::create_dir_all(&dir)?;
+    let path = dir.join("app.jsonl");
     fs::write(&path, testkit::app_log::up_to_now())?;
     println!(
         "\nWrote {}, a log of the last half hour for the README's `frac` commands.",

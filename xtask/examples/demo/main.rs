@@ -1,9 +1,12 @@
 //! A first look at the cache itself, and then at its first client.
+//!
+//! It is an example so that the other tasks need not build the libraries first.
+#![expect(clippy::print_stdout, reason = "a command")]
 
 mod budget;
 mod store;
 
-pub(crate) fn run() -> anyhow::Result<()> {
+fn main() -> anyhow::Result<()> {
     budget::run()?;
     println!("\n3. A log store on such a budget\n");
     store::run()

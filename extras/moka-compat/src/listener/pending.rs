@@ -59,8 +59,13 @@ impl PendingSet {
 
     /// Delivers what is pending, and a few of the orphans of the call's own cache. `None` if there is
     /// nothing to do.
-    #[inline]
-    pub(crate) fn finish(mut self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
+    #[inline(always)]
+    pub(crate) fn finish(self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
+        let has_no_listener = own.is_none() && self.notifications.is_empty() && !is_nested();
+        if has_no_listener { None } else { self.delivery(own) }
+    }
+
+    fn delivery(mut self, own: Option<&SharedBacklog>) -> Option<Delivery<'_>> {
         self.take_excess_of_outer_call();
         if let Some(own) = own.filter(|own| own.unfinished() >= FAR_BEHIND && may_catch_up(own)) {
             return Some(Box::pin(self.catch_up(own)));

@@ -216,8 +216,13 @@ impl<'a> SlowPath<'a> {
     /// Takes from whichever cleaner should give way. `None` if none can.
     fn step_for_victim(&mut self, Shortfall { members, bytes }: Shortfall) -> Option<Step> {
         let (arbiter, mut empty) = (self.arbiter(), CleanerSet::default());
-        // No account is asked for the sake of a required one while any cache has something to give.
-        if self.request.standing == Standing::Required
+        let prefers_caches = match self.request.standing {
+            // No account is asked for the sake of a required one while any cache has something to give.
+            Standing::Required => true,
+            Standing::Enforcing => false,
+            Standing::Ordinary | Standing::DemandHit => self.shed_order.has_met_many_refusals(),
+        };
+        if prefers_caches
             && let Some(cleaner) = arbiter.victim_cleaner(members, |it| self.evictable(it) > 0)
         {
             return Some(Step::Evict { cleaner, bytes: bytes.min(arbiter.spare(cleaner)) });

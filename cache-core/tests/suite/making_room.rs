@@ -322,3 +322,22 @@ fn among_many_accounts_the_least_recently_used_give_and_those_that_refuse_are_no
         assert_eq!((buffer.requests.load(SeqCst), buffer.account.bytes()), expected, "{number}");
     }
 }
+
+#[test]
+fn a_miss_that_its_own_cache_can_pay_for_asks_few_of_many_accounts_that_refuse() {
+    let builder = Budget::builder(110_000).charge_bookkeeping(false).simulate_cores(1);
+    let builder = builder.share(Share::new(["values"]).fraction(0.5));
+    let budget = builder.share(Share::new(["buffers"])).build().unwrap();
+    let layer = budget.layer("buffers").unwrap();
+    let stubborn: Vec<Arc<Buffer>> = (0..999).map(|_| buffer(&layer, 100, |_| 0)).collect();
+    let willing = buffer(&layer, 100, |bytes| bytes);
+    let requests = || stubborn.iter().map(|buffer| buffer.requests.load(SeqCst)).sum::<u64>();
+
+    let cache = Cache::<()>::new(&budget.layer("values").unwrap());
+    for key in 0..300 {
+        let before = requests();
+        cache.get(key, || ((), 100));
+        assert!(cache.contains_key(key) && requests() - before <= 16, "{key}");
+    }
+    assert_eq!((willing.account.bytes(), cache.len()), (0, 101));
+}

@@ -20,6 +20,8 @@ const MAX_REQUESTS: u64 = 1 << 16;
 const MAX_LATE_ANSWERS: u32 = 2;
 /// A request looks at so many accounts, and at more only if those do not hold enough.
 const MIN_CANDIDATES: usize = 16;
+/// A request that caches can meet turns to them after so many refusals. The next asks other accounts.
+const MAX_REFUSALS: u32 = 16;
 
 pub(in crate::budget) struct ShedOrder {
     standing: Standing,
@@ -29,6 +31,7 @@ pub(in crate::budget) struct ShedOrder {
     attempts: HashMap<usize, ShedAttempts>,
     /// Buckets that are still at work on helper threads.
     late_answers: u32,
+    refusals: u32,
 }
 
 /// A cleaner's accounts that may still be asked, the least recently used last.
@@ -67,12 +70,16 @@ pub(in crate::budget) struct ShedRequest {
 impl ShedOrder {
     pub(in crate::budget) fn new(standing: Standing) -> Self {
         let (candidates_by_cleaner, attempts) = Default::default();
-        Self { standing, candidates_by_cleaner, attempts, late_answers: 0 }
+        Self { standing, candidates_by_cleaner, attempts, late_answers: 0, refusals: 0 }
     }
 
     /// What the accounts that may still be asked hold. It may stop counting once it has `wanted`.
     pub(in crate::budget) fn sheddable(&mut self, cleaner: &CleanerState, wanted: u64) -> u64 {
         self.candidates(cleaner, wanted).bytes
+    }
+
+    pub(in crate::budget) fn has_met_many_refusals(&self) -> bool {
+        self.refusals >= MAX_REFUSALS
     }
 
     pub(in crate::budget) fn least_recent(
@@ -125,6 +132,7 @@ impl ShedOrder {
         };
         let given = if let Answer::Gave(given) = answer { given } else { 0 };
         self.late_answers += u32::from(matches!(answer, Answer::Late));
+        self.refusals = self.refusals.saturating_add((given == 0).into());
         account.has_refused.store(given == 0, Relaxed);
         // Or each later request would have to get past all that refuse.
         if given == 0 && !candidates.is_complete {

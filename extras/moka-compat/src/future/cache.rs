@@ -4,7 +4,7 @@ use super::{CacheBuilder, Iter, OwnedKeyEntrySelector, PredicateId, RefKeyEntryS
 use crate::compute::{Decided, is_same};
 use crate::entry::{Entry, Origin};
 use crate::key::Wanted;
-use crate::listener::PendingSet;
+use crate::listener::{self, PendingSet};
 use crate::ops::compute::{CompResult, Op};
 use crate::settings::Settings;
 use crate::store::{Checked, Loaded, NoValue, SharedStore, Store};
@@ -244,6 +244,7 @@ where
     /// # });
     /// ```
     pub async fn insert(&self, key: K, value: V) {
+        self.keep_pace(&key).await;
         self.notifying(|store| store.insert(key, value)).await;
     }
 
@@ -340,6 +341,12 @@ where
         Q: Equivalent<K> + Hash + ?Sized,
     {
         let (store, mut origin) = (self.store.get(), Origin::Found);
+        if let Some(delivery) =
+            store.backlog.as_ref().and_then(|it| listener::before_write(it, key))
+            && !store.core.contains_key(ByEquivalent(key))
+        {
+            delivery.await;
+        }
         let load = async {
             origin = Origin::Inserted;
             Ok(store.sized(key, init.await?))
@@ -371,6 +378,7 @@ where
             Checked::Stale(stale) => stale,
             Checked::Absent => return store.entry(&self.load(key, init).await),
         };
+        self.keep_pace(key).await;
         let stale = &stale;
         let (refreshes, address) = store.refresh_of(stale);
         let mut origin = Origin::Found;
@@ -422,6 +430,14 @@ where
             self.poll_notifying(|context| update.as_mut().poll(context)).await
         };
         Ok(decided.expect("an update decides once")?.into_result(store, key, left.as_ref()))
+    }
+
+    /// Comes before each write that may add a value.
+    pub(super) async fn keep_pace(&self, key: &impl Hash) {
+        let backlog = self.store.get().backlog.as_ref();
+        if let Some(delivery) = backlog.and_then(|it| listener::before_write(it, key)) {
+            delivery.await;
+        }
     }
 
     /// Makes a call, and then delivers the notifications that it has caused.

@@ -41,6 +41,7 @@ macro_rules! methods {
             Fut: Future<Output = Op<V>>,
         {
             let decide = move |entry| async move { Ok::<_, Infallible>(f(entry).await) };
+            self.cache.keep_pace(&self.wanted()).await;
             let Ok(result) = self.cache.compute(&self.wanted(), decide).await;
             result
         }
@@ -74,6 +75,7 @@ macro_rules! methods {
             Fut: Future<Output = Result<Op<V>, E>>,
             E: Send + Sync + 'static,
         {
+            self.cache.keep_pace(&self.wanted()).await;
             self.cache.compute(&self.wanted(), f).await
         }
 
@@ -104,6 +106,7 @@ macro_rules! methods {
             E: Send + Sync + 'static,
         {
             let (key, has_turn) = (self.wanted(), AtomicBool::new(false));
+            self.cache.keep_pace(&key).await;
             let mut compute = pin!(self.cache.compute(&key, |entry| {
                 has_turn.store(true, Relaxed);
                 f(entry)
@@ -149,6 +152,7 @@ macro_rules! methods {
             Fut: Future<Output = V>,
         {
             let decide = move |entry| async move { Ok::<_, Infallible>(Op::Put(f(entry).await)) };
+            self.cache.keep_pace(&self.wanted()).await;
             let Ok(result) = self.cache.compute(&self.wanted(), decide).await;
             result.unwrap()
         }

@@ -5,6 +5,7 @@ use crate::notification::ListenerFuture;
 use cache_core::internal::{CallerKind, Monitor, Place};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
@@ -15,15 +16,16 @@ const IDLE_QUEUES: usize = 64;
 /// Numbers the notifications of a backlog in the order of their posting.
 pub(super) type Serial = u64;
 /// The hash of a key.
-type QueueId = u64;
+pub(super) type QueueId = u64;
 
 pub(crate) struct Backlog {
     pub(super) is_blocking: bool,
     /// Held by the one call that is delivering orphans.
     pub(super) is_draining: AtomicBool,
     /// So that a read need not take the lock.
-    has_orphans: AtomicBool,
+    orphans: AtomicUsize,
     unfinished: AtomicUsize,
+    hasher: RandomState,
     panic_latch: PanicLatch,
     state: Mutex<State>,
 }
@@ -75,11 +77,16 @@ impl Backlog {
         Self {
             is_blocking,
             is_draining: AtomicBool::new(false),
-            has_orphans: AtomicBool::new(false),
+            orphans: AtomicUsize::new(0),
             unfinished: AtomicUsize::new(0),
+            hasher: RandomState::new(),
             panic_latch: PanicLatch::new(cache_name),
             state: Mutex::default(),
         }
+    }
+
+    pub(super) fn queue_of(&self, key: &impl Hash) -> QueueId {
+        self.hasher.hash_one(key)
     }
 
     pub(super) fn post(
@@ -98,8 +105,8 @@ impl Backlog {
     }
 
     #[inline]
-    pub(super) fn has_orphans(&self) -> bool {
-        self.has_orphans.load(Relaxed)
+    pub(super) fn orphans(&self) -> usize {
+        self.orphans.load(Relaxed)
     }
 
     pub(super) fn last_posted(&self) -> Serial {
@@ -126,6 +133,13 @@ impl Backlog {
     /// The oldest unfinished notification, of whichever call, unless it came after `last`.
     pub(super) fn oldest_up_to(self: &Arc<Self>, last: Serial) -> Option<PendingNotification> {
         self.state.lock().unfinished.range(..=last).next().map(|(&serial, _)| self.pending(serial))
+    }
+
+    /// The newest notification that waits in a queue.
+    #[cfg(feature = "future")]
+    pub(super) fn last_in(self: &Arc<Self>, queue: QueueId) -> Option<PendingNotification> {
+        let serial = self.state.lock().queues.get(&queue)?.notifications.back()?.serial;
+        Some(self.pending(serial))
     }
 
     fn pending(self: &Arc<Self>, serial: Serial) -> PendingNotification {
@@ -193,7 +207,7 @@ impl Backlog {
             state.unfinished.remove(&notification.serial);
             self.unfinished.store(state.unfinished.len(), Relaxed);
             if state.orphans.remove(&notification.serial) {
-                self.has_orphans.store(!state.orphans.is_empty(), Relaxed);
+                self.orphans.store(state.orphans.len(), Relaxed);
             }
         } else {
             queue.notifications.push_front(notification);
@@ -219,7 +233,7 @@ impl Backlog {
         let mut state = self.state.lock();
         if state.unfinished.contains_key(&serial) {
             state.orphans.insert(serial);
-            self.has_orphans.store(true, Relaxed);
+            self.orphans.store(state.orphans.len(), Relaxed);
         }
     }
 }

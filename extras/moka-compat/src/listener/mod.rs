@@ -10,9 +10,13 @@
 //! and adds what moka promises: a listener that can await, and a call that waits for it.
 
 mod backlog;
+#[cfg(feature = "future")]
+mod orphans;
 mod panic_latch;
 mod pending;
 
+#[cfg(feature = "future")]
+pub(crate) use orphans::before_write;
 pub(crate) use pending::PendingSet;
 #[cfg(feature = "sync")]
 pub(crate) use pending::block_on;
@@ -20,7 +24,7 @@ pub(crate) use pending::block_on;
 use crate::notification::{ListenerFuture, RemovalCause};
 use backlog::Backlog;
 use cache_core::internal::Awaiting;
-use std::hash::{BuildHasher, Hash, RandomState};
+use std::hash::Hash;
 use std::sync::Arc;
 
 /// The user's function. The future of a blocking one is ready at once.
@@ -44,9 +48,9 @@ impl<K: Hash + Send + Sync + 'static, V: Send + 'static> Listener<K, V> {
     /// Returns an empty backlog, and the function that posts to it.
     pub(crate) fn connect(self, cache_name: Option<String>) -> (SharedBacklog, impl Post<K, V>) {
         let shared = Arc::new(Backlog::new(cache_name, self.is_blocking));
-        let (backlog, hasher) = (Arc::clone(&shared), RandomState::new());
+        let backlog = Arc::clone(&shared);
         let post = move |key: Arc<K>, value: V, cause: RemovalCause, awaiting: Option<Awaiting>| {
-            let (queue, call) = (hasher.hash_one(&key), Arc::clone(&self.call));
+            let (queue, call) = (backlog.queue_of(&key), Arc::clone(&self.call));
             let listen = Box::pin(async move {
                 drop(awaiting);
                 call(key, value, cause).await

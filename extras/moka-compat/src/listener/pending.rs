@@ -39,7 +39,7 @@ pub(crate) struct PendingSet {
 /// While this lives, what is posted on its thread is pending on its call.
 pub(crate) struct Collector<'a>(&'a mut Vec<PendingNotification>);
 
-type Delivery<'a> = Pin<Box<dyn Future<Output = ()> + Send + Sync + 'a>>;
+pub(super) type Delivery<'a> = Pin<Box<dyn Future<Output = ()> + Send + Sync + 'a>>;
 
 impl PendingSet {
     #[inline]
@@ -70,7 +70,7 @@ impl PendingSet {
         if let Some(own) = own.filter(|own| own.unfinished() >= FAR_BEHIND && may_catch_up(own)) {
             return Some(Box::pin(self.catch_up(own)));
         }
-        let with_orphans = own.filter(|own| own.has_orphans() && may_deliver());
+        let with_orphans = own.filter(|own| own.orphans() > 0 && may_deliver());
         if self.notifications.is_empty() && with_orphans.is_none() {
             return None;
         }
@@ -159,7 +159,7 @@ pub(super) fn assign(notification: PendingNotification) {
     }
 }
 
-async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool) {
+pub(super) async fn deliver(mut notifications: Vec<PendingNotification>, is_blocking: bool) {
     for _ in 0..MAX_GENERATIONS {
         let mut caused = PendingSet::new(is_blocking);
         notifications.retain(|notification| notification.backlog.is_blocking || !is_blocking);
@@ -198,7 +198,7 @@ fn may_catch_up(own: &SharedBacklog) -> bool {
         && !is_listening(|address| address == Arc::as_ptr(own).addr())
 }
 
-fn may_deliver() -> bool {
+pub(super) fn may_deliver() -> bool {
     !is_nested() && !CriticalSection::is_active()
 }
 

@@ -1,5 +1,5 @@
 use crate::Heard;
-use moka_compat::future::{Cache, FutureExt};
+use moka_compat::future::{Cache, CacheBuilder, FutureExt};
 use moka_compat::notification::RemovalCause::{Explicit, Replaced};
 use moka_compat::ops::compute::{CompResult, Op};
 use std::future::{pending, poll_fn};
@@ -16,6 +16,12 @@ fn poll<F: Future>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
 
 /// A cache whose listener ends one notification for each permit.
 fn gated() -> (Cache<u32, u32>, Arc<Semaphore>, Heard) {
+    gate(Cache::builder())
+}
+
+fn gate(
+    builder: CacheBuilder<u32, u32, Cache<u32, u32>>,
+) -> (Cache<u32, u32>, Arc<Semaphore>, Heard) {
     let (permits, heard) = (Arc::new(Semaphore::new(0)), Heard::default());
     let shared = (Arc::clone(&permits), heard.clone());
     let listener = move |key, value, cause| {
@@ -26,7 +32,7 @@ fn gated() -> (Cache<u32, u32>, Arc<Semaphore>, Heard) {
         }
         .boxed()
     };
-    (Cache::builder().async_eviction_listener(listener).build(), permits, heard)
+    (builder.async_eviction_listener(listener).build(), permits, heard)
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
@@ -62,6 +68,61 @@ async fn a_notice_outlives_a_cancelled_call_and_keeps_its_place() {
     permits.add_permits(2);
     next.await;
     assert_eq!(heard.take(), [(1, 10, Replaced), (1, 11, Explicit)]);
+}
+
+type Write = for<'a> fn(&'a Cache<u32, u32>, u32) -> Pin<Box<dyn Future<Output = ()> + 'a>>;
+
+const WRITES: [Write; 7] = [
+    |cache, key| Box::pin(cache.insert(key, 0)),
+    |cache, key| Box::pin(async move { _ = cache.get_with(key, async { 0 }).await }),
+    |cache, key| {
+        Box::pin(async move { _ = cache.entry(key).or_insert_with_if(async { 0 }, |_| true).await })
+    },
+    |cache, key| Box::pin(async move { _ = cache.entry(key).and_upsert_with(async |_| 0).await }),
+    |cache, key| {
+        Box::pin(async move { _ = cache.entry(key).and_compute_with(async |_| Op::Put(0)).await })
+    },
+    |cache, key| {
+        let put = async |_| Ok::<_, ()>(Op::Put(0));
+        Box::pin(async move { _ = cache.entry(key).and_try_compute_with(put).await })
+    },
+    |cache, key| {
+        let put = async |_| Ok::<_, ()>(Op::Put(0));
+        Box::pin(async move { _ = cache.entry(key).and_try_compute_if_nobody_else(put).await })
+    },
+];
+
+#[tokio::test]
+async fn writers_that_are_always_cancelled_keep_to_the_pace_of_the_listener() {
+    for (number, write) in WRITES.into_iter().enumerate() {
+        for keys in [1, 1000] {
+            let (cache, permits, heard) = gate(Cache::builder().max_capacity(10));
+            for round in 0..100 {
+                let key = |writer: u32| (round * 8 + writer) % keys;
+                let mut writers: Vec<_> =
+                    (0..8).map(|it| Box::pin(write(&cache, key(it)))).collect();
+                writers.iter_mut().for_each(|writer| _ = poll(writer));
+                permits.add_permits(1);
+            }
+            heard.take();
+            permits.add_permits(1000);
+            cache.run_pending_tasks().await;
+            let waiting = heard.take().len();
+            assert!(waiting <= 64 + 2 * 8, "write {number} of {keys} keys left {waiting}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_key_whose_notices_are_stuck_holds_up_no_other_key_and_no_hit() {
+    let (cache, _permits, _) = gated();
+    cache.insert(1, 0).await;
+    let mut unpolled = Box::pin(cache.insert(1, 1));
+    assert!(poll(&mut unpolled).is_pending());
+    (2..200).for_each(|value| assert!(poll(&mut Box::pin(cache.insert(1, value))).is_pending()));
+
+    assert_eq!(poll(&mut Box::pin(cache.insert(2, 20))), Poll::Ready(()));
+    assert_eq!(poll(&mut Box::pin(cache.get_with(1, pending()))), Poll::Ready(65));
 }
 
 #[tokio::test]

@@ -40,12 +40,15 @@ impl Race {
         let thread = LocalHandle::current();
         let fencing = thread.fencing(HazardClass::Entry);
         let mut unfenced_rounds = 0;
-        let round = |_| {
+        let round = |round: usize| {
             unfenced_rounds += usize::from(fencing.stop());
             let hazard = thread.hazard();
             self.meet();
             self.write_lines();
             let is_protected = hazard.try_protect(fencing, &self.link).is_some();
+            if round == 0 {
+                self.meet();
+            }
             self.meet();
             is_protected
         };
@@ -62,8 +65,11 @@ impl Race {
             self.write_lines();
             self.link.store(ptr::without_provenance_mut(TARGET), Release);
             self.meet();
-            // The first round is a control, in which the target stays linked.
-            if round > 0 {
+            // The first round is a control. The target stays linked, so only a scan that comes
+            // after the reader has to find it.
+            if round == 0 {
+                self.meet();
+            } else {
                 self.link.store(ptr::null_mut(), Release);
             }
             hazards.collect(HazardClass::Entry);
@@ -83,6 +89,6 @@ fn a_scan_finds_every_hazard_that_a_reader_relies_on() {
         (reader.join().unwrap(), found)
     });
     let is_missed = |&round: &usize| protected[round] && !found[round];
-    assert_eq!((0..ROUNDS).filter(is_missed).count(), 0);
+    assert_eq!(Vec::from_iter((0..ROUNDS).filter(is_missed)), [0; 0]);
     assert!(protected[0]);
 }
